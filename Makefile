@@ -1,0 +1,52 @@
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+PACKAGES := analysis blocks chains predictors
+INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
+
+.PHONY: run test lint typecheck benchmark clean
+
+run: $(VENV)/.installed build/.kernels
+	$(BIN)/python examples/study.py results
+
+test: lint typecheck build/.kernels
+	$(BIN)/pytest --numprocesses auto
+
+lint: $(VENV)/.installed-dev build/typecheck
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	PYTHONPATH=build/typecheck $(BIN)/lint-imports --no-cache
+
+typecheck: $(VENV)/.installed-dev build/typecheck
+	$(BIN)/mypy --strict -p harqflow
+
+benchmark: $(VENV)/.installed-peers build/.kernels
+	$(BIN)/python benchmarks/run.py
+
+clean:
+	rm -rf $(VENV) build
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/pip
+	$(INSTALL) --editable .
+	touch $@
+
+$(VENV)/.installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) --editable '.[dev]'
+	touch $@ $(VENV)/.installed
+
+$(VENV)/.installed-peers: $(VENV)/.installed
+	$(INSTALL) sionna-no-rt neoradium
+	touch $@
+
+# mypy and import-linter need the four folders to lie inside a folder named harqflow.
+build/typecheck:
+	mkdir -p $@/harqflow
+	for package in $(PACKAGES); do ln -sfn ../../../$$package $@/harqflow/$$package; done
+
+# Numba's cache misses a change in a function that a kernel inlines from another file.
+build/.kernels: $(shell grep -rlE --include='*.py' '^@(inlined|primitive)|^def primitive' $(PACKAGES))
+	find $(PACKAGES) -name '*.nb[ic]' -delete
+	mkdir -p build && touch $@
