@@ -1,0 +1,1 @@
+"""Blocks, ports, signals and chains: what every other block stands on."""

@@ -1,0 +1,114 @@
+"""Reading and writing users' files: atomic writes, versioned JSON and safe CSV."""
+
+import codecs
+import csv
+import io
+import json
+import os
+import uuid
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+FilePath = str | os.PathLike[str]
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+@contextmanager
+def replacing(path: FilePath) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` only once it is complete and on disk."""
+    target = Path(path)
+    if target.exists() and not target.is_file() and not target.is_dir():  # a pipe or a device
+        with target.open("wb") as stream:
+            yield stream
+        return
+    target = target.resolve()
+    target.parent.mkdir(parents=True, exist_ok=True)
+    draft = target.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        with draft.open("xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), os.fspath(path)) from error
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write_text(path: FilePath, text: str) -> None:
+    """Replace `path` with `text` in UTF-8."""
+    with replacing(path) as file:
+        file.write(text.encode())
+
+
+def decode_text(raw: bytes) -> str:
+    """Text as editors save it: UTF-8 or UTF-16, with or without a mark, or else Windows-1252."""
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and 0 in raw[:2]:
+        encoding = "utf-16-le" if raw[0] else "utf-16-be"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError:
+        text = raw.decode("cp1252", errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def write_document(path: FilePath, document: Mapping[str, Any]) -> None:
+    """Store a JSON object, which should have a "format" number and a "type"."""
+    write_text(path, json.dumps(document, indent=2, allow_nan=False) + "\n")
+
+
+@contextmanager
+def read_document(path: FilePath, kind: str, newest_format: int) -> Iterator[dict[str, Any]]:
+    """The JSON object of type `kind` in `path`. Errors while taking it apart name the file."""
+    try:
+        document = json.loads(decode_text(Path(path).read_bytes()))
+    except (ValueError, RecursionError) as error:
+        raise ValueError(
+            f"{path} is not a harqflow {kind} file: it is not JSON ({error})"
+        ) from None
+    check_format(document, kind, newest_format, path)
+    try:
+        yield document
+    except KeyError as error:
+        raise ValueError(f"{path} is damaged: it lacks {error}") from error
+    except (ValueError, TypeError, IndexError, AttributeError) as error:
+        raise ValueError(f"{path} is damaged: {error}") from error
+
+
+def check_format(header: Any, kind: str, newest_format: int, path: FilePath) -> None:
+    """Raise an error unless `header` has the "type" `kind` and a "format" that we can read."""
+    found = header.get("type") if isinstance(header, dict) else None
+    if found != kind or not isinstance(header.get("format"), int):
+        holds = f": its type is {found!r}" if found not in (None, kind) else ""
+        raise ValueError(f"{path} is not a harqflow {kind} file{holds}")
+    if not 1 <= header["format"] <= newest_format:
+        raise ValueError(
+            f"{path} has format {header['format']}, but this harqflow reads up to "
+            f"{newest_format}: upgrade harqflow"
+        )
+
+
+def write_csv(path: FilePath, rows: Sequence[Mapping[str, Any]]) -> None:
+    """Export rows under all their keys. Text that a spreadsheet would run gets a leading '."""
+    columns = list(dict.fromkeys(name for row in rows for name in row))
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(map(_inert, columns))
+    writer.writerows([_inert(row.get(name)) for name in columns] for row in rows)
+    write_text(path, text.getvalue())
+
+
+def _inert(value: Any) -> Any:
+    runs = isinstance(value, str) and value.lstrip().startswith(_FORMULA_STARTS)
+    return f"'{value}" if runs else value

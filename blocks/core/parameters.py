@@ -1,0 +1,100 @@
+"""Checks for constructor parameters, whose errors name the class and the parameter."""
+
+import math
+from collections.abc import Callable, Collection
+from numbers import Integral, Real
+from typing import Any
+
+import attrs
+import numpy as np
+
+Check = Callable[[str, Any], Any]
+"""Takes a parameter's label and value; returns the value in its plain Python type."""
+
+
+def parameter(check: Check, **options: Any) -> Any:
+    """An attrs field that passes through `check`. A default of None makes None valid too."""
+    optional = options.get("default", attrs.NOTHING) is None
+
+    def normalise(owner: object, field: Any, value: Any) -> None:
+        if value is not None or not optional:
+            checked = check(f"{type(owner).__name__}: {field.alias}", value)
+            object.__setattr__(owner, field.name, checked)
+
+    return attrs.field(validator=normalise, **options)
+
+
+def whole(low: int, high: float = math.inf) -> Check:
+    """An integer from `low` to `high`."""
+
+    def check(label: str, value: Any) -> int:
+        if isinstance(value, bool) or not isinstance(value, Integral):
+            raise TypeError(f"{label} must be a whole number, got {value!r}")
+        if not low <= int(value) <= high:
+            allowed = f"at least {low:,}" if high == math.inf else f"from {low:,} to {high:,}"
+            raise ValueError(f"{label} must be {allowed}, got {value}")
+        return int(value)
+
+    return check
+
+
+def number(low: float, high: float) -> Check:
+    """A real number from `low` to `high`."""
+
+    def check(label: str, value: Any) -> float:
+        if isinstance(value, bool) or not isinstance(value, Real):
+            raise TypeError(f"{label} must be a number, got {value!r}")
+        if not low <= float(value) <= high:
+            raise ValueError(f"{label} must be from {low:g} to {high:g}, got {value}")
+        return float(value)
+
+    return check
+
+
+def one_of(choices: Collection[Any]) -> Check:
+    """One of a few values."""
+
+    def check(label: str, value: Any) -> Any:
+        for choice in choices:
+            if np.isscalar(value) and not isinstance(value, bool) and value == choice:
+                return choice
+        raise ValueError(f"{label} must be one of {', '.join(map(repr, choices))}, got {value!r}")
+
+    return check
+
+
+def flag(label: str, value: Any) -> bool:
+    """True or False, and nothing that merely counts as one."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{label} must be True or False, got {value!r}")
+    return bool(value)
+
+
+def instance(*classes: type) -> Check:
+    """An instance of one of `classes`."""
+
+    def check(label: str, value: Any) -> Any:
+        if not isinstance(value, classes):
+            needed = " or ".join(cls.__name__ for cls in classes)
+            got = f"the class {value.__name__} itself" if isinstance(value, type) else repr(value)
+            raise TypeError(f"{label} must be an instance of {needed}, got {got}")
+        return value
+
+    return check
+
+
+def sequence(check_item: Check) -> Check:
+    """One or more values that each pass `check_item`, as a tuple."""
+
+    def check(label: str, value: Any) -> tuple[Any, ...]:
+        if not isinstance(value, list | tuple | range) and np.ndim(value) != 1:
+            raise TypeError(f"{label} must be a list or a tuple, got {value!r}")
+        if len(value) == 0:
+            raise ValueError(f"{label} must not be empty")
+        return tuple(check_item(f"{label}[{index}]", item) for index, item in enumerate(value))
+
+    return check
+
+
+MAX_DECIBELS = 200.0
+decibels = number(-MAX_DECIBELS, MAX_DECIBELS)

@@ -1,0 +1,110 @@
+"""Typed ports: what a block takes and gives, and the conversion of arrays to fit."""
+
+from typing import Any, Literal
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from .errors import KindError, LengthError
+from .parameters import one_of, parameter, whole
+
+Array = NDArray[Any]
+Kind = Literal["bits", "llrs", "symbols", "any"]
+
+DTYPES: dict[Kind, type] = {"bits": np.uint8, "llrs": np.float32, "symbols": np.complex64}
+_NOUNS = {"bits": "bits", "llrs": "LLRs", "symbols": "symbols", "any": "values"}
+# NumPy type codes. Booleans and unsigned integers are taken for bits sent to the wrong port.
+_CONVERTIBLE = {"bits": "buif", "llrs": "if", "symbols": "ifc"}
+_KIND_OF_TYPE_CODE: dict[str, Kind] = {"f": "llrs", "c": "symbols"}
+
+
+@attrs.frozen(repr=False)
+class Port:
+    """The kind and length of the frames at a block's input or output.
+
+    `kind` is "bits" (uint8), "llrs" (float32), "symbols" (complex64) or "any", which goes by
+    the array's type. Without `length`, any multiple of `multiple_of` fits.
+
+    >>> print(Port("llrs", 256))
+    256 LLRs
+    """
+
+    kind: Kind = parameter(one_of(_NOUNS))
+    length: int | None = parameter(whole(0), default=None)
+    multiple_of: int = parameter(whole(1), default=1, kw_only=True)
+
+    def __repr__(self) -> str:
+        length = "" if self.length is None else f", {self.length}"
+        multiple = "" if self.multiple_of == 1 else f", multiple_of={self.multiple_of}"
+        return f"Port({self.kind!r}{length}{multiple})"
+
+    def __str__(self) -> str:
+        return self.noun if self.length is None else f"{self.length} {self.noun}"
+
+    @property
+    def noun(self) -> str:
+        """The kind as it reads in a sentence."""
+        return _NOUNS[self.kind]
+
+    def accepts_kind(self, other: "Port") -> bool:
+        """Whether the output `other` may be connected to this input, lengths aside."""
+        return self.kind == other.kind or "any" in (self.kind, other.kind)
+
+    def check_length(self, length: int, owner: str) -> None:
+        """Raise a LengthError in the name of `owner` unless frames of `length` fit."""
+        if self.length is not None and length != self.length:
+            raise LengthError(f"{owner} needs {self} per frame, got {length}")
+        if length % self.multiple_of:
+            raise LengthError(
+                f"{owner} needs a multiple of {self.multiple_of} {self.noun} per frame, "
+                f"got {length}"
+            )
+
+    def convert(self, data: Array, owner: str) -> Array:
+        """`data` as a contiguous array of this port's type, with its values checked."""
+        kind = self.kind if self.kind != "any" else _KIND_OF_TYPE_CODE.get(data.dtype.kind, "bits")
+        if data.dtype.kind not in _CONVERTIBLE[kind]:
+            looks_like = {"b": "bits", "u": "bits", "c": "symbols"}.get(data.dtype.kind)
+            hint = f", which look like {looks_like}" if looks_like else ""
+            raise KindError(f"{owner} needs {self.noun}, got values of type {data.dtype}{hint}")
+        if kind == "bits":
+            _check_bits(data, owner)
+        with np.errstate(over="ignore"):  # an LLR beyond float32 is a certain bit
+            converted: Array = np.ascontiguousarray(data, dtype=DTYPES[kind])
+        if kind != "bits" and converted.size:
+            _check_soft_values(converted, kind, owner)
+        return converted
+
+
+def to_port(value: "Port | Kind") -> Port:
+    """A port, from itself or from its kind alone."""
+    return value if isinstance(value, Port) else Port(value)
+
+
+def to_array(data: Any, owner: str) -> Array:
+    """Any array-like as a NumPy array, a CPU torch tensor included."""
+    if hasattr(data, "detach"):
+        data = data.detach().resolve_conj()
+    try:
+        return np.asarray(data)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{owner} needs an array with frames of equal length: {error}") from error
+
+
+def _check_bits(data: Array, owner: str) -> None:
+    if data.dtype == np.bool_ or (data.dtype == np.uint8 and data.max(initial=0) <= 1):
+        return
+    wrong = data[(data != 0) & (data != 1)]
+    if wrong.size:
+        value = "NaN" if np.isnan(wrong[0]) else wrong[0]
+        raise ValueError(f"{owner} needs bits of value 0 or 1, got {value}")
+
+
+def _check_soft_values(data: Array, kind: Kind, owner: str) -> None:
+    values = data.view(np.float32)
+    largest = values.max()  # NaN wins, so this one pass finds it
+    if np.isnan(largest):
+        raise ValueError(f"{owner} got NaN among its {_NOUNS[kind]}")
+    if kind == "symbols" and (largest == np.inf or values.min() == -np.inf):
+        raise ValueError(f"{owner} needs finite symbols, got infinity")

@@ -1,0 +1,23 @@
+"""A signal: frames and the tags that flow with them."""
+
+from typing import Any
+
+import attrs
+
+from .ports import Array
+
+
+@attrs.frozen(eq=False)
+class Signal:
+    """Frames along the last axis of `data`, with their side information in `tags`.
+
+    A tag that is an array has an entry per frame: its leading axes are the batch's. Any other
+    value, such as a number or a tuple, is shared by the batch.
+
+    >>> import numpy as np
+    >>> Signal(np.zeros((2, 8)), {"noise_var": 0.5}).tags["noise_var"]
+    0.5
+    """
+
+    data: Array
+    tags: dict[str, Any] = attrs.field(factory=dict, validator=attrs.validators.instance_of(dict))

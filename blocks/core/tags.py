@@ -1,0 +1,141 @@
+"""Tags: their layout beside a batch, and the values that the standard ones may have."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from .errors import TagError
+from .parameters import MAX_DECIBELS, whole
+from .ports import Array, Port, to_array
+
+Tags = Mapping[str, Any]
+
+
+def is_per_frame(value: Any) -> bool:
+    """Whether a tag's value has an entry per frame, as opposed to being shared."""
+    return isinstance(value, np.ndarray) and value.ndim > 0
+
+
+def as_column(value: Any) -> Array:
+    """A tag's value as a 2-D array that broadcasts against (frames, length).
+
+    >>> as_column(0.5).shape, as_column(np.ones(3)).shape, as_column(np.ones((3, 8))).shape
+    ((1, 1), (3, 1), (3, 8))
+    """
+    array = np.asarray(value)
+    return array.reshape(-1, 1) if array.ndim < 2 else array
+
+
+def per_symbol(name: str, value: Any, shape: tuple[int, ...], owner: str) -> Array:
+    """`as_column` for a tag that may have a value for each symbol of a batch of `shape`."""
+    column = as_column(value)
+    if column.ndim != 2 or column.shape[1] not in (1, shape[1]):
+        raise TagError(
+            f"{owner}: tag {name!r} needs one value per frame, or one for each of {shape[1]} "
+            f"symbols, got shape {column.shape[1:]} per frame"
+        )
+    return column
+
+
+def as_tag(column: Array, frames: int) -> Any:
+    """The inverse of `as_column`: the smallest form of a tag with these values."""
+    if column.size == 1:
+        return column.reshape(())[()]
+    full = np.broadcast_to(column, (frames, column.shape[1]))
+    return full[:, 0] if column.shape[1] == 1 else full
+
+
+def flatten_tag(name: str, value: Any, batch: tuple[int, ...], owner: str) -> Any:
+    """A caller's tag with the axes of `batch` folded into one."""
+    numeric_tuple = isinstance(value, tuple) and name in _CHECKS
+    if not (numeric_tuple or isinstance(value, list) or hasattr(value, "__array__")):
+        return value
+    array = to_array(value, f"{owner}: tag {name!r}")
+    if array.ndim == 0:
+        return array[()]
+    if name in _SHARED_INTEGERS:
+        raise TagError(f"{owner}: tag {name!r} must be one number for the whole batch")
+    leading, entry = array.shape[: len(batch)], array.shape[len(batch) :]
+    if len(leading) < len(batch) or any(
+        a not in (1, b) for a, b in zip(leading, batch, strict=True)
+    ):
+        raise TagError(
+            f"{owner}: tag {name!r} has shape {array.shape}, but needs to be one value or to "
+            f"have an entry for each frame of a batch of shape {batch}"
+        )
+    return np.broadcast_to(array, batch + entry).reshape(math.prod(batch), *entry)
+
+
+def check_tag(name: str, value: Any, owner: str) -> Any:
+    """The value of a standard tag in its usual type. Other tags pass as they are."""
+    check = _CHECKS.get(name)
+    return value if check is None else check(f"{owner}: tag {name!r}", value)
+
+
+def _generator(label: str, value: Any) -> np.random.Generator:
+    if not isinstance(value, np.random.Generator):
+        raise TypeError(f"{label} must be a Generator from numpy.random.default_rng, got {value!r}")
+    return value
+
+
+def _numbers(label: str, value: Any, type_codes: str) -> Array:
+    array = np.asarray(value)
+    if array.dtype.kind not in type_codes:
+        raise TypeError(f"{label} cannot hold values of type {array.dtype}")
+    return array
+
+
+def _one_per_frame(label: str, array: Array) -> Any:
+    if math.prod(array.shape[1:]) != 1:
+        raise TagError(f"{label} must be one number per frame, got shape {array.shape[1:]} each")
+    return array.reshape(array.shape[:1])[()]
+
+
+def _require(label: str, array: Array, good: Array, need: str) -> None:
+    if not good.all():
+        raise TagError(f"{label} must be {need}, got {str(array[~good][0]).replace('nan', 'NaN')}")
+
+
+def _snr(label: str, value: Any) -> Any:
+    array = _numbers(label, value, "uif").astype(np.float64)
+    _require(label, array, np.abs(array) <= MAX_DECIBELS, f"within ±{MAX_DECIBELS:g} dB")
+    return _one_per_frame(label, array)
+
+
+def _variance(label: str, value: Any) -> Any:
+    array = _numbers(label, value, "uif")
+    _require(label, array, (array > 0) & (array < np.inf), "positive and finite")
+    return array[()]
+
+
+def _gain(label: str, value: Any) -> Any:
+    array = _numbers(label, value, "uifc")
+    _require(label, array, np.isfinite(array), "finite")
+    return array[()]
+
+
+def _flags(label: str, value: Any) -> Any:
+    array = _numbers(label, value, "bui")
+    _require(label, array, (array == 0) | (array == 1), "true or false")
+    return _one_per_frame(label, array.astype(bool))
+
+
+def _soft_buffer(label: str, value: Any) -> Array:
+    if np.ndim(value) != 2:
+        raise TagError(f"{label} must hold one row of LLRs for each frame")
+    return Port("llrs").convert(value, label)
+
+
+_SHARED_INTEGERS = {"rv": whole(0), "n": whole(1), "round": whole(0), "part": whole(0)}
+_CHECKS: dict[str, Callable[[str, Any], Any]] = {
+    **_SHARED_INTEGERS,
+    "rng": _generator,
+    "esn0_db": _snr,
+    "noise_var": _variance,
+    "gain": _gain,
+    "decode": _flags,
+    "valid": _flags,
+    "soft_buffer": _soft_buffer,
+}
