@@ -1,0 +1,33 @@
+"""How kernels are compiled, and the scratch memory they work in."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_CACHE_LINE = 64
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile a function that Python calls.
+
+    There is no fastmath: it would let results depend on the CPU.
+    """
+    return cast(_Function, numba.njit(nogil=True, cache=True, error_model="numpy")(function))
+
+
+def inlined(function: _Function) -> _Function:
+    """Compile a part of a kernel. Give it pointers, not arrays, to avoid reference counting."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
+    return cast(_Function, numba.njit(forceinline=True, **options)(function))
+
+
+def scratch(size: int, dtype: DTypeLike) -> NDArray[Any]:
+    """An uninitialised array that starts on a cache line."""
+    size_in_bytes = size * np.dtype(dtype).itemsize
+    memory = np.empty(size_in_bytes + _CACHE_LINE, np.uint8)
+    start = -memory.ctypes.data % _CACHE_LINE
+    return memory[start : start + size_in_bytes].view(dtype)

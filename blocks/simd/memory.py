@@ -1,0 +1,51 @@
+"""Unchecked access to contiguous arrays. Offsets count elements."""
+
+from typing import Any
+
+from numba import types
+from numba.core import cgutils
+
+from .vector import Call, VectorType, primitive
+
+
+def _address(call: Call, base: int = 0) -> Any:
+    """Where the array or pointer in argument `base` is, plus the offset that follows it."""
+    start = call.values[base]
+    if isinstance(call.types[base], types.Array):
+        start = call.context.make_array(call.types[base])(call.context, call.builder, start).data
+    return call.builder.gep(start, [call.scalar(base + 1, types.intp)])
+
+
+@primitive(lambda memory, offset: types.CPointer(memory.dtype))
+def pointer(call: Call) -> Any:
+    """pointer(memory, offset). The array must outlive it, as a kernel's arguments do."""
+    return _address(call)
+
+
+@primitive(lambda memory, offset, width: VectorType(memory.dtype, width.count))
+def load(call: Call) -> Any:
+    """load(memory, offset, lanes)."""
+    return call.builder.load(
+        call.builder.bitcast(_address(call), call.result_ir.as_pointer()), align=1
+    )
+
+
+@primitive(lambda memory, offset, vector: types.none if vector.dtype == memory.dtype else None)
+def store(call: Call) -> Any:
+    """store(memory, offset, vector)."""
+    vector = call.values[2]
+    call.builder.store(
+        vector, call.builder.bitcast(_address(call), vector.type.as_pointer()), align=1
+    )
+    return call.context.get_dummy_value()
+
+
+@primitive(
+    lambda target, at, source, start, n: types.none if target.dtype == source.dtype else None
+)
+def copy(call: Call) -> Any:
+    """copy(target, target_offset, source, source_offset, count), for ranges that are apart."""
+    item_size = call.types[0].dtype.bitwidth // 8
+    count = call.scalar(4, types.intp)
+    cgutils.raw_memcpy(call.builder, _address(call, 0), _address(call, 2), count, item_size)
+    return call.context.get_dummy_value()
