@@ -1,0 +1,1 @@
+"""Steps that all code families share: CRCs, segmentation, rate matching."""

@@ -1,0 +1,120 @@
+"""Blocks that attach and check a CRC."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from ..core.block import Block
+from ..core.errors import LengthError
+from ..core.parameters import parameter
+from ..core.ports import Array, Port
+from ..core.signal import Signal
+from ..simd.arithmetic import convert
+from ..simd.jit import inlined, kernel
+from ..simd.memory import copy, load, pointer
+from ..simd.shuffles import splat, xor_lanes
+from ..simd.vector import Pointer, lanes
+from .polynomial import CRC, as_crc, crc_parameter, syndrome_terms
+
+_WIDTH = 16
+_LANES = lanes(_WIDTH)
+
+
+@attrs.frozen(repr=False)
+class CRCAttach(Block):
+    """Appends parity bits (TS 38.212 5.1): (..., k) bits to (..., k + CRC length).
+
+    `crc` is "24A", "24B", "24C", "16", "11", "6", "none", a CRC, or a polynomial as CRC takes it.
+
+    >>> CRCAttach("6")([1]).tolist()
+    [1, 1, 0, 0, 0, 0, 1]
+    """
+
+    crc: str | CRC = parameter(crc_parameter)
+    input = output = Port("bits")
+
+    def output_length(self, length: int) -> int:
+        if length == 0:
+            raise LengthError("CRCAttach needs at least one bit per frame, got 0")
+        return length + as_crc(self.crc).length
+
+    def work(self, bits: Array) -> Array:
+        return attach_crc(bits, as_crc(self.crc))
+
+
+@attrs.frozen(repr=False)
+class CRCCheck(Block):
+    """Checks and removes the parity bits: (..., k + CRC length) bits to (..., k).
+
+    Sets `crc_ok` for each frame. It is false wherever the tag `valid` is, because the all-zero
+    word that a decoder gives without evidence has a correct CRC.
+
+    >>> bool(CRCCheck("6").process([1, 1, 0, 0, 0, 0, 1]).tags["crc_ok"])
+    True
+    """
+
+    crc: str | CRC = parameter(crc_parameter)
+    input = output = Port("bits")
+    writes = ("crc_ok",)
+
+    def output_length(self, length: int) -> int:
+        parity_bits = as_crc(self.crc).length
+        if length <= parity_bits:
+            raise LengthError(
+                f"CRCCheck needs more than {parity_bits} bits per frame, got {length}"
+            )
+        return length - parity_bits
+
+    def work(self, bits: Array, valid: Any = True) -> Signal:
+        payload, passed = check_crc(bits, as_crc(self.crc))
+        return Signal(payload, {"crc_ok": passed & valid})
+
+
+def attach_crc(bits: Array, crc: CRC) -> Array:
+    """Contiguous rows of bits with their parity appended."""
+    extended = np.empty((len(bits), bits.shape[1] + crc.length), np.uint8)
+    terms, constant = syndrome_terms(crc, extended.shape[1])
+    _attach(bits, terms.view(np.int32), constant, extended)
+    return extended
+
+
+def check_crc(bits: Array, crc: CRC) -> tuple[Array, Array]:
+    """Contiguous rows of bits without their parity, and whether each row passes."""
+    payload = np.empty((len(bits), bits.shape[1] - crc.length), np.uint8)
+    passed = np.empty(len(bits), np.bool_)
+    terms, constant = syndrome_terms(crc, bits.shape[1])
+    _check(bits, terms.view(np.int32), constant, payload, passed)
+    return payload, passed
+
+
+@inlined
+def _syndrome(bits: Pointer, terms: Pointer, length: int) -> int:
+    sums = splat(np.int32(0), _LANES)
+    in_vectors = length - length % _WIDTH
+    for at in range(0, in_vectors, _WIDTH):
+        sums ^= load(terms, at, _LANES) & (0 - convert(load(bits, at, _LANES), np.int32))
+    total: int = xor_lanes(sums)
+    for at in range(in_vectors, length):
+        total ^= terms[at] * bits[at]
+    return total & 0xFFFFFFFF
+
+
+@kernel
+def _attach(bits: Array, terms: Array, constant: int, extended: Array) -> None:
+    length, total = bits.shape[1], extended.shape[1]
+    for frame in range(len(bits)):
+        source, target = pointer(bits, frame * length), pointer(extended, frame * total)
+        copy(target, 0, source, 0, length)
+        parity = _syndrome(source, pointer(terms, 0), length) ^ constant
+        for at in range(length, total):
+            target[at] = (parity >> (total - 1 - at)) & 1
+
+
+@kernel
+def _check(bits: Array, terms: Array, constant: int, payload: Array, passed: Array) -> None:
+    total, length = bits.shape[1], payload.shape[1]
+    for frame in range(len(bits)):
+        source = pointer(bits, frame * total)
+        copy(payload, frame * length, source, 0, length)
+        passed[frame] = _syndrome(source, pointer(terms, 0), total) == constant

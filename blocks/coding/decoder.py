@@ -1,0 +1,67 @@
+"""What all decoders share: their ports, the frames they skip and the tags they set."""
+
+from abc import abstractmethod
+from collections.abc import Collection
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from ..core.block import Block
+from ..core.ports import Array, Port
+from ..core.signal import Signal
+from ..core.tags import as_column
+from .code import Code
+from .segmentation import settled_blocks
+
+
+class Decoded(NamedTuple):
+    """A row for each code block; all zero for those that were skipped."""
+
+    messages: Array
+    has_evidence: Array
+    iterations: Array
+
+
+class Decoder(Block):
+    """Decodes (..., code blocks * codeword length) LLRs to (..., code blocks * message length).
+
+    It skips frames whose tag `decode` is false and code blocks in `blocks_passed`, and gives
+    zeros for them. It sets `valid`, false if the frame was skipped or a decision had no evidence,
+    and `iterations`, the most that a block of the frame took. With several code blocks, it also
+    sets `blocks_valid` and `block_iterations`, of shape (..., code blocks).
+    """
+
+    if TYPE_CHECKING:
+
+        @property
+        def code(self) -> Code: ...
+
+    @property
+    def input(self) -> Port:
+        return Port("llrs", self.code.code_blocks * self.code.codeword_length)
+
+    @property
+    def output(self) -> Port:
+        return Port("bits", self.code.code_blocks * self.code.message_length)
+
+    @property
+    def writes(self) -> Collection[str]:
+        per_block = ("blocks_valid", "block_iterations") if self.code.code_blocks > 1 else ()
+        return ("valid", "iterations", *per_block)
+
+    @abstractmethod
+    def decode_blocks(self, llrs: Array, chosen: Array) -> Decoded:
+        """Decode the rows `chosen` of `llrs`, which has one code block to a row."""
+
+    def work(self, llrs: Array, decode: Any = True, blocks_passed: Array | None = None) -> Signal:
+        code = self.code
+        shape = (len(llrs), code.code_blocks)
+        settled = settled_blocks(blocks_passed, shape, self.name)
+        chosen = np.flatnonzero(as_column(decode) & ~settled)
+        decoded = self.decode_blocks(llrs.reshape(-1, code.codeword_length), chosen)
+        valid = decoded.has_evidence.reshape(shape) | settled
+        iterations = decoded.iterations.reshape(shape)
+        tags = {"valid": valid.all(axis=1), "iterations": iterations.max(axis=1)}
+        if code.code_blocks > 1:
+            tags |= {"blocks_valid": valid, "block_iterations": iterations}
+        return Signal(decoded.messages.reshape(len(llrs), shape[1] * code.message_length), tags)

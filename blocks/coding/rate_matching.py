@@ -1,0 +1,132 @@
+"""Rate matching and recovery for every code, TS 38.212 5.4 and 5.5."""
+
+import functools
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from ..core.block import Block
+from ..core.errors import TagError
+from ..core.parameters import instance, parameter
+from ..core.ports import Array, Port
+from ..core.tags import Tags, check_tag
+from ..simd.jit import inlined, kernel
+from ..simd.memory import copy, pointer
+from .code import Code
+
+
+@attrs.frozen(repr=False)
+class RateMatcher(Block):
+    """Picks, interleaves and joins the bits of one transmission: mother codewords to (..., n).
+
+    Reads `rv` (the LDPC redundancy version or the index of a polar increment, default 0) and `n`
+    (default: the code's).
+
+    >>> from harqflow.blocks import LDPCCode
+    >>> code = LDPCCode(k=3816, rate=308 / 1024)
+    >>> RateMatcher(code)(np.zeros(19_200), rv=2, n=1000).shape
+    (1000,)
+    """
+
+    code: Code = parameter(instance(Code))
+    output = Port("bits")
+
+    @property
+    def input(self) -> Port:
+        return Port("bits", self.code.code_blocks * self.code.codeword_length)
+
+    def ports(self, tags: Tags) -> tuple[Port, Port]:
+        return self.input, Port("bits", _requested_length(self.code, tags, self.name))
+
+    def work(self, codewords: Array, rv: int = 0, n: int | None = None) -> Array:
+        selection = _selection(self.code, rv, self.code.transmission_length(rv, n))
+        sent = np.empty((len(codewords), len(selection.positions)), np.uint8)
+        _pick(codewords, selection.positions, selection.is_one_run, sent)
+        return sent
+
+
+@attrs.frozen(repr=False)
+class RateRecover(Block):
+    """Puts (..., n) LLRs back in their places in the mother codewords: the RateMatcher's adjoint.
+
+    Repeats add up, and opposite certainties cancel. Unsent bits and fillers get 0. Reads `rv` and
+    `n`, which must be the sender's.
+
+    >>> from harqflow.blocks import LDPCCode
+    >>> llrs = RateRecover(LDPCCode(k=3816, rate=308 / 1024))(np.ones(12_688))
+    >>> llrs.shape, int(llrs.sum())
+    ((19200,), 12688)
+    """
+
+    code: Code = parameter(instance(Code))
+    input = Port("llrs")
+
+    @property
+    def output(self) -> Port:
+        return Port("llrs", self.code.code_blocks * self.code.codeword_length)
+
+    def ports(self, tags: Tags) -> tuple[Port, Port]:
+        return Port("llrs", _requested_length(self.code, tags, self.name)), self.output
+
+    def work(self, llrs: Array, rv: int = 0, n: int | None = None) -> Array:
+        selection = _selection(self.code, rv, self.code.transmission_length(rv, n))
+        width = self.code.code_blocks * self.code.codeword_length
+        recovered = np.empty((len(llrs), width), np.float32)
+        _put_back(llrs, selection.positions, selection.is_one_run, recovered)
+        return recovered
+
+
+def _requested_length(code: Code, tags: Tags, owner: str) -> int:
+    request = {name: check_tag(name, tags[name], owner) for name in ("rv", "n") if name in tags}
+    try:
+        return code.transmission_length(**request)
+    except ValueError as error:
+        raise TagError(f"{owner}: {error}") from None
+
+
+class _Selection(NamedTuple):
+    positions: Array
+    is_one_run: bool
+
+
+@functools.lru_cache(maxsize=16)
+def _selection(code: Code, rv: int, n: int) -> _Selection:
+    positions = np.ascontiguousarray(code.sent_positions(rv, n), dtype=np.int32)
+    return _Selection(positions, bool(positions[0] >= 0 and (np.diff(positions) == 1).all()))
+
+
+@inlined
+def add_llrs(first: float, second: float) -> float:
+    """The sum of two LLRs, in which opposite infinities give 0 and not NaN."""
+    total = first + second
+    return total if total == total else np.float32(0)  # type: ignore[return-value]
+
+
+@kernel
+def _pick(codewords: Array, positions: Array, is_one_run: bool, sent: Array) -> None:
+    n = len(positions)
+    for frame in range(len(sent)):
+        source, target = pointer(codewords, frame * codewords.shape[1]), pointer(sent, frame * n)
+        if is_one_run:
+            copy(target, 0, source, positions[0], n)
+            continue
+        for at in range(n):
+            position = positions[at]
+            target[at] = source[position] if position >= 0 else 0
+
+
+@kernel
+def _put_back(llrs: Array, positions: Array, is_one_run: bool, recovered: Array) -> None:
+    n, width = len(positions), recovered.shape[1]
+    for frame in range(len(llrs)):
+        source, target = pointer(llrs, frame * n), pointer(recovered, frame * width)
+        for at in range(width):
+            target[at] = 0
+        if is_one_run:
+            copy(target, positions[0], source, 0, n)
+            continue
+        for at in range(n):
+            position = positions[at]
+            if position >= 0:
+                target[position] = add_llrs(target[position], source[at])
