@@ -1,0 +1,1 @@
+"""Scrambling, modulation, demapping and SNR estimation."""

@@ -1,0 +1,93 @@
+"""LLRs of a square constellation, which splits into one amplitude on each axis."""
+
+import numpy as np
+
+from ..core.ports import Array
+from ..simd.arithmetic import magnitude, maximum, minimum, select
+from ..simd.elementary import exp, log
+from ..simd.jit import inlined, kernel
+from ..simd.memory import copy, load, pointer, store
+from ..simd.shuffles import any_lane, splat
+from ..simd.vector import Pointer, Vector, lanes
+
+_WIDTH = 16
+_LANES = lanes(_WIDTH)
+_LARGEST_AMPLITUDE = 1e15
+_SMALLEST_EXPONENT = -87.0
+_UNDERFLOW_LLR = 70.0
+"""Past this, the unlikely bit's terms are too small beside the best level's for float32."""
+
+
+@inlined
+def _row_with_zero(pair: int, bit: int) -> int:
+    """Where the table has the label made of `pair` with a 0 put in at the value `bit`."""
+    return (pair + (pair & -bit)) * _WIDTH
+
+
+@inlined
+def _likelihood(distance: Vector, nearest: Vector, weight: Vector) -> Vector:
+    return exp(maximum((nearest - distance) * weight, _SMALLEST_EXPONENT))
+
+
+@inlined
+def _bit_llr(
+    distances: Pointer, terms: Pointer, count: int, bit: int, weight: Vector, exact: bool
+) -> Vector:
+    """The LLR of the label bit with value `bit`, from each level's distance and likelihood."""
+    best_zero = best_one = splat(np.float32(np.inf), _LANES)
+    sum_zero = sum_one = splat(np.float32(0), _LANES)
+    for pair in range(count // 2):
+        zero = _row_with_zero(pair, bit)
+        best_zero = minimum(best_zero, load(distances, zero, _LANES))
+        best_one = minimum(best_one, load(distances, zero + bit * _WIDTH, _LANES))
+        sum_zero += load(terms, zero, _LANES)
+        sum_one += load(terms, zero + bit * _WIDTH, _LANES)
+    max_log = (best_one - best_zero) * weight
+    if not exact:
+        return max_log
+    llr, underflows = log(sum_zero / sum_one), magnitude(max_log) > _UNDERFLOW_LLR
+    if not any_lane(underflows):
+        return llr
+    sum_zero = sum_one = splat(np.float32(0), _LANES)
+    for pair in range(count // 2):
+        zero = _row_with_zero(pair, bit)
+        sum_zero += _likelihood(load(distances, zero, _LANES), best_zero, weight)
+        sum_one += _likelihood(load(distances, zero + bit * _WIDTH, _LANES), best_one, weight)
+    return select(underflows, max_log + log(sum_zero / sum_one), llr)
+
+
+@kernel
+def demap_axes(
+    axes: Array, weights: Array, levels: Array, bits_per_axis: int, exact: bool, llrs: Array
+) -> None:
+    """Fill `llrs` from amplitudes `axes`, each with the inverse noise variance in `weights`."""
+    count = len(levels)
+    distances, terms = np.zeros(count * _WIDTH, np.float32), np.ones(count * _WIDTH, np.float32)
+    inputs, outputs = np.zeros(2 * _WIDTH, np.float32), np.empty(bits_per_axis * _WIDTH, np.float32)
+    llr_pairs, output_pairs = llrs.view(np.int64), outputs.view(np.int64)
+    for start in range(0, axes.size, _WIDTH):
+        used = min(_WIDTH, axes.size - start)
+        copy(inputs, 0, axes, start, used)
+        copy(inputs, _WIDTH, weights, start, used)
+        x = minimum(maximum(load(inputs, 0, _LANES), -_LARGEST_AMPLITUDE), _LARGEST_AMPLITUDE)
+        weight, nearest = load(inputs, _WIDTH, _LANES), splat(np.float32(np.inf), _LANES)
+        # Measured from the edge of the constellation, far symbols keep their precision.
+        inside = minimum(maximum(x, -2), 2)
+        for label in range(count):
+            offset = inside - levels[label]
+            distance = offset * (offset + 2 * (x - inside))
+            store(distances, label * _WIDTH, distance)
+            nearest = minimum(nearest, distance)
+        for at in range(0, count * _WIDTH if exact else 0, _WIDTH):
+            store(terms, at, _likelihood(load(distances, at, _LANES), nearest, weight))
+        for bit in range(bits_per_axis):
+            tables = pointer(distances, 0), pointer(terms, 0)
+            llr = _bit_llr(*tables, count, count >> (bit + 1), weight, exact)
+            store(outputs, bit * _WIDTH, llr)
+        # A symbol's bits alternate between its two axes.
+        target = pointer(llr_pairs, start // 2 * bits_per_axis)
+        for bit in range(bits_per_axis):
+            for symbol in range(used // 2):
+                target[symbol * bits_per_axis + bit] = pointer(output_pairs, bit * _WIDTH // 2)[
+                    symbol
+                ]

@@ -1,0 +1,114 @@
+"""Modulation mapping, TS 38.211 5.1."""
+
+import functools
+
+import attrs
+import numpy as np
+
+from ..core.block import Block
+from ..core.parameters import one_of, parameter
+from ..core.ports import Array, Port
+from ..core.signal import Signal
+from ..simd.jit import kernel
+from ..simd.memory import pointer
+
+BITS_PER_SYMBOL = (1, 2, 4, 6, 8, 10)
+
+
+@attrs.frozen(repr=False)
+class QAM(Block):
+    """Maps (..., n) bits to (..., n / bits_per_symbol) symbols of mean energy 1.
+
+    `bits_per_symbol` runs from 1 (BPSK, on the diagonal) to 10 (1024-QAM). Sets `coded_bits` to
+    n, and removes any `noise_var` and `gain`, since new symbols have met no channel.
+
+    >>> (QAM(4)([0, 0, 1, 0]) * np.sqrt(10)).round().tolist()
+    [(3+1j)]
+    """
+
+    bits_per_symbol: int = parameter(one_of(BITS_PER_SYMBOL))
+    output = Port("symbols")
+    writes = ("coded_bits", "noise_var", "gain")
+
+    @property
+    def input(self) -> Port:
+        return Port("bits", multiple_of=self.bits_per_symbol)
+
+    @property
+    def constellation(self) -> Array:
+        """The symbol for each label, read with its first bit as the most significant."""
+        return _constellation(self.bits_per_symbol)
+
+    def output_length(self, length: int) -> int:
+        return length // self.bits_per_symbol
+
+    def work(self, bits: Array) -> Signal:
+        symbols = np.empty((len(bits), bits.shape[1] // self.bits_per_symbol), np.complex64)
+        if self.bits_per_symbol == 2:
+            _map_each_axis(bits, self.constellation[0].real, symbols.view(np.float32))
+        else:
+            _look_up(bits, self.bits_per_symbol, self.constellation, symbols)
+        return Signal(symbols, {"coded_bits": bits.shape[1], "noise_var": None, "gain": None})
+
+
+@attrs.frozen(repr=False)
+class QPSK(QAM):
+    """QAM with two bits per symbol.
+
+    >>> (QPSK()([0, 1]) * np.sqrt(2)).round().tolist()
+    [(1-1j)]
+    """
+
+    bits_per_symbol: int = attrs.field(default=2, init=False)
+
+
+@attrs.frozen(repr=False)
+class BPSK(QAM):
+    """QAM with one bit per symbol, at ±(1 + j) / √2.
+
+    >>> (BPSK()([1]) * np.sqrt(2)).round().tolist()
+    [(-1-1j)]
+    """
+
+    bits_per_symbol: int = attrs.field(default=1, init=False)
+
+
+@functools.cache
+def axis_levels(bits_per_axis: int) -> Array:
+    """The amplitude on one axis of a square constellation, for each label of that axis's bits."""
+    levels = np.array([1.0, -1.0])
+    for bits in range(1, bits_per_axis):
+        levels = np.concatenate([2**bits - levels, levels - 2**bits])
+    scaled: Array = (levels / np.sqrt(2 * np.mean(levels**2))).astype(np.float32)
+    return scaled
+
+
+@functools.cache
+def _constellation(bits_per_symbol: int) -> Array:
+    if bits_per_symbol == 1:
+        points = axis_levels(1) * (1 + 1j)
+    else:
+        per_axis = bits_per_symbol // 2
+        bits = np.arange(2**bits_per_symbol)[:, None] >> np.arange(bits_per_symbol)[::-1] & 1
+        weights, levels = 1 << np.arange(per_axis)[::-1], axis_levels(per_axis)
+        points = levels[bits[:, 0::2] @ weights] + 1j * levels[bits[:, 1::2] @ weights]
+    table: Array = points.astype(np.complex64)
+    table.flags.writeable = False
+    return table
+
+
+@kernel
+def _map_each_axis(bits: Array, amplitude: float, axes: Array) -> None:
+    source, target = pointer(bits, 0), pointer(axes, 0)
+    for at in range(bits.size):
+        target[at] = -amplitude if source[at] else amplitude
+
+
+@kernel
+def _look_up(bits: Array, bits_per_symbol: int, constellation: Array, symbols: Array) -> None:
+    source, target, points = pointer(bits, 0), pointer(symbols, 0), pointer(constellation, 0)
+    for symbol in range(symbols.size):
+        label = 0
+        for at in range(symbol * bits_per_symbol, (symbol + 1) * bits_per_symbol):
+            label = 2 * label + source[at]
+        target[symbol] = points[label]
