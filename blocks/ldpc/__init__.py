@@ -1,0 +1,1 @@
+"""NR LDPC codes, their encoder and their decoders."""

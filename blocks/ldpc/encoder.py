@@ -1,0 +1,124 @@
+"""NR LDPC encoding, TS 38.212 5.3.2."""
+
+import functools
+from collections import Counter
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from ..core.block import Block
+from ..core.parameters import instance, parameter
+from ..core.ports import Array, Port
+from ..simd.jit import inlined, kernel, scratch
+from ..simd.memory import copy, load, pointer, store
+from ..simd.shuffles import splat
+from ..simd.vector import Pointer, lanes
+from .code import LDPCCode
+from .graph import CORE_ROWS, LIFTING_SET_OF_SIZE, MESSAGE_COLUMNS, LiftedGraph
+
+_WIDTH = 64
+_LANES = lanes(_WIDTH)
+# Room for a column twice, so that any rotation is contiguous, and for vectors to overrun.
+_COLUMN_STRIDE = 2 * max(LIFTING_SET_OF_SIZE) + _WIDTH
+
+
+@attrs.frozen(repr=False)
+class LDPCEncoder(Block):
+    """Encodes each code block's message to its whole mother codeword, side by side.
+
+    A codeword has 66 or 50 columns of `lifting_size` bits: it lacks the first two, which are
+    never sent, and has zeros for the fillers.
+
+    >>> code = LDPCCode(k=3816, rate=308 / 1024)
+    >>> LDPCEncoder(code)(np.ones(3832)).shape
+    (19200,)
+    """
+
+    code: LDPCCode = parameter(instance(LDPCCode))
+
+    @property
+    def input(self) -> Port:
+        return Port("bits", self.code.code_blocks * self.code.message_length)
+
+    @property
+    def output(self) -> Port:
+        return Port("bits", self.code.code_blocks * self.code.codeword_length)
+
+    def work(self, bits: Array) -> Array:
+        code, graph = self.code, self.code.graph
+        codewords = np.empty((len(bits), code.code_blocks * code.codeword_length), np.uint8)
+        columns = scratch(graph.column_count * _COLUMN_STRIDE, np.uint8)
+        variables = scratch(graph.column_count * graph.lifting_size + _WIDTH, np.uint8)
+        messages = bits.reshape(-1, code.message_length)
+        _encode(messages, graph, _equations(code), columns, variables, codewords)
+        return codewords
+
+
+class _Equations(NamedTuple):
+    """Parity column i is the XOR of the terms starts[i] to starts[i + 1] of the column store."""
+
+    starts: Array
+    term_offsets: Array
+
+
+@functools.lru_cache(maxsize=64)
+def _equations(code: LDPCCode) -> _Equations:
+    graph, size = code.graph, code.lifting_size
+    edges = list(zip(graph.columns.tolist(), graph.shifts.tolist(), strict=True))
+    rows = [
+        edges[start:end] for start, end in zip(graph.row_starts, graph.row_starts[1:], strict=False)
+    ]
+    # The core rows add up to an equation with only the first parity column unknown.
+    core_sum = [
+        edge for edge, count in Counter(edges[: graph.row_starts[CORE_ROWS]]).items() if count % 2
+    ]
+    equations = [core_sum, *rows[: CORE_ROWS - 1], *rows[CORE_ROWS:]]
+    starts, offsets = [0], []
+    for unknown, equation in enumerate(equations, start=MESSAGE_COLUMNS[code.base_graph]):
+        own_shift = dict(equation)[unknown]
+        offsets += [
+            column * _COLUMN_STRIDE + (shift - own_shift) % size
+            for column, shift in equation
+            if column != unknown
+        ]
+        starts.append(len(offsets))
+    return _Equations(np.array(starts), np.array(offsets))
+
+
+@inlined
+def _store_twice(columns: Pointer, variables: Pointer, column: int, size: int) -> None:
+    for repeat in (0, size):
+        for at in range(0, size, _WIDTH):
+            bits = load(variables, column * size + at, _LANES)
+            store(columns, column * _COLUMN_STRIDE + repeat + at, bits)
+
+
+@kernel
+def _encode(
+    messages: Array,
+    graph: LiftedGraph,
+    equations: _Equations,
+    column_store: Array,
+    variable_store: Array,
+    codewords: Array,
+) -> None:
+    size, length = graph.lifting_size, graph.message_length
+    columns, variables = pointer(column_store, 0), pointer(variable_store, 0)
+    starts, term_offsets = pointer(equations.starts, 0), pointer(equations.term_offsets, 0)
+    known_columns = (length + graph.fillers) // size
+    codeword_length = graph.column_count * size - graph.punctured
+    variable_store[:] = 0
+    for block in range(len(messages)):
+        copy(variables, 0, messages, block * length, length)
+        for column in range(known_columns):
+            _store_twice(columns, variables, column, size)
+        for row in range(graph.column_count - known_columns):
+            for at in range(0, size, _WIDTH):
+                parity = splat(np.uint8(0), _LANES)
+                for term in range(starts[row], starts[row + 1]):
+                    parity ^= load(columns, term_offsets[term] + at, _LANES)
+                store(variables, (known_columns + row) * size + at, parity)
+            if row < graph.core_rows:
+                _store_twice(columns, variables, known_columns + row, size)
+        copy(codewords, block * codeword_length, variables, graph.punctured, codeword_length)

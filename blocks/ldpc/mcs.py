@@ -1,0 +1,40 @@
+"""Modulation and coding schemes and transport block sizes, TS 38.214 5.1.3."""
+
+import math
+from fractions import Fraction
+
+from ..coding.tables import read_table
+from ..core.parameters import whole
+
+MAX_RES_PER_PRB = 156
+"""The TBS procedure counts no more resource elements than this in one resource block."""
+
+
+def modulation_and_rate(mcs: int, table: int) -> tuple[int, Fraction]:
+    """Bits per symbol and target rate, from tables 5.1.3.1-1 to -4."""
+    rows = read_table(__package__, "mcs.csv", float)
+    rows = rows[rows[:, 0] == whole(1, 4)("LDPCCode.from_mcs: table", table)]
+    index = whole(0, len(rows) - 1)(f"LDPCCode.from_mcs: mcs of table {table}", mcs)
+    _, _, bits_per_symbol, rate_x1024 = rows[index]
+    return int(bits_per_symbol), Fraction(rate_x1024) / 1024
+
+
+def transport_block_size(information_bits: Fraction, rate: Fraction) -> int:
+    """The TBS for the unquantised number of information bits: steps 3 and 4 of 5.1.3.2."""
+    if information_bits <= 3824:
+        step = 2 ** max(3, _floor_log2(information_bits) - 6)
+        quantised = max(24, step * (information_bits // step))
+        sizes = read_table(__package__, "tbs_small.txt")
+        return int(sizes[sizes >= quantised][0])
+    step = 2 ** (_floor_log2(information_bits - 24) - 5)
+    # Ties round up, not to even.
+    quantised = max(3840, step * math.floor((information_bits - 24) / step + Fraction(1, 2)))
+    if rate <= Fraction(1, 4):
+        blocks = -(-(quantised + 24) // 3816)
+    else:
+        blocks = -(-(quantised + 24) // 8424) if quantised > 8424 else 1
+    return int(8 * blocks * -(-(quantised + 24) // (8 * blocks)) - 24)
+
+
+def _floor_log2(value: Fraction) -> int:
+    return math.floor(value).bit_length() - 1

@@ -1,0 +1,123 @@
+"""How both LDPC kernels lay out a group of code blocks.
+
+A column of `group` blocks is one ring of `lifting_size * group` values, with bit z of block b at
+z * group + b. A cyclic shift of the column is then a shift of the ring, so small lifting sizes
+fill the lanes just as large ones do. `group` is a power of two that divides the vector width,
+so lane l always belongs to block l % group.
+
+One vector's worth of a ring's start is repeated after its end, so a load may begin anywhere.
+Lanes past the end compute copies of those at the start, and need no mask.
+"""
+
+from typing import NamedTuple
+
+from ..simd.jit import inlined
+from ..simd.memory import copy, load, pointer, store
+from ..simd.shuffles import any_lane, lane_count
+from ..simd.vector import Lanes, Pointer
+from .graph import LiftedGraph
+
+
+class Rings(NamedTuple):
+    """Blocks in a group, values in a ring, and the distance between rings in memory."""
+
+    group: int
+    length: int
+    stride: int
+
+
+def plan_rings(lifting_size: int, blocks: int, width: int) -> Rings:
+    """The smallest group that fills at least two vectors of `width` well, if blocks suffice."""
+
+    def padded(group: int) -> int:
+        return -(-lifting_size * group // width) * width
+
+    group = 1
+    while group < min(blocks, width) and lifting_size * group < max(2 * width, 0.8 * padded(group)):
+        group *= 2
+    return Rings(group, lifting_size * group, padded(group) + width)
+
+
+@inlined
+def wrap(position: int, length: int) -> int:
+    """`position` modulo `length`, for positions below twice the length."""
+    return position - length if position >= length else position
+
+
+@inlined
+def close_ring(ring: Pointer, length: int, width: Lanes) -> None:
+    """Repeat the start of a ring that was written in whole vectors after its end."""
+    store(ring, length, load(ring, 0, width))
+
+
+@inlined
+def spread_block(
+    variables: Pointer, target: Pointer, slot: int, columns: int, rings: Rings
+) -> None:
+    """Write one block's variables into its `slot` of each column's ring."""
+    size = rings.length // rings.group
+    for column in range(columns):
+        source, ring = pointer(variables, column * size), pointer(target, column * rings.stride)
+        if rings.group == 1:
+            copy(ring, 0, source, 0, size)
+        else:
+            for bit in range(size):
+                ring[bit * rings.group + slot] = source[bit]
+
+
+@inlined
+def close_spread_rings(target: Pointer, columns: int, rings: Rings) -> None:
+    """Fill the room after each ring with its repeats, however short the ring."""
+    for column in range(columns):
+        ring, filled = pointer(target, column * rings.stride), rings.length
+        while filled < rings.stride:
+            count = min(filled, rings.stride - filled)
+            copy(ring, filled, ring, 0, count)
+            filled += count
+
+
+@inlined
+def collect_column(ring: Pointer, rotation: int, slot: int, rings: Rings, target: Pointer) -> None:
+    """Read one block's column from a ring that begins with the ring's value `rotation`."""
+    size, first = rings.length // rings.group, rotation // rings.group
+    if rings.group == 1:
+        copy(target, first, ring, 0, size - first)
+        copy(target, 0, ring, size - first, first)
+    else:
+        for bit in range(size):
+            target[wrap(first + bit, size)] = ring[bit * rings.group + slot]
+
+
+@inlined
+def blocks_of_lanes(lane_set: int, group: int) -> int:
+    """From a bit per lane to a bit per block, set if any of the block's lanes is."""
+    half = 32
+    while half >= group:
+        lane_set = (lane_set | lane_set >> half) & ((1 << half) - 1)
+        half //= 2
+    return lane_set
+
+
+@inlined
+def all_blocks(group: int) -> int:
+    """A bit for every block of the group."""
+    return blocks_of_lanes(-1, group)
+
+
+@inlined
+def list_useful_rows(
+    graph: LiftedGraph, channel: Pointer, nothing: Lanes, rings: Rings, rows: Pointer
+) -> int:
+    """Put in `rows` those that can inform, and count them. `nothing` is an unreceived vector."""
+    row_starts, columns = pointer(graph.row_starts, 0), pointer(graph.columns, 0)
+    count = 0
+    for row in range(len(graph.row_starts) - 1):
+        own_column = pointer(channel, columns[row_starts[row + 1] - 1] * rings.stride)
+        useful, at = row < graph.core_rows, 0
+        while not useful and at < rings.length:
+            useful = any_lane(load(own_column, at, nothing) != nothing)
+            at += lane_count(nothing)
+        if useful:
+            rows[count] = row
+            count += 1
+    return count
