@@ -1,0 +1,67 @@
+"""Signal-processing blocks, and the framework that connects them."""
+
+from .channel.awgn import AWGN
+from .channel.fading import RayleighFading, RicianFading
+from .coding.crc import CRCAttach, CRCCheck
+from .coding.polynomial import CRC
+from .coding.rate_matching import RateMatcher, RateRecover
+from .coding.segmentation import Desegmenter, Segmenter
+from .core.block import Block
+from .core.chain import Chain
+from .core.map import Map
+from .core.ports import Port
+from .core.profile import Profile
+from .core.signal import Signal
+from .core.tags import as_column
+from .harq.combiner import HarqCombiner
+from .harq.gate import DecodeGate
+from .ldpc.code import LDPCCode
+from .ldpc.decoders import MinSumDecoder, SPADecoder
+from .ldpc.encoder import LDPCEncoder
+from .modem.demapper import Demapper
+from .modem.estimation import PilotInserter, SNRError, SNREstimator
+from .modem.qam import BPSK, QAM, QPSK
+from .modem.scrambling import Descrambler, Scrambler
+from .polar.decoder import SCLDecoder
+from .polar.encoder import PolarEncoder
+from .polar.incremental import PolarCode
+from .polar.nr import NRPolarCode
+
+__all__ = [
+    "AWGN",
+    "BPSK",
+    "CRC",
+    "QAM",
+    "QPSK",
+    "Block",
+    "CRCAttach",
+    "CRCCheck",
+    "Chain",
+    "DecodeGate",
+    "Demapper",
+    "Descrambler",
+    "Desegmenter",
+    "HarqCombiner",
+    "LDPCCode",
+    "LDPCEncoder",
+    "Map",
+    "MinSumDecoder",
+    "NRPolarCode",
+    "PilotInserter",
+    "PolarCode",
+    "PolarEncoder",
+    "Port",
+    "Profile",
+    "RateMatcher",
+    "RateRecover",
+    "RayleighFading",
+    "RicianFading",
+    "SCLDecoder",
+    "SNRError",
+    "SNREstimator",
+    "SPADecoder",
+    "Scrambler",
+    "Segmenter",
+    "Signal",
+    "as_column",
+]

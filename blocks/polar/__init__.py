@@ -1,0 +1,1 @@
+"""Polar codes, their encoder and their list decoder."""

@@ -1,0 +1,267 @@
+"""Successive-cancellation list decoding, with the min-sum rule and the approximate path metric.
+
+A vector holds one value for each path of several code blocks: a group of adjacent lanes per
+block. No path is ever copied. When paths replace others, each stage only notes the permutation,
+and applies it when its values are next read. LLRs are stored as the bits of float32, and code
+bits as float32 sign bits.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.ports import Array
+from ..simd.arithmetic import magnitude, maximum, minimum, reinterpret, select
+from ..simd.jit import inlined, kernel, scratch
+from ..simd.memory import load, pointer, store
+from ..simd.shuffles import (
+    any_lane,
+    group_maximum,
+    group_minimum,
+    lane_count,
+    lane_numbers,
+    permute,
+    splat,
+)
+from ..simd.vector import Lanes, Pointer, Vector
+from .schedule import ALL_FROZEN, COMBINE, COPY, DECIDE, LEFT, RIGHT, Schedule
+
+CERTAIN = 1e20
+"""LLRs saturate here, so that no sum of them overflows."""
+
+_SIGN = -(2**31)
+_LARGEST = 2**31 - 1
+_WORD = 32
+
+
+class Workspace(NamedTuple):
+    """The memory of one call. All but `received` have one vector to a row."""
+
+    received: Array  # the blocks' LLRs, interleaved
+    llrs: Array  # rows s to 2s belong to the node of size s at hand
+    code_bits: Array  # a row per input
+    moves: Array  # per stage: the lane that each path had when the stage was last written
+    words: Array  # the decisions, 32 to a row
+    links: Array  # per row of `words`: the lane that each path has in the row before
+    winner: Array  # the chosen paths' words, then whether they rest on evidence
+
+
+def make_workspace(schedule: Schedule, width: int) -> Workspace:
+    """Allocate what `decode` needs."""
+    length, words = schedule.length, len(schedule.message_bits) // _WORD + 2
+    rows = (2 * length, length, length.bit_length(), words, words, words)
+    received = np.zeros((length + 1) * width, np.float32)
+    return Workspace(received, *(scratch(count * width, np.int32) for count in rows))
+
+
+@inlined
+def _row(memory: Pointer, row: int, width: Lanes) -> Vector:
+    return load(memory, row * lane_count(width), width)
+
+
+@inlined
+def _set_row(memory: Pointer, row: int, values: Vector) -> None:
+    store(memory, row * lane_count(values), values)
+
+
+@inlined
+def _read_blocks(
+    llrs: Array, blocks: Array, schedule: Schedule, space: Workspace, width: Lanes, group: Lanes
+) -> None:
+    """Give every path of a group its block's LLRs. Spare groups repeat the last block."""
+    length, slots = schedule.length, len(width) // len(group)
+    received, target = pointer(space.received, 0), pointer(space.llrs, 0)
+    for slot in range(slots):
+        source = pointer(llrs, (blocks[min(slot, len(blocks) - 1)] + 1) * llrs.shape[1] - length)
+        for at in range(length):
+            received[at * slots + slot] = source[at]
+        for at in schedule.shortened:
+            received[at * slots + slot] = CERTAIN
+    slot_of_lane = lane_numbers(width) >> int(np.log2(len(group)))
+    for at in range(length):
+        values = minimum(maximum(load(received, at * slots, width), -CERTAIN), CERTAIN)
+        _set_row(target, length + at, permute(reinterpret(values, np.int32), slot_of_lane))
+
+
+@inlined
+def _left(llrs: Pointer, size: int, width: Lanes) -> None:
+    for at in range(size):
+        a, b = _row(llrs, 2 * size + at, width), _row(llrs, 3 * size + at, width)
+        _set_row(llrs, size + at, minimum(a & _LARGEST, b & _LARGEST) | ((a ^ b) & _SIGN))
+
+
+@inlined
+def _right(llrs: Pointer, size: int, left_bits: Pointer, moved: Vector) -> None:
+    for at in range(size):
+        a = permute(_row(llrs, 2 * size + at, moved), moved) ^ _row(left_bits, at, moved)
+        b = permute(_row(llrs, 3 * size + at, moved), moved)
+        total = reinterpret(a, np.float32) + reinterpret(b, np.float32)
+        _set_row(llrs, size + at, reinterpret(total, np.int32))
+
+
+@inlined
+def _combine(bits: Pointer, size: int, moved: Vector) -> None:
+    for at in range(size):
+        _set_row(bits, at, permute(_row(bits, at, moved), moved) ^ _row(bits, size + at, moved))
+
+
+@inlined
+def _penalty(llrs: Vector) -> Vector:
+    """What deciding 0 adds to a path's metric."""
+    return maximum(0 - reinterpret(llrs, np.float32), 0)
+
+
+@inlined
+def _keys(metrics: Vector, group: Lanes) -> Vector:
+    """Integers ordered as the metrics are, whose last bits say which lane of the group."""
+    return (reinterpret(metrics, np.int32) & -len(group)) | (
+        lane_numbers(metrics) & (len(group) - 1)
+    )
+
+
+@inlined
+def _lane_of(keys: Vector, group: Lanes) -> Vector:
+    return (lane_numbers(keys) & -len(group)) | (keys & (len(group) - 1))
+
+
+@inlined
+def _prune(metrics: Vector, flipped: Vector, in_list: Vector, group: Lanes) -> Vector:
+    """Which path each lane continues: its own, or another one with the less likely bit.
+
+    The best flipped path replaces the worst kept one for as long as it is better. That rarely
+    takes more than two turns, so it beats a sort.
+    """
+    kept, challengers = select(in_list, _keys(metrics, group), -1), _keys(flipped, group)
+    parents = lane_numbers(metrics)
+    while True:
+        best, worst = group_minimum(challengers, group), group_maximum(kept, group)
+        better = (best | (len(group) - 1)) < worst
+        if not any_lane(better):
+            return parents
+        replaced = better & (kept == worst)
+        parents = select(replaced, _lane_of(best, group), parents)
+        kept = select(replaced, -1, kept)
+        challengers = select(challengers == best, _LARGEST, challengers)
+
+
+@inlined
+def _earlier_word(space: Workspace, wanted: int, filling: int, link: Vector) -> Vector:
+    """Each path's row `wanted` of the words, while row `filling` is being filled."""
+    for row in range(filling - 1, wanted, -1):
+        link = permute(_row(pointer(space.links, 0), row, link), link)
+    return permute(_row(pointer(space.words, 0), wanted, link), link)
+
+
+@inlined
+def _run_steps(
+    schedule: Schedule, space: Workspace, in_list: Vector, group: Lanes
+) -> tuple[Vector, Vector, Vector]:
+    """Decode. Returns each path's metric and syndrome, and the weakest LLR seen in its lane."""
+    llrs, moves = pointer(space.llrs, 0), pointer(space.moves, 0)
+    own = lane_numbers(in_list)
+    stages = len(space.moves) // lane_count(own) - 1
+    for stage in range(stages):
+        _set_row(moves, stage, own)
+    weakest = splat(np.float32(np.inf), own)
+    metrics = select((own & (len(group) - 1)) == 0, 0, weakest)
+    zero = own & 0
+    for at in range(schedule.leading_frozen):  # the steps skip these inputs
+        _set_row(pointer(space.code_bits, 0), at, zero)
+    syndromes, word, link, decided = zero, zero, own, 0
+    for index in range(len(schedule.steps)):
+        step = pointer(schedule.steps, 4 * index)
+        operation, stage, argument = step[0], step[1], step[3]
+        size, bits = 1 << stage, pointer(space.code_bits, step[2] * lane_count(own))
+        if operation == LEFT:
+            _left(llrs, size, own)
+            _set_row(moves, stage, own)
+        elif operation == RIGHT:
+            _right(llrs, size, bits, _row(moves, stage, own))
+            _set_row(moves, stage, own)
+        elif operation == COMBINE:
+            _combine(bits, size, _row(moves, stage, own))
+        elif operation == ALL_FROZEN:
+            for at in range(size):
+                metrics += _penalty(_row(llrs, size + at, own))
+                _set_row(bits, at, zero)
+        elif operation == DECIDE:
+            llr = reinterpret(_row(llrs, 1, own), np.float32)
+            ones, flipped = select(llr < 0, -1, zero), metrics + magnitude(llr)
+            weakest = minimum(weakest, magnitude(llr))
+            parents = _prune(metrics, flipped, in_list, group)
+            replaced = parents != own
+            if any_lane(replaced):
+                metrics = select(replaced, permute(flipped, parents), metrics)
+                ones = select(replaced, permute(ones, parents) ^ -1, ones)
+                syndromes, word = permute(syndromes, parents), permute(word, parents)
+                link = permute(link, parents)
+                for stage in range(stages):
+                    _set_row(moves, stage, permute(_row(moves, stage, own), parents))
+            _set_row(bits, 0, ones & _SIGN)
+            syndromes, word = syndromes ^ (ones & argument), word | (ones & (1 << (decided & 31)))
+            decided += 1
+            if decided % _WORD == 0 or decided == len(schedule.message_bits):
+                _set_row(pointer(space.words, 0), (decided - 1) // _WORD, word)
+                _set_row(pointer(space.links, 0), (decided - 1) // _WORD, link)
+                word, link = zero, own
+        else:
+            holder = syndromes
+            if operation == COPY:
+                filling = decided // _WORD
+                if decided == len(schedule.message_bits):
+                    filling = (decided + _WORD - 1) // _WORD
+                holder = word
+                if argument // _WORD < filling:
+                    holder = _earlier_word(space, argument // _WORD, filling, link)
+            sign = (holder << (31 - argument % _WORD)) & _SIGN
+            metrics += _penalty(_row(llrs, 1, own) ^ sign)
+            _set_row(bits, 0, sign)
+    return metrics, syndromes, weakest
+
+
+@inlined
+def _choose_winners(schedule: Schedule, space: Workspace, in_list: Vector, group: Lanes) -> None:
+    """Decode, and trace back the best path that passes the CRC, or else the best of all."""
+    metrics, syndromes, weakest = _run_steps(schedule, space, in_list, group)
+    keys, alive = _keys(metrics, group), metrics < np.inf
+    passes = alive & ((syndromes & schedule.crc_mask) == schedule.crc_constant)
+    best_passing = group_minimum(select(passes, keys, _LARGEST), group)
+    lanes = _lane_of(
+        select(best_passing < _LARGEST, best_passing, group_minimum(keys, group)), group
+    )
+    winner, word_count = pointer(space.winner, 0), (len(schedule.message_bits) + _WORD - 1) // _WORD
+    for row in range(word_count - 1, -1, -1):
+        _set_row(winner, row, permute(_row(pointer(space.words, 0), row, lanes), lanes))
+        lanes = permute(_row(pointer(space.links, 0), row, lanes), lanes)
+    # If a bit had an LLR of 0 and the whole list ties, paths were dropped for no reason.
+    all_tie = group_maximum(select(alive, metrics, 0), group) == group_minimum(metrics, group)
+    guessed = all_tie & (group_minimum(weakest, group) == 0)
+    _set_row(winner, word_count, select(guessed, lanes & 0, 1))
+
+
+@kernel
+def decode(
+    llrs: Array,
+    chosen: Array,
+    schedule: Schedule,
+    space: Workspace,
+    list_size: int,
+    width: Lanes,
+    group: Lanes,
+    messages: Array,
+    has_evidence: Array,
+) -> None:
+    """Decode the ends of the rows `chosen` of `llrs`. `group` has at least `list_size` lanes."""
+    slots, count = len(width) // len(group), len(schedule.message_bits)
+    in_list = (lane_numbers(width) & (len(group) - 1)) < list_size
+    message_bits = pointer(schedule.message_bits, 0)
+    for first in range(0, len(chosen), slots):
+        blocks = chosen[first : first + slots]
+        _read_blocks(llrs, blocks, schedule, space, width, group)
+        _choose_winners(schedule, space, in_list, group)
+        for slot in range(len(blocks)):
+            winner = pointer(space.winner, slot * len(group))
+            message = pointer(messages, blocks[slot] * count)
+            for at in range(count):
+                message[message_bits[at]] = (winner[(at >> 5) * len(width)] >> (at & 31)) & 1
+            has_evidence[blocks[slot]] = winner[(count + _WORD - 1) // _WORD * len(width)]
