@@ -1,0 +1,63 @@
+"""Runs jobs in parallel and gives their results in order."""
+
+import contextvars
+import itertools
+import os
+from collections import deque
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Self, TypeVar
+
+import numpy as np
+
+from ..blocks.core.parameters import whole
+
+_Result = TypeVar("_Result")
+MAX_THREADS = 1024
+
+
+class Workers:
+    """A pool of `workers` threads, by default one per core, for use in a `with` statement.
+
+    >>> with Workers(2) as pool:
+    ...     list(pool.in_order([lambda: 1, lambda: 2]))
+    [1, 2]
+    """
+
+    def __init__(self, workers: int | None = None) -> None:
+        self.count: int = whole(1, MAX_THREADS)("workers", _cores() if workers is None else workers)
+
+    def __enter__(self) -> Self:
+        _keep_freed_memory()
+        self._threads = ThreadPoolExecutor(self.count, thread_name_prefix="harqflow")
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._threads.shutdown(cancel_futures=True)
+
+    def in_order(self, jobs: Iterable[Callable[[], _Result]]) -> Generator[_Result, None, None]:
+        """The jobs' results. Only a few run ahead, so `jobs` may be endless; close it to stop."""
+        if self.count == 1:
+            yield from (job() for job in jobs)
+            return
+        submitted = (self._threads.submit(contextvars.copy_context().run, job) for job in jobs)
+        pending: deque[Future[_Result]] = deque(itertools.islice(submitted, 2 * self.count))
+        try:
+            while pending:
+                yield pending.popleft().result()
+                pending.extend(itertools.islice(submitted, 1))
+        finally:
+            for future in pending:
+                future.cancel()
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _keep_freed_memory() -> None:
+    """Spare each chunk the page faults of fresh memory.
+
+    glibc returns freed memory to the system unless it has seen a larger block freed before.
+    """
+    np.empty(31 * 2**20, np.uint8)
