@@ -161,7 +161,8 @@ class Results:
         """Read a file from `save_json`."""
         with read_document(path, "results", RESULTS_FORMAT) as stored:
             fields = {field.name: stored[field.name] for field in attrs.fields(cls)}
-            return cls(**fields | {"points": tuple(map(Point.from_dict, stored["points"]))})
+            fields["points"] = tuple(map(Point.from_dict, stored["points"]))
+            return cls(**fields)
 
     def _table_row(self, point: Point) -> list[str]:
         low, high = point.bler_interval
