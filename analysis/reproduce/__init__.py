@@ -1,0 +1,1 @@
+"""The studies of Coşkun et al., run again and drawn beside their published results."""
