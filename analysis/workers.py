@@ -6,11 +6,11 @@ import os
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Self, TypeVar
-
-import numpy as np
+from typing import Any, Self, TypeVar
 
 from ..blocks.core.parameters import whole
+from .cluster import Cluster
+from .runtime import keep_freed_memory
 
 _Result = TypeVar("_Result")
 MAX_THREADS = 1024
@@ -19,24 +19,39 @@ MAX_THREADS = 1024
 class Workers:
     """A pool of `workers` threads, by default one per core, for use in a `with` statement.
 
+    With `client`, a Dask client or a scheduler's address, the jobs run on that cluster instead.
+    They must then be picklable, and so must their results.
+
     >>> with Workers(2) as pool:
     ...     list(pool.in_order([lambda: 1, lambda: 2]))
     [1, 2]
     """
 
-    def __init__(self, workers: int | None = None) -> None:
+    def __init__(self, workers: int | None = None, client: Any = None) -> None:
+        if workers is not None and client is not None:
+            raise ValueError("Give workers or a Dask scheduler, not both: a cluster has its own")
         self.count: int = whole(1, MAX_THREADS)("workers", _cores() if workers is None else workers)
+        self._client = client
+        self._cluster: Cluster | None = None
 
     def __enter__(self) -> Self:
-        _keep_freed_memory()
+        if self._client is not None:
+            self._cluster = Cluster(self._client)
+            self.count = self._cluster.threads()
+        keep_freed_memory()
         self._threads = ThreadPoolExecutor(self.count, thread_name_prefix="harqflow")
         return self
 
     def __exit__(self, *exception: object) -> None:
         self._threads.shutdown(cancel_futures=True)
+        if self._cluster is not None:
+            self._cluster.close()
 
     def in_order(self, jobs: Iterable[Callable[[], _Result]]) -> Generator[_Result, None, None]:
         """The jobs' results. Only a few run ahead, so `jobs` may be endless; close it to stop."""
+        if self._cluster is not None:
+            yield from self._cluster.in_order(jobs)
+            return
         if self.count == 1:
             yield from (job() for job in jobs)
             return
@@ -53,11 +68,3 @@ class Workers:
 
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def _keep_freed_memory() -> None:
-    """Spare each chunk the page faults of fresh memory.
-
-    glibc returns freed memory to the system unless it has seen a larger block freed before.
-    """
-    np.empty(31 * 2**20, np.uint8)

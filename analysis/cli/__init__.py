@@ -1,1 +1,5 @@
 """The `harqflow` command."""
+
+from .app import main
+
+__all__ = ["main"]

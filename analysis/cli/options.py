@@ -1,0 +1,34 @@
+"""Arguments and options that several commands share.
+
+Declare them as `file: ScenarioFile, *, workers: WorkersOption = None, scheduler: SchedulerOption
+= None, plugin: PluginOption = ()`, and pass `scheduler` on as `client`.
+"""
+
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+
+ScenarioFile = Annotated[
+    Path, Parameter(help="A scenario file, or the name of a ready one (see init --list).")
+]
+WorkersOption = Annotated[
+    int | None, Parameter(name="--workers", help="Threads to use; by default one per core.")
+]
+SchedulerOption = Annotated[
+    str | None,
+    Parameter(name="--scheduler", help="Run on the Dask cluster with this scheduler address."),
+]
+PluginOption = Annotated[
+    tuple[str, ...],
+    Parameter(
+        name="--plugin",
+        help="A module or .py file with your own blocks and policies. It is run. May be repeated.",
+        negative=(),
+        show_default=False,
+    ),
+]
+JsonOption = Annotated[
+    bool,
+    Parameter(name="--json", help="Print JSON, not a table.", negative=(), show_default=False),
+]
