@@ -127,3 +127,6 @@ def check_rv_order(link: Link, rv_order: Sequence[int], owner: str) -> None:
             link.check_part(rv, None)
     except ValueError as error:
         raise type(error)(f"{owner} cannot send rv_order {tuple(rv_order)}: {error}") from None
+    for block in link.chain:
+        if hasattr(block, "check_rv_order"):  # a predictor is trained for one order
+            block.check_rv_order(tuple(rv_order))

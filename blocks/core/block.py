@@ -4,7 +4,7 @@ import functools
 import inspect
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
@@ -102,6 +102,9 @@ class Block(ABC):
     def ports(self, tags: Tags) -> tuple[Port, Port]:
         """The input and output under `tags`. Override it if a length depends on a tag."""
         return self.input, self.output
+
+    def check_chain(self, blocks: Sequence["Block"]) -> None:  # noqa: B027 (optional)
+        """Raise an error if the block cannot work among `blocks`. Called on connecting."""
 
     def __repr__(self) -> str:
         return short_repr(self) if attrs.has(type(self)) else f"{self.name}()"

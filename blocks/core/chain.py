@@ -44,6 +44,8 @@ class Chain(Block):
                     f"{second.name} needs {second.input.noun}, "
                     f"but {first.name} gives {first.output.noun}"
                 )
+        for block in self.blocks:
+            block.check_chain(self.blocks)
         self._check_carried_tags()
         self.trace_length(None)
 
