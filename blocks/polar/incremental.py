@@ -41,9 +41,10 @@ class PolarCode(LayoutCode):
     what was sent. An increment opens new inputs. Where those are more reliable than inputs in
     use, they take over these message bits, and the old inputs become copies.
 
-    A first length that is a power of two up to 1024 uses the NR reliability sequence. Otherwise
-    inputs are ranked by Gaussian approximation at `design_esn0_db` (for QPSK; one value, or one
-    per length), which by default is derived from the sizes.
+    Where the bits sent so far are a power of two up to 1024, inputs are ranked by the NR
+    reliability sequence, which suits list decoding better. Otherwise they are ranked by Gaussian
+    approximation at `design_esn0_db` (for QPSK; one value, or one per length), which by default
+    is derived from the sizes. Giving it also overrides the sequence, except for the first length.
 
     >>> code = PolarCode(k=128, lengths=(256,)).extended(100)
     >>> code.lengths, code.codeword_length
@@ -72,6 +73,12 @@ class PolarCode(LayoutCode):
         if design_esn0_db is not None or isinstance(design, tuple):
             design = (*self._design, design_esn0_db)
         return attrs.evolve(self, lengths=(*self.lengths, n), design_esn0_db=design)
+
+    def first_increment(self, n: int | None = None) -> Self:
+        """This code without its later increments, and with `n` bits in the first if given."""
+        design = self.design_esn0_db
+        design = design[:1] if isinstance(design, tuple) else design
+        return attrs.evolve(self, lengths=(self.n if n is None else n,), design_esn0_db=design)
 
     @property
     def n(self) -> int:
@@ -121,8 +128,15 @@ class PolarCode(LayoutCode):
         return design if isinstance(design, tuple) else (design,) * len(self.lengths)
 
 
+def _has_nr_sequence(sent: int) -> bool:
+    return sent == mother_length(sent) <= NR_MAX_LENGTH
+
+
 def _best_inputs(candidates: Array, count: int, sent: int, esn0_db: float | None) -> Array:
     """The `count` most reliable of the sorted `candidates`, in order of position."""
+    if esn0_db is None and _has_nr_sequence(sent):
+        ranked = nr_sequence(sent)
+        return np.sort(ranked[np.isin(ranked, candidates)][-count:])
     if esn0_db is None:
         esn0_db = default_design_esn0_db(count, sent)
     means = input_mean_llrs(sent, esn0_db)[candidates]
@@ -134,10 +148,8 @@ def _best_inputs(candidates: Array, count: int, sent: int, esn0_db: float | None
 @functools.lru_cache(maxsize=256)
 def _first_layout(message_length: int, sent: int, esn0_db: float | None) -> Layout:
     size = mother_length(sent)
-    if sent == size <= NR_MAX_LENGTH:
-        inputs = np.sort(nr_sequence(size)[-message_length:])
-    else:
-        inputs = _best_inputs(np.arange(size - sent, size), message_length, sent, esn0_db)
+    design = None if _has_nr_sequence(sent) else esn0_db
+    inputs = _best_inputs(np.arange(size - sent, size), message_length, sent, design)
     sources = np.full(size, FROZEN)
     sources[inputs] = np.arange(message_length)
     return Layout(sources, sent)
