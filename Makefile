@@ -24,7 +24,7 @@ benchmark: $(VENV)/.installed-peers build/.kernels
 	$(BIN)/python benchmarks/run.py
 
 clean:
-	rm -rf $(VENV) build
+	rm -rf $(VENV) $(VENV)-* build
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

@@ -204,7 +204,7 @@ class Block(ABC):
                     f". The array has shape {shape}, so its frames seem to be in columns: "
                     "pass its transpose (.T)"
                 )
-            raise LengthError(f"{error}{hint}") from None
+            raise LengthError(f"{error}{hint}", error.excess) from None
 
     def _checked_output(self, data: Any, frames: int, length: int | None) -> Array:
         shape = getattr(data, "shape", None)

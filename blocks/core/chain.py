@@ -97,7 +97,8 @@ class Chain(Block):
             except LengthError as error:
                 if index == 0:
                     raise
-                raise LengthError(f"{error} from {self.blocks[index - 1].name}{start}") from None
+                source = self.blocks[index - 1].name
+                raise LengthError(f"{error} from {source}{start}", error.excess) from None
             if tags is not None and any(name in block.writes for name in ("rv", "n")):
                 tags = None  # the sizes downstream are decided as the chain runs
         return length

@@ -5,7 +5,14 @@ from collections.abc import Iterable
 
 
 class LengthError(ValueError):
-    """A frame has a length that its block cannot take."""
+    """A frame has a length that its block cannot take.
+
+    Where one length is needed, `excess` is how far above it the frame's was.
+    """
+
+    def __init__(self, message: str, excess: int | None = None) -> None:
+        super().__init__(message)
+        self.excess = excess
 
 
 class KindError(TypeError):

@@ -54,7 +54,7 @@ class Port:
     def check_length(self, length: int, owner: str) -> None:
         """Raise a LengthError in the name of `owner` unless frames of `length` fit."""
         if self.length is not None and length != self.length:
-            raise LengthError(f"{owner} needs {self} per frame, got {length}")
+            raise LengthError(f"{owner} needs {self} per frame, got {length}", length - self.length)
         if length % self.multiple_of:
             raise LengthError(
                 f"{owner} needs a multiple of {self.multiple_of} {self.noun} per frame, "
