@@ -18,14 +18,23 @@ def add_noise(symbols: Array, variance: Array, rng: np.random.Generator) -> Arra
     """Contiguous (frames, length) `symbols` plus circular noise of a variance for each frame.
 
     Each sample is the Box-Muller transform of one 64-bit draw: 40 bits for the radius and 24 for
-    the angle. So the distribution holds down to tail probabilities of about 1e-12.
+    the angle. So the distribution holds down to tail probabilities of about 1e-12. The draws
+    come from one SFC64 generator in each lane, which `rng` seeds afresh for every call.
     """
-    # The spare draws let the last vector run past the end.
-    draws = rng.integers(0, 2**64, symbols.size + _WIDTH, np.uint64).view(np.int64)
+    seeds = rng.integers(0, 2**64, 4 * _WIDTH, np.uint64).view(np.int64)
     deviations = np.sqrt(np.broadcast_to(variance, len(symbols))).astype(np.float32)
     noisy = np.empty_like(symbols)
-    _add_noise(symbols.view(np.float32), draws, deviations, noisy.view(np.float32))
+    _add_noise(symbols.view(np.float32), seeds, deviations, noisy.view(np.float32))
     return noisy
+
+
+@inlined
+def _draw(state: tuple[Vector, ...]) -> tuple[Vector, tuple[Vector, ...]]:
+    """One step of Doty-Humphrey's SFC64, as in numpy.random.SFC64."""
+    a, b, c, counter = state
+    draws = a + b + counter
+    shifted, rotated = (b >> 11) & (2**53 - 1), (c << 24) | ((c >> 40) & (2**24 - 1))
+    return draws, (b ^ shifted, c + (c << 3), rotated + draws, counter + 1)
 
 
 @inlined
@@ -39,12 +48,19 @@ def _gaussian_pairs(draws: Vector, deviation: float) -> Vector:
 
 
 @kernel
-def _add_noise(axes: Array, draws: Array, deviations: Array, noisy: Array) -> None:
+def _add_noise(axes: Array, seeds: Array, deviations: Array, noisy: Array) -> None:
     length, tail = axes.shape[1], np.zeros(2 * _WIDTH, np.float32)
+    state: tuple[Vector, ...] = (
+        load(seeds, 0, _SYMBOLS),
+        load(seeds, _WIDTH, _SYMBOLS),
+        load(seeds, 2 * _WIDTH, _SYMBOLS),
+        load(seeds, 3 * _WIDTH, _SYMBOLS),
+    )
     for frame in range(len(axes)):
         end = (frame + 1) * length
         for at in range(frame * length, end, 2 * _WIDTH):
-            noise = _gaussian_pairs(load(draws, at // 2, _SYMBOLS), deviations[frame])
+            draws, state = _draw(state)
+            noise = _gaussian_pairs(draws, deviations[frame])
             if at + 2 * _WIDTH <= axes.size:  # what spills into the next frame is overwritten
                 store(noisy, at, load(axes, at, _AXES) + noise)
             else:

@@ -28,7 +28,7 @@ def whole(low: int, high: float = math.inf) -> Check:
     """An integer from `low` to `high`."""
 
     def check(label: str, value: Any) -> int:
-        if isinstance(value, bool) or not isinstance(value, Integral):
+        if isinstance(value, bool) or not isinstance(value, int | Integral):
             raise TypeError(f"{label} must be a whole number, got {value!r}")
         if not low <= int(value) <= high:
             allowed = f"at least {low:,}" if high == math.inf else f"from {low:,} to {high:,}"

@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
+from ..simd.jit import kernel
 from .errors import KindError, LengthError
 from .parameters import one_of, parameter, whole
 
@@ -16,6 +17,7 @@ DTYPES: dict[Kind, type] = {"bits": np.uint8, "llrs": np.float32, "symbols": np.
 _NOUNS = {"bits": "bits", "llrs": "LLRs", "symbols": "symbols", "any": "values"}
 # NumPy type codes. Booleans and unsigned integers are taken for bits sent to the wrong port.
 _CONVERTIBLE = {"bits": "buif", "llrs": "if", "symbols": "ifc"}
+_INFINITY_BITS = 0x7F800000
 _KIND_OF_TYPE_CODE: dict[str, Kind] = {"f": "llrs", "c": "symbols"}
 
 
@@ -102,9 +104,17 @@ def _check_bits(data: Array, owner: str) -> None:
 
 
 def _check_soft_values(data: Array, kind: Kind, owner: str) -> None:
-    values = data.view(np.float32)
-    largest = values.max()  # NaN wins, so this one pass finds it
-    if np.isnan(largest):
+    largest = _largest_magnitude(data.reshape(-1).view(np.int32))
+    if largest > _INFINITY_BITS:
         raise ValueError(f"{owner} got NaN among its {_NOUNS[kind]}")
-    if kind == "symbols" and (largest == np.inf or values.min() == -np.inf):
+    if largest == _INFINITY_BITS and kind == "symbols":
         raise ValueError(f"{owner} needs finite symbols, got infinity")
+
+
+@kernel
+def _largest_magnitude(floats: Array) -> int:
+    """Over the bits of float32 values, in which NaN ranks above infinity."""
+    largest = np.int32(0)
+    for at in range(len(floats)):
+        largest = max(largest, np.int32(floats[at] & 0x7FFFFFFF))
+    return int(largest)

@@ -1,50 +1,17 @@
 """Layered offset min-sum on 8-bit integers. See rings.py for the layout.
 
 A row writes each column back in the row's own rotation, so that its stores are aligned, and
-the next row allows for that when it loads. Each column alternates between two rings, because
-the new values would otherwise overwrite old ones that are still to be read.
+the next row allows for that when it loads. The new values go to a spare ring, as the old ones
+are still to be read. The ring they free is the next row's spare, and is still in the cache.
 """
 
-import os
-from typing import NamedTuple
-
-import numpy as np
-
-from ..core.ports import Array
-from ..simd.arithmetic import (
-    convert,
-    magnitude,
-    maximum,
-    minimum,
-    saturating_add,
-    saturating_subtract,
-    select,
-    unsigned_maximum,
-    unsigned_minimum,
-)
-from ..simd.elementary import rounded
-from ..simd.jit import inlined, kernel, scratch
-from ..simd.memory import copy, load, pointer, store
-from ..simd.shuffles import lane_bits, splat
-from ..simd.vector import Pointer, Vector, lanes
-from .graph import LiftedGraph
-from .rings import (
-    Rings,
-    all_blocks,
-    blocks_of_lanes,
-    close_ring,
-    close_spread_rings,
-    collect_column,
-    list_useful_rows,
-    spread_block,
-    wrap,
-)
-
 WIDTH = 64
-SCALE = float(os.environ.get("SC", 5))
+SCALE = 5
 """Steps of the 8-bit values per unit of LLR."""
-OFFSET = int(os.environ.get("OF", 2))
-MESSAGE_LIMIT = int(os.environ.get("ML", 47))
+OFFSET = 2
+"""Steps by which a message is weakened, since the minimum overstates the exact rule."""
+MESSAGE_LIMIT = 47
+"""Low enough that a saturated belief stays strong when one message is taken out of it."""
 CERTAIN = 127
 
 _LANES = lanes(WIDTH)
@@ -56,14 +23,14 @@ class Workspace(NamedTuple):
     variables: Array  # one block's input
     tail: Array  # the last LLRs of a block, when they do not fill a vector
     channel: Array  # a ring per column
-    posterior: Array  # two rings per column
+    posterior: Array  # a ring per column, and a spare one per edge of a row
     messages: Array  # from checks to variables: a ring per edge, in the row's order
     inputs: Array  # a vector per edge of the row at hand
     rows: Array  # the rows in use
-    current: Array  # where each column's newer ring is
-    spare: Array  # and where its other one is
-    rotations: Array  # how far each column's newer ring is rotated
-    accesses: Array  # (source ring, start in it, target ring) per edge of the row at hand
+    current: Array  # where each column's ring is
+    spare: Array  # where the spare rings are
+    rotations: Array  # how far each column's ring is rotated
+    accesses: Array  # (ring, start in it) per edge of the row at hand
 
 
 def make_workspace(graph: LiftedGraph, rings: Rings) -> Workspace:
@@ -73,14 +40,14 @@ def make_workspace(graph: LiftedGraph, rings: Rings) -> Workspace:
         variables=scratch(graph.column_count * graph.lifting_size + WIDTH, np.int8),
         tail=np.zeros(WIDTH, np.float32),
         channel=scratch(column_values, np.int8),
-        posterior=scratch(2 * column_values, np.int8),
+        posterior=scratch(column_values + degree * rings.stride, np.int8),
         messages=scratch(len(graph.columns) * (rings.stride - WIDTH), np.int8),
         inputs=scratch(WIDTH * degree, np.int8),
         rows=np.empty(len(graph.row_starts), np.int64),
         current=np.empty(graph.column_count, np.int64),
-        spare=np.empty(graph.column_count, np.int64),
+        spare=np.empty(degree, np.int64),
         rotations=np.empty(graph.column_count, np.int64),
-        accesses=np.empty(3 * degree, np.int64),
+        accesses=np.empty(2 * degree, np.int64),
     )
 
 
@@ -109,8 +76,9 @@ def _start(graph: LiftedGraph, rings: Rings, space: Workspace, row_count: int) -
     copy(space.posterior, 0, space.channel, 0, len(space.channel))
     for column in range(graph.column_count):
         space.current[column] = column * rings.stride
-        space.spare[column] = len(space.channel) + column * rings.stride
         space.rotations[column] = 0
+    for edge in range(len(space.spare)):
+        space.spare[edge] = len(space.channel) + edge * rings.stride
     padded = rings.stride - WIDTH
     for index in range(row_count):
         row = space.rows[index]
@@ -119,64 +87,60 @@ def _start(graph: LiftedGraph, rings: Rings, space: Workspace, row_count: int) -
 
 
 @inlined
-def _plan_accesses(
-    graph: LiftedGraph, rings: Rings, space: Workspace, row: int, update: bool
-) -> int:
-    """Note where the row finds its columns and, for an update, leaves them. Returns its degree."""
+def _locate(graph: LiftedGraph, rings: Rings, space: Workspace, row: int, degree: int) -> None:
+    """Note each edge's ring, and where in it the row's first check looks."""
     first, accesses = graph.row_starts[row], pointer(space.accesses, 0)
     columns, shifts = pointer(graph.columns, first), pointer(graph.shifts, first)
-    current, spare = pointer(space.current, 0), pointer(space.spare, 0)
-    rotations = pointer(space.rotations, 0)
-    degree: int = graph.row_starts[row + 1] - first
+    current, rotations = pointer(space.current, 0), pointer(space.rotations, 0)
     for edge in range(degree):
-        column, rotation = columns[edge], shifts[edge] * rings.group
-        source, target = current[column], spare[column]
-        accesses[3 * edge] = source
-        accesses[3 * edge + 1] = wrap(rings.length + rotation - rotations[column], rings.length)
-        accesses[3 * edge + 2] = target
-        if update:
-            current[column], spare[column], rotations[column] = target, source, rotation
-    return degree
+        turn = shifts[edge] * rings.group - rotations[columns[edge]]
+        accesses[2 * edge] = current[columns[edge]]
+        accesses[2 * edge + 1] = wrap(rings.length + turn, rings.length)
 
 
 @inlined
-def _load_belief(posterior: Pointer, access: Pointer, at: int, length: int) -> Vector:
-    return load(posterior, access[0] + wrap(at + access[1], length), _LANES)
+def _load_belief(posterior: Pointer, accesses: Pointer, edge: int, at: int, length: int) -> Vector:
+    return load(posterior, accesses[2 * edge] + wrap(at + accesses[2 * edge + 1], length), _LANES)
 
 
+@for_each_degree
 @inlined
-def _corrected(size: Vector) -> Vector:
-    return unsigned_maximum(size, OFFSET) - OFFSET
-
-
-@inlined
-def _update_row(graph: LiftedGraph, rings: Rings, space: Workspace, row: int) -> None:
-    degree = _plan_accesses(graph, rings, space, row, True)
-    posterior, inputs = pointer(space.posterior, 0), pointer(space.inputs, 0)
-    accesses = pointer(space.accesses, 0)
-    row_messages = pointer(space.messages, graph.row_starts[row] * (rings.stride - WIDTH))
+def _update_row(
+    degree: int, inputs: Pointer, state: tuple[LiftedGraph, Rings, Workspace, int]
+) -> None:
+    graph, rings, space, row = state
+    _locate(graph, rings, space, row, degree)
+    first, accesses = graph.row_starts[row], pointer(space.accesses, 0)
+    posterior, spare = pointer(space.posterior, 0), pointer(space.spare, 0)
     for at in range(0, rings.length, WIDTH):
-        messages = pointer(row_messages, at * degree)
+        messages = pointer(space.messages, first * (rings.stride - WIDTH) + at * degree)
         least = second = splat(np.int8(MESSAGE_LIMIT + OFFSET), _LANES)
         signs = splat(np.int8(0), _LANES)
         for edge in range(degree):
-            belief = _load_belief(posterior, pointer(accesses, 3 * edge), at, rings.length)
+            belief = _load_belief(posterior, accesses, edge, at, rings.length)
             value = saturating_subtract(belief, load(messages, edge * WIDTH, _LANES))
             store(inputs, edge * WIDTH, value)
             size = magnitude(value)
             second = unsigned_minimum(second, unsigned_maximum(least, size))
             least, signs = unsigned_minimum(least, size), signs ^ value
-        for_others, for_weakest = _corrected(least), _corrected(second)
+        # The least of the other inputs is least + second - min(own, second).
+        both = unsigned_maximum(least + second, OFFSET) - OFFSET
         for edge in range(degree):
             value = load(inputs, edge * WIDTH, _LANES)
-            size = select(magnitude(value) == least, for_weakest, for_others)
+            own = unsigned_minimum(magnitude(value), second)
+            size = unsigned_maximum(both, own) - own
             belief = saturating_add(value, select((signs ^ value) < 0, 0 - size, size))
             # Keep only what was really added. Taking a whole message back from a belief that
             # saturated would wear the belief down, and leave an error floor.
             store(messages, edge * WIDTH, belief - value)
-            store(posterior, accesses[3 * edge + 2] + at, belief)
+            store(posterior, spare[edge] + at, belief)
+    columns, shifts = pointer(graph.columns, first), pointer(graph.shifts, first)
+    current, rotations = pointer(space.current, 0), pointer(space.rotations, 0)
     for edge in range(degree):
-        close_ring(pointer(posterior, accesses[3 * edge + 2]), rings.length, _LANES)
+        column, written = columns[edge], spare[edge]
+        close_ring(pointer(posterior, written), rings.length, _LANES)
+        spare[edge], current[column] = current[column], written
+        rotations[column] = shifts[edge] * rings.group
 
 
 @inlined
@@ -188,12 +152,13 @@ def _unfinished(
     failing = 0
     for index in range(row_count):
         row = space.rows[index]
-        degree = _plan_accesses(graph, rings, space, row, False)
+        degree = graph.row_starts[row + 1] - graph.row_starts[row]
+        _locate(graph, rings, space, row, degree)
         own = pointer(space.channel, graph.columns[graph.row_starts[row + 1] - 1] * rings.stride)
         for at in range(0, rings.length, WIDTH):
             signs, least = splat(np.int8(0), _LANES), splat(np.int8(1), _LANES)
             for edge in range(degree):
-                belief = _load_belief(posterior, pointer(accesses, 3 * edge), at, rings.length)
+                belief = _load_belief(posterior, accesses, edge, at, rings.length)
                 signs, least = signs ^ belief, unsigned_minimum(least, belief)
             if row < graph.core_rows:
                 failing |= lane_bits((signs < 0) | (least == 0))
@@ -233,7 +198,9 @@ def decode(
         while running:
             iteration += 1
             for index in range(row_count):
-                _update_row(graph, rings, space, space.rows[index])
+                row = space.rows[index]
+                degree = graph.row_starts[row + 1] - graph.row_starts[row]
+                _update_row(degree, pointer(space.inputs, 0), (graph, rings, space, row))
             finished = running if iteration == max_iterations else 0
             if early_stop and not finished:
                 finished = running & ~_unfinished(graph, rings, space, row_count, running)

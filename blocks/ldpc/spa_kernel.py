@@ -1,8 +1,8 @@
 """Flooding sum-product on likelihood ratios P(0)/P(1), with no exp, log or tanh in the loop.
 
-A check combines its inputs as pairs (weight of even parity, weight of odd parity). That takes
-only sums and products of positive numbers, so strong messages are as precise as weak ones,
-which 1 - tanh(L/2) in float32 is not. See rings.py for the layout.
+A check works on each input's doubt, 1 - tanh(|L|/2), and its sign. Doubts combine as
+a + b (1 - a), where nothing cancels, so strong messages are as precise as weak ones; a product
+of tanh values in float32 is not. See rings.py for the layout.
 """
 
 import math
@@ -16,7 +16,7 @@ from ..simd.elementary import exp
 from ..simd.jit import inlined, kernel, scratch
 from ..simd.memory import copy, load, pointer, store
 from ..simd.shuffles import lane_bits, splat
-from ..simd.vector import Pointer, lanes
+from ..simd.vector import Pointer, Vector, lanes
 from .graph import LiftedGraph
 from .rings import (
     Rings,
@@ -29,16 +29,15 @@ from .rings import (
     spread_block,
     wrap,
 )
+from .unrolling import for_each_degree
 
 WIDTH = 16
 LLR_LIMIT = 40.0
 """Finite inputs and all messages saturate here; products of two ratios then fit float32."""
-MAX_ROW_DEGREE = 120
-"""A check's weights can double with each input, and must stay within float32."""
 
 _LANES = lanes(WIDTH)
 _WEAKEST = math.exp(-LLR_LIMIT)
-_SIGN = -(2**31)
+_LEAST_DOUBT = 2 * _WEAKEST
 
 
 class Workspace(NamedTuple):
@@ -100,45 +99,57 @@ def _start_messages(graph: LiftedGraph, rings: Rings, space: Workspace, row_coun
 
 
 @inlined
-def _update_row(graph: LiftedGraph, rings: Rings, space: Workspace, row: int) -> None:
-    first = graph.row_starts[row]
-    degree = graph.row_starts[row + 1] - first
-    columns, shifts = pointer(graph.columns, first), pointer(graph.shifts, first)
-    posterior, partial = pointer(space.posterior, 0), pointer(space.partial, 0)
-    messages = pointer(space.messages, first * rings.stride)
-    one, zero = splat(np.float32(1), _LANES), splat(np.float32(0), _LANES)
+def _combine(first: Vector, second: Vector) -> Vector:
+    """The doubt about the XOR of two bits. It is exactly 1 if either doubt is."""
+    return first + second * (1 - first)
+
+
+@for_each_degree
+@inlined
+def _sweep_row(
+    degree: int, partial: Pointer, row: tuple[Pointer, Pointer, Pointer, Pointer, Rings]
+) -> None:
+    posterior, messages, columns, shifts, rings = row
     for at in range(0, rings.length, WIDTH):
-        even, odd, signs = one, zero, splat(np.int32(0), _LANES)
+        signs, before = splat(np.int32(0), _LANES), splat(np.float32(_LEAST_DOUBT), _LANES)
         for edge in range(degree):
             start = wrap(at + shifts[edge] * rings.group, rings.length)
             belief = load(posterior, columns[edge] * rings.stride + start, _LANES)
             old = load(messages, edge * rings.stride + at, _LANES)
-            # The input as e^-|L|, with the sign of L.
-            doubt = maximum(minimum(belief, old) / maximum(belief, old), _WEAKEST)
-            sign = (reinterpret(belief, np.int32) - reinterpret(old, np.int32)) & _SIGN
-            store(
-                partial,
-                3 * WIDTH * edge,
-                reinterpret(reinterpret(doubt, np.int32) | sign, np.float32),
-            )
-            store(partial, 3 * WIDTH * edge + WIDTH, even)
-            store(partial, 3 * WIDTH * edge + 2 * WIDTH, odd)
-            even, odd, signs = even + odd * doubt, odd + even * doubt, signs ^ sign
-        # Starting just short of certainty bounds the message of a check with one input.
-        even, odd = one, one * (_WEAKEST if degree == 1 else 0.0)
+            smaller = minimum(belief, old)
+            doubt = maximum((smaller + smaller) / (belief + old), _LEAST_DOUBT)
+            signs ^= reinterpret(belief - old, np.int32)
+            store(partial, 3 * WIDTH * edge, belief - old)
+            store(partial, 3 * WIDTH * edge + WIDTH, doubt)
+            store(partial, 3 * WIDTH * edge + 2 * WIDTH, before)
+            before = _combine(doubt, before) if edge else doubt
+        after = before
         for edge in range(degree - 1, -1, -1):
-            signed = load(partial, 3 * WIDTH * edge, _LANES)
-            even_before = load(partial, 3 * WIDTH * edge + WIDTH, _LANES)
-            odd_before = load(partial, 3 * WIDTH * edge + 2 * WIDTH, _LANES)
-            agree = even_before * even + odd_before * odd
-            disagree = even_before * odd + odd_before * even
-            flipped = (signs ^ reinterpret(signed, np.int32)) < 0
-            new = select(flipped, disagree, agree) / select(flipped, agree, disagree)
+            flipped = (signs ^ reinterpret(load(partial, 3 * WIDTH * edge, _LANES), np.int32)) < 0
+            doubt = load(partial, 3 * WIDTH * edge + WIDTH, _LANES)
+            others = load(partial, 3 * WIDTH * edge + 2 * WIDTH, _LANES)
+            if edge < degree - 1:
+                others = _combine(others, after) if edge else after
+            new = select(flipped, others, 2 - others) / select(flipped, 2 - others, others)
             store(messages, edge * rings.stride + at, new)
-            doubt = magnitude(signed)
-            even, odd = even + odd * doubt, odd + even * doubt
+            after = _combine(doubt, after) if edge < degree - 1 else doubt
     for edge in range(degree):
         close_ring(pointer(messages, edge * rings.stride), rings.length, _LANES)
+
+
+@inlined
+def _update_row(graph: LiftedGraph, rings: Rings, space: Workspace, row: int) -> None:
+    first = graph.row_starts[row]
+    columns, shifts = pointer(graph.columns, first), pointer(graph.shifts, first)
+    messages = pointer(space.messages, first * rings.stride)
+    state = pointer(space.posterior, 0), messages, columns, shifts, rings
+    _sweep_row(graph.row_starts[row + 1] - first, pointer(space.partial, 0), state)
+
+
+@inlined
+def _message(messages: Pointer, edges: Pointer, edge: int, at: int, length: int) -> Vector:
+    """The message along one of a column's `edges`, in the column's order."""
+    return load(messages, edges[2 * edge] + wrap(at + edges[2 * edge + 1], length), _LANES)
 
 
 @inlined
@@ -148,13 +159,26 @@ def _update_column(rings: Rings, space: Workspace, column: int) -> None:
     channel = pointer(space.channel, column * rings.stride)
     posterior = pointer(space.posterior, column * rings.stride)
     for at in range(0, rings.length, WIDTH):
-        product = convert(load(channel, at, _LANES), np.float64)  # float32 would overflow midway
-        for edge in range(degree):
-            start = edges[2 * edge] + wrap(at + edges[2 * edge + 1], rings.length)
-            product *= convert(load(messages, start, _LANES), np.float64)
-        belief = convert(product, np.float32)
+        belief = load(channel, at, _LANES) * _message(messages, edges, 0, at, rings.length)
+        if degree > 1:
+            product = convert(belief, np.float64)  # float32 holds only two factors for certain
+            for edge in range(1, degree, 2):
+                pair = _message(messages, edges, edge, at, rings.length)
+                if edge + 1 < degree:
+                    pair *= _message(messages, edges, edge + 1, at, rings.length)
+                product *= convert(pair, np.float64)
+            belief = convert(product, np.float32)
         store(posterior, at, minimum(maximum(belief, _WEAKEST**2), _WEAKEST**-2))
     close_ring(posterior, rings.length, _LANES)
+
+
+@inlined
+def _iterate(graph: LiftedGraph, rings: Rings, space: Workspace, row_count: int) -> None:
+    for index in range(row_count):
+        _update_row(graph, rings, space, space.rows[index])
+    for column in range(graph.column_count):
+        if space.column_degrees[column]:
+            _update_column(rings, space, column)
 
 
 @inlined
@@ -213,11 +237,7 @@ def decode(
         running, iteration = all_blocks(rings.group), 0
         while running:
             iteration += 1
-            for index in range(row_count):
-                _update_row(graph, rings, space, space.rows[index])
-            for column in range(graph.column_count):
-                if space.column_degrees[column]:
-                    _update_column(rings, space, column)
+            _iterate(graph, rings, space, row_count)
             finished = running if iteration == max_iterations else 0
             if early_stop and not finished:
                 finished = running & ~_unfinished(graph, rings, space, row_count, running)

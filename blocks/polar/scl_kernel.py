@@ -43,13 +43,24 @@ class Workspace(NamedTuple):
     moves: Array  # per stage: the lane that each path had when the stage was last written
     words: Array  # the decisions, 32 to a row
     links: Array  # per row of `words`: the lane that each path has in the row before
-    winner: Array  # the chosen paths' words, then whether they rest on evidence
+    winner: Array  # the chosen paths' words
+    evidence: Array  # one row: whether they rest on evidence
+
+
+class Paths(NamedTuple):
+    """What each path keeps in registers, a vector of each."""
+
+    metric: Vector
+    syndrome: Vector
+    word: Vector  # the latest decisions
+    link: Vector  # the path's lane in the last row of the words
+    weakest: Vector  # the least |LLR| decided on in this lane, by any path
 
 
 def make_workspace(schedule: Schedule, width: int) -> Workspace:
     """Allocate what `decode` needs."""
-    length, words = schedule.length, len(schedule.message_bits) // _WORD + 2
-    rows = (2 * length, length, length.bit_length(), words, words, words)
+    length, words = schedule.length, len(schedule.message_bits) // _WORD + 1
+    rows = (2 * length, length, length.bit_length() - 1, words, words, words, 1)
     received = np.zeros((length + 1) * width, np.float32)
     return Workspace(received, *(scratch(count * width, np.int32) for count in rows))
 
@@ -106,12 +117,6 @@ def _combine(bits: Pointer, size: int, moved: Vector) -> None:
 
 
 @inlined
-def _penalty(llrs: Vector) -> Vector:
-    """What deciding 0 adds to a path's metric."""
-    return maximum(0 - reinterpret(llrs, np.float32), 0)
-
-
-@inlined
 def _keys(metrics: Vector, group: Lanes) -> Vector:
     """Integers ordered as the metrics are, whose last bits say which lane of the group."""
     return (reinterpret(metrics, np.int32) & -len(group)) | (
@@ -145,29 +150,76 @@ def _prune(metrics: Vector, flipped: Vector, in_list: Vector, group: Lanes) -> V
 
 
 @inlined
-def _earlier_word(space: Workspace, wanted: int, filling: int, link: Vector) -> Vector:
-    """Each path's row `wanted` of the words, while row `filling` is being filled."""
-    for row in range(filling - 1, wanted, -1):
-        link = permute(_row(pointer(space.links, 0), row, link), link)
-    return permute(_row(pointer(space.words, 0), wanted, link), link)
+def _store_word(space: Workspace, row: int, paths: Paths) -> Paths:
+    _set_row(pointer(space.words, 0), row, paths.word)
+    _set_row(pointer(space.links, 0), row, paths.link)
+    own = lane_numbers(paths.word)
+    return Paths(paths.metric, paths.syndrome, own & 0, own, paths.weakest)
 
 
 @inlined
-def _run_steps(
-    schedule: Schedule, space: Workspace, in_list: Vector, group: Lanes
-) -> tuple[Vector, Vector, Vector]:
-    """Decode. Returns each path's metric and syndrome, and the weakest LLR seen in its lane."""
-    llrs, moves = pointer(space.llrs, 0), pointer(space.moves, 0)
-    own = lane_numbers(in_list)
-    stages = len(space.moves) // lane_count(own) - 1
-    for stage in range(stages):
-        _set_row(moves, stage, own)
-    weakest = splat(np.float32(np.inf), own)
-    metrics = select((own & (len(group) - 1)) == 0, 0, weakest)
-    zero = own & 0
+def _decide(
+    space: Workspace, paths: Paths, term: int, decided: int, in_list: Vector, group: Lanes
+) -> tuple[Paths, Vector]:
+    """Extend every path by the next message bit and keep the best. Also returns their bits."""
+    metric, syndrome, word, link, weakest = paths
+    own, moves = lane_numbers(metric), pointer(space.moves, 0)
+    llr = reinterpret(_row(pointer(space.llrs, 0), 1, own), np.float32)
+    ones, flipped = select(llr < 0, -1, own & 0), metric + magnitude(llr)
+    parents = _prune(metric, flipped, in_list, group)
+    replaced = parents != own
+    if any_lane(replaced):
+        metric = select(replaced, permute(flipped, parents), metric)
+        ones = select(replaced, permute(ones, parents) ^ -1, ones)
+        syndrome, word = permute(syndrome, parents), permute(word, parents)
+        link = permute(link, parents)
+        for stage in range(len(space.moves) // lane_count(own)):
+            _set_row(moves, stage, permute(_row(moves, stage, own), parents))
+    word |= ones & (1 << decided % _WORD)
+    paths = Paths(metric, syndrome ^ (ones & term), word, link, minimum(weakest, magnitude(llr)))
+    if decided % _WORD == _WORD - 1:
+        paths = _store_word(space, decided // _WORD, paths)
+    return paths, ones & _SIGN
+
+
+@inlined
+def _earlier_decision(space: Workspace, paths: Paths, wanted: int, decided: int) -> Vector:
+    """Each path's decision number `wanted`, as a sign bit."""
+    word, link = paths.word, paths.link
+    if wanted // _WORD < decided // _WORD:
+        for row in range(decided // _WORD - 1, wanted // _WORD, -1):
+            link = permute(_row(pointer(space.links, 0), row, link), link)
+        word = permute(_row(pointer(space.words, 0), wanted // _WORD, link), link)
+    return (word << (_WORD - 1 - wanted % _WORD)) & _SIGN
+
+
+@inlined
+def _freeze(paths: Paths, llrs: Pointer, bits: Pointer, size: int, values: Vector) -> Paths:
+    """Give a node of `size` the code bits `values`, and charge each path where it disagrees."""
+    metric = paths.metric
+    for at in range(size):
+        metric += maximum(0 - reinterpret(_row(llrs, size + at, values) ^ values, np.float32), 0)
+        _set_row(bits, at, values)
+    return Paths(metric, paths.syndrome, paths.word, paths.link, paths.weakest)
+
+
+@inlined
+def _start(schedule: Schedule, space: Workspace, own: Vector, group: Lanes) -> Paths:
+    """One live path in each group."""
+    for stage in range(len(space.moves) // lane_count(own)):
+        _set_row(pointer(space.moves, 0), stage, own)
     for at in range(schedule.leading_frozen):  # the steps skip these inputs
-        _set_row(pointer(space.code_bits, 0), at, zero)
-    syndromes, word, link, decided = zero, zero, own, 0
+        _set_row(pointer(space.code_bits, 0), at, own & 0)
+    infinite = splat(np.float32(np.inf), own)
+    return Paths(
+        select((own & (len(group) - 1)) == 0, 0, infinite), own & 0, own & 0, own, infinite
+    )
+
+
+@inlined
+def _run_steps(schedule: Schedule, space: Workspace, in_list: Vector, group: Lanes) -> Paths:
+    llrs, moves, own = pointer(space.llrs, 0), pointer(space.moves, 0), lane_numbers(in_list)
+    paths, decided = _start(schedule, space, own, group), 0
     for index in range(len(schedule.steps)):
         step = pointer(schedule.steps, 4 * index)
         operation, stage, argument = step[0], step[1], step[3]
@@ -180,63 +232,39 @@ def _run_steps(
             _set_row(moves, stage, own)
         elif operation == COMBINE:
             _combine(bits, size, _row(moves, stage, own))
-        elif operation == ALL_FROZEN:
-            for at in range(size):
-                metrics += _penalty(_row(llrs, size + at, own))
-                _set_row(bits, at, zero)
         elif operation == DECIDE:
-            llr = reinterpret(_row(llrs, 1, own), np.float32)
-            ones, flipped = select(llr < 0, -1, zero), metrics + magnitude(llr)
-            weakest = minimum(weakest, magnitude(llr))
-            parents = _prune(metrics, flipped, in_list, group)
-            replaced = parents != own
-            if any_lane(replaced):
-                metrics = select(replaced, permute(flipped, parents), metrics)
-                ones = select(replaced, permute(ones, parents) ^ -1, ones)
-                syndromes, word = permute(syndromes, parents), permute(word, parents)
-                link = permute(link, parents)
-                for stage in range(stages):
-                    _set_row(moves, stage, permute(_row(moves, stage, own), parents))
-            _set_row(bits, 0, ones & _SIGN)
-            syndromes, word = syndromes ^ (ones & argument), word | (ones & (1 << (decided & 31)))
+            paths, values = _decide(space, paths, argument, decided, in_list, group)
+            _set_row(bits, 0, values)
             decided += 1
-            if decided % _WORD == 0 or decided == len(schedule.message_bits):
-                _set_row(pointer(space.words, 0), (decided - 1) // _WORD, word)
-                _set_row(pointer(space.links, 0), (decided - 1) // _WORD, link)
-                word, link = zero, own
+        elif operation == ALL_FROZEN:
+            paths = _freeze(paths, llrs, bits, size, own & 0)
+        elif operation == COPY:
+            paths = _freeze(
+                paths, llrs, bits, 1, _earlier_decision(space, paths, argument, decided)
+            )
         else:
-            holder = syndromes
-            if operation == COPY:
-                filling = decided // _WORD
-                if decided == len(schedule.message_bits):
-                    filling = (decided + _WORD - 1) // _WORD
-                holder = word
-                if argument // _WORD < filling:
-                    holder = _earlier_word(space, argument // _WORD, filling, link)
-            sign = (holder << (31 - argument % _WORD)) & _SIGN
-            metrics += _penalty(_row(llrs, 1, own) ^ sign)
-            _set_row(bits, 0, sign)
-    return metrics, syndromes, weakest
+            paths = _freeze(
+                paths, llrs, bits, 1, (paths.syndrome << (_WORD - 1 - argument)) & _SIGN
+            )
+    return _store_word(space, decided // _WORD, paths)
 
 
 @inlined
-def _choose_winners(schedule: Schedule, space: Workspace, in_list: Vector, group: Lanes) -> None:
-    """Decode, and trace back the best path that passes the CRC, or else the best of all."""
-    metrics, syndromes, weakest = _run_steps(schedule, space, in_list, group)
-    keys, alive = _keys(metrics, group), metrics < np.inf
-    passes = alive & ((syndromes & schedule.crc_mask) == schedule.crc_constant)
+def _trace_winners(schedule: Schedule, space: Workspace, paths: Paths, group: Lanes) -> None:
+    """Trace back the best path that passes the CRC, or else the best of all."""
+    keys, alive = _keys(paths.metric, group), paths.metric < np.inf
+    passes = alive & ((paths.syndrome & schedule.crc_mask) == schedule.crc_constant)
     best_passing = group_minimum(select(passes, keys, _LARGEST), group)
-    lanes = _lane_of(
-        select(best_passing < _LARGEST, best_passing, group_minimum(keys, group)), group
-    )
-    winner, word_count = pointer(space.winner, 0), (len(schedule.message_bits) + _WORD - 1) // _WORD
-    for row in range(word_count - 1, -1, -1):
+    best = select(best_passing < _LARGEST, best_passing, group_minimum(keys, group))
+    winner, lanes = pointer(space.winner, 0), _lane_of(best, group)
+    for row in range(len(schedule.message_bits) // _WORD, -1, -1):
         _set_row(winner, row, permute(_row(pointer(space.words, 0), row, lanes), lanes))
         lanes = permute(_row(pointer(space.links, 0), row, lanes), lanes)
     # If a bit had an LLR of 0 and the whole list ties, paths were dropped for no reason.
-    all_tie = group_maximum(select(alive, metrics, 0), group) == group_minimum(metrics, group)
-    guessed = all_tie & (group_minimum(weakest, group) == 0)
-    _set_row(winner, word_count, select(guessed, lanes & 0, 1))
+    worst_alive = group_maximum(select(alive, paths.metric, 0), group)
+    all_tie = worst_alive == group_minimum(paths.metric, group)
+    guessed = all_tie & (group_minimum(paths.weakest, group) == 0)
+    store(space.evidence, 0, select(guessed, lanes & 0, 1))
 
 
 @kernel
@@ -258,10 +286,10 @@ def decode(
     for first in range(0, len(chosen), slots):
         blocks = chosen[first : first + slots]
         _read_blocks(llrs, blocks, schedule, space, width, group)
-        _choose_winners(schedule, space, in_list, group)
+        _trace_winners(schedule, space, _run_steps(schedule, space, in_list, group), group)
         for slot in range(len(blocks)):
             winner = pointer(space.winner, slot * len(group))
             message = pointer(messages, blocks[slot] * count)
             for at in range(count):
-                message[message_bits[at]] = (winner[(at >> 5) * len(width)] >> (at & 31)) & 1
-            has_evidence[blocks[slot]] = winner[(count + _WORD - 1) // _WORD * len(width)]
+                message[message_bits[at]] = (winner[at // _WORD * len(width)] >> at % _WORD) & 1
+            has_evidence[blocks[slot]] = space.evidence[slot * len(group)]

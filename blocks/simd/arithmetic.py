@@ -55,7 +55,7 @@ _define_operator("and", "and_")
 _define_operator("or", "or_")
 _define_operator("xor", "xor")
 _define_operator("lshift", "shl")
-_define_operator("rshift", "ashr")
+_define_operator("rshift", "ashr")  # signed, whatever the type
 for _name, _relation in {"lt": "<", "gt": ">", "eq": "==", "ne": "!="}.items():
     _define_comparison(_name, _relation)
 

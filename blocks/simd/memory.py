@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
@@ -49,3 +50,15 @@ def copy(call: Call) -> Any:
     count = call.scalar(4, types.intp)
     cgutils.raw_memcpy(call.builder, _address(call, 0), _address(call, 2), count, item_size)
     return call.context.get_dummy_value()
+
+
+@primitive(lambda like, size: types.CPointer(like.dtype))
+def stack_memory(call: Call) -> Any:
+    """stack_memory(like, size): a pointer to `size` elements of the type in `like`.
+
+    `size` is a constant. LLVM keeps them in registers if it can resolve every offset.
+    """
+    element = call.context.get_data_type(call.result.dtype)
+    room = cgutils.alloca_once(call.builder, ir.ArrayType(element, call.types[1].literal_value))
+    room.align = 64
+    return call.builder.bitcast(room, call.result_ir)

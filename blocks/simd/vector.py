@@ -88,6 +88,7 @@ def define(function: Any, rule: TypeRule, emit: Callable[[Call], Any], *patterns
 
     class Template(AbstractTemplate):  # type: ignore[misc]
         key = function
+        prefer_literal = True
 
         def generic(self, arguments: Any, keywords: Any) -> Any:
             result = rule(*arguments)

@@ -1,0 +1,42 @@
+"""Compiles a row's update once for each small degree."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..simd.jit import inlined
+from ..simd.memory import stack_memory
+from ..simd.vector import Pointer
+
+_STACK_ELEMENTS = 10 * 64
+
+
+def for_each_degree(update: Callable[..., None]) -> Callable[..., None]:
+    """Wrap `update(degree, scratch, state)`, which may use 64 elements of scratch per edge.
+
+    With a constant degree, LLVM unrolls the loops over edges and keeps the scratch in registers.
+    All NR rows but the four of degree 19 have at most 10 edges.
+    """
+
+    @inlined
+    def dispatch(degree: int, scratch: Pointer, state: Any) -> None:
+        registers = stack_memory(scratch, _STACK_ELEMENTS)
+        if degree == 3:
+            update(np.int64(3), registers, state)
+        elif degree == 4:
+            update(np.int64(4), registers, state)
+        elif degree == 5:
+            update(np.int64(5), registers, state)
+        elif degree == 6:
+            update(np.int64(6), registers, state)
+        elif degree == 7:
+            update(np.int64(7), registers, state)
+        elif degree == 8:
+            update(np.int64(8), registers, state)
+        elif degree == 10:
+            update(np.int64(10), registers, state)
+        else:
+            update(degree, scratch, state)
+
+    return dispatch
