@@ -1,5 +1,6 @@
-"""Short reprs for blocks and codes."""
+"""Text for people: short reprs and plain tables."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import attrs
@@ -18,3 +19,16 @@ def short_repr(value: Any) -> str:
         positional &= not any("=" in text.partition("(")[0] for text in arguments)
         arguments.append(repr(given) if positional else f"{field.alias}={given!r}")
     return f"{type(value).__name__}({', '.join(arguments)})"
+
+
+def format_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    """Right-aligned columns under a ruled header.
+
+    >>> print(format_table(["n", "BLER"], [["256", "0.1"]]))
+      n  BLER
+    ---  ----
+    256   0.1
+    """
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    lines = [header, ["-" * width for width in widths], *rows]
+    return "\n".join("  ".join(map(str.rjust, line, widths)) for line in lines)

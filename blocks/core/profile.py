@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Self
 
+from .display import format_table
+
 _active: ContextVar["Profile | None"] = ContextVar("profile", default=None)
 
 
@@ -42,13 +44,18 @@ class Profile:
     def __str__(self) -> str:
         inside = sum(self.seconds.values())
         total = max(inside, self.elapsed)
-        lines = [f"{'block':<20}{'frames':>12}{'us/frame':>12}{'share':>8}"]
-        for name, seconds in self.seconds.items():
-            each = 1e6 * seconds / max(self.frames[name], 1)
-            lines.append(f"{name:<20}{self.frames[name]:>12,}{each:>12.2f}{seconds / total:>8.1%}")
+        rows = [
+            [
+                name,
+                f"{self.frames[name]:,}",
+                f"{1e6 * seconds / max(self.frames[name], 1):.2f}",
+                f"{seconds / total:.1%}",
+            ]
+            for name, seconds in self.seconds.items()
+        ]
         if total > inside:
-            lines.append(f"{'outside the blocks':<44}{1 - inside / total:>8.1%}")
-        return "\n".join(lines)
+            rows.append(["outside the blocks", "", "", f"{1 - inside / total:.1%}"])
+        return format_table(["block", "frames", "us/frame", "share"], rows)
 
     def _add(self, name: str, frames: int, seconds: float) -> None:
         with self._lock:
