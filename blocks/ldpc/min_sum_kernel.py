@@ -5,6 +5,41 @@ the next row allows for that when it loads. The new values go to a spare ring, a
 are still to be read. The ring they free is the next row's spare, and is still in the cache.
 """
 
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.ports import Array
+from ..simd.arithmetic import (
+    convert,
+    magnitude,
+    maximum,
+    minimum,
+    saturating_add,
+    saturating_subtract,
+    select,
+    unsigned_maximum,
+    unsigned_minimum,
+)
+from ..simd.elementary import rounded
+from ..simd.jit import inlined, kernel, scratch
+from ..simd.memory import copy, load, pointer, store
+from ..simd.shuffles import lane_bits, splat
+from ..simd.vector import Pointer, Vector, lanes
+from .graph import LiftedGraph
+from .rings import (
+    Rings,
+    all_blocks,
+    blocks_of_lanes,
+    close_ring,
+    close_spread_rings,
+    collect_column,
+    list_useful_rows,
+    spread_block,
+    wrap,
+)
+from .unrolling import for_each_degree
+
 WIDTH = 64
 SCALE = 5
 """Steps of the 8-bit values per unit of LLR."""
