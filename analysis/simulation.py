@@ -1,51 +1,16 @@
 """Monte Carlo sweeps over the SNR."""
 
-from collections.abc import Iterator
-from contextlib import closing
 from typing import Any
 
-import attrs
-import numpy as np
-
-from ..blocks.core.parameters import decibels, instance, parameter, sequence, whole
+from ..blocks.core.files import FilePath
+from ..blocks.core.parameters import instance, whole
 from ..chains.controller import HarqController
-from .chunks import Chunk, chunk_frames
-from .counts import Counts
-from .progress import progress_bar
-from .results import Point, Results
-from .workers import Workers
+from .campaign.engine import Scenario, Variant
+from .campaign.stopping import count
+from .campaign.sweep import Sweep, snr_list
+from .results import Results
 
-
-def count(label: str, value: Any) -> int:
-    """Check a positive count, which may be written as 1e6."""
-    is_round = isinstance(value, float) and value.is_integer()
-    checked: int = whole(1)(label, int(value) if is_round else value)
-    return checked
-
-
-def snr_list(label: str, value: Any) -> tuple[float, ...]:
-    """Check one SNR or several, in dB."""
-    checked: tuple[float, ...] = sequence(decibels)(label, [value] if np.isscalar(value) else value)
-    return checked
-
-
-@attrs.frozen
-class Stopping:
-    """When a point has enough frames. It is asked after each chunk, in chunk order."""
-
-    max_frames: int = parameter(count)
-    min_errors: int | None = parameter(count, default=None)
-
-    def reason(self, counts: Counts) -> str | None:
-        """Why to stop now, if at all."""
-        if self.min_errors is not None and counts.block_errors >= self.min_errors:
-            return "min_errors"
-        return "max_frames" if counts.frames >= self.max_frames else None
-
-    def share_done(self, counts: Counts) -> float:
-        """How near the point is to its end, from 0 to 1."""
-        by_errors = counts.block_errors / self.min_errors if self.min_errors else 0
-        return min(max(counts.frames / self.max_frames, by_errors), 1)
+__all__ = ["count", "simulate", "snr_list"]
 
 
 def simulate(
@@ -57,13 +22,30 @@ def simulate(
     min_errors: int | None = None,
     seed: int = 0,
     workers: int | None = None,
+    min_undetected: int | None = None,
+    relative_width: float | None = None,
+    max_seconds: float | None = None,
+    stop_below_bler: float | None = None,
+    search_bler: float | None = None,
+    resolution_db: float | None = None,
+    client: Any = None,
+    out: FilePath | None = None,
     progress: bool | None = None,
 ) -> Results:
     """Run random payloads through `controller` at each of `esn0_db` or `ebn0_db`.
 
-    A point ends at `max_frames`, or with the chunk that brings it to `min_errors` block errors.
-    The counts depend on `seed`, but not on the other points or on `workers`, which defaults to
-    all cores. `progress` defaults to whether standard error is a terminal.
+    A point ends at `max_frames`, after `max_seconds`, or with the chunk that meets all the goals
+    that are set: `min_errors` block errors, `min_undetected` undetected ones, and a 95 % interval
+    no wider than `relative_width` times the BLER.
+
+    SNRs above one whose BLER is below `stop_below_bler` are left out. With `search_bler`, the SNRs
+    bracket a search for the one that gives this BLER, to within `resolution_db` (by default 0.05);
+    `results.snr_at(search_bler)` has the answer.
+
+    The counts depend on `seed`, but not on the other points, on `workers`, which defaults to all
+    cores, or on `client`, a Dask client or a scheduler's address. With the folder `out`, progress
+    is saved about once a second, and the same call resumes it. `progress` shows a bar, by default
+    if standard error is a terminal.
 
     >>> from harqflow.blocks import LDPCCode
     >>> from harqflow.chains import StopAndWait, standard_link
@@ -71,41 +53,18 @@ def simulate(
     >>> [point.bler for point in simulate(harq, ebn0_db=[-10, 10], max_frames=100).points]
     [1.0, 0.0]
     """
-    link = instance(HarqController)("simulate: controller", controller).link
-    if "esn0_db" not in link.chain.reads:
-        raise ValueError(
-            "simulate: nothing in the link reads 'esn0_db', so every point would be the same; "
-            "put AWGN() in its channel, without a fixed SNR"
-        )
-    snrs = _snr_pairs(esn0_db, ebn0_db, link.esn0_db(0.0))
-    stopping, seed = Stopping(max_frames, min_errors), whole(0)("simulate: seed", seed)
-    points: list[Point] = []
-    with Workers(workers) as pool, progress_bar(progress) as report:
-        for esn0, ebn0 in snrs:
-            counts, reason = Counts(), None
-            with closing(
-                pool.in_order(_chunks(controller, seed, esn0, stopping.max_frames))
-            ) as done:
-                while reason is None:
-                    counts += next(done)
-                    reason = stopping.reason(counts)
-                    state = f"Es/N0 {esn0:.2f} dB: {counts.block_errors:,} / {counts.frames:,}"
-                    report((len(points) + stopping.share_done(counts)) / len(snrs), state)
-            points.append(Point(esn0, ebn0, reason, counts, link.k, controller.rtt))
-    axis = "ebn0_db" if esn0_db is None else "esn0_db"
-    return Results(tuple(points), axis, seed, chain=str(link), policy=repr(controller.policy))
-
-
-def _snr_pairs(esn0_db: Any, ebn0_db: Any, offset_db: float) -> list[tuple[float, float]]:
-    """Es/N0 and Eb/N0 of each point, from whichever was given."""
-    if (esn0_db is None) == (ebn0_db is None):
-        raise ValueError("simulate needs exactly one of esn0_db and ebn0_db")
-    if esn0_db is None:
-        return [(snr + offset_db, snr) for snr in snr_list("simulate: ebn0_db", ebn0_db)]
-    return [(snr, snr - offset_db) for snr in snr_list("simulate: esn0_db", esn0_db)]
-
-
-def _chunks(controller: HarqController, seed: int, esn0_db: float, frames: int) -> Iterator[Chunk]:
-    size = chunk_frames(controller.link)
-    for index, start in enumerate(range(0, frames, size)):
-        yield Chunk(controller, seed, esn0_db, index, min(size, frames - start))
+    variant = Variant("", instance(HarqController)("simulate: controller", controller))
+    sweep = Sweep.of(
+        esn0_db=esn0_db,
+        ebn0_db=ebn0_db,
+        max_frames=max_frames,
+        min_errors=min_errors,
+        min_undetected=min_undetected,
+        relative_width=relative_width,
+        max_seconds=max_seconds,
+        stop_below_bler=stop_below_bler,
+        search_bler=search_bler,
+        resolution_db=resolution_db,
+    )
+    scenario = Scenario((variant,), sweep, whole(0)("simulate: seed", seed))
+    return scenario.run(workers=workers, client=client, out=out, progress=progress)[0]

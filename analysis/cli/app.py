@@ -9,8 +9,12 @@ from collections.abc import Sequence
 from cyclopts import App, CycloptsError, Parameter
 
 from ..runtime import harqflow_version
+from .blocks import blocks
+from .campaigns import report, simulate
+from .scenarios import check, init
 
 FAILED, MISUSED, INTERRUPTED = 1, 2, 130
+_COMMANDS = (simulate, report, init, check, blocks)
 
 
 def build_app() -> App:
@@ -23,6 +27,8 @@ def build_app() -> App:
         result_action="return_value",
         suppress_keyboard_interrupt=False,
     )
+    for order, command in enumerate(_COMMANDS):
+        app.command(command, sort_key=order)
     return app
 
 

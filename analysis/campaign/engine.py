@@ -1,0 +1,147 @@
+"""Runs a sweep for each variant, chunk by chunk."""
+
+import functools
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
+from typing import Any
+
+import attrs
+
+from ...blocks.coding.code import Code
+from ...blocks.core.drawing import to_svg
+from ...blocks.core.files import FilePath
+from ...blocks.core.parameters import decibels, instance, parameter, whole
+from ...chains.controller import HarqController
+from ..chunks import Chunk, chunk_frames
+from ..progress import Report, progress_bar
+from ..results import AXIS_LABELS, Point, Results
+from ..runtime import versions
+from ..workers import Workers
+from .fingerprint import fingerprint
+from .folder import Folder, open_folder
+from .state import State
+from .sweep import Sweep
+from .tally import Series, Tally
+
+# SNRs that differ only by rounding, as 0.3 and 3 * 0.1 do, are one point.
+_SNR_DECIMALS = 9
+
+
+@attrs.frozen
+class Variant:
+    """One of the set-ups that a campaign compares. The only one may have an empty `label`."""
+
+    label: str = parameter(instance(str))
+    controller: HarqController = parameter(instance(HarqController))
+    code: Code | None = None
+
+    def __attrs_post_init__(self) -> None:
+        if "esn0_db" not in self.controller.link.chain.reads:
+            raise ValueError(
+                "Nothing in the link reads 'esn0_db', so every point would be the same; "
+                "put AWGN() in its channel, without a fixed SNR"
+            )
+
+
+@attrs.frozen
+class Scenario:
+    """`variants` to run over one `sweep`, and the `text` of the file that described them."""
+
+    variants: tuple[Variant, ...]
+    sweep: Sweep
+    seed: int = parameter(whole(0), default=0)
+    title: str = ""
+    text: str = attrs.field(default="", repr=False)
+
+    def __attrs_post_init__(self) -> None:
+        for variant in self.variants:
+            for esn0_db in self.sweep.esn0_db(variant.controller.link):
+                decibels("Es/N0", esn0_db)
+
+    def run(
+        self,
+        *,
+        workers: int | None = None,
+        client: Any = None,
+        out: FilePath | None = None,
+        progress: bool | None = None,
+    ) -> list[Results]:
+        """The results of each variant. The keywords are those of `simulate`."""
+        pool, state, folder = Workers(workers, client), self._blank_state(), None
+        with ExitStack() as stack:
+            stack.enter_context(pool)
+            if out is not None:
+                for series, variant in zip(state.variants, self.variants, strict=True):
+                    series.fingerprint = fingerprint(variant.controller)
+                folder = stack.enter_context(open_folder(out, state, self._diagrams()))
+            run = _Run(self, pool, folder, stack.enter_context(progress_bar(progress)))
+            return [run.sweep(index, series) for index, series in enumerate(state.variants)]
+
+    def _blank_state(self) -> State:
+        series = [_blank_series(variant) for variant in self.variants]
+        sweep = self.sweep
+        return State(
+            self.title, self.text, self.seed, sweep.axis, sweep.stopping, [versions()], series
+        )
+
+    def _diagrams(self) -> list[str]:
+        links = (variant.controller.link for variant in self.variants)
+        return [to_svg(link.chain, link.k) for link in links]
+
+
+def _blank_series(variant: Variant) -> Series:
+    controller, link = variant.controller, variant.controller.link
+    description = variant.label, str(link), repr(controller.policy)
+    return Series(*description, link.k, controller.rtt, link.esn0_db(0.0), chunk_frames(link))
+
+
+class _Run:
+    """One process's work on a scenario."""
+
+    def __init__(
+        self, scenario: Scenario, pool: Workers, folder: Folder | None, report: Report
+    ) -> None:
+        self._scenario, self._pool, self._folder, self._report = scenario, pool, folder, report
+        self._sweep, self._stopping = scenario.sweep, scenario.sweep.stopping
+        self._points_each, self._points_done = scenario.sweep.most_points, 0
+        self._begun: dict[float, float] = {}
+
+    def sweep(self, index: int, series: Series) -> Results:
+        self._points_done = index * self._points_each
+        self._begun = {round(snr, _SNR_DECIMALS): snr for snr in series.tallies}
+        controller = self._scenario.variants[index].controller
+        points = self._sweep.walk(functools.partial(self._measure, controller, series))
+        return series.results(points, self._sweep.axis, self._scenario.seed, self._stopping)
+
+    def _measure(self, controller: HarqController, series: Series, snr: float) -> Point:
+        snr = self._begun.setdefault(round(snr, _SNR_DECIMALS), snr)
+        tally = series.tallies.get(snr, Tally())
+        start = time.monotonic() - tally.seconds
+        chunks = self._chunks(controller, series, snr, tally.full_chunks.frames)
+        with closing(self._pool.in_order(chunks)) as done:
+            while tally.stop_reason(self._stopping) is None:
+                chunk = next(done)
+                tally = tally.plus(
+                    chunk, chunk.frames == series.chunk_frames, time.monotonic() - start
+                )
+                series.tallies[snr] = tally  # in one step, as Ctrl-C can come at any moment
+                self._note_progress(series.label, snr, tally)
+        self._points_done += 1
+        return series.point(self._sweep.axis, snr, self._stopping)
+
+    def _chunks(
+        self, controller: HarqController, series: Series, snr: float, frames_done: int
+    ) -> Iterator[Chunk]:
+        (esn0_db, _), seed = series.snrs(self._sweep.axis, snr), self._scenario.seed
+        size, frames = series.chunk_frames, self._stopping.max_frames
+        for start in range(frames_done, frames, size):
+            yield Chunk(controller, seed, esn0_db, start // size, min(size, frames - start))
+
+    def _note_progress(self, label: str, snr: float, tally: Tally) -> None:
+        if self._folder is not None:
+            self._folder.save_if_due()
+        counts, axis_name = tally.counts, AXIS_LABELS[self._sweep.axis].split()[0]
+        done = self._points_done + self._stopping.share_done(counts, tally.seconds)
+        state = f"{axis_name} {snr:g} dB: {counts.block_errors:,} / {counts.frames:,} {label}"
+        self._report(done / (self._points_each * len(self._scenario.variants)), state)

@@ -1,0 +1,196 @@
+"""Digests of controllers, by which a folder knows its own scenario from any other.
+
+A digest is the same in every process. It covers every parameter, the contents of arrays, tables
+and models, and the code of classes and functions that are neither harqflow's nor a library's.
+"""
+
+import enum
+import functools
+import hashlib
+import inspect
+import json
+import sys
+import types
+from collections.abc import Iterator, Mapping, Set
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+
+from ...blocks.coding.code import Code
+from ...blocks.core.block import Block
+from ...chains.controller import HarqController
+from ...chains.policy import Policy
+
+_PICKLE_PROTOCOL = 4
+# What Python and attrs add to a class by themselves.
+_GENERATED = ("_abc_impl", "_is_protocol")
+_DEFINING_METHODS = ("__init__", "__call__", "__attrs_post_init__", "__post_init__")
+
+
+def fingerprint(controller: HarqController) -> dict[str, str]:
+    """A digest for each part of `controller`, so that a refusal can say which one differs."""
+    link = controller.link
+    parts = {"k": link.k, "tx": link.tx, "channel": link.channel, "rx": link.rx}
+    parts |= {"sounding": link.sounding, "policy": controller.policy, "rtt": controller.rtt}
+    return {name: digest(part) for name, part in parts.items()}
+
+
+def digest(value: Any) -> str:
+    """A digest of what `value` holds, wherever in memory it lies.
+
+    >>> digest({"gains": np.ones(2000)}) == digest({"gains": np.ones(2000)})
+    True
+    """
+    return _sha(json.dumps(_Describer().describe(value)).encode())
+
+
+def _sha(contents: bytes) -> str:
+    return hashlib.sha256(contents).hexdigest()[:32]
+
+
+class _Describer:
+    """Turns any value into nested lists of strings."""
+
+    def __init__(self) -> None:
+        self._enclosing: list[int] = []
+        self._definitions: dict[int, tuple[Any, Any]] = {}
+
+    def describe(self, value: Any) -> Any:
+        if value is None or type(value) in (bool, int, float, complex, str):
+            return repr(value)
+        if id(value) in self._enclosing:
+            return ["cycle", self._enclosing[::-1].index(id(value))]
+        self._enclosing.append(id(value))
+        try:
+            return self._data(value) or self._definition(value) or self._instance(value)
+        finally:
+            self._enclosing.pop()
+
+    def _data(self, value: Any) -> Any:
+        if hasattr(type(value), "detach") and hasattr(type(value), "numpy"):  # a torch tensor
+            value = value.detach().cpu().numpy()
+        if isinstance(value, np.ndarray | np.generic):
+            contents = self.describe(value.tolist()) if value.dtype.hasobject else value.tobytes()
+            return [str(value.dtype), value.shape, self.describe(contents)]
+        if isinstance(value, bytes | bytearray):
+            return ["bytes", _sha(bytes(value))]
+        if isinstance(value, list | tuple):
+            return ["list", *map(self.describe, value)]
+        if isinstance(value, Set):
+            return ["set", *sorted(map(self.describe, value), key=json.dumps)]
+        if isinstance(value, Mapping):
+            return ["mapping", *sorted(map(self.describe, value.items()), key=json.dumps)]
+        return None
+
+    def _definition(self, value: Any) -> Any:
+        """The description of a module, a class or a function."""
+        if isinstance(value, types.ModuleType):
+            return ["module", value.__name__]
+        if isinstance(value, types.CodeType):
+            return ["code", _sha(value.co_code), value.co_names, self.describe(value.co_consts)]
+        if isinstance(value, types.MethodType):
+            return ["method", self.describe([value.__func__, value.__self__])]
+        if isinstance(value, property | functools.cached_property):
+            return self.describe(value.fget if isinstance(value, property) else value.func)
+        if callable(value) or isinstance(value, classmethod):
+            # Under numba's and functools' wrappers lies the plain function.
+            value = value if isinstance(value, type) else getattr(value, "__wrapped__", value)
+        if not isinstance(value, type | types.FunctionType):
+            return None
+        if id(value) not in self._definitions:
+            self._definitions[id(value)] = value, value.__qualname__  # ends recursion
+            body = self._class(value) if isinstance(value, type) else self._function(value)
+            self._definitions[id(value)] = value, _sha(json.dumps(body).encode())
+        return ["definition", value.__qualname__, self._definitions[id(value)][1]]
+
+    def _class(self, cls: type) -> Any:
+        is_part = issubclass(cls, Block | Policy | Code) and not _is_ours(cls)
+        if not is_part and not _is_users(cls):
+            return _package(cls)
+        members = {name: member for name, member in vars(cls).items() if _is_written(name, member)}
+        return self.describe([cls.__bases__, members])
+
+    def _function(self, function: types.FunctionType) -> Any:
+        enclosed = [cell.cell_contents for cell in function.__closure__ or () if _is_filled(cell)]
+        if _is_ours(function):
+            return self.describe(enclosed)
+        scope = function.__globals__ if _is_users(function) else {}
+        used = {name: scope[name] for name in _names_in(function.__code__) if name in scope}
+        defaults = function.__defaults__, function.__kwdefaults__
+        return self.describe([function.__code__, defaults, enclosed, used])
+
+    def _instance(self, value: Any) -> Any:
+        cls = type(value)
+        if isinstance(value, Code):
+            return self.describe([cls, value.parameters()])
+        if isinstance(value, enum.Enum):
+            return self.describe([cls, value.name])
+        if attrs.has(cls):
+            fields = (field for field in attrs.fields(cls) if field.init or field.eq)
+            state = {field.name: getattr(value, field.name, None) for field in fields}
+            return self.describe([cls, state | _attributes(value)])
+        if isinstance(value, Block | Policy) and not hasattr(cls, "__slots__"):
+            return self.describe([cls, _attributes(value)])
+        try:
+            recipe = value.__reduce_ex__(_PICKLE_PROTOCOL)
+        except TypeError:  # a lock or an open file, which holds no parameters
+            return self.describe([cls, getattr(value, "__name__", None)])
+        if isinstance(recipe, str):
+            return ["global", recipe]
+        return self.describe(
+            [list(part) if isinstance(part, Iterator) else part for part in recipe]
+        )
+
+
+def _attributes(value: Any) -> dict[str, Any]:
+    """What is in the object's dictionary, less what it has only cached there."""
+    return {
+        name: attribute
+        for name, attribute in getattr(value, "__dict__", {}).items()
+        if not isinstance(
+            inspect.getattr_static(type(value), name, None), functools.cached_property
+        )
+    }
+
+
+def _package(definition: Any) -> str:
+    return str(definition.__module__).partition(".")[0]
+
+
+def _is_ours(definition: Any) -> bool:
+    return _package(definition) == "harqflow"
+
+
+def _is_users(definition: Any) -> bool:
+    """Whether it comes from a script, a notebook or a working copy, and so may be edited."""
+    if _is_ours(definition) or _package(definition) in sys.stdlib_module_names:
+        return False
+    file = getattr(sys.modules.get(definition.__module__), "__file__", None) or ""
+    return not {"site-packages", "dist-packages"} & set(Path(file).parts)
+
+
+def _is_written(name: str, member: Any) -> bool:
+    """Whether a class's author wrote this member, and it can bear on results."""
+    if name.startswith("__"):
+        return name in _DEFINING_METHODS and not _is_generated(member)
+    return name not in _GENERATED and not isinstance(member, types.MemberDescriptorType)
+
+
+def _is_generated(method: Any) -> bool:
+    file = getattr(getattr(method, "__code__", None), "co_filename", "")
+    return file.startswith("<attrs")
+
+
+def _is_filled(cell: types.CellType) -> bool:
+    try:
+        _ = cell.cell_contents
+    except ValueError:
+        return False
+    return True
+
+
+def _names_in(code: types.CodeType) -> set[str]:
+    nested = (inner for inner in code.co_consts if isinstance(inner, types.CodeType))
+    return set(code.co_names).union(*map(_names_in, nested))

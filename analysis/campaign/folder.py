@@ -1,0 +1,136 @@
+"""The folder in which a campaign saves its progress and its results."""
+
+import json
+import time
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from ...blocks.core.files import FilePath, write_csv, write_document, write_text
+from ..results import to_document, to_rows
+from .state import State
+
+STATE_NAME = "campaign.json"
+SAVE_SECONDS = 1.0
+MAX_PLOTTED_VARIANTS = 10
+_LOCK_NAME = "campaign.lock"
+_SCENARIO_NAME = "scenario.copy.toml"
+_RESULT_NAMES = ("results.json", "results.csv", "results.png")
+_MAX_SHARE_SPENT_SAVING = 0.1
+_STALE_DRAFT_SECONDS = 60
+_ADVICE = "Nothing was changed; use another folder"
+
+
+def diagram_path(folder: Path, index: int) -> Path:
+    """Where the drawing of the variant at `index` is."""
+    return folder / f"chain-{index + 1}.svg"
+
+
+class Folder:
+    """A folder that this process has locked, and the `state` that it saves there."""
+
+    def __init__(self, path: Path, state: State) -> None:
+        self._path, self._state, self._due = path, state, 0.0
+
+    def save(self) -> None:
+        """Replace the stored state in one step."""
+        start = time.monotonic()
+        # Indenting would take json's slow path, and a large campaign is saved every second.
+        write_text(self._path / STATE_NAME, json.dumps(self._state.to_dict(), allow_nan=False))
+        took = time.monotonic() - start
+        self._due = start + max(SAVE_SECONDS, took / _MAX_SHARE_SPENT_SAVING)
+
+    def save_if_due(self) -> None:
+        """Save about once a second."""
+        if time.monotonic() >= self._due:
+            self.save()
+
+    def save_results(self) -> None:
+        """Store every point that the folder has as JSON, CSV and a plot."""
+        from ..plots import overview, save_figure  # matplotlib is slow to import
+
+        variants = self._state.results()
+        document, table, plot = (self._path / name for name in _RESULT_NAMES)
+        write_document(document, to_document(variants))
+        write_csv(table, to_rows(variants))
+        save_figure(overview({r.label: r for r in variants[:MAX_PLOTTED_VARIANTS]}), plot)
+
+
+@contextmanager
+def open_folder(location: FilePath, state: State, diagrams: Sequence[str]) -> Iterator[Folder]:
+    """Lock a folder and continue its progress in `state`, which is saved on any way out."""
+    path = Path(location)
+    if path.exists() and not path.is_dir():
+        raise NotADirectoryError(f"{path} is a file, but a campaign needs a folder")
+    _refuse_foreign_files(path, len(diagrams))
+    path.mkdir(parents=True, exist_ok=True)
+    with _locked(path):
+        if (path / STATE_NAME).exists():
+            _take_over(path, state)
+        folder = Folder(path, state)
+        try:
+            _remove_stale_drafts(path)
+            folder.save()
+            if state.scenario:
+                write_text(path / _SCENARIO_NAME, state.scenario)
+            for index, diagram in enumerate(diagrams):
+                write_text(diagram_path(path, index), diagram)
+            yield folder
+            folder.save()
+            folder.save_results()
+        except BaseException as error:
+            with suppress(OSError):  # the last save stands, and the first error says more
+                folder.save()
+            if isinstance(error, KeyboardInterrupt | OSError):
+                error.add_note(f"The same command resumes from what is saved in {path}")
+            raise
+
+
+def _refuse_foreign_files(path: Path, variants: int) -> None:
+    ours = [path / name for name in (*_RESULT_NAMES, _SCENARIO_NAME)]
+    ours += [diagram_path(path, index) for index in range(variants)]
+    present = [file.name for file in ours if file.exists()]
+    if present and not (path / STATE_NAME).exists():
+        raise FileExistsError(
+            f"{path} is not a campaign's folder, but has a {present[0]}. {_ADVICE}"
+        )
+
+
+@contextmanager
+def _locked(path: Path) -> Iterator[None]:
+    """Hold the system's lock, which ends with the process however that ends."""
+    import filelock  # slow to import
+
+    try:
+        held = filelock.FileLock(path / _LOCK_NAME).acquire(timeout=0)
+    except filelock.Timeout:
+        raise BlockingIOError(f"{path} is in use by another process. {_ADVICE}") from None
+    with held:
+        yield
+
+
+def _take_over(path: Path, state: State) -> None:
+    stored, (running,) = State.load(path / STATE_NAME), state.versions
+    if cause := state.conflict(stored):
+        raise ValueError(f"{path} holds a different scenario: {cause}. {_ADVICE}")
+    if stored.versions and running not in stored.versions:
+        changed = [
+            f"{name} {version}"
+            for name, version in stored.versions[-1].items()
+            if running.get(name) != version
+        ]
+        warnings.warn(
+            f"{path} was begun with other software ({', '.join(changed)}), so its counts may "
+            "differ from those of an unbroken run",
+            stacklevel=2,
+        )
+    state.take_over(stored)
+
+
+def _remove_stale_drafts(path: Path) -> None:
+    """Remove what a killed process was writing. A new draft may be a report's, under way."""
+    for draft in path.glob(f".{'[0-9a-f]' * 32}.partial"):
+        with suppress(OSError):
+            if time.time() - draft.stat().st_mtime > _STALE_DRAFT_SECONDS:
+                draft.unlink()

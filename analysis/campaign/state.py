@@ -1,0 +1,95 @@
+"""Everything that a campaign's folder remembers, and when one run may continue another."""
+
+from typing import Any, Self
+
+import attrs
+
+from ...blocks.core.files import FilePath, read_document
+from ...blocks.core.parameters import instance, one_of, parameter, whole
+from ..results import AXIS_LABELS, Results
+from .stopping import Stopping
+from .tally import Series
+
+CAMPAIGN_FORMAT = 1
+
+
+@attrs.define
+class State:
+    """A campaign so far. `scenario` is its file's text, and `versions` has those of each run."""
+
+    title: str = parameter(instance(str))
+    scenario: str = parameter(instance(str))
+    seed: int = parameter(whole(0))
+    axis: str = parameter(one_of(AXIS_LABELS))
+    stopping: Stopping
+    versions: list[dict[str, str]]
+    variants: list[Series]
+
+    def results(self) -> list[Results]:
+        """All the points of each variant, finished or not, in order of SNR."""
+        axis, stopping = self.axis, self.stopping
+        return [
+            series.results(
+                [series.point(axis, snr, stopping) for snr in sorted(series.tallies)],
+                *(axis, self.seed, stopping),
+            )
+            for series in self.variants
+        ]
+
+    def conflict(self, stored: "State") -> str | None:
+        """Why continuing `stored` would not give the counts of an unbroken run of this one."""
+        if stored.seed != self.seed:
+            return f"its seed is {stored.seed}, not {self.seed}"
+        if stored.axis != self.axis:
+            return f"it sweeps {stored.axis}, not {self.axis}"
+        by_label = {series.label: series for series in self.variants}
+        for old in stored.variants:
+            if old.label not in by_label:
+                return f"it has the variant {old.label!r}" if old.label else "it has no variants"
+            if cause := self._variant_conflict(old, by_label[old.label], stored.stopping):
+                return f"{cause} in the variant {old.label!r}" if old.label else cause
+        return None
+
+    def take_over(self, stored: "State") -> None:
+        """Start from the tallies of `stored`, with which there is no conflict."""
+        tallies = {series.label: series.tallies for series in stored.variants}
+        for series in self.variants:
+            series.tallies = tallies.get(series.label, {})
+        self.versions = stored.versions + [v for v in self.versions if v not in stored.versions]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The contents of campaign.json."""
+        return {
+            "format": CAMPAIGN_FORMAT,
+            "type": "campaign",
+            **attrs.asdict(self, recurse=False),
+            "stopping": attrs.asdict(self.stopping),
+            "variants": [series.to_dict() for series in self.variants],
+        }
+
+    @classmethod
+    def load(cls, path: FilePath) -> Self:
+        """Read a campaign.json."""
+        with read_document(path, "campaign", CAMPAIGN_FORMAT) as stored:
+            return cls(
+                *(stored[name] for name in ("title", "scenario", "seed", "axis")),
+                Stopping(**stored["stopping"]),
+                [dict(versions) for versions in stored["versions"]],
+                [Series.from_dict(series) for series in stored["variants"]],
+            )
+
+    def _variant_conflict(self, old: Series, new: Series, earlier: Stopping) -> str | None:
+        parts = [
+            name for name, mark in new.fingerprint.items() if old.fingerprint.get(name) != mark
+        ]
+        if parts:
+            return f"it differs in {', '.join(parts)}"
+        if old.chunk_frames != new.chunk_frames:
+            return f"it was run in chunks of {old.chunk_frames} frames, not {new.chunk_frames}"
+        for snr, tally in old.tallies.items():
+            if rule := self.stopping.overrun(earlier, tally.counts):
+                before, now = (
+                    getattr(rules, rule) or "unset" for rules in (earlier, self.stopping)
+                )
+                return f"with {rule} {before} it has gone further at {snr:g} dB than {now} allows"
+        return None

@@ -1,0 +1,135 @@
+"""The report on one or more campaigns."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import attrs
+
+from ...blocks.core.files import FilePath
+from ..campaign.folder import STATE_NAME, diagram_path
+from ..campaign.state import State
+from ..campaign.tally import UNFINISHED
+from ..results import Results
+from .figures import Curves, bler_figure, metric_figure
+from .page import Section, write_report
+
+MAX_CURVES_PER_FIGURE = 10
+_BLER_TEXT = (
+    "The block error rate after all rounds, with exact 95 % intervals. An open triangle is the "
+    "upper bound of a point with no errors. The floor, dashed where it was seen, is the first "
+    "round's rate of undetected errors: no retransmission can bring the BLER below it."
+)
+_COST_TEXT = (
+    "Throughput is the payload bits delivered per coded bit sent, and spectral efficiency is those "
+    "per symbol. Latency is the mean number of transmissions times the round-trip time."
+)
+
+
+@attrs.frozen
+class _Source:
+    """A campaign's folder with its `state`, or a file of results, which has none."""
+
+    path: Path
+    variants: list[Results]
+    state: State | None
+
+    @property
+    def name(self) -> str:
+        return (self.state and self.state.title) or self.path.resolve().name.removesuffix(".json")
+
+    def diagram(self, index: int) -> str:
+        file = diagram_path(self.path, index)
+        return file.read_text("utf-8", errors="replace") if self.state and file.is_file() else ""
+
+
+def report_campaigns(paths: Sequence[FilePath], out: FilePath, title: str | None = None) -> Path:
+    """Write the page and figures for campaigns' folders or files of results. Returns the page."""
+    sources = _by_name([_read(Path(path)) for path in paths])
+    curves: dict[str, Results] = {}
+    details: list[Section] = []
+    for name, source in sources.items():
+        for index, results in enumerate(source.variants):
+            label = ": ".join(filter(None, [name if len(sources) > 1 else "", results.label]))
+            details.append(_details(label or "Results", results, source.diagram(index)))
+            if results.points:
+                curves[label] = results
+    if not curves:
+        raise ValueError(f"{paths[0]} has no frames yet, so there is nothing to report")
+    scenarios = [
+        _scenario(f"Scenario: {name}" if len(sources) > 1 else "Scenario", source)
+        for name, source in sources.items()
+    ]
+    sections = [*_figures(curves), *details, *scenarios]
+    return write_report(out, title or ", ".join(sources), sections)
+
+
+def _read(path: Path) -> _Source:
+    if not path.is_dir():
+        return _Source(path, Results.load_all(path), None)
+    if not (path / STATE_NAME).exists():
+        raise FileNotFoundError(f"{path} is not a campaign's folder: it has no {STATE_NAME}")
+    state = State.load(path / STATE_NAME)
+    return _Source(path, state.results(), state)
+
+
+def _by_name(sources: list[_Source]) -> dict[str, _Source]:
+    """The sources by their titles or, where those are alike, by their paths."""
+    distinct = list({source.path.resolve(): source for source in sources}.values())
+    names = [source.name for source in distinct]
+    return {s.name if names.count(s.name) == 1 else str(s.path): s for s in distinct}
+
+
+def _figures(curves: Curves) -> Iterator[Section]:
+    labels, size = list(curves), MAX_CURVES_PER_FIGURE
+    in_round_trips = all(p.rtt == 1 for results in curves.values() for p in results.points)
+    metrics = {
+        "throughput": ("Throughput (bit per coded bit)", lambda p: p.throughput),
+        "spectral_efficiency": (
+            "Spectral efficiency (bit/symbol)",
+            lambda p: p.spectral_efficiency,
+        ),
+        "latency": (
+            f"Latency ({'round trips' if in_round_trips else 'unit of rtt'})",
+            lambda p: p.latency,
+        ),
+        "decoder_runs": ("Decoder runs per frame", lambda p: p.decoder_runs / p.frames),
+    }
+    blers, costs = {}, {}
+    for start in range(0, len(labels), size):
+        group = {label: curves[label] for label in labels[start : start + size]}
+        suffix = f"-{start // size + 1}" if start else ""
+        blers[f"bler{suffix}"] = bler_figure(group)
+        costs |= {stem + suffix: metric_figure(group, *each) for stem, each in metrics.items()}
+    yield Section("BLER", "\n\n".join([_BLER_TEXT, *_findings(curves)]), figures=blers)
+    yield Section("Throughput, latency and decoder runs", _COST_TEXT, figures=costs)
+
+
+def _findings(curves: Curves) -> Iterator[str]:
+    for label, results in curves.items():
+        start = f"{label}: " if label else ""
+        if any(point.stop_reason == UNFINISHED for point in results.points):
+            yield f"{start}The run is unfinished. Its table shows which points need more frames."
+        if summary := results.search_summary():
+            yield f"{start}{summary}."
+
+
+def _details(heading: str, results: Results, diagram: str) -> Section:
+    header, rows = results.table()
+    header += ["latency", "decoder runs", "ended by"]
+    for row, point in zip(rows, results.points, strict=True):
+        row += [f"{point.latency:.4g}", f"{point.decoder_runs:,}", point.stop_reason]
+    listing = f"{results.chain}\n\n{results.policy}"
+    if not rows:
+        return Section(heading, "Not begun yet.", svg=diagram, listing=listing)
+    return Section(heading, table=(header, rows), svg=diagram, listing=listing)
+
+
+def _scenario(heading: str, source: _Source) -> Section:
+    seed = f"Seed {source.variants[0].seed}."
+    if source.state is None:
+        return Section(heading, f"{seed} A file of results does not record its scenario.")
+    runs = (", ".join(map(" ".join, versions.items())) for versions in source.state.versions)
+    rules = attrs.asdict(source.state.stopping, filter=lambda _, value: value is not None)
+    from_python = "\n".join(f"{name} = {value}" for name, value in rules.items())
+    text = f"{seed} Run with {'; then '.join(runs)}."
+    return Section(heading, text, listing=source.state.scenario or from_python)

@@ -1,0 +1,184 @@
+"""Builds a variant's link and controller from its sections."""
+
+from collections.abc import Collection
+from typing import Any
+
+import attrs
+
+from ...blocks import AWGN, QAM, Block, Chain, PilotInserter, SNRError, SNREstimator
+from ...blocks.coding.code import Code
+from ...chains.controller import HarqController
+from ...chains.link import Link
+from ...chains.policy import Policy, StopAndWait
+from ...chains.standard import standard_link
+from ..campaign.engine import Variant
+from .assembler import Assembler
+from .builtin import POLICIES_THAT_PREDICT, POLICIES_THAT_SOUND, code_context
+from .catalog import Kind
+from .table import Key, ScenarioError, Table, as_table, fold_name, type_key
+
+_LISTS = ("tx", "channel", "rx", "sounding")
+_PLACED_IN_RX = ("decoder", "predictor")
+_CONTROLLER_KEYS = ("policy", "rtt")
+_SHARED_WITH_PREDICTORS = {"rv_order": tuple[int, ...], "other_orders": tuple[tuple[int, ...], ...]}
+_KINDS: dict[str, Kind] = {"code": "code", "harq": "policy"}
+_DEFAULT_TYPES = {"channel": "awgn", "harq": "stop-and-wait", "predictor": "trained"}
+
+
+def keys_of(assembler: Assembler, section: str, table: Table) -> Collection[str]:
+    """The parameters of the type that a table in `section` names, if it names one."""
+    table = _typed(section, table)
+    if type_key(section) not in table or _placeholder(table):
+        return ()
+    return assembler.entry(_KINDS.get(section, "block"), table, type_key(section)).parameters
+
+
+def build_variant(assembler: Assembler, label: str, sections: Table, with_policy: bool) -> Variant:
+    """The variant that `sections` describe; unless `with_policy`, it sends only once."""
+    harq = _typed("harq", sections.section("harq"))
+    entry = assembler.entry("policy", harq, "policy")
+    harq.refuse_unknown([*entry.parameters, *_CONTROLLER_KEYS])
+    builder = _LinkBuilder(assembler, sections, entry.name)
+    assembler.context = {}
+    code = assembler.build("code", sections.section("code")) if "code" in sections else None
+    link = builder.link(code)
+    assembler.teach(Link, lambda value, _: builder.other_link(value, link))
+    policy: Policy = StopAndWait((0,))
+    if with_policy:
+        policy = assembler.call(entry.factory, harq, entry.name, _CONTROLLER_KEYS)
+    rtt = assembler.value(harq, "rtt", float, default=1.0)
+    with harq.blamed():
+        controller = HarqController(link, policy, rtt)
+    with sections.section("link" if "link" in sections else "channel").blamed():
+        return Variant(label, controller, code)
+
+
+def _typed(section: str, table: Table) -> Table:
+    """`table` with its section's default type, unless it has one."""
+    if type_key(section) in table or section not in _DEFAULT_TYPES:
+        return table
+    typed = table.without()
+    typed[table.key(type_key(section))] = _DEFAULT_TYPES[section]
+    return typed
+
+
+def _placeholder(block: Table) -> str | None:
+    """The section that an entry of a list stands for, as "decoder" does."""
+    name = fold_name(str(block.get("type")))
+    return name if name in _PLACED_IN_RX else None
+
+
+def _sounding(tx: Block, channel: Block, rx: Block) -> Block:
+    """The channel between the link's pilots and its estimators: exact if it has none."""
+    pilots = [block for block in Chain(tx) if isinstance(block, PilotInserter)]
+    estimators = [block for block in Chain(rx) if isinstance(block, SNREstimator | SNRError)]
+    return Chain(pilots, channel, estimators)
+
+
+@attrs.frozen
+class _LinkBuilder:
+    _assembler: Assembler
+    _sections: Table
+    _policy: str
+
+    def link(self, code: Code | None) -> Link:
+        """The lists of [link], and the standard parts for `code` where there are none."""
+        lists = self._sections.section("link")
+        lists.refuse_unknown(("k", *_LISTS))
+        self._refuse_unused_sections(lists)
+        if code is None and not {"k", "tx", "rx"} <= set(lists):
+            raise ScenarioError("it needs a [code] section, or a [link] with k, tx and rx")
+        self._assembler.context = self._context(code)
+        parts: dict[str, Any] = {"k": self._assembler.value(lists, "k", int, code and code.k)}
+        parts |= {name: self._chain(lists, name) for name in _LISTS if name in lists}
+        if "channel" not in parts:
+            parts["channel"] = self._channel()
+        if code is not None and not {"tx", "rx"} <= set(parts):
+            parts = self._standard_parts(code, needs_rx="rx" not in parts) | parts
+        with lists.blamed():
+            if "sounding" not in parts and self._policy in POLICIES_THAT_SOUND:
+                parts["sounding"] = _sounding(parts["tx"], parts["channel"], parts["rx"])
+            return Link(**parts)
+
+    def other_link(self, value: Any, first: Link) -> Link:
+        """A link for a policy to move to: the same payload and blocks, with another code."""
+        changes, context = as_table(value, Key("harq")), self._assembler.context
+        table = Table(changes.name, changes.line, type=self._sections.section("code").get("type"))
+        table.update({table.key("k"): first.k} | changes)
+        try:
+            self._assembler.context = {}
+            # A trained predictor knows only the first code.
+            builder = attrs.evolve(self, sections=self._sections.without("predictor"))
+            return builder.link(self._assembler.build("code", table))
+        finally:
+            self._assembler.context = context
+
+    def _context(self, code: Code | None) -> dict[str, Any]:
+        harq, context = self._sections.section("harq"), code_context(code)
+        for name, declared in _SHARED_WITH_PREDICTORS.items():
+            context[name] = self._assembler.value(harq, name, declared, context[name])
+        return context
+
+    def _refuse_unused_sections(self, lists: Table) -> None:
+        """A section that a list overrides would be ignored without a word."""
+        if "channel" in lists and "channel" in self._sections:
+            line = self._sections.key("channel").line
+            raise ScenarioError("give [channel] or the list link.channel, not both", line)
+        if "rx" not in lists:
+            return
+        placed = {_placeholder(block) for block in self._blocks(lists, "rx")}
+        for name in _PLACED_IN_RX:
+            if name in self._sections and name not in placed:
+                raise ScenarioError(
+                    f'[{name}] is not used: put "{name}" in the list link.rx where it belongs',
+                    self._sections.key(name).line,
+                )
+
+    def _blocks(self, lists: Table, name: str) -> list[Table]:
+        key = lists.key(name)
+        if not isinstance(lists[name], list) or not lists[name]:
+            raise ScenarioError(f"{key.path} must be a list of blocks", key.line)
+        return [as_table(item, key) for item in lists[name]]
+
+    def _chain(self, lists: Table, name: str) -> Block:
+        blocks: list[Block] = []
+        for table in self._blocks(lists, name):
+            blocks.append(self._listed_block(table))
+            if name == "tx" and isinstance(blocks[-1], QAM):
+                self._assembler.context["modulation"] = blocks[-1]
+            with table.blamed():
+                chain = Chain(blocks)
+        return blocks[0] if len(blocks) == 1 else chain
+
+    def _listed_block(self, table: Table) -> Block:
+        if (section := _placeholder(table)) is None:
+            block: Block = self._assembler.build("block", table)
+            return block
+        table.refuse_unknown(["type"])
+        if (placed := self._section_block(section)) is None:
+            raise ScenarioError(f'"{section}" in a list needs a [{section}] section', table.line)
+        return placed
+
+    def _section_block(self, name: str) -> Block | None:
+        if name in self._sections:
+            table = _typed(name, self._sections.section(name))
+        elif name == "predictor" and self._policy in POLICIES_THAT_PREDICT:
+            table = Table(name, self._sections.section("harq").line, type="pretrained")
+        else:
+            return None
+        block: Block = self._assembler.build("block", table)
+        return block
+
+    def _channel(self) -> Block:
+        """The block of [channel], followed by noise unless it adds its own."""
+        block = self._section_block("channel") or AWGN()
+        if isinstance(block, AWGN) or "esn0_db" in block.reads:
+            return block
+        with self._sections.section("channel").blamed():
+            return block >> AWGN()
+
+    def _standard_parts(self, code: Code, needs_rx: bool) -> dict[str, Any]:
+        decoder, predictor = (self._section_block(n) if needs_rx else None for n in _PLACED_IN_RX)
+        with self._sections.section("decoder").blamed():
+            link = standard_link(code, decoder, predictor)
+        return {"tx": link.tx, "rx": link.rx}

@@ -1,0 +1,136 @@
+"""What harqflow itself offers to scenario files."""
+
+import inspect
+from pathlib import Path
+from typing import Any, Literal
+
+from ... import blocks
+from ...blocks import QAM, QPSK, Block, Chain, LDPCCode, Map, NRPolarCode, PolarCode
+from ...blocks.coding.code import Code
+from ...chains.policy import Policy, StopAndWait
+from .catalog import Entry, entry_for
+
+POLICIES_THAT_SOUND = ("one-shot",)
+"""These get the SNR before the first round, from a sounding that the link's parts make up."""
+
+POLICIES_THAT_PREDICT = ("early-feedback",)
+"""These get the pretrained predictor if the scenario names no other."""
+
+PREDICTORS = ("trained", "pretrained")
+
+_ALIASES = {
+    "SPADecoder": ("spa",),
+    "MinSumDecoder": ("min-sum",),
+    "SCLDecoder": ("scl",),
+    "RayleighFading": ("rayleigh",),
+    "RicianFading": ("rician",),
+}
+
+
+def built_in_entries() -> list[Entry]:
+    """Every code, policy and predictor, and each exported block that data alone can describe."""
+    from ...chains.early_feedback import EarlyFeedback
+
+    exported = {name: getattr(blocks, name) for name in blocks.__all__}
+    return [
+        Entry("ldpc", "code", ldpc, ("LDPCCode",)),
+        Entry("polar", "code", PolarCode, ("PolarCode",)),
+        Entry("nr-polar", "code", NRPolarCode, ("NRPolarCode",)),
+        *(
+            Entry(name, "block", cls, _ALIASES.get(name, ()))
+            for name, cls in exported.items()
+            if inspect.isclass(cls) and issubclass(cls, Block) and cls not in (Block, Chain, Map)
+            if entry_for(name, cls, "")
+        ),
+        Entry("trained", "block", trained),
+        Entry("pretrained", "block", pretrained),
+        Entry("stop-and-wait", "policy", stop_and_wait),
+        Entry("early-feedback", "policy", EarlyFeedback),
+        Entry("two-shot", "policy", two_shot),
+        Entry("one-shot", "policy", one_shot),
+    ]
+
+
+def code_context(code: Code | None) -> dict[str, Any]:
+    """The values that `code` gives to required parameters which a file leaves out."""
+    orders = {"rv_order": _all_rvs(code), "other_orders": ()}
+    if code is None:
+        return orders
+    modulation = QPSK() if code.bits_per_symbol == 2 else QAM(code.bits_per_symbol)
+    modem = {"bits_per_symbol": code.bits_per_symbol, "modulation": modulation}
+    return {"code": code, "crc": code.crc, **modem, **orders}
+
+
+def _all_rvs(code: Code | None) -> tuple[int, ...]:
+    if isinstance(code, PolarCode):
+        return tuple(range(len(code.lengths)))
+    return StopAndWait().rv_order if isinstance(code, LDPCCode) else (0,)
+
+
+def ldpc(
+    k: int | None = None,
+    rate: float | None = None,
+    n: int | None = None,
+    bits_per_symbol: int | None = None,
+    layers: int = 1,
+    n_ref: int | None = None,
+    base_graph: int | None = None,
+    mcs: int | None = None,
+    prbs: int | None = None,
+    res_per_prb: int | None = None,
+    table: int | None = None,
+) -> LDPCCode:
+    """An NR transport block, from k with rate or n, or from mcs, prbs and res_per_prb."""
+    by_mcs = any(value is not None for value in (mcs, prbs, res_per_prb, table))
+    by_size = any(value is not None for value in (k, rate, n, bits_per_symbol, base_graph))
+    if k is not None and not by_mcs:
+        modulation = 2 if bits_per_symbol is None else bits_per_symbol
+        return LDPCCode(k, rate, n, modulation, layers, n_ref, base_graph=base_graph)
+    if by_size or mcs is None or prbs is None or res_per_prb is None:
+        raise ValueError(
+            "an LDPC code needs either k with rate or n, or else mcs, prbs and res_per_prb, "
+            "which fix the sizes and the modulation"
+        )
+    table = 1 if table is None else table
+    return LDPCCode.from_mcs(mcs, prbs, res_per_prb, table, layers, n_ref=n_ref)
+
+
+def trained(file: Path) -> Block:
+    """The predictor in a model file from `harqflow train`."""
+    from ...predictors.model_file import load_predictor
+
+    return load_predictor(file)
+
+
+def pretrained(
+    code: LDPCCode, rv_order: tuple[int, ...], other_orders: tuple[tuple[int, ...], ...]
+) -> Block:
+    """The predictor for all MCSs and sizes that ships with harqflow."""
+    from ...predictors.features import FeaturePredictor
+
+    return FeaturePredictor.pretrained(code, rv_order, other_orders)
+
+
+def stop_and_wait(rv_order: tuple[int, ...]) -> Policy:
+    """Sends the next RV after each failed decode; by default, all that the code has."""
+    return StopAndWait(rv_order)
+
+
+def two_shot(
+    table: Path, below: Literal["longest", "give-up"] = "longest", check_decoder: bool = True
+) -> Policy:
+    """Sizes the second transmission from the SNR, by a table from `harqflow table two-shot`."""
+    from ...chains.sizing import TwoShot
+    from ...predictors.tables import load_table
+
+    return TwoShot(load_table(table), below=below, check_decoder=check_decoder)
+
+
+def one_shot(
+    table: Path, below: Literal["longest", "give-up"] = "longest", check_decoder: bool = True
+) -> Policy:
+    """Sizes the only transmission from the SNR, by a table from `harqflow table one-shot`."""
+    from ...chains.sizing import OneShot
+    from ...predictors.tables import load_table
+
+    return OneShot(load_table(table), below=below, check_decoder=check_decoder)

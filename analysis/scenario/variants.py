@@ -1,0 +1,154 @@
+"""Expands [[variant]] and [compare] into one table for each set-up."""
+
+import itertools
+import math
+from collections.abc import Callable, Collection, Iterator
+from typing import Any, NamedTuple
+
+from .table import Key, ScenarioError, Table, as_table, fold_name, type_key
+from .values import MisfitError, expand_range, is_range, plain
+
+MAX_VARIANTS = 1000
+MAX_LABEL_LENGTH = 200
+SECTIONS = ("code", "decoder", "channel", "predictor", "link", "harq")
+_NAMING_KEYS = ("type", "policy")
+
+KeysOf = Callable[[str, Table], Collection[str]]
+"""The keys that a table in a section takes, going by its type."""
+
+
+class _Change(NamedTuple):
+    label: str
+    settings: Table
+
+
+def expand(document: Table, keys_of: KeysOf) -> list[tuple[str, Table]]:
+    """The label and sections of each [[variant]] with each combination from [compare]."""
+    compared = document.section("compare")
+    compared.refuse_unknown(SECTIONS)
+    lists = list(_compared_lists(compared, ()))
+    last_keys = [path[-1] for path, _ in lists]
+    axes = [_listed_variants(document)]
+    axes += [_axis(path, values, last_keys.count(path[-1]) > 1) for path, values in lists]
+    if (total := math.prod(map(len, axes))) > MAX_VARIANTS:
+        raise ScenarioError(f"it has {total:,} variants; the limit is {MAX_VARIANTS:,}")
+    variants: dict[str, Table] = {}
+    for changes in itertools.product(*axes):
+        label = ", ".join(change.label for change in changes if change.label)
+        if label in variants:
+            raise ScenarioError(f"two variants have the label {label!r}")
+        variants[label] = document
+        for change in changes:
+            variants[label] = _merged(variants[label], change.settings, "", keys_of)
+    return list(variants.items())
+
+
+def checked_label(value: Any, key: Key) -> str:
+    """A label or a title: one short line of text."""
+    text = " ".join(value.split()) if isinstance(value, str) else ""
+    if not 0 < len(text) <= MAX_LABEL_LENGTH or not text.isprintable():
+        raise ScenarioError(
+            f"{key.path} must be 1 to {MAX_LABEL_LENGTH} printable characters in quotes, "
+            f"got {value!r:.60}",
+            key.line,
+        )
+    return text
+
+
+def _listed_variants(document: Table) -> list[_Change]:
+    if "variant" not in document:
+        return [_Change("", Table())]
+    listed, key = document["variant"], document.key("variant")
+    if not listed or not isinstance(listed, list) or not all(isinstance(t, Table) for t in listed):
+        raise ScenarioError("begin each variant with [[variant]], in double brackets", key.line)
+    for table in listed:
+        table.refuse_unknown(("label", *SECTIONS))
+    return [
+        _Change(_label_of(table) or f"variant {number}", table.without("label"))
+        for number, table in enumerate(listed, start=1)
+    ]
+
+
+def _label_of(table: Table) -> str:
+    if "label" in table:
+        return checked_label(table["label"], table.key("label"))
+    return ", ".join(filter(None, (_setting_text(key, value) for key, value in table.items())))
+
+
+def _setting_text(name: str, value: Any) -> str:
+    if isinstance(value, Table):
+        return _label_of(value)
+    if isinstance(value, list):
+        texts = [_label_of(item) if isinstance(item, Table) else str(plain(item)) for item in value]
+        value = f"[{', '.join(texts)}]"
+    text = str(value).lower() if isinstance(value, bool) else str(plain(value))
+    text = text if name in (*_NAMING_KEYS, *SECTIONS) else f"{name} = {text}"
+    return "".join(filter(str.isprintable, text))
+
+
+def _compared_lists(table: Table, path: tuple[Key, ...]) -> Iterator[tuple[tuple[Key, ...], Any]]:
+    for key in map(table.key, table):
+        values = table[key]
+        if isinstance(values, Table) and not is_range(values):
+            yield from _compared_lists(values, (*path, key))
+            continue
+        try:
+            values = expand_range(values) if is_range(values) else values
+        except MisfitError as error:
+            raise ScenarioError(f"{key.path} {error}", key.line) from None
+        if not isinstance(values, list) or not values:
+            raise ScenarioError(f"{key.path} must be a list of the values to compare", key.line)
+        yield (*path, key), values
+
+
+def _axis(path: tuple[Key, ...], values: list[Any], needs_full_name: bool) -> list[_Change]:
+    is_naming = path[-1] in _NAMING_KEYS
+    name = ".".join(path) if needs_full_name and not is_naming else path[-1]
+    changes = []
+    for value in values:
+        settings = value.without("label") if isinstance(value, Table) else value
+        for key in reversed(path):
+            inner, settings = settings, Table(key.section, key.line)
+            settings[key] = inner
+        changes.append(_Change(_setting_text(name, value), settings))
+    return changes
+
+
+def _merged(base: Table, change: Table, section: str, keys_of: KeysOf) -> Table:
+    """`base` with `change` laid over it."""
+    merged = base.without(*change, *_keys_left_behind(base, change, section, keys_of))
+    for key in map(change.key, change):
+        old, new = base.get(key), change[key]
+        if not section and old is not None:
+            old, new = as_table(old, base.key(key)), as_table(new, key)
+        if isinstance(new, Table) and isinstance(old, Table):
+            new = _merged(old, new, key if not section else "block", keys_of)
+        elif isinstance(new, Table) and isinstance(old, list) and section == "link":
+            new = _with_blocks_changed(
+                [as_table(item, base.key(key)) for item in old], new, keys_of
+            )
+        merged[key] = new
+    return merged
+
+
+def _keys_left_behind(base: Table, change: Table, section: str, keys_of: KeysOf) -> set[str]:
+    """When the type changes, the old type's keys that the new one does not take."""
+    if section in ("", "link") or type_key(section) not in change:
+        return set()
+    return set(keys_of(section, base)) - set(keys_of(section, change))
+
+
+def _with_blocks_changed(blocks: list[Table], change: Table, keys_of: KeysOf) -> list[Table]:
+    """A list of blocks, of which `change` names some by their type or their place from 1."""
+    types = [fold_name(str(block.get("type"))) for block in blocks]
+    for key in map(change.key, change):
+        found = [i for i, name in enumerate(types) if fold_name(key) in (name, str(i + 1))]
+        if len(found) != 1:
+            listed = ", ".join(str(block.get("type")) for block in blocks)
+            raise ScenarioError(
+                f"{key.path} must name one block of the list, by its type or its place from 1; "
+                f"the list has {listed}",
+                key.line,
+            )
+        blocks[found[0]] = _merged(blocks[found[0]], change.section(key), "block", keys_of)
+    return blocks
