@@ -1,3 +1,9 @@
 """Blocks and tables that predict how much redundancy a frame needs."""
 
-__all__: list[str] = []
+from .cnn import CNNPredictor
+from .dataset import Dataset
+from .features import FeaturePredictor
+from .model_file import load_predictor
+from .snr import SNRPredictor
+
+__all__ = ["CNNPredictor", "Dataset", "FeaturePredictor", "SNRPredictor", "load_predictor"]

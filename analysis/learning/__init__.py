@@ -1,0 +1,1 @@
+"""Data sets from HARQ runs, and how well predictors do on them."""

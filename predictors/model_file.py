@@ -1,0 +1,51 @@
+"""Reading a predictor's file: JSON, or for the CNN safetensors with that JSON as metadata."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from ..blocks.core.files import FilePath, check_format, read_document
+from ..blocks.core.parameters import one_of
+from .cnn import METADATA_KEY, CNNPredictor, safetensors
+from .features import FeaturePredictor
+from .predictor import MODEL_FORMAT, MODEL_KIND, Predictor
+from .scope import Scope
+from .snr import SNRPredictor
+
+_PREDICTORS: dict[str, type[Predictor]] = {
+    kind.__name__: kind for kind in (SNRPredictor, CNNPredictor, FeaturePredictor)
+}
+_LENGTH_BYTES = 8  # safetensors begins with the length of its JSON header
+
+
+def load_predictor(path: FilePath) -> Predictor:
+    """The predictor that `save` stored at `path`. The file holds only data, and none is run."""
+    with open(path, "rb") as file:
+        start = file.read(_LENGTH_BYTES + 1)
+    if start[4:] == b"\0\0\0\0{":
+        return _load_tensors(path)
+    with read_document(path, MODEL_KIND, MODEL_FORMAT) as stored:
+        return _build(stored)
+
+
+def _build(stored: dict[str, Any]) -> Predictor:
+    kind = _PREDICTORS[one_of(_PREDICTORS)("predictor", stored["predictor"])]
+    scope = Scope(stored["length"], stored["rv_orders"], stored["code"])
+    return kind.from_contents(scope, stored["class_shares"], stored)
+
+
+def _load_tensors(path: FilePath) -> Predictor:
+    raw, reader = Path(path).read_bytes(), safetensors()
+    from safetensors import SafetensorError
+
+    try:
+        weights = reader.load(raw)
+        header = raw[_LENGTH_BYTES:][: int.from_bytes(raw[:_LENGTH_BYTES], "little")]
+        stored = json.loads(json.loads(header).get("__metadata__", {}).get(METADATA_KEY, "{}"))
+    except (SafetensorError, ValueError, KeyError) as error:
+        raise ValueError(f"{path} is damaged: {error}") from None
+    check_format(stored, MODEL_KIND, MODEL_FORMAT, path)
+    try:
+        return _build(stored | {"weights": weights})
+    except (ValueError, TypeError, KeyError) as error:
+        raise ValueError(f"{path} is damaged: {error}") from error

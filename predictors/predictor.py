@@ -1,0 +1,192 @@
+"""What all predictors share: their ports and tags, and the checks on where they are used."""
+
+import hashlib
+import json
+from abc import abstractmethod
+from collections.abc import Collection, Sequence
+from functools import cached_property
+from typing import Any, Self
+
+import attrs
+import numpy as np
+
+from ..blocks.coding.code import Code
+from ..blocks.core.block import Block, SameLengthBlock
+from ..blocks.core.errors import TagError
+from ..blocks.core.files import FilePath, write_document
+from ..blocks.core.parameters import instance, parameter
+from ..blocks.core.ports import Array, Port
+from ..blocks.core.signal import Signal
+from ..blocks.core.tags import Tags
+from .dataset import Dataset
+from .scope import RvOrder, Scope
+
+MODEL_FORMAT = 1
+MODEL_KIND = "predictor"
+_WORTHWHILE_RVS = 0.05
+"""Another order is preferred only if it is expected to save this many RVs."""
+
+
+def finite_array(label: str, value: Any) -> Array:
+    """Check a model's numbers, and give them as a read-only array."""
+    array = np.array(value, np.float64)
+    if not np.isfinite(array).all():
+        raise ValueError(f"{label} must hold finite numbers")
+    array.flags.writeable = False
+    return array
+
+
+@attrs.frozen(eq=False, repr=False)
+class Predictor(SameLengthBlock):
+    """Passes (..., length) LLRs on unchanged, and predicts from the first round what they need.
+
+    It sets `class_probabilities`, (..., classes), for frames as they are drawn, and `rvs_needed`,
+    the most likely class when all classes weigh the same. With several RV orders, both are for
+    the first; `order_probabilities`, (..., orders, classes), is for each, and `best_order` is the
+    index of the one expected to need the fewest RVs. Later rounds keep these tags.
+
+    `class_shares` has each class's share of the frames drawn, with a row for each order.
+    """
+
+    scope: Scope = parameter(instance(Scope))
+    class_shares: Array = parameter(finite_array)
+
+    def __attrs_post_init__(self) -> None:
+        shares, shape = self.class_shares, (len(self.scope.rv_orders), self.scope.classes)
+        if shares.shape != shape or (shares < 0).any() or not np.allclose(shares.sum(axis=1), 1):
+            raise ValueError(f"{self.name} needs class_shares of shape {shape} that sum to 1")
+
+    @abstractmethod
+    def scores(self, llrs: Array, **tags: Any) -> Array:
+        """Log-probabilities for balanced classes, up to a constant: (frames, orders, classes)."""
+
+    @abstractmethod
+    def contents(self) -> dict[str, Any]:
+        """The JSON values that a model file holds beside the scope and the class shares."""
+
+    @classmethod
+    @abstractmethod
+    def from_contents(cls, scope: Scope, class_shares: Any, stored: dict[str, Any]) -> Self:
+        """The inverse of `contents`."""
+
+    @property
+    def input(self) -> Port:
+        return Port("llrs", self.scope.length)
+
+    @property
+    def output(self) -> Port:
+        return self.input
+
+    @property
+    def reads(self) -> Collection[str]:
+        return ("round", "part", "rv", "n")
+
+    @property
+    def writes(self) -> Collection[str]:
+        choice = ("order_probabilities", "best_order") if len(self.scope.rv_orders) > 1 else ()
+        return ("class_probabilities", "rvs_needed", *choice)
+
+    @property
+    def carries(self) -> Collection[str]:
+        return self.writes
+
+    def work(self, llrs: Array, **tags: Any) -> Signal:
+        if tags.get("round") or tags.get("part"):
+            return Signal(llrs)
+        self._check_first_transmission(tags.get("rv"), tags.get("n"))
+        scores = self.scores(llrs, **tags)
+        probabilities = self.probabilities(scores)
+        found = {"class_probabilities": probabilities[:, 0]}
+        found["rvs_needed"] = np.where(self.class_shares[0], scores[:, 0], -np.inf).argmax(1) + 1
+        if "best_order" in self.writes:
+            found |= {"order_probabilities": probabilities, "best_order": best_order(probabilities)}
+        return Signal(llrs, found)
+
+    def probabilities(self, scores: Array) -> Array:
+        """The probabilities that `scores` give once the balancing of the classes is undone."""
+        scores = np.where(self.class_shares > 0, scores, -np.inf)
+        weighted = np.exp(scores - scores.max(axis=2, keepdims=True)) * self.class_shares
+        probabilities: Array = weighted / weighted.sum(axis=2, keepdims=True)
+        return probabilities
+
+    def check_chain(self, blocks: Sequence[Block]) -> None:
+        """Raise an error if any of `blocks` is built for another code."""
+        for block in blocks:
+            if isinstance(code := getattr(block, "code", None), Code):
+                self.scope.check_code(code, self.name, block.name)
+
+    def check_rv_order(self, rv_order: RvOrder) -> None:
+        """Raise an error unless the classes count the RVs of `rv_order`."""
+        self.scope.check_rv_order(rv_order, self.name)
+
+    def save(self, path: FilePath) -> None:
+        """Store the model at exactly `path`, for `load_predictor`."""
+        write_document(path, self.document())
+
+    def document(self) -> dict[str, Any]:
+        """The JSON object in the model's file."""
+        head = {"format": MODEL_FORMAT, "type": MODEL_KIND, "predictor": self.name}
+        shares = {"class_shares": self.class_shares.tolist()}
+        return head | attrs.asdict(self.scope) | shares | self.contents()
+
+    @cached_property
+    def digest(self) -> str:
+        """A short hash of everything that is stored."""
+        return hashlib.sha256(json.dumps(self.document()).encode()).hexdigest()[:12]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Predictor) and self.digest == other.digest
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+    def __repr__(self) -> str:
+        return f"{self.name}(<{self.digest}>)"
+
+    def _arguments(self, tags: Tags) -> dict[str, Any]:
+        """Only the tags in `reads`: checking the others would mean a pass over the soft buffer."""
+        return super()._arguments({name: tags[name] for name in self.reads if name in tags})
+
+    def _check_first_transmission(self, rv: int | None, n: int | None) -> None:
+        trained = {"rv": self.scope.rv_orders[0][0], "n": (self.scope.code or {}).get("n", n)}
+        for name, value in {"rv": rv, "n": n}.items():
+            if value not in (None, trained[name]):
+                raise TagError(
+                    f"{self.name} was trained for a first transmission with {name} = "
+                    f"{trained[name]}, got {value}"
+                )
+
+
+def best_order(probabilities: Array) -> Array:
+    """From (frames, orders, classes), the order that should need the fewest RVs."""
+    expected = probabilities @ np.arange(probabilities.shape[2])
+    expected[:, 0] -= _WORTHWHILE_RVS
+    chosen: Array = expected.argmin(axis=1)
+    return chosen
+
+
+@attrs.frozen(eq=False)
+class Examples:
+    """The `rows` of one split. Their 0-based `classes` have a column for each RV order.
+
+    So do the `weights`, which have a mean of 1 and give each class of an order the same total.
+    """
+
+    rows: Array
+    classes: Array
+    weights: Array
+    class_shares: Array
+
+    @classmethod
+    def of(cls, dataset: Dataset, split: str, owner: str) -> Self:
+        """The examples in `split`, which must have at least two classes."""
+        rows = instance(Dataset)(f"{owner}: dataset", dataset).rows(split)
+        classes, drawn = dataset.labels[rows] - 1, dataset.weights(rows)
+        if len(found := np.unique(classes[:, 0]) + 1) < 2:
+            raise ValueError(
+                f"{owner} needs at least two classes in the {split} split, got {found.tolist()}: "
+                "use more frames or a wider range of SNRs"
+            )
+        shares = np.array([np.bincount(c, drawn, dataset.scope.classes) for c in classes.T])
+        weights = drawn[:, None] / np.take_along_axis(shares.T, classes, axis=0)
+        return cls(rows, classes, weights / weights.mean(axis=0), shares)

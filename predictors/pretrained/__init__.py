@@ -1,0 +1,1 @@
+"""The shipped model, which serves every MCS and size."""
