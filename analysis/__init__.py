@@ -1,7 +1,21 @@
 """Simulation, statistics and their presentation."""
 
+from .learning.evaluation import evaluate
+from .learning.generation import make_dataset
 from .results import Results
+from .scenario import load_scenario
 from .simulation import simulate
+from .sizing import IncompleteTableError, one_shot_table, two_shot_table
 from .statistics import binomial_interval
 
-__all__ = ["Results", "binomial_interval", "simulate"]
+__all__ = [
+    "IncompleteTableError",
+    "Results",
+    "binomial_interval",
+    "evaluate",
+    "load_scenario",
+    "make_dataset",
+    "one_shot_table",
+    "simulate",
+    "two_shot_table",
+]

@@ -8,6 +8,7 @@ from .coding.rate_matching import RateMatcher, RateRecover
 from .coding.segmentation import Desegmenter, Segmenter
 from .core.block import Block
 from .core.chain import Chain
+from .core.drawing import to_dot, to_svg
 from .core.map import Map
 from .core.ports import Port
 from .core.profile import Profile
@@ -16,6 +17,7 @@ from .core.tags import as_column
 from .harq.combiner import HarqCombiner
 from .harq.gate import DecodeGate
 from .ldpc.code import LDPCCode
+from .ldpc.custom.code import CustomLDPCCode
 from .ldpc.decoders import MinSumDecoder, SPADecoder
 from .ldpc.encoder import LDPCEncoder
 from .modem.demapper import Demapper
@@ -37,6 +39,7 @@ __all__ = [
     "CRCAttach",
     "CRCCheck",
     "Chain",
+    "CustomLDPCCode",
     "DecodeGate",
     "Demapper",
     "Descrambler",
@@ -64,4 +67,6 @@ __all__ = [
     "Segmenter",
     "Signal",
     "as_column",
+    "to_dot",
+    "to_svg",
 ]

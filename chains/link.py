@@ -9,6 +9,7 @@ import numpy as np
 from ..blocks.coding.code import Code
 from ..blocks.core.block import Block
 from ..blocks.core.chain import Chain
+from ..blocks.core.drawing import to_svg
 from ..blocks.core.errors import LengthError, TagError
 from ..blocks.core.parameters import instance, parameter, whole
 from ..blocks.core.ports import Array
@@ -99,6 +100,9 @@ class Link:
 
     def __str__(self) -> str:
         return str(self.chain)
+
+    def _repr_svg_(self) -> str:
+        return to_svg(self.chain, self.k)
 
 
 def part_tags(rv: int, n: int | None) -> dict[str, Any]:

@@ -124,6 +124,11 @@ class Chain(Block):
         lines = [f"  >> {block!r:<{width}}  {self[: i + 1].output}" for i, block in enumerate(self)]
         return "\n".join([str(self.input), *lines])
 
+    def _repr_svg_(self) -> str:
+        from .drawing import to_svg  # which draws chains, so it cannot be imported first
+
+        return to_svg(self)
+
     def _check_carried_tags(self) -> None:
         carriers: dict[str, Block] = {}
         for block in self.blocks:
