@@ -11,9 +11,9 @@ from ...blocks.core.parameters import whole
 from ...chains.link import Link
 from ...chains.recoding import conditions_of, first_request, sizable_code
 from ...predictors.tables.one_shot import MCS, OneShotRow, OneShotTable, mcs_name
+from ..campaign.sweep import snr_list
 from ..progress import progress_bar
 from ..results import Point
-from ..simulation import snr_list
 from ..workers import Workers
 from . import search
 from .search import Bench

@@ -13,11 +13,12 @@ from ...chains.link import Link
 from ...chains.policy import Part
 from ...chains.recoding import conditions_of, first_request, second_request, sizable_code
 from ...predictors.tables.two_shot import TwoShotRow, TwoShotTable
+from ..campaign.stopping import count
+from ..campaign.sweep import snr_list
 from ..chunks import chunk_frames
 from ..counts import Counts
 from ..progress import progress_bar
 from ..results import Point
-from ..simulation import count, snr_list
 from ..statistics import binomial_interval
 from ..workers import Workers
 from . import search
@@ -51,7 +52,7 @@ def two_shot_table(
     precision: float = 0.1,
     step: int | None = None,
     max_length: int | None = None,
-    max_frames: int | None = None,
+    max_frames: float | None = None,
     workers: int | None = None,
     client: Any = None,
     progress: bool | None = None,

@@ -6,10 +6,11 @@ from typing import Any, Self
 
 import attrs
 
+from ...blocks.core.display import format_table
 from ...blocks.core.parameters import decibels, instance, number, parameter, sequence, whole
 from .conditions import Conditions
 from .table import Outside, Staircase, Table, as_snrs, interval, probability
-from .text import format_table, interval_text, rate_text
+from .text import interval_text, rate_text
 
 MCS = int | str
 """An MCS index, or any name for a code and its modulation."""

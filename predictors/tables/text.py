@@ -1,13 +1,4 @@
-"""Tables as plain text."""
-
-from collections.abc import Sequence
-
-
-def format_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    """Right-aligned columns under a ruled header."""
-    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
-    lines = [header, ["-" * width for width in widths], *rows]
-    return "\n".join("  ".join(map(str.rjust, line, widths)) for line in lines)
+"""Error rates as plain text."""
 
 
 def rate_text(rate: float, bounds: tuple[float, float]) -> str:

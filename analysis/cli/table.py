@@ -1,0 +1,203 @@
+"""The commands that build and show look-up tables."""
+
+import json
+import re
+import warnings
+from pathlib import Path
+from typing import Annotated
+
+import attrs
+from cyclopts import App, Parameter
+
+from ...blocks import AWGN, Chain
+from ...chains.link import Link
+from ...predictors.tables import load_table
+from ...predictors.tables.table import Table
+from ..scenario import Scenario, Variant, load_scenario
+from ..sizing import IncompleteTableError, one_shot_table, two_shot_table
+from .options import JsonOption, PluginOption, ScenarioFile, SchedulerOption, WorkersOption
+
+table = App(name="table", help="Build or show a table from the SNR to a transmission's size.")
+
+_Out = Annotated[Path | None, Parameter(help="Save the table here, as JSON that a policy can use.")]
+_Csv = Annotated[Path | None, Parameter(help="Also export the rows here, as CSV.")]
+_Step = Annotated[int | None, Parameter(help="Bits between the lengths that are tried.")]
+_MaxLength = Annotated[int | None, Parameter(help="The longest transmission to try, in bits.")]
+
+
+@table.command(sort_key=0)
+def two_shot(
+    file: ScenarioFile,
+    /,
+    *,
+    out: _Out = None,
+    csv: _Csv = None,
+    as_json: JsonOption = False,
+    beta: float | None = None,
+    target_bler: float | None = None,
+    precision: float = 0.1,
+    rv: int | None = None,
+    step: _Step = None,
+    max_length: _MaxLength = None,
+    max_frames: float | None = None,
+    variant: str | None = None,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
+    plugin: PluginOption = (),
+) -> None:
+    """Find the smallest second transmission at each SNR of a scenario, for its link and seed.
+
+    Parameters
+    ----------
+    beta
+        The final BLER may be this many times the floor; by default 1.2.
+    target_bler
+        A final BLER to meet instead, for when the floor is too low to measure.
+    precision
+        How far the 95 % interval may reach from the floor or the target, as a share of it.
+    rv
+        The redundancy version of an LDPC code's second transmission; by default 2.
+    max_frames
+        The most frames to spend on measuring one floor; by default 2^31 coded bits.
+    variant
+        The label of the variant to use, if the scenario has several.
+    """
+    if beta is not None and target_bler is not None:
+        raise ValueError("Give --beta or --target-bler, not both")
+    _check_outputs(file, out, csv)
+    scenario = load_scenario(file, plugin, with_policy=False)
+    link = _over_awgn(_chosen(scenario, variant).controller.link)
+    try:
+        built = two_shot_table(
+            link,
+            scenario.sweep.esn0_db(link),
+            1.2 if beta is None else beta,
+            scenario.seed,
+            target_bler=target_bler,
+            rv=rv,
+            precision=precision,
+            step=step,
+            max_length=max_length,
+            max_frames=max_frames,
+            workers=workers,
+            client=scheduler,
+        )
+    except IncompleteTableError as error:
+        if error.table is not None:
+            _deliver(error.table, _partial(out), _partial(csv), as_json)
+            if out is not None:
+                error.add_note(f"The other rows are in {_partial(out)}")
+        raise
+    _deliver(built, out, csv, as_json)
+
+
+@table.command(sort_key=1)
+def one_shot(
+    file: ScenarioFile,
+    /,
+    *,
+    out: _Out = None,
+    csv: _Csv = None,
+    as_json: JsonOption = False,
+    target_bler: float = 0.1,
+    precision: float = 0.2,
+    step: _Step = None,
+    max_length: _MaxLength = None,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
+    plugin: PluginOption = (),
+) -> None:
+    """Find the smallest single transmission for each variant (MCS) and SNR of a scenario.
+
+    Parameters
+    ----------
+    target_bler
+        The BLER to meet.
+    precision
+        How far the 95 % interval may reach from the target, as a share of it.
+    """
+    _check_outputs(file, out, csv)
+    scenario = load_scenario(file, plugin, with_policy=False)
+    links = {_mcs(v.label): _over_awgn(v.controller.link) for v in scenario.variants}
+    grids = {scenario.sweep.esn0_db(link) for link in links.values()}
+    if len(grids) > 1:
+        raise ValueError(f"{file}: to compare MCSs at the same SNRs, [sweep] must give esn0_db")
+    built = one_shot_table(
+        links,
+        grids.pop(),
+        target_bler,
+        scenario.seed,
+        precision=precision,
+        step=step,
+        max_length=max_length,
+        workers=workers,
+        client=scheduler,
+    )
+    _deliver(built, out, csv, as_json)
+
+
+@table.command(sort_key=2)
+def show(file: Path, /, *, csv: _Csv = None, as_json: JsonOption = False) -> None:
+    """Print a saved table.
+
+    Parameters
+    ----------
+    file
+        A table's JSON file.
+    """
+    _check_outputs(file, csv)
+    _deliver(load_table(file), None, csv, as_json)
+
+
+def _check_outputs(source: Path, *outputs: Path | None) -> None:
+    """Refuse before the work what would fail after it, or would overwrite something else."""
+    taken = {source.resolve()}
+    for path in filter(None, outputs):
+        if path.is_dir():
+            raise ValueError(f"{path} is a folder; name a file")
+        if path.resolve() in taken:
+            raise ValueError(f"{path} is named twice, so it would be overwritten")
+        if not next(parent for parent in path.resolve().parents if parent.exists()).is_dir():
+            raise ValueError(f"{path} cannot be made, as it would lie inside a file")
+        taken.add(path.resolve())
+
+
+def _chosen(scenario: Scenario, label: str | None) -> Variant:
+    matching = [variant for variant in scenario.variants if label in (None, variant.label)]
+    if len(matching) == 1:
+        return matching[0]
+    if len(scenario.variants) == 1:
+        raise ValueError("--variant is for a scenario with several variants")
+    labels = ", ".join(repr(variant.label) for variant in scenario.variants)
+    raise ValueError(f"A two-shot table is for one link: give --variant with one of {labels}")
+
+
+def _over_awgn(link: Link) -> Link:
+    if list(Chain(link.channel)) != [AWGN()]:
+        warnings.warn(
+            f"the table is measured on AWGN, not {link.channel!r}, because a row holds for the "
+            "SNR that a frame meets",
+            stacklevel=1,
+        )
+    return attrs.evolve(link, channel=AWGN(), sounding=None)
+
+
+def _mcs(label: str) -> int | str:
+    """The index in a label that [compare] made from an MCS, or else the label."""
+    match = re.fullmatch(r"mcs = (0|[1-9]\d*)", label)
+    return int(match[1]) if match else label or 0
+
+
+def _partial(path: Path | None) -> Path | None:
+    """An incomplete table must not be taken for, or replace, a whole one."""
+    return None if path is None else path.with_name(f"{path.stem}.partial{path.suffix}")
+
+
+def _deliver(built: Table, out: Path | None, csv: Path | None, as_json: bool) -> None:
+    try:
+        if out is not None:
+            built.save(out)
+        if csv is not None:
+            built.save_csv(csv)
+    finally:  # a full disk must not cost the result
+        print(json.dumps(built.to_dict(), indent=2) if as_json else built)
