@@ -1,0 +1,28 @@
+"""A kit for testing blocks: `check_block`, and hypothesis strategies for frames and codes."""
+
+from ..core.extras import import_extra
+
+import_extra("hypothesis", "testing", "harqflow.blocks.testing")
+import_extra("cloudpickle", "testing", "harqflow.blocks.testing")
+
+from .contract import check_block  # noqa: E402
+from .strategies import (  # noqa: E402
+    bits,
+    codes,
+    ldpc_codes,
+    llrs,
+    nr_polar_codes,
+    polar_codes,
+    symbols,
+)
+
+__all__ = [
+    "bits",
+    "check_block",
+    "codes",
+    "ldpc_codes",
+    "llrs",
+    "nr_polar_codes",
+    "polar_codes",
+    "symbols",
+]
