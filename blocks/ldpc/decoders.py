@@ -10,6 +10,8 @@ from ..core.parameters import flag, instance, parameter, whole
 from ..core.ports import Array, Port
 from . import min_sum_kernel, spa_kernel
 from .code import GraphCode
+from .custom.code import CustomLDPCCode
+from .custom.elimination import are_codewords
 from .rings import plan_rings
 
 MAX_ITERATIONS = 10_000
@@ -24,7 +26,10 @@ class _IterativeDecoder(Decoder):
     def _run(
         self, kernels: ModuleType, llrs: Array, chosen: Array, undecided: np.generic
     ) -> tuple[Array, Array, Array]:
-        """Beliefs about the message bits, whether none is `undecided`, and iteration counts."""
+        """Beliefs about the message bits, whether they can be trusted, and iteration counts.
+
+        A belief below `undecided` is for a 1.
+        """
         graph = self.code.graph
         whole_columns = -(-graph.message_length // graph.lifting_size) * graph.lifting_size
         beliefs = np.full((len(llrs), whole_columns), undecided)
@@ -35,7 +40,12 @@ class _IterativeDecoder(Decoder):
             limits = self.iterations, self.early_stop
             kernels.decode(llrs, chosen, graph, rings, space, *limits, beliefs, iterations)
         beliefs = beliefs[:, : graph.message_length]
-        return beliefs, (beliefs != undecided).all(axis=1), iterations
+        is_codeword: Array | bool = True
+        if isinstance(self.code, CustomLDPCCode):  # its graph has all code bits as the message
+            if self.code.crc == "none":  # nothing else would notice a failure
+                is_codeword = are_codewords(self.code.checks, beliefs < undecided)
+            beliefs = beliefs.take(self.code.message_positions, axis=1)
+        return beliefs, (beliefs != undecided).all(axis=1) & is_codeword, iterations
 
 
 @attrs.frozen(repr=False)

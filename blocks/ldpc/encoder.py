@@ -1,4 +1,4 @@
-"""NR LDPC encoding, TS 38.212 5.3.2."""
+"""The LDPC encoder block, and its kernel for NR codes (TS 38.212 5.3.2)."""
 
 import functools
 from collections import Counter
@@ -15,6 +15,8 @@ from ..simd.memory import copy, load, pointer, store
 from ..simd.shuffles import splat
 from ..simd.vector import Pointer, lanes
 from .code import LDPCCode
+from .custom import elimination
+from .custom.code import CustomLDPCCode
 from .graph import CORE_ROWS, LIFTING_SET_OF_SIZE, MESSAGE_COLUMNS, LiftedGraph
 
 _WIDTH = 64
@@ -27,15 +29,16 @@ _COLUMN_STRIDE = 2 * max(LIFTING_SET_OF_SIZE) + _WIDTH
 class LDPCEncoder(Block):
     """Encodes each code block's message to its whole mother codeword, side by side.
 
-    A codeword has 66 or 50 columns of `lifting_size` bits: it lacks the first two, which are
-    never sent, and has zeros for the fillers.
+    An NR codeword has 66 or 50 columns of `lifting_size` bits: it lacks the first two, which are
+    never sent, and has zeros for the fillers. A CustomLDPCCode's has a bit for each column of
+    its matrix.
 
     >>> code = LDPCCode(k=3816, rate=308 / 1024)
     >>> LDPCEncoder(code)(np.ones(3832)).shape
     (19200,)
     """
 
-    code: LDPCCode = parameter(instance(LDPCCode))
+    code: LDPCCode | CustomLDPCCode = parameter(instance(LDPCCode, CustomLDPCCode))
 
     @property
     def input(self) -> Port:
@@ -47,6 +50,8 @@ class LDPCEncoder(Block):
 
     def work(self, bits: Array) -> Array:
         code, graph = self.code, self.code.graph
+        if isinstance(code, CustomLDPCCode):
+            return elimination.encode(code.checks, bits)
         codewords = np.empty((len(bits), code.code_blocks * code.codeword_length), np.uint8)
         columns = scratch(graph.column_count * _COLUMN_STRIDE, np.uint8)
         variables = scratch(graph.column_count * graph.lifting_size + _WIDTH, np.uint8)

@@ -1,0 +1,1 @@
+"""LDPC codes from a parity-check matrix of your own."""

@@ -1,0 +1,161 @@
+"""An LDPC code given by its parity-check matrix."""
+
+from functools import cached_property
+from typing import Any, Self
+
+import attrs
+import numpy as np
+
+from ...coding.code import MAX_TRANSMISSION_LENGTH
+from ...coding.polynomial import CRC, as_crc, crc_parameter
+from ...core.display import short_repr
+from ...core.files import FilePath
+from ...core.parameters import flag, one_of, parameter, sequence, whole
+from ...core.ports import Array
+from ...modem.qam import BITS_PER_SYMBOL
+from ..code import GraphCode
+from ..graph import LiftedGraph
+from .alist import read_alist
+from .elimination import echelon_form
+from .matrix import ParityChecks
+
+_RVS = 4
+
+
+def _positions(label: str, value: Any) -> tuple[int, ...]:
+    is_empty = np.shape(value) == (0,)
+    return () if is_empty else tuple(sorted(set(sequence(whole(0))(label, value))))
+
+
+@attrs.frozen(eq=False, repr=False)
+class CustomLDPCCode(GraphCode):
+    """The code of any binary parity-check `matrix`, dense or scipy.sparse, with a check per row.
+
+    Codewords are in the matrix's column order, and the checks may be dependent. The payload and
+    its `crc` stand at `message_positions`: the first columns, if the others can solve the checks.
+    Without a CRC, decoders set `valid` only for frames that end as codewords.
+
+    A transmission sends `n` bits, by default all but those at the positions `punctured`. RVs 0 to
+    3 start at the quarters of these bits, and wrap around. `bits_per_symbol` defaults to 2, or to
+    1 for an odd `n`.
+
+    >>> from harqflow.blocks import LDPCEncoder
+    >>> code = CustomLDPCCode([[1, 1, 0, 1, 0], [0, 1, 1, 0, 1]])
+    >>> code.k, LDPCEncoder(code)([1, 0, 0]).tolist()
+    (3, [1, 0, 0, 1, 0])
+    """
+
+    checks: ParityChecks = parameter(ParityChecks.of_matrix, alias="matrix")
+    crc: str | CRC = parameter(crc_parameter, default="none")
+    _n: int | None = parameter(whole(1, MAX_TRANSMISSION_LENGTH), default=None, kw_only=True)
+    _bits_per_symbol: int | None = parameter(one_of(BITS_PER_SYMBOL), default=None, kw_only=True)
+    punctured: tuple[int, ...] = parameter(_positions, default=(), kw_only=True, repr=False)
+
+    def __attrs_post_init__(self) -> None:
+        check_count, length = self.checks.lifted_shape
+        if not len(self.message_positions):
+            hint = ": its checks must be its rows (.T)" if check_count > length else ""
+            raise ValueError(
+                f"CustomLDPCCode: a matrix of rank {length} with {length} columns leaves no "
+                f"message bits{hint}"
+            )
+        if self.k < 1:
+            raise ValueError(
+                f"CustomLDPCCode: the CRC leaves no payload in {len(self.message_positions)} "
+                "message bits"
+            )
+        if self.punctured and (self.punctured[-1] >= length or len(self.punctured) == length):
+            raise ValueError(
+                f"CustomLDPCCode: punctured must be some of the positions 0 to {length - 1}"
+            )
+        try:
+            self.transmission_length()
+        except ValueError as error:
+            raise ValueError(f"CustomLDPCCode: {error}") from None
+
+    @classmethod
+    def from_alist(cls, path: FilePath, *, transposed: bool | None = None, **options: Any) -> Self:
+        """The code in an alist file. `transposed` is for files that list rows before columns."""
+        if transposed is not None:
+            flag("CustomLDPCCode.from_alist: transposed", transposed)
+        return cls(read_alist(path, transposed), **options)
+
+    @classmethod
+    def from_base_matrix(cls, shifts: Any, lifting_size: int, **options: Any) -> Self:
+        """A quasi-cyclic code, from a table with -1 for each all-zero block.
+
+        Any other entry is an identity matrix, with its ones moved right cyclically by that many.
+
+        >>> CustomLDPCCode.from_base_matrix([[1, -1, 0]], 2).matrix.toarray().tolist()
+        [[0, 1, 0, 0, 1, 0], [1, 0, 0, 0, 0, 1]]
+        """
+        label = "CustomLDPCCode.from_base_matrix"
+        return cls(ParityChecks.of_base_matrix(label, shifts, lifting_size), **options)
+
+    @property
+    def matrix(self) -> Any:
+        """The whole parity-check matrix, as a scipy.sparse array."""
+        from scipy.sparse import csr_array
+
+        starts, columns = self.checks.ones
+        values = np.ones(len(columns), np.int64)
+        return csr_array((values, columns, starts), shape=self.checks.lifted_shape, copy=True)
+
+    @cached_property
+    def message_positions(self) -> Array:
+        """Where the payload and its CRC stand in a codeword."""
+        positions = echelon_form(self.checks).message_positions.copy()
+        positions.flags.writeable = False
+        return positions
+
+    @property
+    def k(self) -> int:
+        """Payload bits: the columns, less the rank and the CRC."""
+        return len(self.message_positions) - as_crc(self.crc).length
+
+    @property
+    def n(self) -> int:
+        """Coded bits in a transmission, unless the tag `n` says otherwise."""
+        return self._n or self.codeword_length - len(self.punctured)
+
+    @property
+    def bits_per_symbol(self) -> int:
+        """The modulation of the standard link."""
+        return self._bits_per_symbol or 2 - self.n % 2
+
+    @property
+    def codeword_length(self) -> int:
+        return self.checks.lifted_shape[1]
+
+    @property
+    def graph(self) -> LiftedGraph:
+        return self.checks.graph
+
+    def transmission_length(self, rv: int = 0, n: int | None = None) -> int:
+        whole(0, _RVS - 1)("rv", rv)
+        length: int = whole(1, MAX_TRANSMISSION_LENGTH)("n", self.n if n is None else n)
+        if length % self.bits_per_symbol:
+            raise ValueError(
+                f"n = {length} splits a symbol: give an n that is a multiple of "
+                f"bits_per_symbol = {self.bits_per_symbol}"
+            )
+        return length
+
+    def sent_positions(self, rv: int, n: int) -> Array:
+        buffer = np.setdiff1d(np.arange(self.codeword_length), self.punctured)
+        return np.resize(np.roll(buffer, -(rv * len(buffer) // _RVS)), n)
+
+    def parameters(self) -> dict[str, Any]:
+        return {
+            "type": "custom-ldpc",
+            "matrix": self.checks.digest,
+            "k": self.k,
+            "n": self.n,
+            "crc": self.crc if isinstance(self.crc, str) else attrs.asdict(self.crc),
+            "bits_per_symbol": self.bits_per_symbol,
+            "punctured": list(self.punctured),
+        }
+
+    def __repr__(self) -> str:
+        punctured = f", punctured=<{len(self.punctured)} bits>" if self.punctured else ""
+        return f"{short_repr(self)[:-1]}{punctured})"
