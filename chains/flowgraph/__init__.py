@@ -1,0 +1,1 @@
+"""Blocks connected in graphs, with branches, joins and probes."""

@@ -1,0 +1,73 @@
+"""What is on a wire as a flowgraph runs, and what becomes of tags where branches join."""
+
+import functools
+import operator
+from collections.abc import Callable, Collection, Sequence
+from typing import Any, Self
+
+import attrs
+import numpy as np
+
+from ...blocks.core.errors import TagError
+from ...blocks.core.signal import Signal
+
+# A join is trusted only if all its branches are, and costs what all of them cost.
+_MERGERS: dict[str, Callable[[Any, Any], Any]] = {
+    "valid": np.logical_and,
+    "crc_ok": np.logical_and,
+    "decode": np.logical_or,
+    "iterations": operator.add,
+    "coded_bits": operator.add,
+}
+# For these, being absent says something: no fading, or no noise.
+_CHANNEL_TAGS = ("gain", "noise_var")
+
+
+@attrs.frozen(eq=False)
+class Flow:
+    """A signal, the node that last set each tag, and the junction at which a tag was `lost`."""
+
+    signal: Signal
+    origins: dict[str, str] = attrs.field(factory=dict)
+    lost: dict[str, str] = attrs.field(factory=dict)
+
+    def after(self, node: str, writes: Collection[str], signal: Signal) -> Self:
+        """The flow behind a node that may have set the tags `writes`."""
+        lost = {name: where for name, where in self.lost.items() if name not in writes}
+        return type(self)(signal, self.origins | dict.fromkeys(writes, node), lost)
+
+    def require(self, names: Collection[str], reader: str) -> None:
+        """Refuse to go on without a lost tag: its reader might silently use a default."""
+        for name in names:
+            if name in self.lost:
+                raise TagError(
+                    f"{reader} needs the tag {name!r}, which differs between the inputs of "
+                    f"{self.lost[name]!r}: that junction must set it"
+                )
+
+
+def joined(flows: Sequence[Flow], junction: str, result: Signal) -> Flow:
+    """The flow at a junction's output: its `result`, with those tags of its inputs that agree."""
+    tags, origins = {}, {}
+    lost = {name: where for flow in flows for name, where in flow.lost.items()}
+    for name in dict.fromkeys(name for flow in flows for name in flow.signal.tags):
+        by_origin = {
+            flow.origins.get(name, "input"): flow.signal.tags.get(name)
+            for flow in flows
+            if name in flow.signal.tags or name in _CHANNEL_TAGS
+        }
+        values = list(by_origin.values())
+        if name in _MERGERS:
+            tags[name] = functools.reduce(_MERGERS[name], values)
+        elif name not in lost and all(_agree(value, values[0]) for value in values):
+            tags[name] = values[0]
+        else:
+            lost.setdefault(name, junction)
+        origins[name] = next(iter(by_origin)) if len(by_origin) == 1 else junction
+    tags = {name: value for name, value in (tags | result.tags).items() if value is not None}
+    return Flow(result, origins, lost).after(junction, result.tags, Signal(result.data, tags))
+
+
+def _agree(first: Any, second: Any) -> bool:
+    """Arrays that are equal by chance do not count, or errors would depend on the data."""
+    return first is second or (np.isscalar(first) and np.isscalar(second) and first == second)
