@@ -1,0 +1,1 @@
+"""harqflow blocks inside GNU Radio and Sionna, and Sionna channels inside harqflow."""

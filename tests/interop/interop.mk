@@ -1,0 +1,41 @@
+# `make test-interop`: the adapters against the real GNU Radio and Sionna, and the core tests on
+# numpy 1.24. Each peer has its own environment: Debian's GNU Radio is built on numpy 1.24, and
+# Sionna needs a newer one.
+
+SYSTEM_PYTHON := /usr/bin/python3
+GNURADIO_VENV := .venv-gnuradio
+SIONNA_VENV := .venv-sionna
+AS_ROOT := $(if $(filter 0,$(shell id -u)),,sudo)
+APT := $(AS_ROOT) env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=300
+
+.PHONY: test-interop test-gnuradio test-sionna
+
+test-interop: test-gnuradio test-sionna
+
+# --peer makes a missing peer a failure; without it, its tests are skipped.
+test-gnuradio: $(GNURADIO_VENV)/.kernels
+	NUMBA_CACHE_DIR=$(GNURADIO_VENV)/kernels HARQFLOW_PEER=gnuradio $(GNURADIO_VENV)/bin/python \
+		-m pytest --numprocesses auto $(NUMPY_1_24_TESTS) tests/interop/test_gnuradio.py
+
+test-sionna: $(SIONNA_VENV)/.kernels
+	NUMBA_CACHE_DIR=$(SIONNA_VENV)/kernels HARQFLOW_PEER=sionna $(SIONNA_VENV)/bin/python \
+		-m pytest tests/interop/test_sionna.py
+
+$(GNURADIO_VENV)/.installed: pyproject.toml
+	$(SYSTEM_PYTHON) -c 'import ensurepip, gnuradio.gr' 2>/dev/null || { \
+		$(APT) update && $(APT) install --no-install-recommends gnuradio python3-venv; }
+	$(SYSTEM_PYTHON) -m venv --system-site-packages $(GNURADIO_VENV)
+	$(GNURADIO_VENV)/bin/pip install --quiet --editable '.[testing]' pytest pytest-xdist \
+		"numpy==$$($(SYSTEM_PYTHON) -c 'import numpy; print(numpy.__version__)')"
+	touch $@
+
+$(SIONNA_VENV)/.installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(SIONNA_VENV)
+	$(SIONNA_VENV)/bin/pip install --quiet --constraint constraints.txt \
+		--editable '.[testing]' pytest sionna-no-rt
+	touch $@
+
+# Compiled kernels depend on the versions of numba and numpy, so each environment has its own.
+.venv-%/.kernels: .venv-%/.installed build/.kernels
+	rm -rf $(@D)/kernels
+	touch $@
