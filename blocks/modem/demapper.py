@@ -9,10 +9,8 @@ from ..core.block import Block
 from ..core.parameters import instance, one_of, parameter
 from ..core.ports import Array, Port
 from ..core.tags import per_symbol
-from .demapper_kernel import demap_axes
+from .demapper_kernel import LARGEST_WEIGHT, demap_axes, equalise
 from .qam import QAM, axis_levels
-
-_LARGEST_WEIGHT = 1e30
 
 
 @attrs.frozen(repr=False)
@@ -38,11 +36,11 @@ class Demapper(Block):
     def work(self, symbols: Array, noise_var: Any, gain: Any = None) -> Array:
         bits = self.modulation.bits_per_symbol
         noise_var = per_symbol("noise_var", noise_var, symbols.shape, self.name)
-        weights = 1 / np.maximum(noise_var, 1 / _LARGEST_WEIGHT, dtype=np.float64)
+        weights = 1 / np.maximum(noise_var, 1 / LARGEST_WEIGHT, dtype=np.float64)
         if gain is not None:
             gain = per_symbol("gain", gain, symbols.shape, self.name).astype(np.complex64)
-            symbols, weights = _equalise(symbols, gain, weights)
-        weights = np.ascontiguousarray(np.minimum(weights, _LARGEST_WEIGHT), np.float32)
+            symbols, weights = equalise(symbols, gain, weights)
+        weights = np.ascontiguousarray(weights, np.float32)
         if bits <= 2:
             return _demap_one_bit_per_axis(symbols, weights, bits)
         axes, levels = symbols.view(np.float32), axis_levels(bits // 2)
@@ -61,15 +59,7 @@ def _demap_one_bit_per_axis(symbols: Array, weights: Array, bits_per_symbol: int
     slopes: Array = weights * np.float32(4 / np.sqrt(2))
     with np.errstate(over="ignore"):  # an infinite LLR is a certain bit
         if bits_per_symbol == 1:
-            llrs: Array = (symbols.real + symbols.imag) * slopes
+            llrs: Array = (symbols.real / 2 + symbols.imag / 2) * (2 * slopes)
         else:
             llrs = symbols.view(np.float32) * _per_axis(slopes)
     return llrs
-
-
-def _equalise(symbols: Array, gain: Array, weights: Array) -> tuple[Array, Array]:
-    """The symbols divided by the gain, and the inverse noise variance that results."""
-    power = gain.real.astype(np.float64) ** 2 + gain.imag.astype(np.float64) ** 2
-    usable = power > 1 / _LARGEST_WEIGHT
-    inverse = gain.conj() * (usable / np.maximum(power, 1 / _LARGEST_WEIGHT)).astype(np.float32)
-    return symbols * inverse, weights * power * usable

@@ -12,10 +12,32 @@ from ..simd.vector import Pointer, Vector, lanes
 
 _WIDTH = 16
 _LANES = lanes(_WIDTH)
+LARGEST_WEIGHT = 1e30
 _LARGEST_AMPLITUDE = 1e15
 _SMALLEST_EXPONENT = -87.0
 _UNDERFLOW_LLR = 70.0
 """Past this, the unlikely bit's terms are too small beside the best level's for float32."""
+
+
+def equalise(symbols: Array, gains: Array, weights: Array) -> tuple[Array, Array]:
+    """The symbols divided by their gains, and the inverse noise variances that result."""
+    equalised, scaled = np.empty_like(symbols), np.empty(symbols.shape, np.float32)
+    gains, weights = (np.broadcast_to(value, symbols.shape).flatten() for value in (gains, weights))
+    _equalise(symbols.ravel(), gains, weights, equalised.ravel(), scaled.ravel())
+    return equalised, scaled
+
+
+@kernel
+def _equalise(
+    symbols: Array, gains: Array, weights: Array, equalised: Array, scaled: Array
+) -> None:
+    for at in range(len(symbols)):
+        gain = np.complex128(gains[at])  # in float32, a deep fade would overflow
+        power = gain.real**2 + gain.imag**2
+        matched, inverse = symbols[at] * gain.conjugate(), 1 / power if power else 0.0
+        real = min(max(matched.real * inverse, -_LARGEST_AMPLITUDE), _LARGEST_AMPLITUDE)
+        imag = min(max(matched.imag * inverse, -_LARGEST_AMPLITUDE), _LARGEST_AMPLITUDE)
+        equalised[at], scaled[at] = complex(real, imag), min(weights[at] * power, LARGEST_WEIGHT)
 
 
 @inlined
