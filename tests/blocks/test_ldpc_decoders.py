@@ -1,0 +1,94 @@
+"""The LDPC kernels against their NumPy twins."""
+
+import numpy as np
+import pytest
+
+from harqflow.analysis import simulate
+from harqflow.blocks import AWGN, LDPCCode, MinSumDecoder, RayleighFading, SPADecoder
+from harqflow.blocks.ldpc import min_sum_kernel
+from harqflow.chains import HarqController, StopAndWait, standard_link
+
+from support import reference
+from support.signals import SIGMAS, noisy_llrs
+
+# Near each code's waterfall, where some frames converge and others do not.
+CASES = [
+    (LDPCCode(2, 1 / 40), -3),
+    (LDPCCode(24, 1 / 4), 0),
+    (LDPCCode(70, 1 / 2), 2),
+    (LDPCCode(300, 0.8), 5),
+    (LDPCCode(660, 1 / 5), -4),
+    (LDPCCode(2000, 0.9, bits_per_symbol=6), 18),
+    (LDPCCode(3816, 308 / 1024), -1.3),
+]
+near_waterfall = pytest.mark.parametrize(("code", "esn0_db"), CASES, ids=str)
+
+
+@near_waterfall
+def test_sum_product_matches_the_tanh_rule(code, esn0_db):
+    _, llrs = noisy_llrs(code, esn0_db, 3)
+    llrs = llrs.clip(-12, 12)  # further out, float64 tanh is the less precise of the two
+    expected = np.array([reference.sum_product(code, frame, 3) for frame in llrs])
+    actual = SPADecoder(code, 3, early_stop=False, soft=True)(llrs)
+    np.testing.assert_allclose(actual.clip(-25, 25), expected.clip(-25, 25), atol=1e-3)
+
+
+@near_waterfall
+@pytest.mark.parametrize("gain", [1, 8])
+def test_min_sum_matches_its_twin_bit_for_bit(code, esn0_db, gain):
+    llrs = gain * noisy_llrs(code, esn0_db - 1, 3)[1]
+    constants = min_sum_kernel.SCALE, min_sum_kernel.OFFSET, min_sum_kernel.MESSAGE_LIMIT
+    beliefs = np.array([reference.min_sum(code, frame, 5, *constants) for frame in llrs])
+    out = MinSumDecoder(code, 5, early_stop=False).process(llrs)
+    np.testing.assert_array_equal(out.data, beliefs < 0)
+    np.testing.assert_array_equal(out.tags["valid"], beliefs.all(axis=1))
+
+
+@near_waterfall
+@pytest.mark.parametrize("decoder", [SPADecoder, MinSumDecoder])
+def test_frames_that_share_lanes_do_not_affect_each_other(code, esn0_db, decoder):
+    llrs = noisy_llrs(code, esn0_db + np.linspace(-1, 2, 70), 70)[1]
+    llrs[::3] += noisy_llrs(code, esn0_db - 6, 70, rv=2)[1][::3]  # so they use different rows
+    together = decoder(code).process(llrs)
+    alone = [decoder(code).process(frame) for frame in llrs]
+    assert len(set(together.tags["iterations"])) > 1
+    np.testing.assert_array_equal(together.data, [out.data for out in alone])
+    for tag in ("iterations", "valid"):
+        np.testing.assert_array_equal(together.tags[tag], [out.tags[tag] for out in alone])
+
+
+@pytest.mark.parametrize("decoder", [SPADecoder, MinSumDecoder])
+def test_early_stop_ends_at_a_codeword(decoder):
+    code = LDPCCode(1000, 1 / 2)
+    bits, llrs = noisy_llrs(code, 4, 20)
+    early, full = decoder(code).process(llrs), decoder(code, early_stop=False).process(llrs)
+    assert early.tags["iterations"].max() < 12 == full.tags["iterations"].min()
+    np.testing.assert_array_equal(early.data[:, : code.k], bits)
+    np.testing.assert_array_equal(full.data, early.data)
+
+
+def point(code, decoder, rv_order, esn0_db, frames, channel=None):
+    harq = HarqController(
+        standard_link(code, decoder(code), channel=channel), StopAndWait(rv_order)
+    )
+    return simulate(harq, esn0_db=esn0_db, max_frames=frames).points[0]
+
+
+def test_min_sum_is_no_worse_than_sum_product_on_the_studys_code():
+    code = LDPCCode(3816, 308 / 1024)
+    fast, exact = (point(code, d, (0,), -1.0, 1000) for d in (MinSumDecoder, SPADecoder))
+    assert fast.block_errors < exact.block_errors - SIGMAS * np.sqrt(exact.block_errors)
+
+
+@pytest.mark.parametrize(
+    ("code", "rv_order", "esn0_db", "channel"),
+    [
+        (LDPCCode(1000, 1 / 3), (0,), 3, None),
+        (LDPCCode(1000, 1 / 3), (0, 2, 3, 1), -3.5, None),
+        (LDPCCode(1000, 0.8, bits_per_symbol=8), (0,), 26, None),
+        (LDPCCode(1000, 1 / 2, bits_per_symbol=4), (0,), 20, RayleighFading(1) >> AWGN()),
+    ],
+)
+def test_min_sum_has_no_gross_floor(code, rv_order, esn0_db, channel):
+    """Saturation faults leave floors of percents. benchmarks/accuracy.py looks down to 1e-4."""
+    assert point(code, MinSumDecoder, rv_order, esn0_db, 3000, channel).block_errors == 0

@@ -1,0 +1,42 @@
+"""Prints the CPU that numba compiles for, then a digest of every stage of some noisy links."""
+
+import hashlib
+
+import numpy as np
+from numba.core.registry import cpu_target
+
+from harqflow.blocks import (
+    AWGN,
+    LDPCCode,
+    MinSumDecoder,
+    NRPolarCode,
+    PolarCode,
+    RayleighFading,
+    SCLDecoder,
+    Signal,
+    SPADecoder,
+)
+from harqflow.chains import standard_link
+
+CASES = [
+    (SPADecoder(LDPCCode(70, 1 / 2)), 2, AWGN()),
+    (SPADecoder(LDPCCode(1500, 0.8, bits_per_symbol=8)), 21, AWGN()),
+    (MinSumDecoder(LDPCCode(70, 1 / 2)), 5, RayleighFading(4) >> AWGN()),
+    (MinSumDecoder(LDPCCode(3816, 308 / 1024)), -1.6, AWGN()),
+    (SCLDecoder(PolarCode(128, (200, 100))), 1, AWGN()),
+    (SCLDecoder(NRPolarCode(15, 60, "uplink"), 1), 0, AWGN()),
+]
+
+if __name__ == "__main__":
+    print(cpu_target.target_context.codegen().magic_tuple()[1])
+    for decoder, esn0_db, channel in CASES:
+        link, rng = standard_link(decoder.code, decoder, channel=channel), np.random.default_rng(0)
+        bits, digest, carried = rng.integers(0, 2, (37, link.k)), hashlib.sha256(), {}
+        for rv in range(1 if isinstance(decoder.code, NRPolarCode) else 2):
+            signal = Signal(bits, {"rv": rv, "esn0_db": esn0_db - 2, "rng": rng, **carried})
+            for block in link.chain:
+                signal = block.process(signal)
+                digest.update(signal.data.tobytes())
+            digest.update(signal.tags["iterations"].tobytes())
+            carried = {"soft_buffer": signal.tags["soft_buffer"]}
+        print(decoder, digest.hexdigest())
