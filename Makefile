@@ -26,6 +26,8 @@ benchmark: $(VENV)/.installed-peers build/.kernels
 clean:
 	rm -rf $(VENV) $(VENV)-* build
 
+include tests/interop/interop.mk
+
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
