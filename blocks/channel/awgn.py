@@ -41,5 +41,5 @@ class AWGN(SameLengthBlock):
         if esn0_db is None and (esn0_db := self.esn0_db) is None:
             raise TagError("AWGN needs the tag 'esn0_db', or esn0_db in its constructor")
         added = 10 ** (-np.asarray(esn0_db) / 10)
-        total = as_tag(as_column(noise_var) + as_column(added), len(symbols))
+        total = as_tag(as_column(noise_var) + as_column(added), len(symbols), noise_var, added)
         return Signal(add_noise(symbols, added, rng), {"noise_var": total})

@@ -61,10 +61,10 @@ class RicianFading(SameLengthBlock):
         gains = (math.sqrt(direct) + math.sqrt(scattered) * state).take(intervals, axis=1)
         total_gain = gains * per_symbol("gain", gain, symbols.shape, self.name).astype(np.complex64)
         tags = {"fading_state": state, "fading_position": start + length}
-        tags["gain"] = total_gain[:, 0] if total_gain.shape[1] == 1 else total_gain
+        tags["gain"] = as_tag(total_gain, frames, gains)
         if noise_var is not None:
             scaled = per_symbol("noise_var", noise_var, symbols.shape, self.name) * abs(gains) ** 2
-            tags["noise_var"] = as_tag(scaled, frames)
+            tags["noise_var"] = as_tag(scaled, frames, gains)
         return Signal(symbols * gains, tags)
 
     def _next_state(

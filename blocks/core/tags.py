@@ -39,9 +39,12 @@ def per_symbol(name: str, value: Any, shape: tuple[int, ...], owner: str) -> Arr
     return column
 
 
-def as_tag(column: Array, frames: int) -> Any:
-    """The inverse of `as_column`: the smallest form of a tag with these values."""
-    if column.size == 1:
+def as_tag(column: Array, frames: int, *sources: Any) -> Any:
+    """The inverse of `as_column`, for values worked out from the tags `sources`.
+
+    The result is shared only if they all are, so its form does not change in a batch of one.
+    """
+    if column.size == 1 and not any(map(is_per_frame, sources)):
         return column.reshape(())[()]
     full = np.broadcast_to(column, (frames, column.shape[1]))
     return full[:, 0] if column.shape[1] == 1 else full

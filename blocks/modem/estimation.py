@@ -82,7 +82,7 @@ class SNREstimator(Block):
         residual = (np.abs(seen - gains[:, :count]) ** 2).sum(axis=1)
         noise_var = np.maximum(residual / (count - self.estimate_gain), _SMALLEST_VARIANCE)
         if gains.shape[1] > count:  # a frame of pilots alone keeps their gains, to sound with
-            gain = as_tag(gains[:, count:], frames)
+            gain = as_tag(gains[:, count:], frames, gain)
         return Signal(symbols[:, count:].copy(), {"noise_var": noise_var, "gain": gain})
 
 
@@ -109,10 +109,10 @@ class SNRError(SameLengthBlock):
     def work(
         self, symbols: Array, noise_var: Any, rng: np.random.Generator | None = None
     ) -> Signal:
-        error_db = as_column(self.error_db)
+        error_db: Any = self.error_db
         if self.std_db:
             if rng is None:
                 raise TagError("SNRError needs the tag 'rng' to draw errors with std_db")
             error_db = rng.normal(self.error_db, self.std_db, (len(symbols), 1))
         believed = as_column(noise_var) * 10 ** (-error_db / 10)
-        return Signal(symbols, {"noise_var": as_tag(believed, len(symbols))})
+        return Signal(symbols, {"noise_var": as_tag(believed, len(symbols), noise_var, error_db)})

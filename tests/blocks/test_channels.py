@@ -37,6 +37,11 @@ def test_each_frame_gets_the_stated_variance(length):
         assert_mean(noise[1:, 0].real * noise[:-1, -1].real, 0)
 
 
+def test_a_per_frame_variance_stays_per_frame_in_a_batch_of_one():
+    assert run(AWGN(), (1, 4), esn0_db=[0]).tags["noise_var"].shape == (1,)
+    assert run(AWGN(), (1, 4), esn0_db=0).tags["noise_var"].shape == ()
+
+
 def test_noise_is_gaussian_into_the_tails_and_white():
     values = run(AWGN(-10 * np.log10(2)), 4_000_000).data.view(np.float32).astype(float)
     for level in (0.5, 2, 3.5, 4.3):
