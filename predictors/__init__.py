@@ -5,5 +5,15 @@ from .dataset import Dataset
 from .features import FeaturePredictor
 from .model_file import load_predictor
 from .snr import SNRPredictor
+from .tables import OneShotTable, TwoShotTable, load_table
 
-__all__ = ["CNNPredictor", "Dataset", "FeaturePredictor", "SNRPredictor", "load_predictor"]
+__all__ = [
+    "CNNPredictor",
+    "Dataset",
+    "FeaturePredictor",
+    "OneShotTable",
+    "SNRPredictor",
+    "TwoShotTable",
+    "load_predictor",
+    "load_table",
+]
