@@ -1,8 +1,10 @@
 """Looks inside a user's link: what it decodes with, and the same link for another length."""
 
-import dataclasses
+import inspect
+import json
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import attrs
@@ -11,6 +13,7 @@ from ..blocks import QAM, Block, Chain, HarqCombiner, LDPCCode, PolarCode
 from ..blocks.coding.code import Code
 from ..blocks.coding.decoder import Decoder
 from ..predictors.tables.conditions import Conditions
+from .flowgraph.graph import Flowgraph
 from .link import Link
 from .policy import Request
 
@@ -39,6 +42,12 @@ def conditions_of(link: Link) -> Conditions:
     return Conditions(
         parameters, tuple(decoders), next(orders, code.bits_per_symbol), code.k, code.n
     )
+
+
+def check_combines(link: Link, owner: str) -> None:
+    """Raise an error unless the receiver keeps the first transmission for the second."""
+    if not any(name.endswith("soft_buffer") for name in link.rx.carries):
+        raise ValueError(f"{owner}: rx needs a HarqCombiner, to keep the first transmission")
 
 
 def length_unit(link: Link) -> int:
@@ -96,20 +105,23 @@ def _parts(value: Any) -> dict[Any, Any]:
 
 
 def _rebuilt(value: Any, changes: dict[Any, Any]) -> Any:
+    """A new `value` with some parts changed. Its constructor derives the rest afresh."""
+    parts = _parts(value) | changes
     if isinstance(value, dict):
-        return value | changes
+        return parts
     if isinstance(value, list | tuple):
-        return getattr(value, "_make", type(value))((_parts(value) | changes).values())
-    try:
-        if dataclasses.is_dataclass(value) and not isinstance(value, type):
-            return dataclasses.replace(value, **changes)
-        return attrs.evolve(value, **changes)
-    except (TypeError, ValueError) as error:
+        return getattr(value, "_make", type(value))(parts.values())
+    if isinstance(value, Flowgraph):  # its wires are not among its constructor's parameters
+        graph = object.__new__(type(value))
+        graph.__attrs_init__(**parts)
+        return graph
+    names = inspect.signature(type(value)).parameters.keys()
+    if not names <= parts.keys() or names.isdisjoint(changes):
         raise TypeError(
-            f"Cannot build {type(value).__name__} again for a polar code of another length "
-            f"({error}). A block that holds the code must be an attrs class or a dataclass, "
-            "made from its fields"
-        ) from error
+            f"Cannot build {type(value).__name__} again for a polar code of another length: it "
+            "must take the code in its constructor, and keep each parameter under its own name"
+        )
+    return type(value)(**{name: parts[name] for name in names})
 
 
 def _all_blocks(value: Any) -> Iterator[Block]:
@@ -126,13 +138,9 @@ def _decodes(block: Block) -> bool:
 
 def _settings(block: Block) -> dict[str, Any]:
     """The block's name and those of its parameters that JSON can hold."""
-    settings = {
-        name: value if value is None or isinstance(value, int | str) else _number(value)
-        for name, value in _parts(block).items()
-        if not name.startswith("_") and (value is None or isinstance(value, int | float | str))
-    }
+    settings = {}
+    for name, value in _parts(block).items():
+        with suppress(TypeError, ValueError):
+            if not name.startswith("_"):
+                settings[name] = json.loads(json.dumps(value, allow_nan=False))
     return {**settings, "type": block.name}
-
-
-def _number(value: float) -> float | str:
-    return float(value) if math.isfinite(value) else str(value)

@@ -12,7 +12,7 @@ from ..predictors.tables.conditions import Conditions
 from ..predictors.tables.table import Staircase
 from .link import Link
 from .policy import Answer, Feedback, Policy, Request
-from .recoding import conditions_of, first_request, second_request
+from .recoding import check_combines, conditions_of, first_request, second_request
 
 Below = Literal["longest", "give-up"]
 _below = one_of(("longest", "give-up"))
@@ -29,7 +29,7 @@ class TwoShot(Policy):
     The link must have the table's code, modulation and decoder. `check_decoder=False` allows
     another decoder, for which the table promises nothing.
 
-    >>> from harqflow.analysis.sizing import two_shot_table
+    >>> from harqflow.analysis import two_shot_table
     >>> from harqflow.blocks import PolarCode
     >>> from harqflow.chains import HarqController, standard_link
     >>> code = PolarCode(k=20, lengths=(64,), crc="6")
@@ -57,8 +57,7 @@ class TwoShot(Policy):
             raise ValueError(f"TwoShot: the table was made for another code: {mismatch}")
         if self.check_decoder:
             _check_decoder(wanted, found, "TwoShot")
-        if "soft_buffer" not in link.rx.carries:
-            raise ValueError("TwoShot: rx needs a HarqCombiner, to keep the first transmission")
+        check_combines(link, "TwoShot")
         _check_lengths(link, self.table.staircase, self._second, "TwoShot")
 
     def _second(self, link: Link, n: int) -> Request:
@@ -73,7 +72,7 @@ class OneShot(Policy):
     whether to send its "longest" or to "give-up" without sending, which counts as a block error.
     `check_decoder` is as for TwoShot.
 
-    >>> from harqflow.analysis.sizing import one_shot_table
+    >>> from harqflow.analysis import one_shot_table
     >>> from harqflow.blocks import AWGN, LDPCCode
     >>> from harqflow.chains import HarqController, standard_link
     >>> code = LDPCCode(k=100, rate=1 / 2)

@@ -13,8 +13,9 @@ from ...blocks import AWGN, Chain
 from ...chains.link import Link
 from ...predictors.tables import load_table
 from ...predictors.tables.table import Table
-from ..scenario import Scenario, Variant, load_scenario
+from ..scenario import load_scenario
 from ..sizing import IncompleteTableError, one_shot_table, two_shot_table
+from .checks import check_outputs, chosen_variant
 from .options import JsonOption, PluginOption, ScenarioFile, SchedulerOption, WorkersOption
 
 table = App(name="table", help="Build or show a table from the SNR to a transmission's size.")
@@ -64,9 +65,9 @@ def two_shot(
     """
     if beta is not None and target_bler is not None:
         raise ValueError("Give --beta or --target-bler, not both")
-    _check_outputs(file, out, csv)
+    check_outputs(file, out, csv)
     scenario = load_scenario(file, plugin, with_policy=False)
-    link = _over_awgn(_chosen(scenario, variant).controller.link)
+    link = _over_awgn(chosen_variant(scenario, variant).controller.link)
     try:
         built = two_shot_table(
             link,
@@ -116,7 +117,7 @@ def one_shot(
     precision
         How far the 95 % interval may reach from the target, as a share of it.
     """
-    _check_outputs(file, out, csv)
+    check_outputs(file, out, csv)
     scenario = load_scenario(file, plugin, with_policy=False)
     links = {_mcs(v.label): _over_awgn(v.controller.link) for v in scenario.variants}
     grids = {scenario.sweep.esn0_db(link) for link in links.values()}
@@ -145,31 +146,8 @@ def show(file: Path, /, *, csv: _Csv = None, as_json: JsonOption = False) -> Non
     file
         A table's JSON file.
     """
-    _check_outputs(file, csv)
+    check_outputs(file, csv)
     _deliver(load_table(file), None, csv, as_json)
-
-
-def _check_outputs(source: Path, *outputs: Path | None) -> None:
-    """Refuse before the work what would fail after it, or would overwrite something else."""
-    taken = {source.resolve()}
-    for path in filter(None, outputs):
-        if path.is_dir():
-            raise ValueError(f"{path} is a folder; name a file")
-        if path.resolve() in taken:
-            raise ValueError(f"{path} is named twice, so it would be overwritten")
-        if not next(parent for parent in path.resolve().parents if parent.exists()).is_dir():
-            raise ValueError(f"{path} cannot be made, as it would lie inside a file")
-        taken.add(path.resolve())
-
-
-def _chosen(scenario: Scenario, label: str | None) -> Variant:
-    matching = [variant for variant in scenario.variants if label in (None, variant.label)]
-    if len(matching) == 1:
-        return matching[0]
-    if len(scenario.variants) == 1:
-        raise ValueError("--variant is for a scenario with several variants")
-    labels = ", ".join(repr(variant.label) for variant in scenario.variants)
-    raise ValueError(f"A two-shot table is for one link: give --variant with one of {labels}")
 
 
 def _over_awgn(link: Link) -> Link:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from matplotlib.figure import Figure
 
@@ -81,7 +82,7 @@ def lengths_figure(study: PolarStudy) -> Figure:
     figure, (lengths, throughput) = new_figure(columns=2)
     rows, published = study.table.rows, paper.second_lengths()
     snrs = list(published)
-    schemes = {
+    schemes: dict[str, tuple[list[int], list[Any]]] = {
         f"Fixed {FIXED_LENGTH}": ([FIXED_LENGTH] * len(snrs), [study.fixed[s] for s in snrs]),
         "The paper's": (list(published.values()), list(study.paper_lengths.values())),
         f"Ours, β = {BETA:g}": ([row.length for row in rows], list(rows)),

@@ -80,7 +80,7 @@ def _links(codes: Any, decoder: Any) -> dict[MCS, Link]:
         raise ValueError(f"{_OWNER}: codes must not be empty")
     links = {}
     for mcs, code in named.items():
-        is_factory = decoder is not None and not isinstance(decoder, Block)
+        is_factory = callable(decoder) and not isinstance(decoder, Block)
         own = decoder(code) if is_factory and isinstance(code, Code) else decoder
         links[mcs_name(f"{_OWNER}: an MCS", mcs)] = search.measured_link(code, own, _OWNER)
     return links

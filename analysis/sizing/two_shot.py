@@ -11,7 +11,13 @@ from ...blocks.coding.code import Code
 from ...blocks.core.parameters import number, whole
 from ...chains.link import Link
 from ...chains.policy import Part
-from ...chains.recoding import conditions_of, first_request, second_request, sizable_code
+from ...chains.recoding import (
+    check_combines,
+    conditions_of,
+    first_request,
+    second_request,
+    sizable_code,
+)
 from ...predictors.tables.two_shot import TwoShotRow, TwoShotTable
 from ..campaign.stopping import count
 from ..campaign.sweep import snr_list
@@ -79,8 +85,7 @@ def two_shot_table(
     """
     link = search.measured_link(code, decoder, _OWNER)
     code, snrs = sizable_code(link), sorted(set(snr_list(f"{_OWNER}: esn0_db", esn0_db)))
-    if "soft_buffer" not in link.rx.carries:
-        raise ValueError(f"{_OWNER}: rx needs a HarqCombiner, to keep the first transmission")
+    check_combines(link, _OWNER)
     seed = whole(0)(f"{_OWNER}: seed", seed)
     precision = search.precision_check(f"{_OWNER}: precision", precision)
     goal = _goal(beta, target_bler, precision, max_frames, code.n)
@@ -97,10 +102,10 @@ def two_shot_table(
                 rows.append(sizer.row(Bench(link, snr, seed, pool, shown)))
             except _NoRowError as problem:
                 problems[snr] = str(problem)
-    head = conditions_of(link), sizer.rv, fixed_length, precision, seed
-    table = (
-        TwoShotTable(*head, tuple(rows), beta=goal.beta, target_bler=goal.bler) if rows else None
-    )
+    table = None
+    if rows:
+        head = conditions_of(link), sizer.rv, fixed_length, precision, seed
+        table = TwoShotTable(*head, goal.beta, goal.bler, tuple(rows))
     if table is None or problems:
         raise _incomplete(table, problems, goal)
     return table

@@ -21,6 +21,10 @@ class Conditions:
     k: int = parameter(whole(1))
     n: int = parameter(whole(1))
 
+    def __attrs_post_init__(self) -> None:
+        if "type" not in self.code:  # it would match every link
+            raise ValueError("Conditions: code must have a type")
+
     @property
     def spectral_efficiency(self) -> float:
         """Payload bits per symbol of the code's own first transmission."""

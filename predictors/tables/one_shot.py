@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import attrs
 
+from ...blocks.coding.code import MAX_TRANSMISSION_LENGTH
 from ...blocks.core.display import format_table
 from ...blocks.core.parameters import decibels, instance, number, parameter, sequence, whole
 from .conditions import Conditions
@@ -31,7 +32,7 @@ class OneShotRow:
 
     mcs: MCS = parameter(mcs_name)
     esn0_db: float = parameter(decibels)
-    length: int | None = parameter(whole(1), default=None)
+    length: int | None = parameter(whole(1, MAX_TRANSMISSION_LENGTH), default=None)
     bler: float | None = parameter(probability, default=None)
     bler_interval: tuple[float, float] | None = parameter(interval, default=None)
     throughput: float | None = parameter(number(0, math.inf), default=None)

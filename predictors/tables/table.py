@@ -70,9 +70,7 @@ class Staircase:
     def lookup(self, esn0_db: Any, outside: Outside) -> Any:
         """`at` for users: whole numbers, the longest row below the range, and no silence."""
         snrs = as_snrs(esn0_db)
-        lengths = np.where(
-            self._is_below(snrs), max(self.known_lengths, default=np.inf), self.at(snrs)
-        )
+        lengths = np.where(self._is_below(snrs), self.lengths.max(), self.at(snrs))
         if np.isinf(lengths).any():
             first = snrs[np.isinf(lengths)][0]
             raise ValueError(f"No length in the table meets the target at Es/N0 = {first:g} dB")
@@ -136,7 +134,9 @@ class Table(ABC):
 
     def __repr__(self) -> str:
         # Checkpoints tell policies apart by their repr, so it must depend on the contents.
-        digest = hashlib.sha256(json.dumps(self.to_dict()).encode()).hexdigest()[:12]
+        digest = hashlib.sha256(json.dumps(self.to_dict(), sort_keys=True).encode()).hexdigest()[
+            :12
+        ]
         return f"<{type(self).__name__} of {len(self.rows)} rows, {digest}>"
 
 

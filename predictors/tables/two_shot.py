@@ -6,11 +6,16 @@ from typing import Any, Self
 
 import attrs
 
+from ...blocks.coding.code import MAX_TRANSMISSION_LENGTH
 from ...blocks.core.display import format_table
-from ...blocks.core.parameters import decibels, instance, number, parameter, sequence, whole
+from ...blocks.core.parameters import Check, decibels, instance, number, parameter, sequence, whole
 from .conditions import Conditions
 from .table import Outside, Staircase, Table, interval, probability
 from .text import interval_text, rate_text
+
+
+def _optional(check: Check) -> Check:
+    return lambda label, value: None if value is None else check(label, value)
 
 
 @attrs.frozen
@@ -23,7 +28,7 @@ class TwoShotRow:
     """
 
     esn0_db: float = parameter(decibels)
-    length: int = parameter(whole(0))
+    length: int = parameter(whole(0, MAX_TRANSMISSION_LENGTH))
     floor: float = parameter(probability)
     floor_interval: tuple[float, float] = parameter(interval)
     bler: float = parameter(probability)
@@ -48,8 +53,8 @@ class TwoShotTable(Table):
     fixed_length: int = parameter(whole(1))
     precision: float = parameter(probability)
     seed: int = parameter(whole(0))
-    beta: float | None = parameter(number(1, math.inf), default=None, kw_only=True)
-    target_bler: float | None = parameter(probability, default=None, kw_only=True)
+    beta: float | None = parameter(_optional(number(1, math.inf)))
+    target_bler: float | None = parameter(_optional(probability))
     rows: tuple[TwoShotRow, ...] = parameter(sequence(instance(TwoShotRow)))
 
     def __attrs_post_init__(self) -> None:
