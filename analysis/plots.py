@@ -14,7 +14,7 @@ from .statistics import binomial_interval
 
 _PANEL_INCHES = (4.2, 3.4)
 _METRIC_LABELS = {
-    "throughput": "Throughput (payload bits per coded bit)",
+    "throughput": "Throughput (bits per coded bit)",
     "mean_transmissions": "Transmissions per frame",
 }
 

@@ -156,7 +156,7 @@ class _Exchange:
             return self._harq.policy.decode(attrs.evolve(cohort.feedback, tags=at_gate))
 
         known |= {"decode": is_last, "decode_rule": rule}
-        received = link.rx.step(Signal(arrived.data, known))
+        received = link.rx.run_batch(Signal(arrived.data, known))
         return attrs.evolve(
             cohort,
             receiver_tags=TagRows(only(received.tags, received.tags.keys() - {"decode_rule"})),
@@ -194,7 +194,7 @@ class _Exchange:
 
 def _run(block: Block, signal: Signal, tags: Tags) -> Signal:
     """Run `block` on `signal`, with those of `tags` that it reads."""
-    return block.step(Signal(signal.data, only(tags, block.reads) | signal.tags))
+    return block.run_batch(Signal(signal.data, only(tags, block.reads) | signal.tags))
 
 
 @kernel

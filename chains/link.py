@@ -83,7 +83,7 @@ class Link:
         """Run `tx` on a 2-D batch, and measure what it sends."""
         signal, coded_bits = Signal(bits, dict(tags)), self.k
         for block in self.tx if isinstance(self.tx, Chain) else [self.tx]:
-            signal = block.step(signal)
+            signal = block.run_batch(signal)
             if signal.data.dtype == np.uint8:
                 coded_bits = signal.data.shape[1]
         return signal, Sizes(signal.tags.get("coded_bits", coded_bits), signal.data.shape[1])

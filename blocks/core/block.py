@@ -61,6 +61,12 @@ class Block(ABC):
     [-2.0, 1.0, 2.0]
     """
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        for name in inspect.get_annotations(cls):
+            if inspect.isfunction(getattr(Block, name, None)):
+                raise TypeError(f"{cls.__name__}: a parameter {name!r} would hide Block.{name}")
+
     @property
     @abstractmethod
     def input(self) -> Port:
@@ -135,7 +141,7 @@ class Block(ABC):
             if value is not None
         }
         self._check_shape(array.shape, flat_tags)
-        result = self.step(Signal(array.reshape(math.prod(batch), array.shape[-1]), flat_tags))
+        result = self.run_batch(Signal(array.reshape(math.prod(batch), array.shape[-1]), flat_tags))
         return Signal(
             _unflatten(result.data, batch),
             {name: _unflatten(value, batch) for name, value in result.tags.items()},
@@ -148,7 +154,7 @@ class Block(ABC):
             self.process(data, **tags)
         return profile
 
-    def step(self, signal: Signal) -> Signal:
+    def run_batch(self, signal: Signal) -> Signal:
         """Run on a 2-D batch, passing all tags on. Containers of blocks call this."""
         frames, length = signal.data.shape
         with timed(self.name, frames):

@@ -78,12 +78,12 @@ class Chain(Block):
         return frozenset(name for block in self.blocks for name in block.carries)
 
     def work(self, data: Array, **tags: Any) -> Signal:
-        result = self.step(Signal(data, tags))
+        result = self.run_batch(Signal(data, tags))
         return Signal(result.data, {name: result.tags.get(name) for name in self.writes})
 
-    def step(self, signal: Signal) -> Signal:
+    def run_batch(self, signal: Signal) -> Signal:
         for block in self.blocks:
-            signal = block.step(signal)
+            signal = block.run_batch(signal)
         return signal
 
     def output_length(self, length: int) -> int | None:

@@ -122,6 +122,9 @@ def test_profiles_count_each_block():
 RNG = np.random.default_rng(0)
 LINK = standard_link(CODE)
 MISTAKES = {
+    "'ports' would hide Block.ports": lambda: type(
+        "Array", (Block,), {"__annotations__": {"ports": int}}
+    ),
     "Demapper needs symbols, but CRCAttach gives bits": lambda: CRCAttach("6") >> Demapper(QPSK()),
     "RateMatcher needs 64 bits per frame, got 500 from LDPCEncoder": lambda: (
         LDPCEncoder(CODE) >> RateMatcher(PolarCode(8, (64,)))
