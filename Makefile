@@ -4,13 +4,16 @@ BIN := $(VENV)/bin
 PACKAGES := analysis blocks chains predictors
 INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
 
-.PHONY: run test lint typecheck benchmark clean
+.PHONY: run test test-install lint typecheck benchmark clean
 
 run: $(VENV)/.installed build/.kernels
 	$(BIN)/python examples/study.py results
 
 test: lint typecheck build/.kernels
 	$(BIN)/pytest --numprocesses auto
+
+test-install: $(VENV)/.installed-dev
+	$(BIN)/pytest tests/install/check_installs.py
 
 lint: $(VENV)/.installed-dev build/typecheck
 	$(BIN)/ruff check .

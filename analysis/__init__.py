@@ -1,5 +1,6 @@
 """Simulation, statistics and their presentation."""
 
+from .learning.closed_loop import compare_policies
 from .learning.evaluation import evaluate
 from .learning.generation import make_dataset
 from .results import Results
@@ -12,6 +13,7 @@ __all__ = [
     "IncompleteTableError",
     "Results",
     "binomial_interval",
+    "compare_policies",
     "evaluate",
     "load_scenario",
     "make_dataset",

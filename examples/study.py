@@ -1,0 +1,43 @@
+"""The paper's LDPC and polar links under stop-and-wait, and early feedback beside it.
+
+`make run` runs this. Plots and counts go to the folder given, by default "results".
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from harqflow.analysis import Results, compare_policies, simulate
+from harqflow.blocks import LDPCCode, PolarCode
+from harqflow.chains import HarqController, StopAndWait, standard_link
+
+
+def show(title: str, results: Results, stem: Path) -> None:
+    """Print the table, and store the plot and the counts."""
+    results.plot(stem.with_suffix(".png"))
+    results.save_json(stem.with_suffix(".json"))
+    print(f"{title}\n\n{results}\n\nPlot: {stem.with_suffix('.png')}\n", flush=True)
+
+
+def main(folder: Path) -> None:
+    """Run the three simulations."""
+    print("The first run compiles the kernels, which takes about half a minute.\n", flush=True)
+    ldpc = HarqController(
+        standard_link(LDPCCode(k=3816, rate=308 / 1024)), StopAndWait((0, 2, 3, 1))
+    )
+    ebn0_db = [-6, -5.4, -5.2, -5, -4.8, *range(-4, 4)]
+    results = simulate(ldpc, ebn0_db=ebn0_db, max_frames=1000, min_errors=100, seed=1)
+    show("NR LDPC, k = 3816, rate 308/1024, sum-product, RVs 0, 2, 3, 1", results, folder / "ldpc")
+
+    polar = HarqController(standard_link(PolarCode(k=128, lengths=(256, 256))), StopAndWait((0, 1)))
+    esn0_db = np.arange(-3.5, 2.1, 0.5)
+    results = simulate(polar, esn0_db=esn0_db, max_frames=200_000, min_errors=100, seed=1)
+    show("Polar, k = 128, CRC11, 256 + 256 bits, 8 paths", results, folder / "polar")
+
+    print("Early feedback on the LDPC link, over Eb/N0 from -9 to 9 dB\n", flush=True)
+    print(compare_policies(frames=200, seed=1))
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1] if len(sys.argv) > 1 else "results"))
