@@ -2,6 +2,7 @@
 
 import html
 import textwrap
+from collections import defaultdict
 from collections.abc import Iterator
 
 from .block import Block
@@ -62,7 +63,7 @@ def to_svg(block: Block, length: int | None = None) -> str:
     for arrow in diagram.arrows:
         parts += _arrow_elements(arrow, layout.route(arrow))
     for index, box in enumerate(diagram.boxes):
-        parts += _box_elements(box, layout.top_centre(index))
+        parts += _box_elements(box, layout.top_centre(index), layout.sizes[index])
     return "\n".join([*parts, "</svg>"])
 
 
@@ -70,20 +71,22 @@ class _Layout:
     """Rows from top to bottom. An arrow has a slot of its own in each row that it passes."""
 
     def __init__(self, diagram: Diagram) -> None:
-        self._diagram = diagram
-        self._sizes = [_size(box) for box in diagram.boxes]
+        self._entering: dict[int, list[Arrow]] = defaultdict(list)
+        for arrow in diagram.arrows:
+            self._entering[arrow.target].append(arrow)
+        self.sizes = [self._size(item, box) for item, box in enumerate(diagram.boxes)]
         self._rows = [0] * len(diagram.boxes)
         self._parents: list[list[int]] = [[] for _ in diagram.boxes]
         for arrow in diagram.arrows:  # boxes are listed after those that feed them
             below = self._rows[arrow.source.box] + 1
             self._rows[arrow.target] = max(self._rows[arrow.target], below)
         self._slots = {arrow: self._reserve_slots(arrow) for arrow in diagram.arrows}
-        self._x = [0.0] * len(self._sizes)
+        self._x = [0.0] * len(self.sizes)
         self._tops = [float(_MARGIN)]
         for row in range(max(self._rows) + 1):
             members = [item for item, own in enumerate(self._rows) if own == row]
             self._place(members)
-            tallest = max(self._sizes[item][1] for item in members)
+            tallest = max(self.sizes[item][1] for item in members)
             self._tops.append(self._tops[-1] + tallest + _ROW_GAP)
         left = min(x - self._room(item) / 2 for item, x in enumerate(self._x))
         self._x = [x - left + _MARGIN for x in self._x]
@@ -97,13 +100,26 @@ class _Layout:
         """The corners of an arrow. It runs straight down within rows, and curves between them."""
         source = arrow.source.box
         x, top = self.top_centre(source)
-        points = [(x, top + self._sizes[source][1]), (x, self._bottom(source))]
+        points = [(x, top + self.sizes[source][1]), (x, self._bottom(source))]
         for slot in self._slots[arrow]:
             points += [self.top_centre(slot), (self._x[slot], self._bottom(slot))]
         x, top = self.top_centre(arrow.target)
-        entering = sorted(self._parents[arrow.target], key=self._x.__getitem__)
-        place = entering.index([source, *self._slots[arrow]][-1]) - (len(entering) - 1) / 2
-        return [*points, (x + place * self._sizes[arrow.target][0] / len(entering), top)]
+        entering = sorted(self._entering[arrow.target], key=self._comes_from)
+        place = entering.index(arrow) - (len(entering) - 1) / 2
+        return [*points, (x + place * self._label_width(arrow.target), top)]
+
+    def _comes_from(self, arrow: Arrow) -> float:
+        return self._x[[arrow.source.box, *self._slots[arrow]][-1]]
+
+    def _label_width(self, item: int) -> float:
+        """The room that each arrow into an item needs to its right."""
+        return max((_CHARACTER * (len(a.label) + 2) for a in self._entering[item]), default=0)
+
+    def _size(self, item: int, box: Box) -> _Point:
+        lines = _lines(box)
+        for_arrows = (len(self._entering[item]) - 1) * self._label_width(item) + 2 * _PADDING
+        width = max(_CHARACTER * max(map(len, lines)), for_arrows) + 2 * _PADDING
+        return width, _LINE * len(lines) + _PADDING
 
     def _bottom(self, item: int) -> float:
         return self._tops[self._rows[item] + 1] - _ROW_GAP
@@ -112,17 +128,15 @@ class _Layout:
         path = [arrow.source.box]
         for row in range(self._rows[arrow.source.box] + 1, self._rows[arrow.target]):
             self._parents.append([path[-1]])
-            path.append(len(self._sizes))
-            self._sizes.append((0, 0))
+            path.append(len(self.sizes))
+            self.sizes.append((0, 0))
             self._rows.append(row)
         self._parents[arrow.target].append(path[-1])
         return path[1:]
 
     def _room(self, item: int) -> float:
         """The width of an item, or of the labels beside the arrows that enter it."""
-        entering = (arrow for arrow in self._diagram.arrows if arrow.target == item)
-        labels = [2 * _CHARACTER * (len(arrow.label) + 1) for arrow in entering]
-        return max(self._sizes[item][0], sum(labels))
+        return max(self.sizes[item][0], (len(self._entering[item]) + 1) * self._label_width(item))
 
     def _place(self, members: list[int]) -> None:
         """Put each item below its parents, as far as its neighbours allow."""
@@ -145,13 +159,8 @@ def _lines(box: Box) -> list[str]:
     return [title, *textwrap.wrap(box.detail, _WRAP, max_lines=4, placeholder=" ...")]
 
 
-def _size(box: Box) -> _Point:
-    lines = _lines(box)
-    return _CHARACTER * max(map(len, lines)) + 2 * _PADDING, _LINE * len(lines) + _PADDING
-
-
-def _box_elements(box: Box, top_centre: _Point) -> Iterator[str]:
-    (x, top), (width, height) = top_centre, _size(box)
+def _box_elements(box: Box, top_centre: _Point, size: _Point) -> Iterator[str]:
+    (x, top), (width, height) = top_centre, size
     if not box.is_terminal:
         yield (
             f'<rect x="{x - width / 2:.1f}" y="{top:.1f}" width="{width:.1f}" height="{height}" '

@@ -60,6 +60,17 @@ def test_boxes_lie_apart_and_inside_the_picture():
         assert x + w < x2 or x2 + w2 < x or y + h < y2 or y2 + h2 < y
 
 
+def test_labels_do_not_overlap():
+    texts = sorted(
+        (float(text.get("y")), float(text.get("x")), len(text.text))
+        for text in elements(to_svg(WHOLE, CODE.k), "text")
+        if text.get("font-size") == "11"
+    )
+    side_by_side = [(a, b) for a, b in itertools.pairwise(texts) if a[0] == b[0]]
+    assert len(side_by_side) > 5
+    assert all(x + 0.61 * 11 * letters < next_x for (_, x, letters), (_, next_x, _) in side_by_side)
+
+
 def test_users_text_stays_text():
     probe = Probe('<script>"&lt;')
     assert "'<script>\"&lt;'" in [text.text for text in elements(to_svg(probe), "text")]
