@@ -102,7 +102,7 @@ def _probe(block: Block, tags: Mapping[str, Any], kind: Kind, length: int) -> Ex
     try:
         block.trace_length(length, tags)
         values = np.random.default_rng(0).integers(0, 2, (2, length), np.int8)
-        data = (values if kind == "bits" else 2 * values - 1).astype(DTYPES[kind])
+        data: Array = (values if kind == "bits" else 2 * values - 1).astype(DTYPES[kind])
         Trial(data, _for_each_frame(tags, 2), 0).run(block)
     except TagError as error:
         if "needs the tag" in str(error):

@@ -61,7 +61,7 @@ def keeps_its_ports(block: Block, trial: Trial, tolerance: float) -> None:
     signal = trial.arguments()
     for part in block if isinstance(block, Chain) else [block]:
         _check_work(part, signal)
-        signal = part.step(signal)
+        signal = part.run_batch(signal)
 
 
 def _check_work(block: Block, signal: Signal) -> None:

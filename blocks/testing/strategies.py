@@ -70,7 +70,7 @@ def llrs(
 
 
 def symbols(length: Size = None, frames: Size = None) -> st.SearchStrategy[Array]:
-    """Batches of (frames, length) complex64 Gaussian symbols of mean energy 1. Sizes as in `bits`."""
+    """Batches of (frames, length) complex64 Gaussian symbols of energy 1. Sizes as in `bits`."""
 
     def make(rng: np.random.Generator, shape: _Shape) -> Array:
         real, imaginary = rng.normal(0, np.sqrt(0.5), (2, *shape))

@@ -101,8 +101,8 @@ class SionnaChannel(SameLengthBlock):
         earlier = as_column(noise_var)
         if fading is not None:
             earlier = earlier * np.abs(fading) ** 2 if earlier.any() else earlier
-            gain = as_tag(fading * as_column(1 if gain is None else gain), frames)
-        total = as_tag(earlier + as_column(added), frames)
+            gain = as_tag(fading * as_column(1 if gain is None else gain), frames, fading)
+        total = as_tag(earlier + as_column(added), frames, added)
         return Signal(received[:, :length], {"noise_var": total, "gain": gain})
 
     def _send(self, symbols: Array, noise_var: Array) -> tuple[Array, Array | None]:
@@ -128,8 +128,10 @@ class SionnaChannel(SameLengthBlock):
 
 def _flat_fading(channel: Any, x: Any, no: Any) -> tuple[Any, Any]:
     """Sionna draws a gain for each item of the batch, so each symbol becomes one."""
-    result = channel(x.reshape(-1, 1), no.repeat_interleave(x.shape[1]))
-    if not isinstance(result, tuple) or result[1].shape[1:] != (1, 1):
+    result = None
+    if channel.generate(1).shape == (1, 1, 1):
+        result = channel(x.reshape(-1, 1), no.repeat_interleave(x.shape[1]))
+    if not isinstance(result, tuple):
         raise ValueError("SionnaChannel needs FlatFadingChannel(1, 1, return_channel=True)")
     return result[0].reshape(x.shape), result[1].reshape(x.shape)
 

@@ -131,7 +131,7 @@ class MaxRatioCombiner(_Join):
     `noise_var` is the inputs' harmonic mean, and `gain` is real.
 
     >>> copy = Signal(np.ones((1, 4), np.complex64), {"noise_var": 0.5})
-    >>> tags = MaxRatioCombiner().step({"in0": copy, "in1": copy})["out"].tags
+    >>> tags = MaxRatioCombiner().run_batch({"in0": copy, "in1": copy})["out"].tags
     >>> round(float(tags["gain"] ** 2 / tags["noise_var"]), 3)
     4.0
     """
@@ -152,7 +152,8 @@ class MaxRatioCombiner(_Join):
         noise_var = self.branches / precision
         scale = np.sqrt(noise_var / np.where(snr > 0, snr, 1))
         tags = {"gain": np.sqrt(snr * noise_var), "noise_var": noise_var}
-        return Signal(matched * scale, {name: as_tag(v, shape[0]) for name, v in tags.items()})
+        sources = [value for signal in signals.values() for value in signal.tags.values()]
+        return Signal(matched * scale, {n: as_tag(v, shape[0], *sources) for n, v in tags.items()})
 
 
 @attrs.frozen(repr=False)
@@ -164,7 +165,7 @@ class FirstPassed(_Join):
 
     >>> failed = Signal(np.zeros((1, 2), np.uint8), {"crc_ok": np.array([False])})
     >>> passed = Signal(np.ones((1, 2), np.uint8), {"crc_ok": np.array([True])})
-    >>> FirstPassed().step({"in0": failed, "in1": passed})["out"].data.tolist()
+    >>> FirstPassed().run_batch({"in0": failed, "in1": passed})["out"].data.tolist()
     [[1, 1]]
     """
 

@@ -127,10 +127,10 @@ class Flowgraph(Block):
                 block.check_rv_order(rv_order)
 
     def work(self, data: Array, **tags: Any) -> Signal:
-        result = self.step(Signal(data, tags))
+        result = self.run_batch(Signal(data, tags))
         return Signal(result.data, {name: result.tags.get(name) for name in self.writes})
 
-    def step(self, signal: Signal) -> Signal:
+    def run_batch(self, signal: Signal) -> Signal:
         plan, wiring = self._plan, self._wiring
         private = plan.inner_names | plan.carries
         data = self.input.convert(signal.data, self.name)
@@ -145,7 +145,7 @@ class Flowgraph(Block):
                 if isinstance(node, Junction):
                     flows |= _run_junction(name, node, arriving)
                     continue
-                result = node.step(self._with_state(name, arriving["in"].signal, signal.tags))
+                result = node.run_batch(self._with_state(name, arriving["in"].signal, signal.tags))
             exported |= {outer: result.tags.get(tag) for tag, outer in plan.stored[name].items()}
             exported |= {tag: result.tags.get(tag) for tag in node.writes if is_recording(tag)}
             borrowed = frozenset(plan.restored[name]).difference(node.writes)
@@ -225,7 +225,7 @@ class Flowgraph(Block):
 
 
 def _run_junction(name: str, junction: Junction, arriving: dict[str, Flow]) -> dict[End, Flow]:
-    results = junction.step({port: flow.signal for port, flow in arriving.items()})
+    results = junction.run_batch({port: flow.signal for port, flow in arriving.items()})
     flows = list(arriving.values())
     return {End(name, port): joined(flows, name, result) for port, result in results.items()}
 

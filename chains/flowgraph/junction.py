@@ -73,7 +73,7 @@ class Junction(ABC):
             return {name: port.length for name, port in self.outputs.items()}
         return self.output_lengths(known)
 
-    def step(self, signals: Mapping[str, Signal]) -> dict[str, Signal]:
+    def run_batch(self, signals: Mapping[str, Signal]) -> dict[str, Signal]:
         """Run on 2-D batches. Each output has only the tags that `work` set on it."""
         frames = len(next(iter(signals.values())).data)
         with timed(self.name, frames):

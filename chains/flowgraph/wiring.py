@@ -130,7 +130,7 @@ class Wiring:
         self.sources[target] = source
 
     def order(self) -> list[str]:
-        """The nodes, each after those that feed it. Equal graphs draw random numbers in one order."""
+        """The nodes, each after those that feed it, and in the same order for equal graphs."""
         before = {name: self.feeders(name) for name in sorted(self.nodes)}
         try:
             return [n for n in graphlib.TopologicalSorter(before).static_order() if n in self.nodes]
@@ -202,9 +202,8 @@ class Wiring:
             needed = passed if needed.kind == "any" else needed
             if not needed.accepts_kind(given):
                 source = self.label(self.sources[End(name, port)], is_source=True)
-                raise KindError(
-                    f"{self.nodes[name].name} needs {needed.noun}, but {source!r} gives {given.noun}"
-                )
+                owner = self.nodes[name].name
+                raise KindError(f"{owner} needs {needed.noun}, but {source!r} gives {given.noun}")
             if needed is passed and given.kind != "any" and self._keeps_kind(name):
                 passed = given
         return passed.kind

@@ -71,6 +71,13 @@ def _highest_bit(word: int) -> int:
     return bit
 
 
+@inlined
+def _parity(word: int) -> int:
+    for half in (32, 16, 8, 4, 2, 1):
+        word ^= word >> half
+    return word & 1
+
+
 @kernel
 def _reduce(row_starts: Array, columns: Array, reduced: Array, row_ending_at: Array) -> None:
     rank = 0
@@ -110,10 +117,7 @@ def _encode(messages: Array, echelon: Echelon, codewords: Array) -> None:
                 for slot in range(_GROUP):
                     sums[slot] ^= word[slot] & mask
             for slot in range(_GROUP):
-                total = sums[slot]
-                for half in (32, 16, 8, 4, 2, 1):
-                    total ^= total >> half
-                packed[position >> 6, slot] |= (total & 1) << (position & 63)
+                packed[position >> 6, slot] |= _parity(sums[slot]) << (position & 63)
         for slot in range(count):
             for position in range(codewords.shape[1]):
                 codewords[first + slot, position] = (
