@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Callable
 from functools import cached_property
 from types import ModuleType
 from typing import Any, NamedTuple, Self
@@ -67,7 +68,14 @@ class CNNPredictor(Predictor):
     history: tuple[Epoch, ...] = ()
 
     @classmethod
-    def fit(cls, dataset: Dataset, seed: int = 0, *, epochs: int = 20, report: Any = None) -> Self:
+    def fit(
+        cls,
+        dataset: Dataset,
+        seed: int = 0,
+        *,
+        epochs: int = 20,
+        report: Callable[[float, str], None] | None = None,
+    ) -> Self:
         """Train with Adam on cross-entropy, and keep the epoch with the least validation loss.
 
         The learning rate halves whenever that loss stalls. `report` is called now and then with

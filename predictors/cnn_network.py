@@ -90,7 +90,8 @@ def train(
     report: Callable[[float, str], None],
 ) -> tuple[dict[str, Array], list[tuple[float, ...]]]:
     """The weights with the least validation loss, and the fields of an Epoch for each epoch."""
-    rng, history, least_loss = np.random.default_rng(seed), [], math.inf
+    rng, least_loss = np.random.default_rng(seed), math.inf
+    history: list[tuple[float, ...]] = []
     with torch.random.fork_rng(devices=[]), torch.enable_grad():
         torch.manual_seed(int(rng.integers(2**63)))
         network = Network(training.class_shares.shape, *_moments(dataset, training.rows)).float()

@@ -129,9 +129,7 @@ def _features(llrs: Array, graph: LiftedGraph | None) -> Array:
 
 
 def _graph(scope: Scope) -> LiftedGraph:
-    parameters = dict(scope.code or {})
-    code = LDPCCode(**parameters) if parameters.pop("type", None) == "ldpc" else None
-    if code is None or code.code_blocks * code.codeword_length != scope.length:
+    if (code := scope.ldpc_code) is None:
         raise ValueError("parity_checks needs an LDPCCode, and the LLRs of its whole codewords")
     return code.graph
 

@@ -103,7 +103,7 @@ def check_shapes(networks: tuple[Network, ...], shape: tuple[int, ...], owner: s
 
 def _repeat_by_weight(weights: Array) -> Array:
     """Row indices, each about as often as it weighs: older perceptrons take no weights."""
-    copies = np.maximum(weights / max(weights.min(), 0.25 * weights.mean()), 0)
+    copies = weights / max(weights.min(), 0.25 * weights.mean())
     counts = np.diff(np.round(np.cumsum(copies)), prepend=0).astype(np.int64)
     return np.repeat(np.arange(len(weights)), counts)
 

@@ -159,7 +159,7 @@ class Predictor(SameLengthBlock):
 
 def best_order(probabilities: Array) -> Array:
     """From (frames, orders, classes), the order that should need the fewest RVs."""
-    expected = probabilities @ np.arange(probabilities.shape[2])
+    expected = probabilities @ np.arange(probabilities.shape[2], dtype=np.float64)
     expected[:, 0] -= _WORTHWHILE_RVS
     chosen: Array = expected.argmin(axis=1)
     return chosen

@@ -8,6 +8,7 @@ import attrs
 
 from ..blocks.coding.code import Code
 from ..blocks.core.parameters import instance, parameter, sequence, whole
+from ..blocks.ldpc.code import LDPCCode
 
 RvOrder = tuple[int, ...]
 
@@ -53,6 +54,15 @@ class Scope:
     def classes(self) -> int:
         """One for each RV of an order, and one for frames that all of them leave undecoded."""
         return len(self.rv_orders[0]) + 1
+
+    @property
+    def ldpc_code(self) -> LDPCCode | None:
+        """The code, if it is an LDPCCode and the frames are its whole codewords."""
+        parameters = dict(self.code or {})
+        if parameters.pop("type", None) != "ldpc":
+            return None
+        code = LDPCCode(**parameters)
+        return code if code.code_blocks * code.codeword_length == self.length else None
 
     def check_code(self, code: Code | Mapping[str, Any], owner: str, user: str) -> None:
         """Raise an error in the name of `owner` if `user` has another code."""

@@ -121,17 +121,22 @@ class SNRPredictor(Predictor):
 
     def draw(self, panel: "Axes") -> None:
         """Draw what `plot` shows in `panel`."""
-        low, high = float(self.networks[0].low[0]), float(self.networks[0].high[0])
-        snr_db = np.linspace(low, high, 1000)
+        snr_db = np.linspace(*self.shade_regions(panel), 1000)
         scores = self.networks[0](snr_db[:, None])
-        for region in self.regions:
-            span = max(region.low_db, low), min(region.high_db, high)
-            panel.axvspan(*span, color=f"C{region.rvs_needed - 1}", alpha=0.15, linewidth=0)
         probabilities = self.probabilities(scores[:, None])[:, 0]
         for index in np.flatnonzero(self.class_shares[0]):
             panel.plot(snr_db, probabilities[:, index], f"C{index}", label=f"class {index + 1}")
-        panel.set(xlabel="Es/N0 (dB)", ylabel="Probability of the class", xlim=(low, high))
+        panel.set(xlabel="Es/N0 (dB)", ylabel="Probability of the class")
         panel.legend(fontsize="small", loc="center right")
+
+    def shade_regions(self, panel: "Axes") -> tuple[float, float]:
+        """Colour the regions, and give the panel the range of Es/N0 that is returned."""
+        low, high = float(self.networks[0].low[0]), float(self.networks[0].high[0])
+        for region in self.regions:
+            span = max(region.low_db, low), min(region.high_db, high)
+            panel.axvspan(*span, color=f"C{region.rvs_needed - 1}", alpha=0.15, linewidth=0)
+        panel.set_xlim(low, high)
+        return low, high
 
     def contents(self) -> dict[str, Any]:
         return {"networks": [network.to_dict() for network in self.networks]}

@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from ...blocks import LDPCCode
+from ...blocks.core.parameters import whole
 from ...blocks.core.ports import Array
 from ...chains import standard_link
 from ...predictors import FeaturePredictor
@@ -17,16 +18,15 @@ from ...predictors.pretrained.information import Reception
 from ...predictors.pretrained.model import WaterfallModel, describe, snr_table, typical_width_db
 from ...predictors.pretrained.waterfalls import SWEEP_MARGINS_DB
 from ..progress import progress_bar
-from ..text import format_table
 from ..workers import Workers
-from .code_survey import Survey, Trials
+from .closed_loop import RV_ORDER
+from .code_survey import Survey, Trials, choose_codes
 from .evaluation import Evaluation, evaluate, percent
 from .generation import make_dataset
 
-RV_ORDER = (0, 2, 3, 1)
 FOLDS = 5
 _HIDDEN_UNITS = 24
-_PENALTY = 1.0
+_PENALTY = 2.0
 
 
 @attrs.frozen(eq=False)
@@ -70,6 +70,7 @@ def train_all_mcs(
     progress: bool | None = None,
 ) -> WaterfallModel:
     """Simulate the waterfalls of `codes`, and fit the model to them."""
+    whole(0)("seed", seed)
     measured: list[list[Waterfall]] = []
     jobs = (_Measure(Survey(code, seed, index)) for index, code in enumerate(codes))
     with Workers(workers, client) as pool, progress_bar(progress) as report:
@@ -138,6 +139,14 @@ def evaluate_on_code(
     return evaluate(FeaturePredictor.pretrained(code, RV_ORDER, model=model), dataset, "all")
 
 
+def evaluate_held_out(
+    model: WaterfallModel | None, per_class: int, seed: int, **parallel: Any
+) -> list[tuple[LDPCCode, Evaluation]]:
+    """`evaluate_on_code` for each code whose MCS and size are left out of training."""
+    codes = choose_codes(training=0)[1]
+    return [(code, evaluate_on_code(code, model, per_class, seed, **parallel)) for code in codes]
+
+
 def held_out_table(results: Sequence[tuple[LDPCCode, Evaluation]]) -> tuple[list[str], list[Any]]:
     """A row for each code, then the mean and the worst shortfall from the ceiling."""
     header = ["bits/symbol", "rate x 1024", "k"]
@@ -160,8 +169,3 @@ def held_out_table(results: Sequence[tuple[LDPCCode, Evaluation]]) -> tuple[list
         ["", "", "mean", *cells(scores.mean(0))],
         ["", "", "worst", *cells(worst)],
     ]
-
-
-def held_out_text(results: Sequence[tuple[LDPCCode, Evaluation]]) -> str:
-    """`held_out_table` as plain text."""
-    return format_table(*held_out_table(results))

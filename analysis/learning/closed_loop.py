@@ -8,20 +8,23 @@ import numpy as np
 
 from ...blocks import AWGN, Block, LDPCCode, Port, Profile, Signal
 from ...blocks.core.block import SameLengthBlock
+from ...blocks.core.display import format_table
 from ...blocks.core.ports import Array
 from ...chains import Feedback, HarqController, Link, Policy, Request, StopAndWait, standard_link
 from ...chains.early_feedback import EarlyFeedback
 from ...chains.policy import Answer
+from ...chains.record import Record
 from ...predictors import FeaturePredictor
+from ..campaign.stopping import count
+from ..campaign.sweep import snr_list
 from ..chunks import chunk_frames, chunk_rng, random_bits
 from ..counts import Counts
 from ..progress import progress_bar
 from ..results import Point
-from ..simulation import count, snr_list
-from ..text import format_table
 from ..workers import Workers
 
 STUDY_CODE = LDPCCode(k=3816, rate=308 / 1024)
+RV_ORDER = (0, 2, 3, 1)
 STUDY_EBN0_DB = tuple(range(-9, 10))
 STOP_AND_WAIT, EARLY_FEEDBACK, GENIE = "stop-and-wait", "early feedback", "genie"
 _STREAM = 7
@@ -47,13 +50,12 @@ class _ReplayedNoise(SameLengthBlock):
 class _Genie(Policy):
     """Early feedback that knows each frame's `rvs_needed`, or 0 if it is undecodable."""
 
-    rv_order: tuple[int, ...]
     rvs_needed: Array
 
     def request(self, feedback: Feedback) -> Answer:
         if feedback.round != 1:
-            return None if feedback.round else Request(self.rv_order[:1])
-        rest = {n: Request(self.rv_order[1:n]) for n in range(2, len(self.rv_order) + 1)}
+            return None if feedback.round else Request(RV_ORDER[:1])
+        rest = {n: Request(RV_ORDER[1:n]) for n in range(2, len(RV_ORDER) + 1)}
         return [rest.get(needed) for needed in self.rvs_needed[feedback.frames]]
 
     def decode(self, feedback: Feedback) -> bool | Array:
@@ -70,8 +72,7 @@ class Outcome:
     receiver_seconds: float = 0.0
 
     def __add__(self, other: "Outcome") -> "Outcome":
-        pairs = zip(attrs.astuple(self, False), attrs.astuple(other, False), strict=True)
-        return Outcome(*(ours + theirs for ours, theirs in pairs))
+        return Outcome(*(getattr(self, n) + getattr(other, n) for n in attrs.fields_dict(Outcome)))
 
 
 @attrs.frozen
@@ -79,8 +80,7 @@ class _Trial:
     """A job that runs one chunk under each policy."""
 
     link: Link
-    predicting_link: Link
-    policy: EarlyFeedback
+    contenders: Mapping[str, HarqController]
     seed: int
     esn0_db: float
     index: int
@@ -91,19 +91,19 @@ class _Trial:
         bits = random_bits(rng, self.frames, self.link.k)
         silence = np.zeros((self.frames, 4, self.link.sizes().symbols), np.complex64)
         noise = AWGN(self.esn0_db)(silence, rng=rng)
-        channel, order = _ReplayedNoise(noise, 10 ** (-self.esn0_db / 10)), self.policy.rv_order
+        channel = _ReplayedNoise(noise, 10 ** (-self.esn0_db / 10))
 
-        def run(link: Link, policy: Policy) -> tuple[Any, float]:
+        def run(link: Link, policy: Policy) -> tuple[Record, float]:
             harq = HarqController(attrs.evolve(link, channel=channel), policy)
             with Profile() as profile:
                 record = harq.run(bits, frame=np.arange(self.frames))
             others = {block.name for block in link.tx >> channel}
             return record, sum(s for name, s in profile.seconds.items() if name not in others)
 
-        runs = {STOP_AND_WAIT: run(self.link, StopAndWait(order))}
+        runs = {STOP_AND_WAIT: run(self.link, StopAndWait(RV_ORDER))}
         decodable, parts = runs[STOP_AND_WAIT][0].delivered, runs[STOP_AND_WAIT][0].parts
-        runs[EARLY_FEEDBACK] = run(self.predicting_link, self.policy)
-        runs[GENIE] = run(self.link, _Genie(order, parts * decodable))
+        runs |= {name: run(harq.link, harq.policy) for name, harq in self.contenders.items()}
+        runs[GENIE] = run(self.link, _Genie(parts * decodable))
         return {
             name: Outcome(
                 Counts.of(record),
@@ -122,6 +122,11 @@ class Comparison:
     k: int
     ebn0_db: tuple[float, ...]
     outcomes: Mapping[str, Sequence[Outcome]]
+
+    @property
+    def contenders(self) -> list[str]:
+        """The policies between stop-and-wait and the genie."""
+        return list(self.outcomes)[1:-1]
 
     def metrics(self, outcome: Outcome) -> dict[str, float]:
         """The figures that the tables and plots show."""
@@ -152,18 +157,18 @@ class Comparison:
         ]
         return ["over all SNRs", *self.outcomes], rows
 
-    def losses(self) -> str:
-        """A sentence on where early feedback has less throughput than stop-and-wait."""
-        early, plain = (self.curve(name, "throughput") for name in (EARLY_FEEDBACK, STOP_AND_WAIT))
+    def losses(self, policy: str = EARLY_FEEDBACK) -> str:
+        """A sentence on where `policy` has less throughput than stop-and-wait."""
+        early, plain = (self.curve(name, "throughput") for name in (policy, STOP_AND_WAIT))
         lost = [
             f"{snr:g} dB ({100 * (ours / theirs - 1):+.1f} %)"
             for snr, ours, theirs in zip(self.ebn0_db, early, plain, strict=True)
             if ours < theirs
         ]
-        return f"Early feedback loses throughput at Eb/N0: {', '.join(lost) or 'none'}."
+        return f"Less throughput than stop-and-wait ({policy}): {', '.join(lost) or 'nowhere'}."
 
     def __str__(self) -> str:
-        return f"{format_table(*self.summary())}\n{self.losses()}"
+        return "\n".join([format_table(*self.summary()), *map(self.losses, self.contenders)])
 
 
 METRICS = {
@@ -178,39 +183,37 @@ METRICS = {
 
 def compare_policies(
     frames: int,
-    predictor: Block | None = None,
+    contenders: Mapping[str, tuple[Block, EarlyFeedback]] | None = None,
     *,
     code: LDPCCode = STUDY_CODE,
     ebn0_db: Any = STUDY_EBN0_DB,
-    policy: EarlyFeedback | None = None,
     seed: int = 0,
     workers: int | None = None,
     client: Any = None,
     progress: bool | None = None,
 ) -> Comparison:
-    """Send `frames` frames at each Eb/N0 over AWGN under all three policies.
+    """Send `frames` frames at each Eb/N0 over AWGN by stop-and-wait, each contender and a genie.
 
-    The defaults are the study's code and grid, the shipped predictor and the default risk.
+    `contenders` maps names to a predictor and its policy. The defaults are the study's code and
+    grid, the shipped predictor and the default risk.
 
     >>> result = compare_policies(4, code=LDPCCode(k=400, rate=1 / 2), ebn0_db=[-12, 8])
     >>> [result.overall(policy)["decoder_runs"] for policy in result.outcomes]
     [2.5, 0.5, 0.5]
     """
-    policy, frames = policy or EarlyFeedback(), count("compare_policies: frames", frames)
-    if policy.step_down or any(
-        len(set(o)) < len(o) for o in (policy.rv_order, *policy.other_orders)
-    ):
-        raise ValueError("compare_policies sends each RV at most once, and on one link")
-    predictor = predictor or FeaturePredictor.pretrained(code, policy.rv_order, policy.other_orders)
-    links = standard_link(code), standard_link(code, predictor=predictor)
-    grid, size = snr_list("compare_policies: ebn0_db", ebn0_db), chunk_frames(links[0])
+    frames, link = count("compare_policies: frames", frames), standard_link(code)
+    contenders = contenders or {
+        EARLY_FEEDBACK: (FeaturePredictor.pretrained(code), EarlyFeedback())
+    }
+    controllers = {name: _controller(code, *contender) for name, contender in contenders.items()}
+    grid, size = snr_list("compare_policies: ebn0_db", ebn0_db), chunk_frames(link)
     sizes = [min(size, frames - start) for start in range(0, frames, size)]
     jobs = [
-        _Trial(*links, policy, seed, links[0].esn0_db(snr), index, chunk)
+        _Trial(link, controllers, seed, link.esn0_db(snr), index, chunk)
         for snr in grid
         for index, chunk in enumerate(sizes)
     ]
-    outcomes = {name: [Outcome()] * len(grid) for name in (STOP_AND_WAIT, EARLY_FEEDBACK, GENIE)}
+    outcomes = {name: [Outcome()] * len(grid) for name in (STOP_AND_WAIT, *contenders, GENIE)}
     attrs.evolve(jobs[0], frames=1)()  # loads the kernels, which would count as receiver time
     with Workers(workers, client) as pool, progress_bar(progress) as report:
         for done, found in enumerate(pool.in_order(jobs)):
@@ -218,3 +221,10 @@ def compare_policies(
                 outcomes[name][done // len(sizes)] += outcome
             report((done + 1) / len(jobs), f"Eb/N0 {grid[done // len(sizes)]:g} dB")
     return Comparison(code.k, grid, outcomes)
+
+
+def _controller(code: LDPCCode, predictor: Block, policy: EarlyFeedback) -> HarqController:
+    orders = (policy.rv_order, *policy.other_orders)
+    if policy.step_down or any(len(set(order)) < len(order) for order in orders):
+        raise ValueError("compare_policies sends each RV at most once, and on one link")
+    return HarqController(standard_link(code, predictor=predictor), policy)

@@ -23,6 +23,7 @@ Scheme = tuple[int, Fraction]
 """An MCS as bits per symbol and rate, since the tables repeat each other's entries."""
 
 STUDY_SCHEME, STUDY_SIZE = (2, Fraction(308, 1024)), 3816
+TRAINING_CODES = 1000
 _SIZE_RANGE = (24, 40_000)
 _HELD_OUT_SIZE_RANGE = (100, 20_000)
 _PAYLOAD_BITS_PER_WATERFALL = 150_000
@@ -38,7 +39,9 @@ class Trials:
     delivered: Array
 
 
-def choose_codes(training: int, held_out: int, seed: int) -> tuple[list[LDPCCode], list[LDPCCode]]:
+def choose_codes(
+    training: int, held_out: int = 22, seed: int = 0
+) -> tuple[list[LDPCCode], list[LDPCCode]]:
     """Codes to train on, and others that share neither an MCS nor a size with any of them.
 
     Every fifth MCS is left out, and so are the study's MCS and size.
@@ -65,7 +68,7 @@ def choose_codes(training: int, held_out: int, seed: int) -> tuple[list[LDPCCode
         candidate = code(seen[len(codes) % len(seen)], np.exp(rng.uniform(*np.log(_SIZE_RANGE))))
         if candidate.k not in test_sizes:
             codes.append(candidate)
-    return codes, tests
+    return codes, list(dict.fromkeys(tests))  # at the lowest rates, 273 PRBs limit the size
 
 
 @attrs.frozen
@@ -92,7 +95,7 @@ class Survey:
 
     def __call__(self) -> list[Trials]:
         rng = np.random.default_rng([self.seed, self.index])
-        orders = [(2, 3, 1), rng.permutation([1, 2, 3]), rng.integers(0, 4, 3)]
+        orders = np.array([(2, 3, 1), rng.permutation([1, 2, 3]), rng.integers(0, 4, 3)])
         order = (0, *map(int, orders[rng.choice(3, p=[0.5, 0.3, 0.2])]))
         found = (self._waterfall(order[:count], rng) for count in range(1, len(order) + 1))
         return [trials for trials in found if trials is not None]

@@ -6,12 +6,12 @@ import attrs
 import numpy as np
 
 from ...blocks.core.block import Block
+from ...blocks.core.display import format_table
 from ...blocks.core.parameters import instance
 from ...blocks.core.ports import Array
 from ...predictors.dataset import Dataset
 from ...predictors.predictor import Predictor
 from ..statistics import binomial_interval
-from ..text import format_table
 
 EVALUATION_FORMAT = 1
 _LEAST_FRAMES_PER_SNR = 10

@@ -21,9 +21,10 @@ from ...predictors.dataset import Dataset
 from ...predictors.predictor import Predictor
 from ...predictors.scope import RvOrder, check_candidates, rv_order_list
 from ...predictors.snr import seen_esn0_db
+from ..campaign.stopping import count
+from ..campaign.sweep import snr_list
 from ..chunks import chunk_frames, chunk_rng, random_bits
 from ..progress import progress_bar
-from ..simulation import count, snr_list
 from ..workers import Workers
 
 _STREAM = 6  # keeps these frames apart from those of a simulation with the same seed
@@ -137,7 +138,7 @@ def make_dataset(
     seed: int = 0,
     *,
     other_orders: Sequence[Sequence[int]] = (),
-    max_frames: int | None = None,
+    max_frames: float | None = None,
     workers: int | None = None,
     client: Any = None,
     progress: bool | None = None,

@@ -1,0 +1,63 @@
+"""What a prediction costs, as a share of a 12-iteration min-sum decode of the same frames.
+
+Run it with `python benchmarks/predictors.py`. Everything runs on one thread.
+"""
+
+import importlib.util
+import statistics
+import time
+
+import numpy as np
+
+from harqflow.analysis import make_dataset
+from harqflow.analysis.chunks import chunk_frames
+from harqflow.blocks import Block, LDPCCode, MinSumDecoder, Signal, SPADecoder
+from harqflow.blocks.core.display import format_table
+from harqflow.chains import standard_link
+from harqflow.predictors import CNNPredictor, Dataset, FeaturePredictor, SNRPredictor
+
+CODE = LDPCCode(k=3816, rate=308 / 1024)
+TURNS = 40
+
+
+def contenders(dataset: Dataset) -> dict[str, Block]:
+    """The decoders, which never stop early, and a predictor of each kind."""
+    blocks: dict[str, Block] = {
+        "MinSumDecoder": MinSumDecoder(CODE, iterations=12, early_stop=False),
+        "SPADecoder": SPADecoder(CODE, iterations=12, early_stop=False),
+        "SNRPredictor": SNRPredictor.fit(dataset),
+        "FeaturePredictor.fit": FeaturePredictor.fit(dataset),
+        "FeaturePredictor.pretrained": FeaturePredictor.pretrained(CODE),
+        "FeaturePredictor, parity checks": FeaturePredictor.fit(dataset, parity_checks=True),
+    }
+    if importlib.util.find_spec("torch"):
+        importlib.import_module("torch").set_num_threads(1)
+        blocks["CNNPredictor"] = CNNPredictor.fit(dataset, epochs=1)
+    return blocks
+
+
+def main() -> None:
+    """Time each block in turn on a batch as large as a simulation's, and print the medians."""
+    link = standard_link(CODE)
+    dataset = make_dataset(link, range(-9, 10), per_class=30, workers=1)
+    rows = np.random.default_rng(0).permutation(len(dataset))[: chunk_frames(link)]
+    llrs, noise_var = dataset.take(rows), np.asarray(dataset.noise_var)[rows]
+    blocks = contenders(dataset)
+    seconds: dict[str, list[float]] = {name: [] for name in blocks}
+    for _ in range(TURNS):
+        for name, block in blocks.items():
+            tags = {"noise_var": noise_var} if "noise_var" in block.reads else {}
+            block.step(Signal(llrs, tags))  # so that none pays for what the last one evicted
+            start = time.perf_counter()
+            block.step(Signal(llrs, tags))
+            seconds[name].append((time.perf_counter() - start) / len(rows))
+    medians = {name: statistics.median(times) for name, times in seconds.items()}
+    table = [
+        [name, f"{1e6 * median:.1f}", f"{median / medians['MinSumDecoder']:.2f}"]
+        for name, median in medians.items()
+    ]
+    print(format_table(["block", "µs per frame", "of min-sum"], table))
+
+
+if __name__ == "__main__":
+    main()
