@@ -122,7 +122,10 @@ def _report(block: Block, trial: Trial, error: Exception) -> str:
     elif isinstance(error, KindError):
         fault = f"has the wrong type: {error}"
     else:
-        fault = f"fails on input that it should take: {type(error).__name__}: {error}"
+        fault = (
+            f"fails on input that it should take: {type(error).__name__}: {error}\n"
+            "If it takes less, narrow its input port, or give check_block inputs="
+        )
     with np.printoptions(threshold=24, edgeitems=3):
         return (
             f"{block.name} {fault}\nInput of shape {trial.data.shape}:\n{trial.data}\n"

@@ -48,7 +48,7 @@ def leaves_input_alone(block: Block, trial: Trial, tolerance: float) -> None:
 
 
 def keeps_its_ports(block: Block, trial: Trial, tolerance: float) -> None:
-    """The output has the declared length and type, and carried tags can come back."""
+    """The output has the declared length and type, and carried tags are among those written."""
     result = trial.run(block).signal
     length = block.trace_length(trial.data.shape[1], trial.tags)
     if result.data.shape[:-1] != (len(trial.data),) or length not in (None, result.data.shape[-1]):
@@ -56,8 +56,8 @@ def keeps_its_ports(block: Block, trial: Trial, tolerance: float) -> None:
     if result.data.dtype != DTYPES.get(block.output.kind, result.data.dtype):
         raise Breach(f"gives {block.output.noun} of the wrong type, {result.data.dtype}")
     for name in block.carries:
-        if name not in block.writes or name not in block.reads:
-            raise Breach(f"carries the tag {name!r}, so it must both read and write it")
+        if name not in block.writes:
+            raise Breach(f"carries the tag {name!r}, but does not list it in writes")
     signal = trial.arguments()
     for part in block if isinstance(block, Chain) else [block]:
         _check_work(part, signal)

@@ -79,7 +79,7 @@ def _restored_names(
 
     This is how a decoder learns from its own Desegmenter which code blocks have passed.
     """
-    restored = {}
+    restored = dict(stored[name])  # even what it does not read, as a predictor's verdict
     for tag in wiring.nodes[name].reads:
         later = {other for other in stored if tag in stored[other] and name in upstream[other]}
         first = [other for other in later if upstream[other] & later == {other}]

@@ -27,6 +27,7 @@ from harqflow.blocks import (
 )
 from harqflow.chains import (
     Concatenate,
+    EarlyFeedback,
     FirstPassed,
     Flowgraph,
     HarqController,
@@ -41,6 +42,7 @@ from harqflow.chains import (
     encoding_chain,
     standard_link,
 )
+from harqflow.predictors import FeaturePredictor
 
 from support.graphs import split_and_combine, two_antennas, two_decoders
 from support.signals import assert_rate
@@ -170,6 +172,24 @@ def test_a_graph_in_series_is_its_chain_under_harq(code):
     expected, got = run(link, 0, 60), run(graphs, 0, 60)
     assert len(set(expected.transmissions)) > 2
     np.testing.assert_equal(attrs.asdict(got), attrs.asdict(expected))
+
+
+def test_early_feedback_works_through_a_graph():
+    link = standard_link(CODE, predictor=FeaturePredictor.pretrained(CODE))
+    graph = attrs.evolve(link, rx=in_series(link.rx))
+    esn0_db, policy = np.linspace(-9, 3, 200), EarlyFeedback((0, 2, 3, 1))
+    expected, got = (run(each, esn0_db, policy=policy) for each in (link, graph))
+    assert (expected.decoder_runs < expected.transmissions).any()
+    assert (expected.parts > expected.transmissions).any()
+    np.testing.assert_equal(attrs.asdict(got), attrs.asdict(expected))
+
+
+def test_a_carried_tag_lasts_though_its_node_does_not_read_it():
+    chain = standard_link(CODE, predictor=FeaturePredictor.pretrained(CODE)).rx
+    graph, symbols = in_series(chain), np.ones(CODE.n // 2)
+    first = graph.process(symbols, noise_var=1).tags
+    state = {name: first[name] for name in graph.carries if name in first}
+    assert graph.process(symbols, noise_var=1, round=1, **state).tags["rvs_needed"] >= 1
 
 
 @pytest.mark.parametrize("at_the_receiver", [False, True])
