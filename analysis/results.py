@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any, Self
 
 import attrs
 
+from ..blocks.core.display import format_table
 from ..blocks.core.files import FilePath, read_document, write_csv, write_document
 from ..blocks.core.parameters import instance, number, one_of, parameter, whole
 from .counts import Counts, Round
 from .statistics import binomial_interval
-from .text import format_table
 from .threshold import Threshold
 
 if TYPE_CHECKING:
@@ -252,6 +252,6 @@ def _head(results: Results) -> dict[str, Any]:
 def _flat_metrics(point: Point) -> dict[str, Any]:
     row = {name: getattr(point, name) for name in METRICS}
     row["bler_low"], row["bler_high"] = row.pop("bler_interval")
-    for number, entry in enumerate(point.rounds, start=1):
-        row |= {f"round{number}_{name}": value for name, value in attrs.asdict(entry).items()}
+    for index, entry in enumerate(point.rounds, start=1):
+        row |= {f"round{index}_{name}": value for name, value in attrs.asdict(entry).items()}
     return row

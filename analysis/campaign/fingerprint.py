@@ -4,6 +4,7 @@ A digest is the same in every process. It covers every parameter, the contents o
 and models, and the code of classes and functions that are neither harqflow's nor a library's.
 """
 
+import dis
 import enum
 import functools
 import hashlib
@@ -79,9 +80,10 @@ class _Describer:
         if isinstance(value, list | tuple):
             return ["list", *map(self.describe, value)]
         if isinstance(value, Set):
-            return ["set", *sorted(map(self.describe, value), key=json.dumps)]
+            return ["set", *sorted(map(digest, value))]
         if isinstance(value, Mapping):
-            return ["mapping", *sorted(map(self.describe, value.items()), key=json.dumps)]
+            items = sorted(value.items(), key=lambda item: json.dumps(self.describe(item[0])))
+            return ["mapping", *map(self.describe, items)]
         return None
 
     def _definition(self, value: Any) -> Any:
@@ -110,28 +112,30 @@ class _Describer:
         if not is_part and not _is_users(cls):
             return _package(cls)
         members = {name: member for name, member in vars(cls).items() if _is_written(name, member)}
-        return self.describe([cls.__bases__, members])
+        # attrs moves a slotted class's cached properties into the defaults of __getattr__.
+        moved = getattr(vars(cls).get("__getattr__"), "__defaults__", None) or ()
+        return self.describe([cls.__bases__, members, [m for m in moved if isinstance(m, dict)]])
 
     def _function(self, function: types.FunctionType) -> Any:
         enclosed = [cell.cell_contents for cell in function.__closure__ or () if _is_filled(cell)]
         if _is_ours(function):
             return self.describe(enclosed)
         scope = function.__globals__ if _is_users(function) else {}
-        used = {name: scope[name] for name in _names_in(function.__code__) if name in scope}
+        used = {name: scope[name] for name in sorted(_globals_read(function.__code__) & set(scope))}
         defaults = function.__defaults__, function.__kwdefaults__
         return self.describe([function.__code__, defaults, enclosed, used])
 
     def _instance(self, value: Any) -> Any:
         cls = type(value)
-        if isinstance(value, Code):
-            return self.describe([cls, value.parameters()])
+        if isinstance(value, Code) and _is_ours(cls):
+            given = {name: held for name, held in value.parameters().items() if held is not None}
+            return self.describe([cls, given])
         if isinstance(value, enum.Enum):
             return self.describe([cls, value.name])
         if attrs.has(cls):
-            fields = (field for field in attrs.fields(cls) if field.init or field.eq)
-            state = {field.name: getattr(value, field.name, None) for field in fields}
-            return self.describe([cls, state | _attributes(value)])
-        if isinstance(value, Block | Policy) and not hasattr(cls, "__slots__"):
+            return self.describe([cls, _fields(value) | _attributes(value)])
+        has_slots = any(vars(base).get("__slots__") for base in cls.__mro__)
+        if isinstance(value, Block | Policy | Code) and not has_slots:
             return self.describe([cls, _attributes(value)])
         try:
             recipe = value.__reduce_ex__(_PICKLE_PROTOCOL)
@@ -142,6 +146,22 @@ class _Describer:
         return self.describe(
             [list(part) if isinstance(part, Iterator) else part for part in recipe]
         )
+
+
+def _fields(value: Any) -> dict[str, Any]:
+    """The fields of an attrs instance.
+
+    In harqflow's classes, those at their default are left out, so that a later release can add a
+    parameter and still resume a folder.
+    """
+    fields = {}
+    for field in attrs.fields(type(value)):
+        held = getattr(value, field.name, None)
+        is_plain = held is None or isinstance(held, int | float | str | tuple)
+        is_default = is_plain and repr(held) == repr(field.default)
+        if (field.init or field.eq) and not (is_default and _is_ours(type(value))):
+            fields[field.name] = held
+    return fields
 
 
 def _attributes(value: Any) -> dict[str, Any]:
@@ -191,6 +211,7 @@ def _is_filled(cell: types.CellType) -> bool:
     return True
 
 
-def _names_in(code: types.CodeType) -> set[str]:
+def _globals_read(code: types.CodeType) -> set[str]:
     nested = (inner for inner in code.co_consts if isinstance(inner, types.CodeType))
-    return set(code.co_names).union(*map(_names_in, nested))
+    loads = (step for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL")
+    return {step.argval for step in loads}.union(*map(_globals_read, nested))

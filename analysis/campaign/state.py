@@ -21,9 +21,9 @@ class State:
     scenario: str = parameter(instance(str))
     seed: int = parameter(whole(0))
     axis: str = parameter(one_of(AXIS_LABELS))
-    stopping: Stopping
-    versions: list[dict[str, str]]
-    variants: list[Series]
+    stopping: Stopping = parameter(instance(Stopping))
+    versions: list[dict[str, str]] = parameter(instance(list))
+    variants: list[Series] = parameter(instance(list))
 
     def results(self) -> list[Results]:
         """All the points of each variant, finished or not, in order of SNR."""
@@ -72,10 +72,10 @@ class State:
         """Read a campaign.json."""
         with read_document(path, "campaign", CAMPAIGN_FORMAT) as stored:
             return cls(
-                *(stored[name] for name in ("title", "scenario", "seed", "axis")),
-                Stopping(**stored["stopping"]),
-                [dict(versions) for versions in stored["versions"]],
-                [Series.from_dict(series) for series in stored["variants"]],
+                **{name: stored[name] for name in ("title", "scenario", "seed", "axis")},
+                stopping=Stopping(**stored["stopping"]),
+                versions=[{k: str(v) for k, v in run.items()} for run in stored["versions"]],
+                variants=[Series.from_dict(series) for series in stored["variants"]],
             )
 
     def _variant_conflict(self, old: Series, new: Series, earlier: Stopping) -> str | None:

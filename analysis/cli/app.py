@@ -4,17 +4,21 @@ import io
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from cyclopts import App, CycloptsError, Parameter
 
 from ..runtime import harqflow_version
 from .blocks import blocks
 from .campaigns import report, simulate
+from .graph import graph
+from .learning import dataset, evaluate, train
+from .reproduce_ldpc import ldpc
+from .reproduce_polar import polar
 from .scenarios import check, init
+from .table import table
 
 FAILED, MISUSED, INTERRUPTED = 1, 2, 130
-_COMMANDS = (simulate, report, init, check, blocks)
 
 
 def build_app() -> App:
@@ -27,8 +31,17 @@ def build_app() -> App:
         result_action="return_value",
         suppress_keyboard_interrupt=False,
     )
-    for order, command in enumerate(_COMMANDS):
-        app.command(command, sort_key=order)
+    reproduce = App(name="reproduce", help="Reproduce a study from the HARQ feedback paper.")
+    reproduce.command(polar)
+    reproduce.command(ldpc)
+    commands: list[Callable[..., object]] = [simulate, report, init, check, blocks, graph]
+    commands += [table, dataset, train, evaluate, reproduce]
+    for order, command in enumerate(commands):
+        if isinstance(command, App):
+            command.sort_key = order
+            app.command(command)
+        else:
+            app.command(command, sort_key=order)
     return app
 
 

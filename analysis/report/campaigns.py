@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import attrs
+from matplotlib.figure import Figure
 
 from ...blocks.core.files import FilePath
 from ..campaign.folder import STATE_NAME, diagram_path
@@ -94,7 +95,8 @@ def _figures(curves: Curves) -> Iterator[Section]:
         ),
         "decoder_runs": ("Decoder runs per frame", lambda p: p.decoder_runs / p.frames),
     }
-    blers, costs = {}, {}
+    blers: dict[str, Figure] = {}
+    costs: dict[str, Figure] = {}
     for start in range(0, len(labels), size):
         group = {label: curves[label] for label in labels[start : start + size]}
         suffix = f"-{start // size + 1}" if start else ""

@@ -15,7 +15,7 @@ from ..results import AXIS_LABELS, Point, Results
 Curves = Mapping[str, Results]
 """Results by their label in the legend, which is empty for a lone curve."""
 
-_MARKERS = "osD^PX*"  # no "v", which marks an upper bound
+_MARKERS = "o^sDPX*"  # no "v", which marks an upper bound
 _KEY_COLOUR = "0.35"
 _LEGEND_CHARACTERS = 56
 _LEGEND_LINE_INCHES = 0.18
@@ -54,7 +54,9 @@ def metric_figure(curves: Curves, name: str, metric: Callable[[Point], float]) -
     """`metric` against the SNR, from zero up."""
     figure, (panel,) = new_figure()
     for snrs, points, style in _styled(curves):
-        panel.plot(snrs, [metric(point) for point in points], clip_on=False, **style)
+        # Open markers let curves that coincide show through each other.
+        open_markers = style | {"fillstyle": "none", "markersize": 4.5, "clip_on": False}
+        panel.plot(snrs, [metric(point) for point in points], **open_markers)
     panel.update_datalim([(panel.dataLim.x0, 0)])
     panel.autoscale_view()
     panel.set_ylim(bottom=0)

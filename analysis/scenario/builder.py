@@ -5,7 +5,7 @@ from typing import Any
 
 import attrs
 
-from ...blocks import AWGN, QAM, Block, Chain, PilotInserter, SNRError, SNREstimator
+from ...blocks import AWGN, QAM, Block, Chain, Demapper, PilotInserter, SNRError, SNREstimator
 from ...blocks.coding.code import Code
 from ...chains.controller import HarqController
 from ...chains.link import Link
@@ -143,19 +143,23 @@ class _LinkBuilder:
     def _chain(self, lists: Table, name: str) -> Block:
         blocks: list[Block] = []
         for table in self._blocks(lists, name):
-            blocks.append(self._listed_block(table))
-            if name == "tx" and isinstance(blocks[-1], QAM):
-                self._assembler.context["modulation"] = blocks[-1]
-            with table.blamed():
-                chain = Chain(blocks)
-        return blocks[0] if len(blocks) == 1 else chain
+            if (block := self._listed_block(table)) is None:
+                continue
+            if name == "tx" and isinstance(block, QAM):
+                self._assembler.context["modulation"] = block
+            blocks.append(block)
+            with table.blamed():  # connect it now, so that a misfit gets this block's line
+                Chain(blocks)
+        with lists.blamed():
+            return blocks[0] if len(blocks) == 1 else Chain(blocks)
 
-    def _listed_block(self, table: Table) -> Block:
+    def _listed_block(self, table: Table) -> Block | None:
+        """The block for an entry of a list. The place of a "predictor" may stay empty."""
         if (section := _placeholder(table)) is None:
             block: Block = self._assembler.build("block", table)
             return block
         table.refuse_unknown(["type"])
-        if (placed := self._section_block(section)) is None:
+        if (placed := self._section_block(section)) is None and section != "predictor":
             raise ScenarioError(f'"{section}" in a list needs a [{section}] section', table.line)
         return placed
 
@@ -181,4 +185,5 @@ class _LinkBuilder:
         decoder, predictor = (self._section_block(n) if needs_rx else None for n in _PLACED_IN_RX)
         with self._sections.section("decoder").blamed():
             link = standard_link(code, decoder, predictor)
-        return {"tx": link.tx, "rx": link.rx}
+        demapper = Demapper(self._assembler.context["modulation"])  # that of a listed tx
+        return {"tx": link.tx, "rx": demapper >> Chain(link.rx)[1:]}

@@ -2,13 +2,23 @@
 
 import inspect
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 from ... import blocks
 from ...blocks import QAM, QPSK, Block, Chain, LDPCCode, Map, NRPolarCode, PolarCode
 from ...blocks.coding.code import Code
+from ...blocks.coding.polynomial import CRC
+from ...blocks.ldpc.code import GraphCode
+from ...blocks.ldpc.custom.code import CustomLDPCCode
+from ...chains.early_feedback import EarlyFeedback
 from ...chains.policy import Policy, StopAndWait
+from ...chains.sizing import OneShot, TwoShot
+from ...predictors.features import FeaturePredictor
+from ...predictors.model_file import load_predictor
+from ...predictors.tables import OneShotTable, TwoShotTable, load_table
 from .catalog import Entry, entry_for
+
+_Table = TypeVar("_Table", TwoShotTable, OneShotTable)
 
 POLICIES_THAT_SOUND = ("one-shot",)
 """These get the SNR before the first round, from a sounding that the link's parts make up."""
@@ -29,13 +39,13 @@ _ALIASES = {
 
 def built_in_entries() -> list[Entry]:
     """Every code, policy and predictor, and each exported block that data alone can describe."""
-    from ...chains.early_feedback import EarlyFeedback
 
     exported = {name: getattr(blocks, name) for name in blocks.__all__}
     return [
         Entry("ldpc", "code", ldpc, ("LDPCCode",)),
         Entry("polar", "code", PolarCode, ("PolarCode",)),
         Entry("nr-polar", "code", NRPolarCode, ("NRPolarCode",)),
+        Entry("custom-ldpc", "code", custom_ldpc, ("CustomLDPCCode",)),
         *(
             Entry(name, "block", cls, _ALIASES.get(name, ()))
             for name, cls in exported.items()
@@ -64,7 +74,7 @@ def code_context(code: Code | None) -> dict[str, Any]:
 def _all_rvs(code: Code | None) -> tuple[int, ...]:
     if isinstance(code, PolarCode):
         return tuple(range(len(code.lengths)))
-    return StopAndWait().rv_order if isinstance(code, LDPCCode) else (0,)
+    return StopAndWait().rv_order if isinstance(code, GraphCode) else (0,)
 
 
 def ldpc(
@@ -95,9 +105,27 @@ def ldpc(
     return LDPCCode.from_mcs(mcs, prbs, res_per_prb, table, layers, n_ref=n_ref)
 
 
+def custom_ldpc(
+    file: Path | None = None,
+    transposed: bool | None = None,
+    shifts: list[list[int]] | None = None,
+    lifting_size: int | None = None,
+    crc: str | CRC = "none",
+    n: int | None = None,
+    bits_per_symbol: int | None = None,
+    punctured: tuple[int, ...] = (),
+) -> CustomLDPCCode:
+    """Your own LDPC code, from an alist file, or from a base matrix's shifts and lifting_size."""
+    options = {"crc": crc, "n": n, "bits_per_symbol": bits_per_symbol, "punctured": punctured}
+    if file is not None and shifts is None and lifting_size is None:
+        return CustomLDPCCode.from_alist(file, transposed=transposed, **options)
+    if file is not None or transposed is not None or shifts is None or lifting_size is None:
+        raise ValueError("a custom LDPC code needs either file, or else shifts and lifting_size")
+    return CustomLDPCCode.from_base_matrix(shifts, lifting_size, **options)
+
+
 def trained(file: Path) -> Block:
     """The predictor in a model file from `harqflow train`."""
-    from ...predictors.model_file import load_predictor
 
     return load_predictor(file)
 
@@ -106,7 +134,6 @@ def pretrained(
     code: LDPCCode, rv_order: tuple[int, ...], other_orders: tuple[tuple[int, ...], ...]
 ) -> Block:
     """The predictor for all MCSs and sizes that ships with harqflow."""
-    from ...predictors.features import FeaturePredictor
 
     return FeaturePredictor.pretrained(code, rv_order, other_orders)
 
@@ -120,17 +147,19 @@ def two_shot(
     table: Path, below: Literal["longest", "give-up"] = "longest", check_decoder: bool = True
 ) -> Policy:
     """Sizes the second transmission from the SNR, by a table from `harqflow table two-shot`."""
-    from ...chains.sizing import TwoShot
-    from ...predictors.tables import load_table
 
-    return TwoShot(load_table(table), below=below, check_decoder=check_decoder)
+    return TwoShot(_table(table, TwoShotTable), below=below, check_decoder=check_decoder)
 
 
 def one_shot(
     table: Path, below: Literal["longest", "give-up"] = "longest", check_decoder: bool = True
 ) -> Policy:
     """Sizes the only transmission from the SNR, by a table from `harqflow table one-shot`."""
-    from ...chains.sizing import OneShot
-    from ...predictors.tables import load_table
 
-    return OneShot(load_table(table), below=below, check_decoder=check_decoder)
+    return OneShot(_table(table, OneShotTable), below=below, check_decoder=check_decoder)
+
+
+def _table(path: Path, needed: type[_Table]) -> _Table:
+    if not isinstance(table := load_table(path), needed):
+        raise ValueError(f"{path} is a {table.kind} table, but the policy is {needed.kind}")
+    return table

@@ -25,13 +25,20 @@ _TOP_LEVEL_KEYS = ("format", "title", "seed", *SECTIONS, "sweep", "compare", "va
 
 
 def load_scenario(
-    path: FilePath, plugins: Iterable[str] = (), *, with_policy: bool = True
+    path: FilePath,
+    plugins: Iterable[str] = (),
+    *,
+    with_policy: bool = True,
+    with_predictor: bool = True,
 ) -> Scenario:
     """Read and check the scenario file at `path`, or the ready one of that name.
 
     `plugins` are modules or .py files with further blocks, codes and policies. They are run; the
-    file itself runs nothing. Without `with_policy`, each controller sends only once, so that a file
-    can be read before the table that its policy names has been made.
+    file itself runs nothing.
+
+    A file can be read before the table or the model that it names has been made: without
+    `with_policy`, each controller sends only once, and without `with_predictor`, [predictor]
+    counts as absent.
 
     >>> scenario = load_scenario("starter")
     >>> scenario.variants[0].code
@@ -42,7 +49,7 @@ def load_scenario(
     file = _located(Path(path))
     assembler = Assembler(Catalog(built_in_entries(), map(os.fspath, plugins)), file.parent)
     try:
-        return _scenario(read_text(file), assembler, with_policy)
+        return _scenario(read_text(file), assembler, with_policy, with_predictor)
     except ScenarioError as error:
         place = f"{path}, line {error.line}" if error.line else f"{path}"
         raise ScenarioError(f"{place}: {error}", error.line) from error.__cause__
@@ -65,7 +72,7 @@ def _located(path: Path) -> Path:
     return ready[path.name.casefold()]
 
 
-def _scenario(text: str, assembler: Assembler, with_policy: bool) -> Scenario:
+def _scenario(text: str, assembler: Assembler, with_policy: bool, with_predictor: bool) -> Scenario:
     document = parse(text)
     if (version := assembler.value(document, "format", int, SCENARIO_FORMAT)) != SCENARIO_FORMAT:
         raise ScenarioError(
@@ -78,6 +85,8 @@ def _scenario(text: str, assembler: Assembler, with_policy: bool) -> Scenario:
     expanded = expand(document, functools.partial(keys_of, assembler))
     if (points := len(expanded) * len(sweep.snrs)) > MAX_POINTS:
         raise ScenarioError(f"its variants have {points:,} points; the limit is {MAX_POINTS:,}")
+    if not with_predictor:
+        expanded = [(label, sections.without("predictor")) for label, sections in expanded]
     variants = tuple(_variant(assembler, *each, with_policy) for each in expanded)
     title = checked_label(document["title"], document.key("title")) if "title" in document else ""
     with document.blamed():

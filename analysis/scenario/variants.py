@@ -81,7 +81,8 @@ def _setting_text(name: str, value: Any) -> str:
     if isinstance(value, list):
         texts = [_label_of(item) if isinstance(item, Table) else str(plain(item)) for item in value]
         value = f"[{', '.join(texts)}]"
-    text = str(value).lower() if isinstance(value, bool) else str(plain(value))
+    text = f"{value:.12g}" if isinstance(value, float) else str(value)
+    text = text.lower() if isinstance(value, bool) else text
     text = text if name in (*_NAMING_KEYS, *SECTIONS) else f"{name} = {text}"
     return "".join(filter(str.isprintable, text))
 

@@ -1,0 +1,122 @@
+"""Dask on loopback: a real scheduler and two worker processes."""
+
+import functools
+import itertools
+import os
+import sys
+import threading
+import time
+
+import pytest
+
+from harqflow.analysis import simulate
+from harqflow.analysis.cli import main
+from harqflow.analysis.cluster import run_packed
+from harqflow.analysis.workers import Workers
+
+from support.campaigns import SLOW_PLUGIN, SMALL, load, small_harq, wait_until, write
+
+dask = pytest.importorskip("dask")
+distributed = pytest.importorskip("distributed")
+LOOPBACK = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
+
+
+@pytest.fixture(scope="module")
+def client():
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@pytest.fixture
+def plugin(tmp_path):
+    """A file that the workers cannot import, whose channel takes 20 ms."""
+    yield write(tmp_path, SLOW_PLUGIN.replace('"PAUSE", 0', '"PAUSE", 0.02'), "lone_file.py")
+    sys.modules.pop("lone_file", None)
+
+
+def test_the_counts_equal_the_local_runs(client):
+    sweep = {"ebn0_db": [-2, -1, 3], "max_frames": 30_000, "min_errors": 300, "seed": 4}
+    local = simulate(small_harq(), **sweep)
+    assert [point.stop_reason for point in local.points] == [*["min_errors"] * 2, "max_frames"]
+    assert simulate(small_harq(), **sweep, client=client) == local
+    assert client.status == "running"
+
+
+def test_jobs_run_on_both_workers_and_come_back_in_order(client):
+    def job(index):
+        time.sleep(0.002)
+        return index, os.getpid()
+
+    endless = (functools.partial(job, index) for index in itertools.count())
+    with Workers(client=client) as pool:
+        indices, processes = zip(*itertools.islice(pool.in_order(endless), 300), strict=True)
+    assert indices == tuple(range(300))
+    assert set(processes) == set(client.run(os.getpid).values())
+    wait_until(lambda: not client.cluster.scheduler.tasks)
+
+
+def test_the_command_takes_an_address_and_sends_its_plugin(client, tmp_path, plugin, capsys):
+    file = write(tmp_path, f'channel = "Slow"\n{SMALL}')
+    command = ["simulate", str(file), "--json", "--plugin", str(plugin)]
+    assert main(command) == 0
+    local = capsys.readouterr().out
+    assert main([*command, "--scheduler", client.scheduler.address]) == 0
+    assert capsys.readouterr().out == local
+
+
+def test_an_error_on_a_worker_is_raised_here(client):
+    with Workers(client=client) as pool, pytest.raises(ValueError, match="invalid literal"):
+        list(pool.in_order([functools.partial(int, "x")]))
+
+
+def test_the_counts_survive_a_worker_killed_midway(client, tmp_path, plugin):
+    import psutil
+
+    text = SMALL.replace("1000", "15000")
+    scenario = load(tmp_path, f'channel = "Slow"\n{text}', [plugin])
+    address, victim = next(iter(client.run(os.getpid).items()))
+    worker, lost_tasks = client.cluster.scheduler.workers[address], []
+
+    def kill_when_busy():
+        wait_until(lambda: (tmp_path / "run").exists() and worker.processing)
+        time.sleep(0.2)
+        wait_until(lambda: worker.processing)
+        lost_tasks.extend(worker.processing)
+        psutil.Process(victim).kill()
+
+    killer = threading.Thread(target=kill_when_busy, daemon=True)
+    killer.start()
+    (results,) = scenario.run(client=client, out=tmp_path / "run")
+    assert lost_tasks
+    assert address not in client.nthreads()
+    assert results.points == load(tmp_path, text).run()[0].points
+
+
+def test_a_scheduler_without_workers_is_reported_and_so_is_its_loss():
+    with distributed.LocalCluster(n_workers=0, **LOOPBACK) as cluster:
+        threading.Timer(1.5, cluster.close).start()
+        with (
+            pytest.warns(UserWarning, match="no workers yet"),
+            pytest.raises(ConnectionError, match="scheduler was lost"),
+            dask.config.set({"distributed.comm.timeouts.connect": "1s"}),
+        ):
+            simulate(small_harq(), ebn0_db=0, max_frames=10, client=cluster.scheduler_address)
+
+
+def test_a_worker_with_another_version_refuses_its_jobs():
+    with pytest.raises(ValueError, match="install the same version"):
+        run_packed(b"", "0.0.0")
+
+
+def test_threads_and_a_cluster_exclude_each_other():
+    with pytest.raises(ValueError, match="not both"):
+        Workers(2, "unused")
+
+
+def test_the_missing_extra_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(ImportError, match=r'pip install ".\[cluster\]"'):
+        simulate(small_harq(), ebn0_db=0, max_frames=10, client="unused")
