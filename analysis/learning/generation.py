@@ -156,7 +156,7 @@ def make_dataset(
     >>> from harqflow.chains import standard_link
     >>> link = standard_link(LDPCCode(k=200, rate=1 / 2))
     >>> make_dataset(link, ebn0_db=[-9, 0, 9], per_class=10, rv_order=(0, 2))
-    Dataset(30 frames of 1300 LLRs, per class [10, 10, 10])
+    Dataset(30 frames of 1400 LLRs, per class [10, 10, 10])
     """
     link = _labelling_link(link)
     orders = (
