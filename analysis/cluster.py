@@ -56,7 +56,9 @@ class Cluster:
         if self._owns_client:
             self._client.close()
 
-    def in_order(self, jobs: Iterable[Callable[[], _Result]]) -> Generator[_Result, None, None]:
+    def in_order(
+        self, jobs: Iterable[Callable[[], _Result]], jobs_left: Callable[[], float | None]
+    ) -> Generator[_Result, None, None]:
         """The jobs' results. Dask repeats the tasks of a worker that dies."""
         waiting, packer = iter(jobs), _Packer()
         pending: deque[Any] = deque()
@@ -65,7 +67,7 @@ class Cluster:
             while True:
                 with self._plain_errors():
                     window = _TASKS_PER_THREAD * self.threads()
-                    size = jobs_per_task(finished, seconds, window)
+                    size = jobs_per_task(finished, seconds, window, jobs_left())
                     while len(pending) < window and (
                         batch := list(itertools.islice(waiting, size))
                     ):
@@ -108,17 +110,21 @@ class Cluster:
             raise
 
 
-def jobs_per_task(finished: int, seconds: float, window: int) -> int:
+def jobs_per_task(finished: int, seconds: float, window: int, left: float | None) -> int:
     """How many jobs the next task gets, after `finished` of them took `seconds`.
 
     Work that runs ahead is wasted when a point ends on its errors. So tasks start with one job,
-    and the `window` of tasks under way holds at most a quarter of the work already done.
+    and the `window` of tasks under way holds at most half of the jobs that are thought to be
+    `left` or, without such an estimate, an eighth of those done.
 
-    >>> [jobs_per_task(done, done * 0.01, window=4) for done in (0, 160, 10_000)]
+    >>> [jobs_per_task(done, done * 0.01, 4, left=None) for done in (0, 320, 10_000)]
     [1, 10, 50]
+    >>> [jobs_per_task(320, 3.2, 4, left) for left in (10_000, 80, 0)]
+    [50, 10, 1]
     """
     in_time = round(TASK_SECONDS * finished / seconds) if seconds else _MAX_JOBS_PER_TASK
-    return max(1, min(in_time, finished // (4 * window), _MAX_JOBS_PER_TASK))
+    ahead = finished / 8 if left is None else min(left / 2, 4 * finished)
+    return max(1, min(in_time, int(ahead / window), _MAX_JOBS_PER_TASK))
 
 
 class _Packer:

@@ -6,11 +6,8 @@ from ..blocks.core.files import FilePath
 from ..blocks.core.parameters import instance, whole
 from ..chains.controller import HarqController
 from .campaign.engine import Scenario, Variant
-from .campaign.stopping import count
-from .campaign.sweep import Sweep, snr_list
+from .campaign.sweep import Sweep
 from .results import Results
-
-__all__ = ["count", "simulate", "snr_list"]
 
 
 def simulate(

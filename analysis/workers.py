@@ -47,10 +47,17 @@ class Workers:
         if self._cluster is not None:
             self._cluster.close()
 
-    def in_order(self, jobs: Iterable[Callable[[], _Result]]) -> Generator[_Result, None, None]:
-        """The jobs' results. Only a few run ahead, so `jobs` may be endless; close it to stop."""
+    def in_order(
+        self,
+        jobs: Iterable[Callable[[], _Result]],
+        jobs_left: Callable[[], float | None] = lambda: None,
+    ) -> Generator[_Result, None, None]:
+        """The jobs' results. Only some run ahead, so `jobs` may be endless; close it to stop.
+
+        `jobs_left` may estimate how many more will be needed, which helps a cluster to size tasks.
+        """
         if self._cluster is not None:
-            yield from self._cluster.in_order(jobs)
+            yield from self._cluster.in_order(jobs, jobs_left)
             return
         if self.count == 1:
             yield from (job() for job in jobs)

@@ -15,37 +15,50 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from distributed import Client
 
 from harqflow.analysis import Results, simulate
-from harqflow.analysis.chunks import Chunk, chunk_frames
+from harqflow.analysis.chunks import chunk_frames
 from harqflow.analysis.workers import Workers
 from harqflow.blocks import LDPCCode, MinSumDecoder, PolarCode
 from harqflow.blocks.core.display import format_table
 from harqflow.chains import HarqController, StopAndWait, standard_link
 
-HEADER = [
-    "link",
-    "chunk (ms)",
-    "threads (s)",
-    "Dask (s)",
-    "overhead",
-    "scheduler (ms/chunk)",
-    "client (ms/chunk)",
-    "cores kept busy",
-]
+HEADER = ["work", "chunk (ms)", "threads (s)", "Dask (s)", "overhead", "processor overhead"]
+HEADER += ["scheduler (ms/chunk)", "client (ms/chunk)", "cores kept busy"]
+SWEEP_POINTS = 5
 
 
-def links() -> dict[str, tuple[HarqController, float]]:
-    """Controllers with long and with short chunks, and the Eb/N0 to run each at."""
+class Work(NamedTuple):
+    """A controller at one Eb/N0. With `on_errors`, several shorter points end on their errors."""
+
+    harq: HarqController
+    ebn0_db: float
+    on_errors: bool = False
+
+
+class Run(NamedTuple):
+    """Seconds on the clock, and of processor time in the client, the scheduler and the workers."""
+
+    results: Results
+    wall: float
+    client: float
+    scheduler: float
+    workers: float
+
+
+def workloads() -> dict[str, Work]:
+    """Long and short chunks, and a sweep in which work that runs ahead is wasted."""
     ldpc, polar = LDPCCode(k=3816, rate=308 / 1024), PolarCode(k=128, lengths=(256, 100))
-    fast = standard_link(ldpc, MinSumDecoder(ldpc))
+    fast = HarqController(standard_link(ldpc, MinSumDecoder(ldpc)), StopAndWait((0,)))
+    two_rounds = HarqController(standard_link(polar), StopAndWait((0, 1)))
     return {
-        "LDPC, sum-product": (HarqController(standard_link(ldpc)), 1.0),
-        "LDPC, min-sum, one round": (HarqController(fast, StopAndWait((0,))), 1.2),
-        "polar": (HarqController(standard_link(polar), StopAndWait((0, 1))), 1.0),
+        "LDPC, sum-product": Work(HarqController(standard_link(ldpc)), 1.0),
+        "LDPC, min-sum, one round": Work(fast, 1.2),
+        "polar": Work(two_rounds, 0.0),
+        "polar, ending on errors": Work(two_rounds, 0.0, on_errors=True),
     }
 
 
@@ -66,53 +79,46 @@ def loopback_cluster(cores: int) -> Iterator[Any]:
         yield client
 
 
-def timed(harq: HarqController, **sweep: Any) -> tuple[float, Results]:
-    start = time.perf_counter()
+def clocks(client: Any) -> list[float]:
+    """The times of a Run so far."""
+    remote = client.run_on_scheduler(time.process_time), sum(client.run(time.process_time).values())
+    return [time.perf_counter(), time.process_time(), *remote]
+
+
+def timed(harq: HarqController, cluster: Any, **sweep: Any) -> Run:
+    before = clocks(cluster)
     results = simulate(harq, progress=False, **sweep)
-    return time.perf_counter() - start, results
+    return Run(results, *(end - start for start, end in zip(before, clocks(cluster), strict=True)))
 
 
-def processor_seconds(client: Any) -> tuple[float, float]:
-    """What the scheduler and this process have used so far."""
-    return client.run_on_scheduler(time.process_time), time.process_time()
+def sized_sweep(work: Work, client: Any, cores: int, seconds: float) -> dict[str, Any]:
+    """The keywords for a sweep of about `seconds`, after loading the kernels everywhere."""
+    trial = {"ebn0_db": work.ebn0_db, "max_frames": 8 * cores * chunk_frames(work.harq.link)}
+    timed(work.harq, client, client=client, **trial)
+    run = [timed(work.harq, client, workers=cores, **trial) for _ in range(2)][-1]
+    point, scale = run.results.points[0], seconds * cores / run.client
+    if not work.on_errors:
+        return {"ebn0_db": work.ebn0_db, "max_frames": round(scale * point.frames)}
+    snrs = [work.ebn0_db + 1e-3 * index for index in range(SWEEP_POINTS)]
+    errors = round(scale * point.block_errors / SWEEP_POINTS)
+    return {"ebn0_db": snrs, "max_frames": 10**12, "min_errors": errors}
 
 
-def chunk_seconds(harq: HarqController, ebn0_db: float) -> float:
-    """The processor time of one chunk."""
-    chunk = Chunk(harq, 0, harq.link.esn0_db(ebn0_db), 0, chunk_frames(harq.link))
-    chunk()
-    start = time.process_time()
-    for _ in range(10):
-        chunk()
-    return (time.process_time() - start) / 10
-
-
-def compare(
-    harq: HarqController, ebn0_db: float, client: Any, cores: int, seconds: float, repeats: int
-) -> list[str]:
+def compare(work: Work, client: Any, cores: int, seconds: float, repeats: int) -> list[str]:
     """A row of the table. Local and Dask runs alternate, so that drift falls on both."""
-    size = chunk_frames(harq.link)
-    for warm_up in {"workers": cores}, {"client": client}:
-        timed(harq, ebn0_db=ebn0_db, max_frames=8 * cores * size, **warm_up)
-    each = chunk_seconds(harq, ebn0_db)
-    chunks = round(seconds * cores / each)
-    sweep, runs = {"ebn0_db": ebn0_db, "max_frames": chunks * size}, []
+    sweep, figures = sized_sweep(work, client, cores, seconds), []
     for _ in range(repeats):
-        local, expected = timed(harq, workers=cores, **sweep)
-        before = processor_seconds(client)
-        remote, results = timed(harq, client=client, **sweep)
-        costs = [(b - a) / chunks for a, b in zip(before, processor_seconds(client), strict=True)]
-        if results != expected:
+        local = timed(work.harq, client, workers=cores, **sweep)
+        dask = timed(work.harq, client, client=client, **sweep)
+        if dask.results != local.results:
             raise SystemExit("The counts on Dask differ from the local ones")
-        runs.append((local, remote, remote / local - 1, *costs))
-    local, remote, overhead, scheduler, own = map(statistics.median, zip(*runs, strict=True))
-    times = [f"{1e3 * each:.1f}", f"{local:.2f}", f"{remote:.2f}", f"{overhead:+.1%}"]
-    return [
-        *times,
-        f"{1e3 * scheduler:.2f}",
-        f"{1e3 * own:.2f}",
-        f"{each / max(scheduler, own):.0f}",
-    ]
+        chunks = sum(point.frames for point in local.results.points) / chunk_frames(work.harq.link)
+        processor = (dask.client + dask.scheduler + dask.workers) / local.client - 1
+        each = [1e3 * used / chunks for used in (local.client, dask.scheduler, dask.client)]
+        times = local.wall, dask.wall, dask.wall / local.wall - 1, processor
+        figures.append((each[0], *times, *each[1:], each[0] / max(each[1:])))
+    formats = (".1f", ".2f", ".2f", "+.1%", "+.1%", ".2f", ".2f", ".0f")
+    return list(map(format, map(statistics.median, zip(*figures, strict=True)), formats))
 
 
 def main() -> None:
@@ -123,8 +129,8 @@ def main() -> None:
     os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
     with loopback_cluster(cores) as client:
         rows = [
-            [name, *compare(harq, ebn0_db, client, cores, options.seconds, options.repeats)]
-            for name, (harq, ebn0_db) in links().items()
+            [name, *compare(work, client, cores, options.seconds, options.repeats)]
+            for name, work in workloads().items()
         ]
     print(f"{cores} threads against {cores} Dask workers; the counts are equal")
     print(format_table(HEADER, rows))

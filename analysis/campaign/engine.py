@@ -119,7 +119,7 @@ class _Run:
         tally = series.tallies.get(snr, Tally())
         start = time.monotonic() - tally.seconds
         chunks = self._chunks(controller, series, snr, tally.full_chunks.frames)
-        with closing(self._pool.in_order(chunks)) as done:
+        with closing(self._pool.in_order(chunks, lambda: self._chunks_left(series, tally))) as done:
             while tally.stop_reason(self._stopping) is None:
                 chunk = next(done)
                 tally = tally.plus(
@@ -137,6 +137,13 @@ class _Run:
         size, frames = series.chunk_frames, self._stopping.max_frames
         for start in range(frames_done, frames, size):
             yield Chunk(controller, seed, esn0_db, start // size, min(size, frames - start))
+
+    def _chunks_left(self, series: Series, tally: Tally) -> float | None:
+        """An estimate, except in a search, where a point can end at any time."""
+        share = self._stopping.share_done(tally.counts, tally.seconds)
+        if not share or self._stopping.search_bler is not None:
+            return None
+        return tally.counts.frames / series.chunk_frames * (1 / share - 1)
 
     def _note_progress(self, label: str, snr: float, tally: Tally) -> None:
         if self._folder is not None:

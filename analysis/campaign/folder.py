@@ -66,7 +66,7 @@ def open_folder(location: FilePath, state: State, diagrams: Sequence[str]) -> It
     _refuse_foreign_files(path, len(diagrams))
     path.mkdir(parents=True, exist_ok=True)
     with _locked(path):
-        if (path / STATE_NAME).exists():
+        if was_begun := (path / STATE_NAME).exists():
             _take_over(path, state)
         folder = Folder(path, state)
         try:
@@ -80,17 +80,26 @@ def open_folder(location: FilePath, state: State, diagrams: Sequence[str]) -> It
             folder.save()
             folder.save_results()
         except BaseException as error:
+            can_resume = isinstance(error, KeyboardInterrupt | OSError)
             with suppress(OSError):  # the last save stands, and the first error says more
-                folder.save()
-            if isinstance(error, KeyboardInterrupt | OSError):
+                if can_resume or was_begun or any(series.tallies for series in state.variants):
+                    folder.save()
+                else:  # a scenario that cannot run must not keep its mended form out
+                    for file in (*_written_files(path, len(diagrams)), path / STATE_NAME):
+                        file.unlink(missing_ok=True)
+            if can_resume:
                 error.add_note(f"The same command resumes from what is saved in {path}")
             raise
 
 
+def _written_files(path: Path, variants: int) -> list[Path]:
+    """What a campaign writes beside its state."""
+    diagrams = (diagram_path(path, index) for index in range(variants))
+    return [*(path / name for name in (*_RESULT_NAMES, _SCENARIO_NAME)), *diagrams]
+
+
 def _refuse_foreign_files(path: Path, variants: int) -> None:
-    ours = [path / name for name in (*_RESULT_NAMES, _SCENARIO_NAME)]
-    ours += [diagram_path(path, index) for index in range(variants)]
-    present = [file.name for file in ours if file.exists()]
+    present = [file.name for file in _written_files(path, variants) if file.exists()]
     if present and not (path / STATE_NAME).exists():
         raise FileExistsError(
             f"{path} is not a campaign's folder, but has a {present[0]}. {_ADVICE}"

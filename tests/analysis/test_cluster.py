@@ -9,10 +9,11 @@ import time
 
 import pytest
 
-from harqflow.analysis import simulate
+from harqflow.analysis import make_dataset, simulate, two_shot_table
 from harqflow.analysis.cli import main
 from harqflow.analysis.cluster import run_packed
 from harqflow.analysis.workers import Workers
+from harqflow.blocks import PolarCode
 
 from support.campaigns import SLOW_PLUGIN, SMALL, load, small_harq, wait_until, write
 
@@ -43,6 +44,15 @@ def test_the_counts_equal_the_local_runs(client):
     assert [point.stop_reason for point in local.points] == [*["min_errors"] * 2, "max_frames"]
     assert simulate(small_harq(), **sweep, client=client) == local
     assert client.status == "running"
+
+
+def test_tables_and_data_sets_equal_the_local_ones(client):
+    table = functools.partial(two_shot_table, PolarCode(20, (64,), "6"), [-4, -2], precision=0.3)
+    assert table(client=client) == table()
+    dataset = functools.partial(make_dataset, small_harq().link, range(-8, 6), per_class=20)
+    remote, local = dataset(client=client), dataset()
+    assert (remote.llr == local.llr).all()
+    assert (remote.rvs_needed == local.rvs_needed).all()
 
 
 def test_jobs_run_on_both_workers_and_come_back_in_order(client):

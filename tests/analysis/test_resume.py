@@ -1,6 +1,7 @@
 """A campaign that is broken off or extended ends with the counts of an unbroken one."""
 
 import json
+import math
 import os
 import signal
 import sys
@@ -13,6 +14,7 @@ from harqflow.analysis import Results, simulate
 from harqflow.analysis.campaign.state import State
 from harqflow.analysis.chunks import Chunk
 from harqflow.analysis.cli import main
+from harqflow.blocks import Map
 from harqflow.chains import StopAndWait
 
 from support.campaigns import (
@@ -127,6 +129,14 @@ def test_a_different_scenario_is_refused_and_changes_nothing(tmp_path, harq, cha
     with pytest.raises(ValueError, match=f"holds a different scenario: .*{message}"):
         simulate(harq, **FIRST | change, out=tmp_path)
     assert contents(tmp_path) == before
+
+
+def test_a_scenario_that_fails_at_once_leaves_the_folder_free(tmp_path):
+    link = small_harq().link
+    faulty = attrs.evolve(link, channel=link.channel >> Map(lambda x: x * math.nan, "symbols"))
+    with pytest.raises(ValueError, match="NaN"):
+        simulate(attrs.evolve(small_harq(), link=faulty), **FIRST, out=tmp_path)
+    assert simulate(small_harq(), **FIRST, out=tmp_path) == simulate(small_harq(), **FIRST)
 
 
 def test_someone_elses_files_are_not_overwritten(tmp_path):
