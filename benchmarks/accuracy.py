@@ -37,6 +37,7 @@ CASES = [
     Case("rate 30/1024", LDPCCode(1000, 30 / 1024), -11.9),
     Case("lifting 7", LDPCCode(24, 1 / 4), 0.0, 0.5),
     Case("lifting 15", LDPCCode(72, 1 / 3), 0.0, 0.5),
+    Case("short, rate 0.8", LDPCCode(200, 0.8), 5.0, 0.5),
     Case("3 code blocks", LDPCCode(20_000, 3 / 4), 4.2),
     Case("256-QAM", LDPCCode(5000, 0.8, bits_per_symbol=8), 21.3, 0.2),
     Case(

@@ -45,8 +45,9 @@ SCALE = 5
 """Steps of the 8-bit values per unit of LLR."""
 OFFSET = 2
 """Steps by which a message is weakened, since the minimum overstates the exact rule."""
-MESSAGE_LIMIT = 47
-"""Low enough that a saturated belief stays strong when one message is taken out of it."""
+MESSAGE_LIMIT = 39
+"""At most (127 - OFFSET) / 3. A saturated belief can lose one message to a wrong input and has
+another taken out, and must still send a full one, or a decoded word slowly falls apart."""
 CERTAIN = 127
 
 _LANES = lanes(WIDTH)

@@ -92,3 +92,9 @@ def test_min_sum_is_no_worse_than_sum_product_on_the_studys_code():
 def test_min_sum_has_no_gross_floor(code, rv_order, esn0_db, channel):
     """Saturation faults leave floors of percents. benchmarks/accuracy.py looks down to 1e-4."""
     assert point(code, MinSumDecoder, rv_order, esn0_db, 3000, channel).block_errors == 0
+
+
+def test_a_decoded_word_stays_decoded_while_min_sum_saturates():
+    code = LDPCCode(24, 1 / 4)
+    bits, llrs = noisy_llrs(code, 8, 60_000)
+    np.testing.assert_array_equal(MinSumDecoder(code, 40, early_stop=False)(llrs)[:, :24], bits)
