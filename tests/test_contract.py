@@ -4,6 +4,7 @@ import importlib
 import inspect
 import pickle
 import pkgutil
+from importlib.util import find_spec
 
 import attrs
 import pytest
@@ -16,7 +17,8 @@ import support
 FOLDERS = ("blocks", "predictors", "chains", "analysis")
 # Modules that cannot be imported without one of these are checked where it is installed.
 OPTIONAL = {"torch", "safetensors", "distributed", "gnuradio", "sionna"}
-CHECKED_IN_INTEROP = {"SionnaChannel"}
+# The first is checked in tests/interop, and the second wherever torch is installed.
+CHECKED_ELSEWHERE = {"SionnaChannel", *([] if find_spec("torch") else ["CNNPredictor"])}
 
 
 def all_examples():
@@ -58,7 +60,7 @@ def missing_from(examples):
         if issubclass(cls, Block) and not inspect.isabstract(cls) and not name.startswith("_")
     }
     missing = classes - {type(block) for block, _ in examples}
-    return sorted({cls.__name__ for cls in missing} - CHECKED_IN_INTEROP)
+    return sorted({cls.__name__ for cls in missing} - CHECKED_ELSEWHERE)
 
 
 def test_every_block_has_an_example():

@@ -5,7 +5,7 @@
 SYSTEM_PYTHON := /usr/bin/python3
 GNURADIO_VENV := .venv-gnuradio
 SIONNA_VENV := .venv-sionna
-NUMPY_1_24_TESTS := tests/blocks tests/chains tests/analysis tests/test_contract.py
+NUMPY_1_24_TESTS := tests/blocks tests/predictors tests/chains tests/analysis tests/test_contract.py
 AS_ROOT := $(if $(filter 0,$(shell id -u)),,sudo)
 APT := $(AS_ROOT) env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=300
 
