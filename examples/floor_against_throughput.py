@@ -47,7 +47,9 @@ def plot(tables: dict[tuple[int, int], TwoShotTable], title: str) -> Figure:
         for paths, row in rows.items():
             panel.vlines(row.throughput, *row.floor_interval, color=line.get_color())
             place = row.throughput, row.floor
-            panel.annotate(str(paths), place, xytext=(5, -11), textcoords="offset points")
+            panel.annotate(
+                str(paths), place, (-12, 4), textcoords="offset points", color=line.get_color()
+            )
     panel.set(title=title, xlabel="Throughput (payload bits per coded bit)", yscale="log")
     panel.set_ylabel("Floor (undetected errors in the first round)")
     panel.margins(x=0.08)

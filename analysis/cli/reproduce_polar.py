@@ -18,7 +18,7 @@ def polar(
     Parameters
     ----------
     quick
-        Use about a tenth of the frames, for rough figures.
+        Use a fifteenth of the frames, for rough figures.
     out
         The folder for the report, its figures and the table.
     seed

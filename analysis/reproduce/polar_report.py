@@ -25,7 +25,8 @@ _LENGTHS_NOTE = (
 )
 _COST_NOTE = (
     "Throughput in payload bits per coded bit, and latency in round trips, all simulated here. "
-    "Latency depends only on the first round, so it is the same for the three."
+    "Latency depends only on the first round, so it is the same for the three. "
+    "Below -1 dB the fixed length does not reach the floor."
 )
 
 

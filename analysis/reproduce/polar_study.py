@@ -22,7 +22,7 @@ from . import polar_paper as paper
 CODE = PolarCode(k=128, lengths=(256,), crc="11")
 FIXED_LENGTH = 256
 BETA = 1.2
-_FULL_PRECISION, _QUICK_PRECISION = 0.1, 0.4
+_FULL_PRECISION, _QUICK_PRECISION = 0.1, 0.5
 
 
 class Comparison(NamedTuple):

@@ -94,14 +94,15 @@ def two_shot_table(
     fixed_length = code.lengths[:2][-1] if isinstance(code, PolarCode) else code.n
     sizer = _Sizer(goal, lengths, _second_rv(code, rv), fixed_length)
     link = first_request(link).link or link
-    rows, problems = [], {}
+    rows: list[TwoShotRow] = []
+    problems: dict[str, list[float]] = {}
     with Workers(workers, client) as pool, progress_bar(progress) as report:
         for done, snr in enumerate(snrs):
             shown = search.row_report(report, done, len(snrs), f"Es/N0 {snr:g} dB")
             try:
                 rows.append(sizer.row(Bench(link, snr, seed, pool, shown)))
             except _NoRowError as problem:
-                problems[snr] = str(problem)
+                problems.setdefault(str(problem), []).append(snr)
     table = None
     if rows:
         head = conditions_of(link), sizer.rv, fixed_length, precision, seed
@@ -160,9 +161,12 @@ def _second_rv(code: Code, rv: int | None) -> int:
 
 
 def _incomplete(
-    table: TwoShotTable | None, problems: dict[float, str], goal: _Goal
+    table: TwoShotTable | None, problems: dict[str, list[float]], goal: _Goal
 ) -> IncompleteTableError:
-    reasons = "; ".join(f"at {snr:g} dB {problem}" for snr, problem in problems.items())
+    reasons = "; ".join(
+        f"at {', '.join(f'{snr:.4g}' for snr in snrs)} dB {problem}"
+        for problem, snrs in problems.items()
+    )
     advice = "Give a target_bler instead" if goal.bler is None else "Give a higher target_bler"
     error = IncompleteTableError(f"{_OWNER}: {reasons}. {advice}")
     error.table = table

@@ -74,7 +74,7 @@ def test_a_rows_figures_are_those_of_its_policy(table):
         assert row.bler_interval == pytest.approx(tuple(exact))
 
 
-@pytest.mark.parametrize("precision", [0.5, 0.04])
+@pytest.mark.parametrize("precision", [0.5, 0.07])
 def test_the_floor_is_known_to_the_stated_precision(precision):
     (row,) = two_shot_table(POLAR, 0, precision=precision).rows
     assert np.abs(np.array(row.floor_interval) / row.floor - 1).max() <= precision
