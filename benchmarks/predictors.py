@@ -1,11 +1,12 @@
 """What a prediction costs, as a share of a 12-iteration min-sum decode of the same frames.
 
-Run it with `python benchmarks/predictors.py`. Everything runs on one thread.
+Run it with `python benchmarks/predictors.py`. Everything runs on one thread. Called alone, a
+predictor also copies the LLRs that it passes on; in a link it does not.
 """
 
 import importlib.util
-import statistics
 import time
+from collections.abc import Callable
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from harqflow.chains import standard_link
 from harqflow.predictors import CNNPredictor, Dataset, FeaturePredictor, SNRPredictor
 
 CODE = LDPCCode(k=3816, rate=308 / 1024)
-TURNS = 40
+TURNS = 25
 
 
 def contenders(dataset: Dataset) -> dict[str, Block]:
@@ -36,6 +37,14 @@ def contenders(dataset: Dataset) -> dict[str, Block]:
     return blocks
 
 
+def timed(call: Callable[[Signal], Signal], signal: Signal) -> float:
+    """The CPU time of a second call, so that none pays for what another block evicted."""
+    call(signal)
+    start = time.thread_time()
+    call(signal)
+    return time.thread_time() - start
+
+
 def main() -> None:
     """Time each block in turn on a batch as large as a simulation's, and print the medians."""
     link = standard_link(CODE)
@@ -43,20 +52,18 @@ def main() -> None:
     rows = np.random.default_rng(0).permutation(len(dataset))[: chunk_frames(link)]
     llrs, noise_var = dataset.take(rows), np.asarray(dataset.noise_var)[rows]
     blocks = contenders(dataset)
-    seconds: dict[str, list[float]] = {name: [] for name in blocks}
+    seconds: dict[str, list[tuple[float, float]]] = {name: [] for name in blocks}
     for _ in range(TURNS):
         for name, block in blocks.items():
             tags = {"noise_var": noise_var} if "noise_var" in block.reads else {}
-            block.step(Signal(llrs, tags))  # so that none pays for what the last one evicted
-            start = time.perf_counter()
-            block.step(Signal(llrs, tags))
-            seconds[name].append((time.perf_counter() - start) / len(rows))
-    medians = {name: statistics.median(times) for name, times in seconds.items()}
+            signal = Signal(llrs, tags)
+            seconds[name].append((timed(block.run_batch, signal), timed(block.process, signal)))
+    medians = {name: np.median(times, axis=0) / len(rows) for name, times in seconds.items()}
     table = [
-        [name, f"{1e6 * median:.1f}", f"{median / medians['MinSumDecoder']:.2f}"]
-        for name, median in medians.items()
+        [name, f"{1e6 * pair[0]:.1f}", *(f"{r:.2f}" for r in pair / medians["MinSumDecoder"])]
+        for name, pair in medians.items()
     ]
-    print(format_table(["block", "µs per frame", "of min-sum"], table))
+    print(format_table(["block", "µs per frame", "of min-sum, in a link", "called alone"], table))
 
 
 if __name__ == "__main__":

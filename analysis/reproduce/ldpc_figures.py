@@ -45,7 +45,8 @@ def accuracy(scores: Scores) -> Figure:
     for panel, kind in zip(panels, ("balanced", "as_drawn"), strict=True):
         found = [getattr(evaluation, kind) for evaluation in scores.values()]
         _draw_accuracies(panel, list(scores), found, fmt="o", color="black")
-        panel.axhline(100 * found[0].ceiling, color="C0", label="SNR ceiling")
+        if found[0].ceiling is not None:
+            panel.axhline(100 * found[0].ceiling, color="C0", label="SNR ceiling")
         panel.axhline(100 * PAPER_ACCURACY, color="C3", linestyle="--", label="paper")
         panel.set(ylabel=f"Accuracy, {kind.replace('_', ' ')} (%)")
         panel.tick_params(axis="x", labelrotation=20, labelsize="small")
