@@ -3,6 +3,7 @@
 import functools
 import io
 import itertools
+import logging
 import pickle
 import time
 import warnings
@@ -11,6 +12,8 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
+
+import attrs
 
 from ..blocks.coding.code import Code
 from ..blocks.core.block import Block
@@ -21,12 +24,14 @@ from .runtime import harqflow_version, keep_freed_memory
 
 _Result = TypeVar("_Result")
 
-TASK_SECONDS = 0.5
-"""How long a task should run: far above the scheduler's cost, and below a checkpoint's period."""
+TASK_SECONDS = 1.0
+"""How long a task should run: far above its cost, and no more than a checkpoint's period."""
 
+_SHORT_TASK_SECONDS = 0.1
 _MAX_JOBS_PER_TASK = 256
 _TASKS_PER_THREAD = 2
 _RECOUNT_SECONDS = 5.0
+_CLIENT_LOG = logging.getLogger("distributed.client")
 _SHARED = (HarqController, Link, Block, Code)
 
 
@@ -55,6 +60,7 @@ class Cluster:
         """Disconnect, unless the client is the caller's."""
         if self._owns_client:
             self._client.close()
+            _CLIENT_LOG.removeFilter(_has_no_traceback)
 
     def in_order(
         self, jobs: Iterable[Callable[[], _Result]], jobs_left: Callable[[], float | None]
@@ -62,20 +68,20 @@ class Cluster:
         """The jobs' results. Dask repeats the tasks of a worker that dies."""
         waiting, packer = iter(jobs), _Packer()
         pending: deque[Any] = deque()
-        finished, seconds = 0, 0.0
+        pace = Pace()
         try:
             while True:
                 with self._plain_errors():
-                    window = _TASKS_PER_THREAD * self.threads()
-                    size = jobs_per_task(finished, seconds, window, jobs_left())
-                    while len(pending) < window and (
-                        batch := list(itertools.islice(waiting, size))
-                    ):
+                    while size := pace.next_size(self.threads(), len(pending), jobs_left()):
+                        if not (batch := list(itertools.islice(waiting, size))):
+                            break
                         pending.append(self._submit(packer.pack(batch)))
+                        pace.submitted += len(batch)
                     if not pending:
                         return
-                    results, took = pending.popleft().result()
-                finished, seconds = finished + len(results), seconds + took
+                    results, seconds = pending.popleft().result()
+                pace.finished += len(results)
+                pace.seconds += seconds
                 yield from results
         finally:
             if pending and self._client.status == "running":
@@ -86,9 +92,11 @@ class Cluster:
         if not address.strip():
             raise ValueError("The Dask scheduler's address is empty")
         try:
-            return self._dask.Client(address, set_as_default=False)
-        except (OSError, ValueError, RuntimeError) as error:
-            raise ConnectionError(f"No Dask scheduler answers at {address}: {error}") from error
+            client = self._dask.Client(address, set_as_default=False)
+        except (OSError, ValueError, TypeError, RuntimeError) as error:
+            raise ConnectionError(f"Cannot reach a Dask scheduler at {address}: {error}") from error
+        _CLIENT_LOG.addFilter(_has_no_traceback)
+        return client
 
     def _count_threads(self) -> int:
         return sum(self._client.nthreads().values())
@@ -110,21 +118,41 @@ class Cluster:
             raise
 
 
-def jobs_per_task(finished: int, seconds: float, window: int, left: float | None) -> int:
-    """How many jobs the next task gets, after `finished` of them took `seconds`.
+def _has_no_traceback(record: logging.LogRecord) -> bool:
+    """Dask logs a lost scheduler with a traceback, on top of the error that we raise."""
+    return not record.exc_info
 
-    Work that runs ahead is wasted when a point ends on its errors. So tasks start with one job,
-    and the `window` of tasks under way holds at most half of the jobs that are thought to be
-    `left` or, without such an estimate, an eighth of those done.
 
-    >>> [jobs_per_task(done, done * 0.01, 4, left=None) for done in (0, 320, 10_000)]
-    [1, 10, 50]
-    >>> [jobs_per_task(320, 3.2, 4, left) for left in (10_000, 80, 0)]
-    [50, 10, 1]
+@attrs.define
+class Pace:
+    """Sizes tasks, from the jobs `submitted` and `finished` and the `seconds` that those took.
+
+    Long tasks hide the scheduler's cost, but what runs ahead is wasted when a point ends on its
+    errors. So tasks grow from one job, and shrink again towards the expected end.
+
+    >>> pace = Pace(submitted=1200, finished=1000, seconds=10.0)
+    >>> [pace.next_size(2, 3, left) for left in (10_000, 400, 220, 205, 150, None)]
+    [100, 50, 10, 5, 0, 31]
     """
-    in_time = round(TASK_SECONDS * finished / seconds) if seconds else _MAX_JOBS_PER_TASK
-    ahead = finished / 8 if left is None else min(left / 2, 4 * finished)
-    return max(1, min(in_time, int(ahead / window), _MAX_JOBS_PER_TASK))
+
+    submitted: int = 0
+    finished: int = 0
+    seconds: float = 0.0
+
+    def next_size(self, threads: int, tasks: int, left: float | None) -> int:
+        """Jobs for the next task, or 0 to wait, with `tasks` under way and about `left` to go."""
+        window = _TASKS_PER_THREAD * threads
+        if tasks >= window:
+            return 0
+        per_second = self.finished / max(self.seconds, 1e-9)
+        if left is None:
+            size = self.finished / (8 * window)
+        elif (unassigned := left - (self.submitted - self.finished)) > 0:
+            share = min(unassigned, 8 * self.finished) / window
+            size = max(share, min(unassigned, _SHORT_TASK_SECONDS * per_second))
+        else:
+            return int(tasks < threads)
+        return max(1, round(min(size, TASK_SECONDS * per_second, _MAX_JOBS_PER_TASK)))
 
 
 class _Packer:

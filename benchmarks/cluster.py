@@ -12,23 +12,26 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import psutil  # type: ignore[import-untyped, unused-ignore]
 from distributed import Client
 
-from harqflow.analysis import Results, simulate
-from harqflow.analysis.chunks import chunk_frames
+from harqflow.analysis import simulate
+from harqflow.analysis.chunks import Chunk, chunk_frames
+from harqflow.analysis.cluster import TASK_SECONDS
 from harqflow.analysis.workers import Workers
 from harqflow.blocks import LDPCCode, MinSumDecoder, PolarCode
 from harqflow.blocks.core.display import format_table
 from harqflow.chains import HarqController, StopAndWait, standard_link
 
 HEADER = ["work", "chunk (ms)", "threads (s)", "Dask (s)", "overhead", "processor overhead"]
-HEADER += ["scheduler (ms/chunk)", "client (ms/chunk)", "cores kept busy"]
+HEADER += ["scheduler (ms/chunk)"]
 SWEEP_POINTS = 5
+TINY_TASKS = 500
 
 
 class Work(NamedTuple):
@@ -42,7 +45,7 @@ class Work(NamedTuple):
 class Run(NamedTuple):
     """Seconds on the clock, and of processor time in the client, the scheduler and the workers."""
 
-    results: Results
+    results: Any
     wall: float
     client: float
     scheduler: float
@@ -85,17 +88,39 @@ def clocks(client: Any) -> list[float]:
     return [time.perf_counter(), time.process_time(), *remote]
 
 
-def timed(harq: HarqController, cluster: Any, **sweep: Any) -> Run:
-    before = clocks(cluster)
-    results = simulate(harq, progress=False, **sweep)
-    return Run(results, *(end - start for start, end in zip(before, clocks(cluster), strict=True)))
+def timed(client: Any, work: Callable[[], Any]) -> Run:
+    before, results = clocks(client), work()
+    return Run(results, *(end - start for start, end in zip(before, clocks(client), strict=True)))
+
+
+def on_dask(harq: HarqController, client: Any, sweep: dict[str, Any]) -> Run:
+    return timed(client, lambda: simulate(harq, client=client, progress=False, **sweep))
+
+
+def on_threads(harq: HarqController, sweep: dict[str, Any]) -> Run:
+    """A local run, with the cluster paused: even an idle one would slow it."""
+    with ExitStack() as stack:
+        for process in psutil.Process().children():
+            process.suspend()
+            stack.callback(process.resume)
+        wall, processor = time.perf_counter(), time.process_time()
+        results = simulate(harq, progress=False, **sweep)
+        return Run(results, time.perf_counter() - wall, time.process_time() - processor, 0, 0)
+
+
+def task_costs(harq: HarqController, client: Any) -> tuple[float, float]:
+    """The scheduler's and the client's processor seconds for a task, from many tiny ones."""
+    chunks = [Chunk(harq, 0, 0.0, index, frames=1) for index in range(TINY_TASKS)]
+    with Workers(client=client) as pool:
+        run = timed(client, lambda: list(pool.in_order(chunks, jobs_left=lambda: 0)))
+    return run.scheduler / TINY_TASKS, run.client / TINY_TASKS
 
 
 def sized_sweep(work: Work, client: Any, cores: int, seconds: float) -> dict[str, Any]:
     """The keywords for a sweep of about `seconds`, after loading the kernels everywhere."""
     trial = {"ebn0_db": work.ebn0_db, "max_frames": 8 * cores * chunk_frames(work.harq.link)}
-    timed(work.harq, client, client=client, **trial)
-    run = [timed(work.harq, client, workers=cores, **trial) for _ in range(2)][-1]
+    on_dask(work.harq, client, trial)
+    run = [on_threads(work.harq, trial) for _ in range(2)][-1]
     point, scale = run.results.points[0], seconds * cores / run.client
     if not work.on_errors:
         return {"ebn0_db": work.ebn0_db, "max_frames": round(scale * point.frames)}
@@ -108,16 +133,15 @@ def compare(work: Work, client: Any, cores: int, seconds: float, repeats: int) -
     """A row of the table. Local and Dask runs alternate, so that drift falls on both."""
     sweep, figures = sized_sweep(work, client, cores, seconds), []
     for _ in range(repeats):
-        local = timed(work.harq, client, workers=cores, **sweep)
-        dask = timed(work.harq, client, client=client, **sweep)
+        local = on_threads(work.harq, sweep)
+        dask = on_dask(work.harq, client, sweep)
         if dask.results != local.results:
             raise SystemExit("The counts on Dask differ from the local ones")
         chunks = sum(point.frames for point in local.results.points) / chunk_frames(work.harq.link)
         processor = (dask.client + dask.scheduler + dask.workers) / local.client - 1
-        each = [1e3 * used / chunks for used in (local.client, dask.scheduler, dask.client)]
         times = local.wall, dask.wall, dask.wall / local.wall - 1, processor
-        figures.append((each[0], *times, *each[1:], each[0] / max(each[1:])))
-    formats = (".1f", ".2f", ".2f", "+.1%", "+.1%", ".2f", ".2f", ".0f")
+        figures.append((1e3 * local.client / chunks, *times, 1e3 * dask.scheduler / chunks))
+    formats = (".1f", ".2f", ".2f", "+.1%", "+.1%", ".2f")
     return list(map(format, map(statistics.median, zip(*figures, strict=True)), formats))
 
 
@@ -132,8 +156,13 @@ def main() -> None:
             [name, *compare(work, client, cores, options.seconds, options.repeats)]
             for name, work in workloads().items()
         ]
+        scheduler, own = task_costs(workloads()["LDPC, min-sum, one round"].harq, client)
     print(f"{cores} threads against {cores} Dask workers; the counts are equal")
     print(format_table(HEADER, rows))
+    print(f"A task costs the scheduler {1e3 * scheduler:.1f} ms and the client {1e3 * own:.1f} ms,")
+    print(
+        f"so tasks of {TASK_SECONDS:g} s keep {TASK_SECONDS / max(scheduler, own):.0f} cores busy"
+    )
 
 
 if __name__ == "__main__":

@@ -13,7 +13,6 @@ from .state import State
 
 STATE_NAME = "campaign.json"
 SAVE_SECONDS = 1.0
-MAX_PLOTTED_VARIANTS = 10
 _LOCK_NAME = "campaign.lock"
 _SCENARIO_NAME = "scenario.copy.toml"
 _RESULT_NAMES = ("results.json", "results.csv", "results.png")
@@ -48,13 +47,14 @@ class Folder:
 
     def save_results(self) -> None:
         """Store every point that the folder has as JSON, CSV and a plot."""
-        from ..plots import overview, save_figure  # matplotlib is slow to import
+        from ..plots import save_figure  # matplotlib is slow to import
+        from ..report.figures import MAX_CURVES, bler_figure
 
         variants = self._state.results()
         document, table, plot = (self._path / name for name in _RESULT_NAMES)
         write_document(document, to_document(variants))
         write_csv(table, to_rows(variants))
-        save_figure(overview({r.label: r for r in variants[:MAX_PLOTTED_VARIANTS]}), plot)
+        save_figure(bler_figure({r.label: r for r in variants[:MAX_CURVES]}), plot)
 
 
 @contextmanager

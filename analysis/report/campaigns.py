@@ -11,10 +11,9 @@ from ..campaign.folder import STATE_NAME, diagram_path
 from ..campaign.state import State
 from ..campaign.tally import UNFINISHED
 from ..results import Results
-from .figures import Curves, bler_figure, metric_figure
+from .figures import MAX_CURVES, Curves, bler_figure, metric_figure
 from .page import Section, write_report
 
-MAX_CURVES_PER_FIGURE = 10
 _BLER_TEXT = (
     "The block error rate after all rounds, with exact 95 % intervals. An open triangle is the "
     "upper bound of a point with no errors. The floor, dashed where it was seen, is the first "
@@ -46,11 +45,13 @@ class _Source:
 def report_campaigns(paths: Sequence[FilePath], out: FilePath, title: str | None = None) -> Path:
     """Write the page and figures for campaigns' folders or files of results. Returns the page."""
     sources = _by_name([_read(Path(path)) for path in paths])
+    labels = [results.label for source in sources.values() for results in source.variants]
+    needs_names = len(sources) > 1 and not (all(labels) and len(set(labels)) == len(labels))
     curves: dict[str, Results] = {}
     details: list[Section] = []
     for name, source in sources.items():
         for index, results in enumerate(source.variants):
-            label = ": ".join(filter(None, [name if len(sources) > 1 else "", results.label]))
+            label = ": ".join(filter(None, [name if needs_names else "", results.label]))
             details.append(_details(label or "Results", results, source.diagram(index)))
             if results.points:
                 curves[label] = results
@@ -61,7 +62,7 @@ def report_campaigns(paths: Sequence[FilePath], out: FilePath, title: str | None
         for name, source in sources.items()
     ]
     sections = [*_figures(curves), *details, *scenarios]
-    return write_report(out, title or ", ".join(sources), sections)
+    return write_report(out, title or "; ".join(sources), sections)
 
 
 def _read(path: Path) -> _Source:
@@ -81,7 +82,7 @@ def _by_name(sources: list[_Source]) -> dict[str, _Source]:
 
 
 def _figures(curves: Curves) -> Iterator[Section]:
-    labels, size = list(curves), MAX_CURVES_PER_FIGURE
+    labels, size = list(curves), MAX_CURVES
     in_round_trips = all(p.rtt == 1 for results in curves.values() for p in results.points)
     metrics = {
         "throughput": ("Throughput (bit per coded bit)", lambda p: p.throughput),
@@ -119,7 +120,7 @@ def _details(heading: str, results: Results, diagram: str) -> Section:
     header, rows = results.table()
     header += ["latency", "decoder runs", "ended by"]
     for row, point in zip(rows, results.points, strict=True):
-        row += [f"{point.latency:.4g}", f"{point.decoder_runs:,}", point.stop_reason]
+        row += [f"{point.latency:#.4g}", f"{point.decoder_runs:,}", point.stop_reason]
     listing = f"{results.chain}\n\n{results.policy}"
     if not rows:
         return Section(heading, "Not begun yet.", svg=diagram, listing=listing)

@@ -15,6 +15,9 @@ from ..results import AXIS_LABELS, Point, Results
 Curves = Mapping[str, Results]
 """Results by their label in the legend, which is empty for a lone curve."""
 
+MAX_CURVES = 10
+"""As many as have a colour of their own."""
+
 _MARKERS = "o^sDPX*"  # no "v", which marks an upper bound
 _KEY_COLOUR = "0.35"
 _LEGEND_CHARACTERS = 56
@@ -55,7 +58,11 @@ def metric_figure(curves: Curves, name: str, metric: Callable[[Point], float]) -
     figure, (panel,) = new_figure()
     for snrs, points, style in _styled(curves):
         # Open markers let curves that coincide show through each other.
-        open_markers = style | {"fillstyle": "none", "markersize": 4.5, "clip_on": False}
+        open_markers: dict[str, Any] = style | {
+            "fillstyle": "none",
+            "markersize": 4.5,
+            "clip_on": False,
+        }
         panel.plot(snrs, [metric(point) for point in points], **open_markers)
     panel.update_datalim([(panel.dataLim.x0, 0)])
     panel.autoscale_view()
@@ -66,7 +73,7 @@ def metric_figure(curves: Curves, name: str, metric: Callable[[Point], float]) -
 def _styled(curves: Curves) -> Iterator[tuple[list[float], list[Point], dict[str, Any]]]:
     """Each curve's SNRs, points and style. Markers differ too, for print without colour."""
     axis = common_axis(curves)
-    colours = itertools.cycle(map(matplotlib.colormaps["tab10"], range(10)))
+    colours = itertools.cycle(map(matplotlib.colormaps["tab10"], range(MAX_CURVES)))
     looks = zip(colours, itertools.cycle(_MARKERS))
     for (label, results), (colour, marker) in zip(curves.items(), looks, strict=False):
         points = sorted(results.points, key=lambda point: point.esn0_db)

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Callable, Collection, Iterator
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ from .values import MisfitError, expand_range, is_range, plain
 MAX_VARIANTS = 1000
 MAX_LABEL_LENGTH = 200
 SECTIONS = ("code", "decoder", "channel", "predictor", "link", "harq")
+_CONTROL_CHARACTER = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _NAMING_KEYS = ("type", "policy")
 
 KeysOf = Callable[[str, Table], Collection[str]]
@@ -45,10 +47,10 @@ def expand(document: Table, keys_of: KeysOf) -> list[tuple[str, Table]]:
 
 def checked_label(value: Any, key: Key) -> str:
     """A label or a title: one short line of text."""
-    text = " ".join(value.split()) if isinstance(value, str) else ""
-    if not 0 < len(text) <= MAX_LABEL_LENGTH or not text.isprintable():
+    text = " ".join(value.split()) if isinstance(value, str) else None
+    if text is None or len(text) > MAX_LABEL_LENGTH or _CONTROL_CHARACTER.search(text):
         raise ScenarioError(
-            f"{key.path} must be 1 to {MAX_LABEL_LENGTH} printable characters in quotes, "
+            f"{key.path} must be up to {MAX_LABEL_LENGTH} printable characters in quotes, "
             f"got {value!r:.60}",
             key.line,
         )

@@ -39,7 +39,7 @@ def plugin(tmp_path):
 
 
 def test_the_counts_equal_the_local_runs(client):
-    sweep = {"ebn0_db": [-2, -1, 3], "max_frames": 30_000, "min_errors": 300, "seed": 4}
+    sweep = {"ebn0_db": [-2, -1, 3], "max_frames": 15_000, "min_errors": 300, "seed": 4}
     local = simulate(small_harq(), **sweep)
     assert [point.stop_reason for point in local.points] == [*["min_errors"] * 2, "max_frames"]
     assert simulate(small_harq(), **sweep, client=client) == local

@@ -47,7 +47,7 @@ def chunks_run(monkeypatch):
 @pytest.fixture(autouse=True)
 def no_plot(monkeypatch):
     """Drawing would take most of these tests' time."""
-    monkeypatch.setattr("harqflow.analysis.plots.overview", lambda sweeps: None)
+    monkeypatch.setattr("harqflow.analysis.report.figures.bler_figure", lambda curves: None)
     monkeypatch.setattr("harqflow.analysis.plots.save_figure", lambda figure, path: None)
 
 

@@ -62,6 +62,11 @@ def test_forms_of_the_snr_list(tmp_path, written, snrs):
     assert load(tmp_path, edited("[-2, -1]", written)).sweep.snrs == snrs
 
 
+@pytest.mark.parametrize("title", ["", "Müller \U0001f469\u200d\U0001f52c"])
+def test_a_title_may_be_empty_or_in_any_script(tmp_path, title):
+    assert load(tmp_path, f'title = "{title}"\n{SMALL}').title == title
+
+
 def test_text_in_quotes_and_comments_is_left_alone(tmp_path):
     text = f'title = "a = 1/2, b = TRUE, \u22121 # c"  # x_db = [0,5, 1,5] "\n{SMALL}'
     assert load(tmp_path, text).title == "a = 1/2, b = TRUE, \u22121 # c"
