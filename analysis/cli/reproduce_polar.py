@@ -18,7 +18,7 @@ def polar(
     Parameters
     ----------
     quick
-        Use a fifteenth of the frames, for rough figures.
+        Use far fewer frames, for rough figures.
     out
         The folder for the report, its figures and the table.
     seed
@@ -29,4 +29,6 @@ def polar(
     out.mkdir(parents=True, exist_ok=True)
     study = polar_study.run_study(quick=quick, seed=seed, workers=workers, client=scheduler)
     print(polar_report.summary(study))
+    if quick:
+        print("\nA quick run is rough, and its lengths err on the long side.")
     print(f"\n{polar_report.write(study, out)}")
