@@ -6,7 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import attrs
 import numpy as np
@@ -60,6 +60,9 @@ class Block(ABC):
     >>> Clip(2)([-5, 1, 3]).tolist()
     [-2.0, 1.0, 2.0]
     """
+
+    _lends_input: ClassVar[bool] = False
+    """Whether input that is passed on comes back as a read-only view, to spare the copy."""
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -143,7 +146,7 @@ class Block(ABC):
         self._check_shape(array.shape, flat_tags)
         result = self.run_batch(Signal(array.reshape(math.prod(batch), array.shape[-1]), flat_tags))
         return Signal(
-            _unflatten(result.data, batch),
+            _unflatten(result.data, batch, as_view=self._lends_input),
             {name: _unflatten(value, batch) for name, value in result.tags.items()},
         )
 
@@ -250,9 +253,9 @@ def _read_only(value: Any) -> Any:
     return view
 
 
-def _unflatten(value: Any, batch: tuple[int, ...]) -> Any:
+def _unflatten(value: Any, batch: tuple[int, ...], as_view: bool = False) -> Any:
     if not is_per_frame(value):
         return value
-    if not value.flags.writeable:  # an input passed through: the caller gets their own copy
+    if not (value.flags.writeable or as_view):  # input passed on: the caller gets their own copy
         value = value.copy()
     return value.reshape(batch + value.shape[1:])[()]
