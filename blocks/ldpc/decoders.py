@@ -12,6 +12,7 @@ from . import min_sum_kernel, spa_kernel
 from .code import GraphCode
 from .custom.code import CustomLDPCCode
 from .custom.elimination import are_codewords
+from .groups import Task
 from .rings import plan_rings
 
 MAX_ITERATIONS = 10_000
@@ -36,9 +37,8 @@ class _IterativeDecoder(Decoder):
         iterations = np.zeros(len(llrs), np.int32)
         if len(chosen):
             rings = plan_rings(graph.lifting_size, len(chosen), kernels.WIDTH)
-            space = kernels.make_workspace(graph, rings)
-            limits = self.iterations, self.early_stop
-            kernels.decode(llrs, chosen, graph, rings, space, *limits, beliefs, iterations)
+            task = Task(llrs, chosen, self.iterations, self.early_stop, beliefs, iterations)
+            kernels.decode(task, graph, rings, kernels.make_workspace(graph, rings))
         beliefs = beliefs[:, : graph.message_length]
         is_codeword: Array | bool = True
         if isinstance(self.code, CustomLDPCCode):  # its graph has all code bits as the message

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from ..core.block import Block
+from ..coding.encoder import Encoder
 from ..core.parameters import instance, parameter
-from ..core.ports import Array, Port
+from ..core.ports import Array
 from ..simd.jit import inlined, kernel, scratch
 from ..simd.memory import copy, load, pointer, store
 from ..simd.shuffles import splat
@@ -26,7 +26,7 @@ _COLUMN_STRIDE = 2 * max(LIFTING_SET_OF_SIZE) + _WIDTH
 
 
 @attrs.frozen(repr=False)
-class LDPCEncoder(Block):
+class LDPCEncoder(Encoder):
     """Encodes each code block's message to its whole mother codeword, side by side.
 
     An NR codeword has 66 or 50 columns of `lifting_size` bits: it lacks the first two, which are
@@ -39,14 +39,6 @@ class LDPCEncoder(Block):
     """
 
     code: LDPCCode | CustomLDPCCode = parameter(instance(LDPCCode, CustomLDPCCode))
-
-    @property
-    def input(self) -> Port:
-        return Port("bits", self.code.code_blocks * self.code.message_length)
-
-    @property
-    def output(self) -> Port:
-        return Port("bits", self.code.code_blocks * self.code.codeword_length)
 
     def work(self, bits: Array) -> Array:
         code, graph = self.code, self.code.graph

@@ -27,15 +27,12 @@ from ..simd.memory import copy, load, pointer, store
 from ..simd.shuffles import lane_bits, splat
 from ..simd.vector import Pointer, Vector, lanes
 from .graph import LiftedGraph
+from .groups import Task, group_loop
 from .rings import (
     Rings,
-    all_blocks,
     blocks_of_lanes,
     close_ring,
-    close_spread_rings,
     collect_column,
-    list_useful_rows,
-    spread_block,
     wrap,
 )
 from .unrolling import for_each_degree
@@ -94,7 +91,8 @@ def _quantise(llrs: Vector) -> Vector:
 
 
 @inlined
-def _read_block(llrs: Pointer, graph: LiftedGraph, variables: Pointer, tail: Pointer) -> None:
+def _read_block(llrs: Pointer, graph: LiftedGraph, space: Workspace) -> None:
+    variables, tail = pointer(space.variables, 0), pointer(space.tail, 0)
     count = graph.column_count * graph.lifting_size - graph.punctured
     in_vectors = count - count % WIDTH
     for at in range(graph.punctured):
@@ -180,6 +178,14 @@ def _update_row(
 
 
 @inlined
+def _iterate(graph: LiftedGraph, rings: Rings, space: Workspace, row_count: int) -> None:
+    for index in range(row_count):
+        row = space.rows[index]
+        degree = graph.row_starts[row + 1] - graph.row_starts[row]
+        _update_row(degree, pointer(space.inputs, 0), (graph, rings, space, row))
+
+
+@inlined
 def _unfinished(
     graph: LiftedGraph, rings: Rings, space: Workspace, row_count: int, asked: int
 ) -> int:
@@ -205,46 +211,16 @@ def _unfinished(
     return blocks_of_lanes(failing, rings.group) & asked
 
 
+@inlined
+def _collect(rings: Rings, space: Workspace, column: int, slot: int, target: Pointer) -> None:
+    ring = pointer(space.posterior, space.current[column])
+    collect_column(ring, space.rotations[column], slot, rings, target)
+
+
+_run = group_loop(_read_block, _start, _iterate, _unfinished, _collect)
+
+
 @kernel
-def decode(
-    llrs: Array,
-    chosen: Array,
-    graph: LiftedGraph,
-    rings: Rings,
-    space: Workspace,
-    max_iterations: int,
-    early_stop: bool,
-    beliefs: Array,
-    iterations: Array,
-) -> None:
-    """Decode the rows `chosen` of `llrs`, into 8-bit `beliefs` about the leading columns."""
-    size, nothing = graph.lifting_size, splat(np.int8(0), _LANES)
-    variables, channel = pointer(space.variables, 0), pointer(space.channel, 0)
-    for first in range(0, len(chosen), rings.group):
-        blocks = chosen[first : first + rings.group]
-        for slot in range(rings.group):
-            if slot < len(blocks):  # spare slots repeat the last block
-                source = pointer(llrs, blocks[slot] * llrs.shape[1])
-                _read_block(source, graph, variables, pointer(space.tail, 0))
-            spread_block(variables, channel, slot, graph.column_count, rings)
-        close_spread_rings(channel, graph.column_count, rings)
-        row_count = list_useful_rows(graph, channel, nothing, rings, pointer(space.rows, 0))
-        _start(graph, rings, space, row_count)
-        running, iteration = all_blocks(rings.group), 0
-        while running:
-            iteration += 1
-            for index in range(row_count):
-                row = space.rows[index]
-                degree = graph.row_starts[row + 1] - graph.row_starts[row]
-                _update_row(degree, pointer(space.inputs, 0), (graph, rings, space, row))
-            finished = running if iteration == max_iterations else 0
-            if early_stop and not finished:
-                finished = running & ~_unfinished(graph, rings, space, row_count, running)
-            running &= ~finished
-            for slot in range(len(blocks)):
-                if finished >> slot & 1:
-                    iterations[blocks[slot]] = iteration
-                    for column in range(beliefs.shape[1] // size):
-                        ring = pointer(space.posterior, space.current[column])
-                        target = pointer(beliefs, blocks[slot] * beliefs.shape[1] + column * size)
-                        collect_column(ring, space.rotations[column], slot, rings, target)
+def decode(task: Task, graph: LiftedGraph, rings: Rings, space: Workspace) -> None:
+    """Do `task`, with 8-bit LLRs as beliefs."""
+    _run(task, graph, rings, space, splat(np.int8(0), _LANES))

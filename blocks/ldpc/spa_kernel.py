@@ -18,15 +18,12 @@ from ..simd.memory import copy, load, pointer, store
 from ..simd.shuffles import lane_bits, splat
 from ..simd.vector import Pointer, Vector, lanes
 from .graph import LiftedGraph
+from .groups import Task, group_loop
 from .rings import (
     Rings,
-    all_blocks,
     blocks_of_lanes,
     close_ring,
-    close_spread_rings,
     collect_column,
-    list_useful_rows,
-    spread_block,
     wrap,
 )
 from .unrolling import for_each_degree
@@ -69,7 +66,8 @@ def make_workspace(graph: LiftedGraph, rings: Rings) -> Workspace:
 
 
 @inlined
-def _read_block(llrs: Pointer, graph: LiftedGraph, variables: Pointer) -> None:
+def _read_block(llrs: Pointer, graph: LiftedGraph, space: Workspace) -> None:
+    variables = pointer(space.variables, 0)
     total = graph.column_count * graph.lifting_size
     for at in range(graph.punctured):
         variables[at] = 0
@@ -83,8 +81,9 @@ def _read_block(llrs: Pointer, graph: LiftedGraph, variables: Pointer) -> None:
 
 
 @inlined
-def _start_messages(graph: LiftedGraph, rings: Rings, space: Workspace, row_count: int) -> None:
+def _start(graph: LiftedGraph, rings: Rings, space: Workspace, row_count: int) -> None:
     """Clear the messages of the rows in use, and list them by column."""
+    copy(space.posterior, 0, space.channel, 0, len(space.channel))
     space.column_degrees[:] = 0
     for row in space.rows[:row_count]:
         for edge in range(graph.row_starts[row], graph.row_starts[row + 1]):
@@ -209,43 +208,15 @@ def _unfinished(
     return blocks_of_lanes(failing, rings.group) & asked
 
 
+@inlined
+def _collect(rings: Rings, space: Workspace, column: int, slot: int, target: Pointer) -> None:
+    collect_column(pointer(space.posterior, column * rings.stride), 0, slot, rings, target)
+
+
+_run = group_loop(_read_block, _start, _iterate, _unfinished, _collect)
+
+
 @kernel
-def decode(
-    llrs: Array,
-    chosen: Array,
-    graph: LiftedGraph,
-    rings: Rings,
-    space: Workspace,
-    max_iterations: int,
-    early_stop: bool,
-    ratios: Array,
-    iterations: Array,
-) -> None:
-    """Decode the rows `chosen` of `llrs`, into posterior `ratios` of the leading columns."""
-    size, nothing = graph.lifting_size, splat(np.float32(1), _LANES)
-    variables, channel = pointer(space.variables, 0), pointer(space.channel, 0)
-    for first in range(0, len(chosen), rings.group):
-        blocks = chosen[first : first + rings.group]
-        for slot in range(rings.group):
-            if slot < len(blocks):  # spare slots repeat the last block
-                _read_block(pointer(llrs, blocks[slot] * llrs.shape[1]), graph, variables)
-            spread_block(variables, channel, slot, graph.column_count, rings)
-        close_spread_rings(channel, graph.column_count, rings)
-        copy(space.posterior, 0, channel, 0, len(space.channel))
-        row_count = list_useful_rows(graph, channel, nothing, rings, pointer(space.rows, 0))
-        _start_messages(graph, rings, space, row_count)
-        running, iteration = all_blocks(rings.group), 0
-        while running:
-            iteration += 1
-            _iterate(graph, rings, space, row_count)
-            finished = running if iteration == max_iterations else 0
-            if early_stop and not finished:
-                finished = running & ~_unfinished(graph, rings, space, row_count, running)
-            running &= ~finished
-            for slot in range(len(blocks)):
-                if finished >> slot & 1:
-                    iterations[blocks[slot]] = iteration
-                    for column in range(ratios.shape[1] // size):
-                        ring = pointer(space.posterior, column * rings.stride)
-                        target = pointer(ratios, blocks[slot] * ratios.shape[1] + column * size)
-                        collect_column(ring, 0, slot, rings, target)
+def decode(task: Task, graph: LiftedGraph, rings: Rings, space: Workspace) -> None:
+    """Do `task`, with posterior likelihood ratios as beliefs."""
+    _run(task, graph, rings, space, splat(np.float32(1), _LANES))

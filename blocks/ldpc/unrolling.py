@@ -34,6 +34,8 @@ def for_each_degree(update: Callable[..., None]) -> Callable[..., None]:
             update(np.int64(7), registers, state)
         elif degree == 8:
             update(np.int64(8), registers, state)
+        elif degree == 9:
+            update(np.int64(9), registers, state)
         elif degree == 10:
             update(np.int64(10), registers, state)
         else:

@@ -5,9 +5,9 @@ import functools
 import attrs
 import numpy as np
 
-from ..core.block import Block
+from ..coding.encoder import Encoder
 from ..core.parameters import instance, parameter
-from ..core.ports import Array, Port
+from ..core.ports import Array
 from ..simd.jit import inlined, kernel
 from ..simd.memory import copy, pointer
 from ..simd.vector import Pointer
@@ -17,7 +17,7 @@ _WORD = 8  # bits, one to a byte, in a 64-bit word
 
 
 @attrs.frozen(repr=False)
-class PolarEncoder(Block):
+class PolarEncoder(Encoder):
     """Encodes each code block's message (payload and CRC) to its whole mother codeword.
 
     It takes a PolarCode or an NRPolarCode. Code bits are in natural order.
@@ -28,14 +28,6 @@ class PolarEncoder(Block):
     """
 
     code: LayoutCode = parameter(instance(LayoutCode))
-
-    @property
-    def input(self) -> Port:
-        return Port("bits", self.code.code_blocks * self.code.message_length)
-
-    @property
-    def output(self) -> Port:
-        return Port("bits", self.code.code_blocks * self.code.codeword_length)
 
     def work(self, bits: Array) -> Array:
         code = self.code

@@ -1,0 +1,24 @@
+"""What all encoders share."""
+
+from typing import TYPE_CHECKING
+
+from ..core.block import Block
+from ..core.ports import Port
+from .code import Code
+
+
+class Encoder(Block):
+    """Encodes (..., code blocks * message length) bits to (..., code blocks * codeword length)."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def code(self) -> Code: ...
+
+    @property
+    def input(self) -> Port:
+        return Port("bits", self.code.code_blocks * self.code.message_length)
+
+    @property
+    def output(self) -> Port:
+        return Port("bits", self.code.code_blocks * self.code.codeword_length)
