@@ -1,16 +1,18 @@
 """The policy that acts on a prediction made before the first decode."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import attrs
 import numpy as np
 
+from ..blocks.core.chain import Chain
 from ..blocks.core.errors import TagError
 from ..blocks.core.parameters import instance, number, parameter, sequence, whole
 from ..blocks.core.ports import Array
 from ..predictors.predictor import Predictor, best_order
 from ..predictors.scope import RvOrder, check_candidates, rv_order_list
+from .flowgraph.graph import Flowgraph
 from .link import Link
 from .policy import Answer, Feedback, Policy, Request, check_rv_order
 
@@ -146,8 +148,7 @@ class EarlyFeedback(Policy):
 
     def _order_indices(self, link: Link) -> list[int]:
         """Where the link's predictor has each of this policy's orders."""
-        predictors = (block for block in link.chain if isinstance(block, Predictor))
-        known = next((predictor.scope.rv_orders for predictor in predictors), ())
+        known = next((predictor.scope.rv_orders for predictor in _predictors(link.rx)), ())
         for order in self._orders:
             if order not in known:
                 raise ValueError(
@@ -155,6 +156,15 @@ class EarlyFeedback(Policy):
                     f"trained for {list(known)}: give it the same other_orders"
                 )
         return [known.index(order) for order in self._orders]
+
+
+def _predictors(node: object) -> Iterator[Predictor]:
+    """Those in `node`, however deep in chains and flowgraphs."""
+    if isinstance(node, Predictor):
+        yield node
+    elif isinstance(node, Chain | Flowgraph):
+        for part in node if isinstance(node, Chain) else node.nodes.values():
+            yield from _predictors(part)
 
 
 def _predicts(link: Link) -> bool:

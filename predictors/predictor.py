@@ -46,10 +46,12 @@ class Predictor(SameLengthBlock):
     index of the one expected to need the fewest RVs. Later rounds keep these tags.
 
     `class_shares` has each class's share of the frames drawn, with a row for each order.
+    The output is a read-only view of the input, since a copy would cost more than predicting.
     """
 
     scope: Scope = parameter(instance(Scope))
     class_shares: Array = parameter(finite_array)
+    _lends_input = True
 
     def __attrs_post_init__(self) -> None:
         shares, shape = self.class_shares, (len(self.scope.rv_orders), self.scope.classes)

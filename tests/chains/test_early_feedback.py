@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from harqflow.blocks import Block, Chain, LDPCCode, Port, Signal
-from harqflow.chains import EarlyFeedback, HarqController, standard_link
+from harqflow.chains import EarlyFeedback, Flowgraph, HarqController, standard_link
 from harqflow.predictors import FeaturePredictor
 
 CODE = LDPCCode(k=3816, rate=308 / 1024)
@@ -117,10 +117,13 @@ def test_a_real_predictor_predicts_again_after_a_step():
     assert outcome(record)[1:] == (3, 1, True)
 
 
-def test_the_better_order_is_chosen():
+@pytest.mark.parametrize("in_graph", [False, True])
+def test_the_better_order_is_chosen(in_graph):
     # Repeating RV 0 is worth 3 dB. At this rate, new parity bits are worth much more.
     code, chase, other = LDPCCode(k=2000, rate=0.85), (0, 0, 0, 0), [(0, 2, 3, 1)]
     link = standard_link(code, predictor=FeaturePredictor.pretrained(code, chase, other))
+    if in_graph:
+        link = attrs.evolve(link, rx=Flowgraph(rx=link.rx).connect("input", "rx", "output"))
     fixed, chosen = (
         HarqController(link, EarlyFeedback(chase, other_orders=orders)).run(
             np.ones((20, code.k)), esn0_db=2.0, rng=np.random.default_rng(0), keep=["best_order"]
