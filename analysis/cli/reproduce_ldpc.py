@@ -18,7 +18,7 @@ def ldpc(
     Parameters
     ----------
     quick
-        Use about a tenth of the frames and fewer epochs, for rough figures.
+        Use far fewer frames and epochs, for rough figures.
     out
         The folder for the report, its figures and the trained models.
     seed

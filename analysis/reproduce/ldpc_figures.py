@@ -50,7 +50,7 @@ def accuracy(scores: Scores) -> Figure:
         panel.axhline(100 * PAPER_ACCURACY, color="C3", linestyle="--", label="paper")
         panel.set(ylabel=f"Accuracy, {kind.replace('_', ' ')} (%)")
         panel.tick_params(axis="x", labelrotation=20, labelsize="small")
-    panels[0].legend(fontsize="small")
+    panels[0].legend(loc="center left", fontsize="small")
     return figure
 
 
