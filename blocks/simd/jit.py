@@ -20,9 +20,9 @@ def kernel(function: _Function) -> _Function:
 
 
 def inlined(function: _Function) -> _Function:
-    """Compile a part of a kernel. Give it pointers, not arrays, to avoid reference counting."""
+    """Compile a part of a kernel. It counts no references, so it cannot make or return arrays."""
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
-    return cast(_Function, numba.njit(forceinline=True, **options)(function))
+    return cast(_Function, numba.njit(forceinline=True, _nrt=False, **options)(function))
 
 
 def scratch(size: int, dtype: DTypeLike) -> NDArray[Any]:

@@ -6,10 +6,13 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.core.registry import cpu_target
 
 from .arithmetic import pick
 from .vector import INT32, Call, VectorType, primitive
+
+_X86_PERMUTES = {16: "llvm.x86.avx512.permvar.si.512", 8: "llvm.x86.avx2.permd"}
 
 
 @functools.cache
@@ -74,8 +77,13 @@ def group_maximum(call: Call) -> Any:
 
 
 def _gather(builder: Any, source: Any, indices: Any) -> Any:
-    """Lane-by-lane code, which LLVM turns into one instruction at the CPU's own width."""
+    """source[indices % lanes]. LLVM IR has no such operation, and misses it inside loops."""
     count = source.type.count
+    if count == permute_width():
+        kind = ir.FunctionType(indices.type, [indices.type] * 2)
+        native = cgutils.get_or_insert_function(builder.module, kind, _X86_PERMUTES[count])
+        moved = builder.call(native, [builder.bitcast(source, indices.type), indices])
+        return builder.bitcast(moved, source.type)
     indices = builder.and_(indices, indices.type([count - 1] * count))
     result = source.type(ir.Undefined)
     for lane in map(INT32, range(count)):
