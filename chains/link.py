@@ -69,6 +69,8 @@ class Link:
 
     def check_part(self, rv: int, n: int | None) -> None:
         """Raise an error unless the link can send `n` bits of redundancy version `rv`."""
+        if (rv, n) in self._sendable:
+            return
         tags = part_tags(rv, n)
         for name, value in tags.items():
             if value and name not in self.tx.reads:
@@ -78,6 +80,7 @@ class Link:
         length = self.chain.trace_length(self.k, tags)
         if length not in (None, self.k):
             raise LengthError(f"Link: rx must give k = {self.k} bits per frame, got {length}")
+        self._sendable.add((rv, n))
 
     def transmit(self, bits: Array, tags: Tags) -> tuple[Signal, Sizes]:
         """Run `tx` on a 2-D batch, and measure what it sends."""
@@ -97,6 +100,11 @@ class Link:
     def esn0_db(self, ebn0_db: Any) -> Any:
         """The Es/N0 for an Eb/N0, going by the default first transmission."""
         return ebn0_db + float(10 * np.log10(self.k / self.sizes().symbols))
+
+    @cached_property
+    def _sendable(self) -> set[tuple[int, int | None]]:
+        """The parts checked so far, since the controller asks in every round."""
+        return set()
 
     def __str__(self) -> str:
         return str(self.chain)

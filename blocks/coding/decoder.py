@@ -1,5 +1,6 @@
 """What all decoders share: their ports, the frames they skip and the tags they set."""
 
+import functools
 from abc import abstractmethod
 from collections.abc import Collection
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -36,11 +37,11 @@ class Decoder(Block):
         @property
         def code(self) -> Code: ...
 
-    @property
+    @functools.cached_property
     def input(self) -> Port:
         return Port("llrs", self.code.code_blocks * self.code.codeword_length)
 
-    @property
+    @functools.cached_property
     def output(self) -> Port:
         return Port("bits", self.code.code_blocks * self.code.message_length)
 

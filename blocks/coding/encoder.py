@@ -1,5 +1,6 @@
 """What all encoders share."""
 
+import functools
 from typing import TYPE_CHECKING
 
 from ..core.block import Block
@@ -15,10 +16,10 @@ class Encoder(Block):
         @property
         def code(self) -> Code: ...
 
-    @property
+    @functools.cached_property
     def input(self) -> Port:
         return Port("bits", self.code.code_blocks * self.code.message_length)
 
-    @property
+    @functools.cached_property
     def output(self) -> Port:
         return Port("bits", self.code.code_blocks * self.code.codeword_length)

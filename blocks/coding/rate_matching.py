@@ -32,7 +32,7 @@ class RateMatcher(Block):
     code: Code = parameter(instance(Code))
     output = Port("bits")
 
-    @property
+    @functools.cached_property
     def input(self) -> Port:
         return Port("bits", self.code.code_blocks * self.code.codeword_length)
 
@@ -62,7 +62,7 @@ class RateRecover(Block):
     code: Code = parameter(instance(Code))
     input = Port("llrs")
 
-    @property
+    @functools.cached_property
     def output(self) -> Port:
         return Port("llrs", self.code.code_blocks * self.code.codeword_length)
 

@@ -1,5 +1,6 @@
 """Code block segmentation, TS 38.212 5.2."""
 
+import functools
 from typing import Any
 
 import attrs
@@ -31,11 +32,11 @@ class Segmenter(Block):
 
     code: Code = parameter(instance(Code))
 
-    @property
+    @functools.cached_property
     def input(self) -> Port:
         return Port("bits", self.code.checked_length)
 
-    @property
+    @functools.cached_property
     def output(self) -> Port:
         return Port("bits", self.code.code_blocks * self.code.message_length)
 
@@ -69,11 +70,11 @@ class Desegmenter(Block):
     carries = ("blocks_passed", "passed_bits")
     writes = ("valid", *carries)
 
-    @property
+    @functools.cached_property
     def input(self) -> Port:
         return Segmenter(self.code).output
 
-    @property
+    @functools.cached_property
     def output(self) -> Port:
         return Segmenter(self.code).input
 

@@ -72,11 +72,12 @@ class Port:
             raise KindError(f"{owner} needs {self.noun}, got values of type {data.dtype}{hint}")
         if kind == "bits":
             _check_bits(data, owner)
-        with np.errstate(over="ignore"):  # an LLR beyond float32 is a certain bit
-            converted: Array = np.ascontiguousarray(data, dtype=DTYPES[kind])
-        if kind != "bits" and converted.size:
-            _check_soft_values(converted, kind, owner)
-        return converted
+        if data.dtype != DTYPES[kind] or not data.flags.c_contiguous:
+            with np.errstate(over="ignore"):  # an LLR beyond float32 is a certain bit
+                data = np.ascontiguousarray(data, dtype=DTYPES[kind])
+        if kind != "bits" and data.size:
+            _check_soft_values(data, kind, owner)
+        return data
 
 
 def to_port(value: "Port | Kind") -> Port:

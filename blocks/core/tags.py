@@ -121,7 +121,8 @@ def _gain(label: str, value: Any) -> Any:
 
 def _flags(label: str, value: Any) -> Any:
     array = _numbers(label, value, "bui")
-    _require(label, array, (array == 0) | (array == 1), "true or false")
+    if array.dtype != np.bool_:
+        _require(label, array, (array == 0) | (array == 1), "true or false")
     return _one_per_frame(label, array.astype(bool))
 
 

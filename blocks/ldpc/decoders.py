@@ -1,5 +1,6 @@
 """The LDPC decoder blocks."""
 
+import functools
 from types import ModuleType
 
 import attrs
@@ -66,7 +67,7 @@ class SPADecoder(_IterativeDecoder):
 
     soft: bool = parameter(flag, default=False)
 
-    @property
+    @functools.cached_property
     def output(self) -> Port:
         return Port(
             "llrs" if self.soft else "bits", self.code.code_blocks * self.code.message_length

@@ -30,7 +30,7 @@ class QAM(Block):
     output = Port("symbols")
     writes = ("coded_bits", "noise_var", "gain")
 
-    @property
+    @functools.cached_property
     def input(self) -> Port:
         return Port("bits", multiple_of=self.bits_per_symbol)
 
