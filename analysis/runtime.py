@@ -1,9 +1,14 @@
 """The process that simulates: its software versions and its memory allocator."""
 
+import ctypes
 import functools
+import os
 import platform
 
 import numpy as np
+
+_LARGEST_KEPT_BYTES = 31 * 2**20
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from malloc.h
 
 
 @functools.cache
@@ -25,9 +30,15 @@ def versions() -> dict[str, str]:
     return {"harqflow": harqflow_version(), "python": platform.python_version(), **libraries}
 
 
+@functools.cache
 def keep_freed_memory() -> None:
     """Spare each chunk the page faults of fresh memory.
 
     glibc returns freed memory to the system unless it has seen a larger block freed before.
     """
-    np.empty(31 * 2**20, np.uint8)
+    np.empty(_LARGEST_KEPT_BYTES, np.uint8)
+    # Dask sets this for its workers, and with it glibc no longer adapts to what it has seen.
+    if "MALLOC_TRIM_THRESHOLD_" in os.environ and platform.libc_ver()[0] == "glibc":
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_MMAP_THRESHOLD, _LARGEST_KEPT_BYTES)
+        mallopt(_M_TRIM_THRESHOLD, 2 * _LARGEST_KEPT_BYTES)

@@ -7,6 +7,7 @@ It starts a scheduler and one worker process per core on loopback. Run it on a q
 
 import argparse
 import os
+import signal
 import statistics
 import subprocess
 import sys
@@ -72,7 +73,7 @@ def loopback_cluster(cores: int) -> Iterator[Any]:
         contact = str(Path(folder, "scheduler.json"))
         shared = ["--scheduler-file", contact, "--host", "127.0.0.1", "--no-dashboard"]
         shared += ["--dashboard-address", "127.0.0.1:0"]
-        worker = ["worker", "--nthreads", "1", "--no-nanny", "--local-directory", folder]
+        worker = ["worker", "--nthreads", "1", "--local-directory", folder]
         for role in [["scheduler", "--port", "0"], *[worker] * cores]:
             command = [sys.executable, "-m", "dask", *role, *shared]
             process = stack.enter_context(subprocess.Popen(command, stderr=subprocess.DEVNULL))
@@ -100,7 +101,7 @@ def on_dask(harq: HarqController, client: Any, sweep: dict[str, Any]) -> Run:
 def on_threads(harq: HarqController, sweep: dict[str, Any]) -> Run:
     """A local run, with the cluster paused: even an idle one would slow it."""
     with ExitStack() as stack:
-        for process in psutil.Process().children():
+        for process in psutil.Process().children(recursive=True):
             process.suspend()
             stack.callback(process.resume)
         wall, processor = time.perf_counter(), time.process_time()
@@ -150,6 +151,7 @@ def main() -> None:
     parser.add_argument("--seconds", type=float, default=10, help="the length of each run")
     parser.add_argument("--repeats", type=int, default=3, help="the runs to take the median of")
     options, cores = parser.parse_args(), Workers().count
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the cluster ends too
     os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
     with loopback_cluster(cores) as client:
         rows = [
