@@ -98,9 +98,12 @@ def main() -> None:
     whole, _ = time_link("The LDPC link", HarqController(link, one_round), esn0_db, 10_000)
     print(f"The whole link, times Sionna's decoder alone: {times_sionna(whole, ldpc)}")
 
+    exact = HarqController(standard_link(LDPC), one_round)
+    time_link("The LDPC link with sum-product", exact, esn0_db, 3000)
+
     show(f"{POLAR} at Es/N0 {POLAR_ESN0_DB} dB, 8 paths", race_polar())
     harq = HarqController(standard_link(POLAR), one_round)
-    _, decoder_share = time_link("The polar link", harq, POLAR_ESN0_DB, 80_000)
+    _, decoder_share = time_link("The polar link", harq, POLAR_ESN0_DB, 200_000)
     print(f"The whole link over its decoder's time: {1 / decoder_share:.2f}")
     print(f"\nFirst result from a new process: {first_result_seconds():.2f} s")
 

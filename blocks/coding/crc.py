@@ -5,7 +5,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ..core.block import Block
+from ..core.block import Block, valid_output
 from ..core.errors import LengthError
 from ..core.parameters import parameter
 from ..core.ports import Array, Port
@@ -39,6 +39,7 @@ class CRCAttach(Block):
             raise LengthError("CRCAttach needs at least one bit per frame, got 0")
         return length + as_crc(self.crc).length
 
+    @valid_output
     def work(self, bits: Array) -> Array:
         return attach_crc(bits, as_crc(self.crc))
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from ..core.block import Block
+from ..core.block import Block, valid_output
 from ..core.errors import TagError
 from ..core.parameters import instance, parameter
 from ..core.ports import Array, Port
@@ -39,6 +39,7 @@ class RateMatcher(Block):
     def ports(self, tags: Tags) -> tuple[Port, Port]:
         return self.input, Port("bits", _requested_length(self.code, tags, self.name))
 
+    @valid_output
     def work(self, codewords: Array, rv: int = 0, n: int | None = None) -> Array:
         selection = _selection(self.code, rv, self.code.transmission_length(rv, n))
         sent = np.empty((len(codewords), len(selection.positions)), np.uint8)
@@ -69,6 +70,7 @@ class RateRecover(Block):
     def ports(self, tags: Tags) -> tuple[Port, Port]:
         return Port("llrs", _requested_length(self.code, tags, self.name)), self.output
 
+    @valid_output
     def work(self, llrs: Array, rv: int = 0, n: int | None = None) -> Array:
         selection = _selection(self.code, rv, self.code.transmission_length(rv, n))
         width = self.code.code_blocks * self.code.codeword_length

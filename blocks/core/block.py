@@ -6,7 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import attrs
 import numpy as np
@@ -43,6 +43,22 @@ class TagParameters:
 
 
 _parameters_of_method = functools.lru_cache(maxsize=1024)(TagParameters.of)
+
+
+_Work = TypeVar("_Work", bound=Callable[..., Any])
+
+
+def valid_output(work: _Work) -> _Work:
+    """Marks a `work` whose values the next block need not check: no NaN, and no bit above 1.
+
+    Each check is a pass over the data, and a hand-over of the GIL between threads.
+    """
+    work.valid_output = True  # type: ignore[attr-defined]
+    return work
+
+
+class _ValidSignal(Signal):
+    """The output of a `work` that has that mark."""
 
 
 class Block(ABC):
@@ -162,13 +178,13 @@ class Block(ABC):
         frames, length = signal.data.shape
         with timed(self.name, frames):
             expected = self.trace_length(length, signal.tags)
-            data = _read_only(self.input.convert(signal.data, self.name))
+            data = _read_only(self._checked_input(signal))
             result = self.work(data, **self._arguments(signal.tags))
             if not isinstance(result, Signal):
                 result = Signal(result)
             self._check_written_tags(result.tags, frames)
             tags = signal.tags | result.tags
-            return Signal(
+            return (_ValidSignal if hasattr(self.work, "valid_output") else Signal)(
                 self._checked_output(result.data, frames, expected),
                 {name: value for name, value in tags.items() if value is not None},
             )
@@ -214,6 +230,15 @@ class Block(ABC):
                     "pass its transpose (.T)"
                 )
             raise LengthError(f"{error}{hint}", error.excess) from None
+
+    def _checked_input(self, signal: Signal) -> Array:
+        data = signal.data
+        fits = data.dtype.type is DTYPES.get(self.input.kind) and data.flags.c_contiguous
+        return (
+            data
+            if fits and isinstance(signal, _ValidSignal)
+            else self.input.convert(data, self.name)
+        )
 
     def _checked_output(self, data: Any, frames: int, length: int | None) -> Array:
         shape = getattr(data, "shape", None)

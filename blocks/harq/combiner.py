@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 from ..coding.rate_matching import add_llrs
-from ..core.block import SameLengthBlock
+from ..core.block import SameLengthBlock, valid_output
 from ..core.errors import TagError
 from ..core.parameters import flag, parameter
 from ..core.ports import Array, Port
@@ -28,6 +28,7 @@ class HarqCombiner(SameLengthBlock):
     input = output = Port("llrs")
     writes = carries = ("soft_buffer",)
 
+    @valid_output
     def work(self, llrs: Array, soft_buffer: Array | None = None) -> Signal:
         if soft_buffer is None:
             return Signal(llrs, {"soft_buffer": llrs})

@@ -6,7 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ..core.block import SameLengthBlock
+from ..core.block import SameLengthBlock, valid_output
 from ..core.errors import TagError
 from ..core.ports import Array, Port
 from ..core.signal import Signal
@@ -29,6 +29,7 @@ class DecodeGate(SameLengthBlock):
     input = output = Port("llrs")
     writes = ("decode",)
 
+    @valid_output
     def work(
         self,
         llrs: Array,

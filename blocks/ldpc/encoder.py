@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from ..coding.encoder import Encoder
+from ..core.block import valid_output
 from ..core.parameters import instance, parameter
 from ..core.ports import Array
 from ..simd.jit import inlined, kernel, scratch
@@ -40,6 +41,7 @@ class LDPCEncoder(Encoder):
 
     code: LDPCCode | CustomLDPCCode = parameter(instance(LDPCCode, CustomLDPCCode))
 
+    @valid_output
     def work(self, bits: Array) -> Array:
         code, graph = self.code, self.code.graph
         if isinstance(code, CustomLDPCCode):

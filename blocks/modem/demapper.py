@@ -5,7 +5,7 @@ from typing import Any, Literal
 import attrs
 import numpy as np
 
-from ..core.block import Block
+from ..core.block import Block, valid_output
 from ..core.parameters import instance, one_of, parameter
 from ..core.ports import Array, Port
 from ..core.tags import per_symbol
@@ -33,6 +33,7 @@ class Demapper(Block):
     def output_length(self, length: int) -> int:
         return length * self.modulation.bits_per_symbol
 
+    @valid_output
     def work(self, symbols: Array, noise_var: Any, gain: Any = None) -> Array:
         bits = self.modulation.bits_per_symbol
         noise_var = per_symbol("noise_var", noise_var, symbols.shape, self.name)

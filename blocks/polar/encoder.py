@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from ..coding.encoder import Encoder
+from ..core.block import valid_output
 from ..core.parameters import instance, parameter
 from ..core.ports import Array
 from ..simd.jit import inlined, kernel
@@ -29,6 +30,7 @@ class PolarEncoder(Encoder):
 
     code: LayoutCode = parameter(instance(LayoutCode))
 
+    @valid_output
     def work(self, bits: Array) -> Array:
         code = self.code
         messages = bits.reshape(-1, code.message_length)

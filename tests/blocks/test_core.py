@@ -121,7 +121,17 @@ def test_profiles_count_each_block():
 
 RNG = np.random.default_rng(0)
 LINK = standard_link(CODE)
+
+
+class FaultyDemapper(Demapper):
+    def work(self, symbols, noise_var):
+        return super().work(symbols, noise_var) * np.nan
+
+
 MISTAKES = {
+    "RateRecover got NaN": lambda: (FaultyDemapper(QPSK()) >> LINK.rx[1:])(
+        np.ones(40), noise_var=1
+    ),
     "'ports' would hide Block.ports": lambda: type(
         "Array", (Block,), {"__annotations__": {"ports": int}}
     ),
