@@ -7,12 +7,10 @@ from .results import Results
 from .scenario import load_scenario
 from .simulation import simulate
 from .sizing import IncompleteTableError, one_shot_table, two_shot_table
-from .statistics import binomial_interval
 
 __all__ = [
     "IncompleteTableError",
     "Results",
-    "binomial_interval",
     "compare_policies",
     "evaluate",
     "load_scenario",

@@ -4,8 +4,9 @@ import attrs
 import numpy as np
 import pytest
 
-from harqflow.analysis import binomial_interval, evaluate
+from harqflow.analysis import evaluate
 from harqflow.analysis.learning import closed_loop
+from harqflow.analysis.statistics import binomial_interval
 from harqflow.blocks import Block, LDPCCode, Port, Signal
 from harqflow.predictors import Dataset, FeaturePredictor
 

@@ -4,8 +4,9 @@ import attrs
 import numpy as np
 import pytest
 
-from harqflow.analysis import binomial_interval, make_dataset
+from harqflow.analysis import make_dataset
 from harqflow.analysis.learning import generation
+from harqflow.analysis.statistics import binomial_interval
 from harqflow.blocks import AWGN, LDPCCode, PolarCode, RayleighFading, SNRError
 from harqflow.chains import decoding_chain, standard_link
 from harqflow.predictors import FeaturePredictor, SNRPredictor

@@ -5,8 +5,8 @@ import sys
 
 import pytest
 
-from harqflow.analysis import binomial_interval
 from harqflow.analysis.cli import main
+from harqflow.analysis.statistics import binomial_interval
 
 from support.campaigns import SMALL, load, write
 

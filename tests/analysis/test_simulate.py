@@ -7,7 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from harqflow.analysis import binomial_interval, simulate
+from harqflow.analysis import simulate
+from harqflow.analysis.statistics import binomial_interval
 from harqflow.blocks import AWGN, QPSK, CRCAttach, CRCCheck, Demapper, LDPCCode, Map, PolarCode
 from harqflow.chains import HarqController, Link, StopAndWait, standard_link
 
