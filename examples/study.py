@@ -22,7 +22,7 @@ def show(title: str, results: Results, stem: Path) -> None:
 
 def main(folder: Path) -> None:
     """Run the three simulations."""
-    print("The first run compiles the kernels, which takes about half a minute.\n", flush=True)
+    print("The first run compiles the kernels, which takes a little while.\n", flush=True)
     ldpc = HarqController(
         standard_link(LDPCCode(k=3816, rate=308 / 1024)), StopAndWait((0, 2, 3, 1))
     )
