@@ -71,6 +71,12 @@ class CRCCheck(Block):
         payload, passed = check_crc(bits, as_crc(self.crc))
         return Signal(payload, {"crc_ok": passed & valid})
 
+    def _check_source(self, source: Block) -> None:
+        if "blocks_valid" in source.writes and "blocks_passed" not in source.writes:
+            raise LengthError(
+                f"{source.name} gives several code blocks, so it needs a Desegmenter before CRCCheck"
+            )
+
 
 def attach_crc(bits: Array, crc: CRC) -> Array:
     """Contiguous rows of bits with their parity appended."""

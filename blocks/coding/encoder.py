@@ -4,8 +4,10 @@ import functools
 from typing import TYPE_CHECKING
 
 from ..core.block import Block
+from ..core.errors import LengthError
 from ..core.ports import Port
 from .code import Code
+from .crc import CRCAttach
 
 
 class Encoder(Block):
@@ -23,3 +25,10 @@ class Encoder(Block):
     @functools.cached_property
     def output(self) -> Port:
         return Port("bits", self.code.code_blocks * self.code.codeword_length)
+
+    def _check_source(self, source: Block) -> None:
+        if isinstance(source, CRCAttach) and self.code.code_blocks > 1:
+            raise LengthError(
+                f"{self.name} has {self.code.code_blocks} code blocks, so it needs a Segmenter "
+                "after CRCAttach"
+            )

@@ -206,6 +206,9 @@ class Block(ABC):
     def _tag_parameters(self) -> TagParameters:
         return _parameters_of_method(type(self).work, 2)
 
+    def _check_source(self, source: "Block") -> None:  # noqa: B027 (optional)
+        """Raise an error if the block cannot directly follow `source` in a chain."""
+
     def _arguments(self, tags: Tags) -> dict[str, Any]:
         parameters = self._tag_parameters
         for name in parameters.required:

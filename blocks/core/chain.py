@@ -44,6 +44,7 @@ class Chain(Block):
                     f"{second.name} needs {second.input.noun}, "
                     f"but {first.name} gives {first.output.noun}"
                 )
+            second._check_source(first)
         for block in self.blocks:
             block.check_chain(self.blocks)
         self._check_carried_tags()

@@ -10,6 +10,7 @@ from harqflow.blocks import (
     Block,
     Chain,
     CRCAttach,
+    CRCCheck,
     Demapper,
     LDPCCode,
     LDPCEncoder,
@@ -128,7 +129,10 @@ class FaultyDemapper(Demapper):
         return super().work(symbols, noise_var) * np.nan
 
 
+LARGE = LDPCCode(k=20_000, rate=1 / 2)
 MISTAKES = {
+    "3 code blocks, so it needs a Segmenter": lambda: CRCAttach("24A") >> LDPCEncoder(LARGE),
+    "several code blocks, so it needs a Desegmenter": lambda: SPADecoder(LARGE) >> CRCCheck("24A"),
     "RateRecover got NaN": lambda: (FaultyDemapper(QPSK()) >> LINK.rx[1:])(
         np.ones(40), noise_var=1
     ),
