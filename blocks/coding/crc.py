@@ -74,7 +74,8 @@ class CRCCheck(Block):
     def _check_source(self, source: Block) -> None:
         if "blocks_valid" in source.writes and "blocks_passed" not in source.writes:
             raise LengthError(
-                f"{source.name} gives several code blocks, so it needs a Desegmenter before CRCCheck"
+                f"{source.name} gives several code blocks, so it needs a Desegmenter "
+                "before CRCCheck"
             )
 
 
