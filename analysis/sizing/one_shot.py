@@ -11,6 +11,7 @@ from ...blocks.core.parameters import whole
 from ...chains.link import Link
 from ...chains.recoding import conditions_of, first_request, sizable_code
 from ...predictors.tables.one_shot import MCS, OneShotRow, OneShotTable, mcs_name
+from ..campaign.stopping import error_rate
 from ..campaign.sweep import snr_list
 from ..progress import progress_bar
 from ..results import Point
@@ -56,7 +57,7 @@ def one_shot_table(
     """
     links = _links(codes, decoder)
     snrs = sorted(set(snr_list(f"{_OWNER}: esn0_db", esn0_db)))
-    target = search.target_check(f"{_OWNER}: target_bler", target_bler)
+    target = error_rate(f"{_OWNER}: target_bler", target_bler)
     precision = search.precision_check(f"{_OWNER}: precision", precision)
     seed, frames = (
         whole(0)(f"{_OWNER}: seed", seed),

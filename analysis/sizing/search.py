@@ -34,14 +34,6 @@ _STEPS_IN_FIRST_LENGTH = 200
 _LOOK_BACK = 3
 
 
-def target_check(label: str, value: Any) -> float:
-    """Check a target BLER."""
-    target: float = number(-math.inf, math.inf)(label, value)
-    if not 0 < target < 1:
-        raise ValueError(f"{label} must be above 0 and below 1, got {value}")
-    return target
-
-
 def measured_link(code: Code | Link, decoder: Block | None, owner: str) -> Link:
     """The link that a table is to be measured on."""
     instance(Code, Link)(f"{owner}: code", code)

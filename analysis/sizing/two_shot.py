@@ -19,7 +19,7 @@ from ...chains.recoding import (
     sizable_code,
 )
 from ...predictors.tables.two_shot import TwoShotRow, TwoShotTable
-from ..campaign.stopping import count
+from ..campaign.stopping import count, error_rate
 from ..campaign.sweep import snr_list
 from ..chunks import chunk_frames
 from ..counts import Counts
@@ -139,7 +139,7 @@ def _goal(beta: Any, target_bler: Any, precision: float, max_frames: Any, n: int
     limit = None if max_frames is None else count(f"{_OWNER}: max_frames", max_frames)
     if target_bler is None:
         return _Goal(beta, None, events, limit or _CODED_BITS_FOR_A_FLOOR // n)
-    target = search.target_check(f"{_OWNER}: target_bler", target_bler)
+    target = error_rate(f"{_OWNER}: target_bler", target_bler)
     frames = math.ceil(events / target)
     if limit is not None and frames > limit:
         raise ValueError(
