@@ -1,12 +1,12 @@
 """Simulation, statistics and their presentation."""
 
+from .campaign.simulation import simulate
 from .learning.closed_loop import compare_policies
 from .learning.evaluation import evaluate
 from .learning.generation import make_dataset
-from .results import Results
+from .results.results import Results
 from .scenario import load_scenario
-from .simulation import simulate
-from .sizing import IncompleteTableError, one_shot_table, two_shot_table
+from .table_search import IncompleteTableError, one_shot_table, two_shot_table
 
 __all__ = [
     "IncompleteTableError",

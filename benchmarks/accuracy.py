@@ -4,9 +4,9 @@ import math
 from typing import NamedTuple
 
 from harqflow.analysis import simulate
-from harqflow.analysis.results import Point
+from harqflow.analysis.results.results import Point
 from harqflow.blocks import AWGN, Block, LDPCCode, MinSumDecoder, RayleighFading, SPADecoder
-from harqflow.blocks.core.display import format_table
+from harqflow.blocks.text import format_columns
 from harqflow.chains import HarqController, StopAndWait, standard_link
 
 TARGET = 1e-2
@@ -80,7 +80,7 @@ def main() -> None:
         rows.append([case.name, f"{exact:.2f}", f"{fast - exact:+.2f}", *map(str, errors)])
     header = ["link", "SPA Es/N0 (dB)", "min-sum (dB)", *(f"errors at +{m} dB" for m in margins)]
     print(f"12 iterations; BLER {TARGET:g}; min-sum's errors in {FLOOR_FRAMES:,} frames above that")
-    print(format_table(header, rows))
+    print(format_columns(header, rows))
 
 
 if __name__ == "__main__":

@@ -22,11 +22,11 @@ import psutil  # type: ignore[import-untyped, unused-ignore]
 from distributed import Client
 
 from harqflow.analysis import simulate
-from harqflow.analysis.chunks import Chunk, chunk_frames
-from harqflow.analysis.cluster import TASK_SECONDS
-from harqflow.analysis.workers import Workers
+from harqflow.analysis.run.chunks import Chunk, chunk_frames
+from harqflow.analysis.run.cluster import TASK_SECONDS
+from harqflow.analysis.run.workers import Workers
 from harqflow.blocks import LDPCCode, MinSumDecoder, PolarCode
-from harqflow.blocks.core.display import format_table
+from harqflow.blocks.text import format_columns
 from harqflow.chains import HarqController, StopAndWait, standard_link
 
 HEADER = ["work", "chunk (ms)", "threads (s)", "Dask (s)", "overhead", "processor overhead"]
@@ -160,7 +160,7 @@ def main() -> None:
         ]
         scheduler, own = task_costs(workloads()["LDPC, min-sum, one round"].harq, client)
     print(f"{cores} threads against {cores} Dask workers; the counts are equal")
-    print(format_table(HEADER, rows))
+    print(format_columns(HEADER, rows))
     print(f"A task costs the scheduler {1e3 * scheduler:.1f} ms and the client {1e3 * own:.1f} ms,")
     print(
         f"so tasks of {TASK_SECONDS:g} s keep {TASK_SECONDS / max(scheduler, own):.0f} cores busy"

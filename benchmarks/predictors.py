@@ -11,9 +11,9 @@ from collections.abc import Callable
 import numpy as np
 
 from harqflow.analysis import make_dataset
-from harqflow.analysis.chunks import chunk_frames
+from harqflow.analysis.run.chunks import chunk_frames
 from harqflow.blocks import Block, LDPCCode, MinSumDecoder, Signal, SPADecoder
-from harqflow.blocks.core.display import format_table
+from harqflow.blocks.text import format_columns
 from harqflow.chains import standard_link
 from harqflow.predictors import CNNPredictor, Dataset, FeaturePredictor, SNRPredictor
 
@@ -63,7 +63,7 @@ def main() -> None:
         [name, f"{1e6 * pair[0]:.1f}", *(f"{r:.2f}" for r in pair / medians["MinSumDecoder"])]
         for name, pair in medians.items()
     ]
-    print(format_table(["block", "µs per frame", "of min-sum, in a link", "called alone"], table))
+    print(format_columns(["block", "µs per frame", "of min-sum, in a link", "called alone"], table))
 
 
 if __name__ == "__main__":

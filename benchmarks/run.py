@@ -11,7 +11,7 @@ from timing import Score, noisy_frames, ours, race
 
 from harqflow.analysis import simulate
 from harqflow.blocks import LDPCCode, MinSumDecoder, PolarCode, Profile, SCLDecoder, SPADecoder
-from harqflow.blocks.core.display import format_table
+from harqflow.blocks.text import format_columns
 from harqflow.chains import HarqController, StopAndWait, standard_link
 
 LDPC, POLAR = LDPCCode(k=3816, rate=308 / 1024), PolarCode(k=128, lengths=(256,))
@@ -38,7 +38,7 @@ def show(title: str, scores: list[Score]) -> None:
         [s.name, f"{s.microseconds:,.1f}", times_sionna(s.microseconds, scores), s.bler]
         for s in scores
     ]
-    print(f"\n{title}\n{format_table(['decoder', 'us/frame', 'times Sionna', 'BLER'], rows)}")
+    print(f"\n{title}\n{format_columns(['decoder', 'us/frame', 'times Sionna', 'BLER'], rows)}")
 
 
 def race_ldpc() -> list[Score]:

@@ -6,7 +6,7 @@ import time
 
 from harqflow.analysis import simulate
 from harqflow.blocks import Block, LDPCCode, MinSumDecoder, PolarCode, SCLDecoder, SPADecoder
-from harqflow.blocks.core.display import format_table
+from harqflow.blocks.text import format_columns
 from harqflow.chains import HarqController, StopAndWait, standard_link
 
 RATE = 308 / 1024
@@ -56,7 +56,7 @@ def main() -> None:
                 rows.append(
                     [name, f"{each:,.0f}", f"{each / measured[0][0]:.1f}", f"{megabytes:.0f}"]
                 )
-    print(format_table(["case", "us/frame", "over baseline", "peak MB"], rows))
+    print(format_columns(["case", "us/frame", "over baseline", "peak MB"], rows))
 
 
 if __name__ == "__main__":

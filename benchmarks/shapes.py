@@ -16,7 +16,7 @@ from harqflow.blocks import (
     SCLDecoder,
     SPADecoder,
 )
-from harqflow.blocks.core.display import format_table
+from harqflow.blocks.text import format_columns
 
 # Name, code, Es/N0 in dB, batch.
 LDPC_CASES = [
@@ -111,11 +111,11 @@ def main() -> None:
     print(peers.describe(), end="\n\n")
     columns = ["us", "ns/edge", "x Sionna"]
     header = ["LDPC code", "min-sum us", *columns[1:], "SPA us", *columns[1:]]
-    print(format_table(header, ldpc_rows()), end="\n\n")
+    print(format_columns(header, ldpc_rows()), end="\n\n")
     header = ["polar length", "paths", "batch", "us", "ns/(L N log N)", "x Sionna"]
-    print(format_table(header, polar_rows()), end="\n\n")
+    print(format_columns(header, polar_rows()), end="\n\n")
     print(
-        format_table(["bits/symbol", "map ns/bit", "exact ns/bit", "maxlog ns/bit"], modem_rows())
+        format_columns(["bits/symbol", "map ns/bit", "exact ns/bit", "maxlog ns/bit"], modem_rows())
     )
 
 

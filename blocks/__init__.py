@@ -8,18 +8,17 @@ from .coding.rate_matching import RateMatcher, RateRecover
 from .coding.segmentation import Desegmenter, Segmenter
 from .core.block import Block
 from .core.chain import Chain
-from .core.drawing import to_dot, to_svg
-from .core.map import Map
 from .core.ports import Port
-from .core.profile import Profile
 from .core.signal import Signal
 from .core.tags import as_column
+from .drawing.svg import to_dot, to_svg
 from .harq.combiner import HarqCombiner
 from .harq.gate import DecodeGate
 from .ldpc.code import LDPCCode
 from .ldpc.custom.code import CustomLDPCCode
 from .ldpc.decoders import MinSumDecoder, SPADecoder
 from .ldpc.encoder import LDPCEncoder
+from .map import Map
 from .modem.demapper import Demapper
 from .modem.estimation import PilotInserter, SNRError, SNREstimator
 from .modem.qam import BPSK, QAM, QPSK
@@ -28,6 +27,7 @@ from .polar.decoder import SCLDecoder
 from .polar.encoder import PolarEncoder
 from .polar.incremental import PolarCode
 from .polar.nr import NRPolarCode
+from .profile import Profile
 
 __all__ = [
     "AWGN",

@@ -1,16 +1,16 @@
 """Links, the HARQ controller and its policies."""
 
+from ..blocks.core.junction import Junction
 from .adapters.gnuradio import to_gnuradio
 from .adapters.sionna import SionnaChannel, to_sionna
 from .controller import HarqController
-from .early_feedback import EarlyFeedback
 from .flowgraph.branches import Concatenate, FirstPassed, MaxRatioCombiner, Split
 from .flowgraph.graph import Flowgraph
-from .flowgraph.junction import Junction
 from .flowgraph.probe import Probe
 from .link import Link
-from .policy import Feedback, Policy, Request, StopAndWait
-from .sizing import OneShot, TwoShot
+from .policies.early_feedback import EarlyFeedback
+from .policies.lookup import OneShot, TwoShot
+from .policies.policy import Feedback, Policy, Request, StopAndWait
 from .standard import decoding_chain, encoding_chain, standard_link
 
 __all__ = [

@@ -9,7 +9,7 @@ import numpy as np
 from ..blocks.core.ports import Array
 from ..blocks.core.tags import Tags, is_per_frame
 from .link import Link
-from .policy import Answer, Feedback, Request
+from .policies.policy import Answer, Feedback, Request
 
 
 class TagRows(Mapping[str, Any]):

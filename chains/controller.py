@@ -18,7 +18,7 @@ from ..blocks.simd.jit import kernel
 from ..blocks.simd.memory import pointer
 from .cohort import Cohort, TagRows, only
 from .link import Link, part_tags
-from .policy import Policy, Request, StopAndWait
+from .policies.policy import Policy, Request, StopAndWait
 from .record import Record
 
 MAX_TRANSMISSIONS = 1000

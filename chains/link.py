@@ -9,12 +9,12 @@ import numpy as np
 from ..blocks.coding.code import Code
 from ..blocks.core.block import Block
 from ..blocks.core.chain import Chain
-from ..blocks.core.drawing import to_svg
 from ..blocks.core.errors import LengthError, TagError
 from ..blocks.core.parameters import instance, parameter, whole
 from ..blocks.core.ports import Array
 from ..blocks.core.signal import Signal
 from ..blocks.core.tags import Tags
+from ..blocks.drawing.svg import to_svg
 
 
 class Sizes(NamedTuple):

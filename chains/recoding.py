@@ -12,10 +12,10 @@ import attrs
 from ..blocks import QAM, Block, Chain, HarqCombiner, LDPCCode, PolarCode
 from ..blocks.coding.code import Code
 from ..blocks.coding.decoder import Decoder
-from ..predictors.tables.conditions import Conditions
+from ..predictors.conditions import Conditions
 from .flowgraph.graph import Flowgraph
 from .link import Link
-from .policy import Request
+from .policies.policy import Request
 
 
 def sizable_code(link: Link) -> PolarCode | LDPCCode:

@@ -3,9 +3,9 @@
 from .cnn import CNNPredictor
 from .dataset import Dataset
 from .features import FeaturePredictor
+from .lookup import OneShotTable, TwoShotTable, load_table
 from .model_file import load_predictor
 from .snr import SNRPredictor
-from .tables import OneShotTable, TwoShotTable, load_table
 
 __all__ = [
     "CNNPredictor",

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple, Self
 import attrs
 import numpy as np
 
-from ..blocks.core.extras import import_extra
-from ..blocks.core.files import FilePath, replacing
 from ..blocks.core.parameters import parameter, whole
 from ..blocks.core.ports import Array
+from ..blocks.extras import import_extra
+from ..blocks.files import FilePath, replacing
 from .dataset import Dataset
 from .predictor import Examples, Predictor
 from .scope import Scope

@@ -17,7 +17,7 @@ _LEARNING_RATE = 3e-3
 _DROPOUT = 0.3
 
 
-class Network(nn.Module):
+class ConvNet(nn.Module):
     """Three blocks of convolution, batch norm, ReLU and pooling, then a dense head.
 
     The scores have `shape`, (orders, classes), for each frame.
@@ -58,10 +58,10 @@ def _block(inputs: int, outputs: int, kernel: int, stride: int = 1) -> list[nn.M
     return [convolution, nn.BatchNorm2d(outputs), nn.ReLU(inplace=True)]
 
 
-def restore(weights: Mapping[str, Array], shape: tuple[int, ...]) -> Network:
+def restore(weights: Mapping[str, Array], shape: tuple[int, ...]) -> ConvNet:
     """The network with `weights`, ready to predict."""
     with torch.random.fork_rng(devices=[]):
-        network = Network(shape).float()
+        network = ConvNet(shape).float()
     try:
         network.load_state_dict({name: torch.tensor(array) for name, array in weights.items()})
     except RuntimeError as error:
@@ -71,7 +71,7 @@ def restore(weights: Mapping[str, Array], shape: tuple[int, ...]) -> Network:
     return network.eval()
 
 
-def run(network: Network, llrs: Array) -> Array:
+def run(network: ConvNet, llrs: Array) -> Array:
     """The scores for a batch of any size."""
     scores = np.empty((len(llrs), *network.shape))
     with torch.inference_mode():
@@ -94,7 +94,7 @@ def train(
     history: list[tuple[float, ...]] = []
     with torch.random.fork_rng(devices=[]), torch.enable_grad():
         torch.manual_seed(int(rng.integers(2**63)))
-        network = Network(training.class_shares.shape, *_moments(dataset, training.rows)).float()
+        network = ConvNet(training.class_shares.shape, *_moments(dataset, training.rows)).float()
         optimiser = torch.optim.Adam(network.parameters(), _LEARNING_RATE)
         schedule = torch.optim.lr_scheduler.ReduceLROnPlateau(optimiser, factor=0.5, patience=1)
         for epoch in range(epochs):
@@ -130,7 +130,7 @@ def _mixed_batches(classes: Array, rng: np.random.Generator) -> list[Array]:
 
 
 def _pass_over(
-    network: Network,
+    network: ConvNet,
     dataset: Dataset,
     examples: Examples,
     rng: np.random.Generator,

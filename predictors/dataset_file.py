@@ -11,8 +11,8 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.lib import format as npy
 
-from ..blocks.core.files import FilePath, check_format, replacing
 from ..blocks.core.ports import Array
+from ..blocks.files import FilePath, check_format, replacing
 
 DATASET_FORMAT = 1
 _KIND = "dataset"

@@ -4,8 +4,8 @@ import json
 from pathlib import Path
 from typing import Any
 
-from ..blocks.core.files import FilePath, check_format, read_document
 from ..blocks.core.parameters import one_of
+from ..blocks.files import FilePath, check_format, read_document
 from .cnn import METADATA_KEY, CNNPredictor, safetensors
 from .features import FeaturePredictor
 from .predictor import MODEL_FORMAT, MODEL_KIND, Predictor

@@ -13,11 +13,11 @@ import numpy as np
 from ..blocks.coding.code import Code
 from ..blocks.core.block import Block, SameLengthBlock
 from ..blocks.core.errors import TagError
-from ..blocks.core.files import FilePath, write_document
 from ..blocks.core.parameters import instance, parameter
 from ..blocks.core.ports import Array, Port
 from ..blocks.core.signal import Signal
 from ..blocks.core.tags import Tags
+from ..blocks.files import FilePath, write_document
 from .dataset import Dataset
 from .scope import RvOrder, Scope
 

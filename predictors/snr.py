@@ -9,10 +9,10 @@ import attrs
 import numpy as np
 
 from ..blocks.core.errors import TagError
-from ..blocks.core.files import FilePath, replacing
 from ..blocks.core.parameters import instance, parameter, sequence, whole
 from ..blocks.core.ports import Array
 from ..blocks.core.tags import as_column
+from ..blocks.files import FilePath, replacing
 from .dataset import Dataset
 from .network import Network, check_shapes, class_scores, fit_classifier
 from .predictor import Examples, Predictor

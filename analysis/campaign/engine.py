@@ -9,15 +9,15 @@ from typing import Any
 import attrs
 
 from ...blocks.coding.code import Code
-from ...blocks.core.drawing import to_svg
-from ...blocks.core.files import FilePath
 from ...blocks.core.parameters import decibels, instance, parameter, whole
+from ...blocks.drawing.svg import to_svg
+from ...blocks.files import FilePath
 from ...chains.controller import HarqController
-from ..chunks import Chunk, chunk_frames
-from ..progress import Report, progress_bar
-from ..results import AXIS_LABELS, Point, Results
-from ..runtime import versions
-from ..workers import Workers
+from ..results.results import AXIS_LABELS, Point, Results
+from ..run.chunks import Chunk, chunk_frames
+from ..run.progress import Report, progress_bar
+from ..run.runtime import versions
+from ..run.workers import Workers
 from .fingerprint import fingerprint
 from .folder import Folder, open_folder
 from .state import State

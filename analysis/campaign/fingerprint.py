@@ -22,7 +22,7 @@ import numpy as np
 from ...blocks.coding.code import Code
 from ...blocks.core.block import Block
 from ...chains.controller import HarqController
-from ...chains.policy import Policy
+from ...chains.policies.policy import Policy
 
 _PICKLE_PROTOCOL = 4
 # What Python and attrs add to a class by themselves.

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ...blocks.core.files import FilePath, write_csv, write_document, write_text
-from ..results import to_document, to_rows
+from ...blocks.files import FilePath, write_csv, write_document, write_text
+from ..results.results import to_document, to_rows
 from .state import State
 
 STATE_NAME = "campaign.json"
@@ -47,8 +47,8 @@ class Folder:
 
     def save_results(self) -> None:
         """Store every point that the folder has as JSON, CSV and a plot."""
-        from ..plots import save_figure  # matplotlib is slow to import
-        from ..report.figures import MAX_CURVES, bler_figure
+        from ..results.figures import MAX_CURVES, bler_figure
+        from ..results.plots import save_figure  # matplotlib is slow to import
 
         variants = self._state.results()
         document, table, plot = (self._path / name for name in _RESULT_NAMES)

@@ -4,9 +4,9 @@ from typing import Any, Self
 
 import attrs
 
-from ...blocks.core.files import FilePath, read_document
 from ...blocks.core.parameters import instance, one_of, parameter, whole
-from ..results import AXIS_LABELS, Results
+from ...blocks.files import FilePath, read_document
+from ..results.results import AXIS_LABELS, Results
 from .stopping import Stopping
 from .tally import Series
 

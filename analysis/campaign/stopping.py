@@ -6,8 +6,8 @@ from typing import Any
 import attrs
 
 from ...blocks.core.parameters import number, parameter, whole
-from ..counts import Counts
-from ..statistics import binomial_interval
+from ..results.counts import Counts
+from ..results.statistics import binomial_interval
 
 MAX_COUNT = 10**15
 # A search asks after every chunk, so its test must be far stricter than 95 %.

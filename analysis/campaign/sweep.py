@@ -9,7 +9,7 @@ import numpy as np
 
 from ...blocks.core.parameters import decibels, instance, number, one_of, parameter, sequence
 from ...chains.link import Link
-from ..results import AXIS_LABELS, Point
+from ..results.results import AXIS_LABELS, Point
 from .stopping import Stopping, error_rate
 
 MAX_SNRS = 10_000

@@ -5,8 +5,8 @@ from typing import Any, Self
 import attrs
 
 from ...blocks.core.parameters import decibels, instance, number, parameter, whole
-from ..counts import Counts
-from ..results import Point, Results
+from ..results.counts import Counts
+from ..results.results import Point, Results
 from .stopping import Stopping
 
 UNFINISHED = "unfinished"

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 
 from cyclopts import App, CycloptsError, Parameter
 
-from ..runtime import harqflow_version
+from ..run.runtime import harqflow_version
 from .blocks import blocks
 from .campaigns import report, simulate
 from .graph import graph

@@ -11,7 +11,7 @@ from ...blocks import Block, LDPCCode, PolarCode, Port
 from ...blocks.core.errors import suggestion
 from ..scenario.builtin import PREDICTORS, built_in_entries, code_context
 from ..scenario.catalog import BUILT_IN, Catalog, Entry
-from ..scenario.table import fold_name
+from ..scenario.settings import fold_name
 from .options import PluginOption
 
 _HEADINGS = {"code": "Codes", "block": "Blocks", "policy": "Policies"}

@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from ..results import to_document
+from ..results.results import to_document
 from ..scenario import load_scenario
 from .options import JsonOption, PluginOption, ScenarioFile, SchedulerOption, WorkersOption
 

@@ -33,8 +33,8 @@ def graph(
     variant
         The label of the variant to draw, where the scenario's variants differ in their links.
     """
-    from ...blocks.core.drawing import to_dot, to_svg
-    from ...blocks.core.files import write_text
+    from ...blocks.drawing.svg import to_dot, to_svg
+    from ...blocks.files import write_text
     from ..scenario import load_scenario
 
     chosen_format = file_format or ("dot" if out is None else _format_of(out))

@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
 
-from ...blocks.core.display import format_table
 from ...blocks.core.parameters import whole
+from ...blocks.text import format_columns
 from ...predictors import CNNPredictor, Dataset, FeaturePredictor, SNRPredictor, load_predictor
 from ...predictors.predictor import Predictor
 from ...predictors.pretrained.model import WaterfallModel
@@ -15,7 +15,7 @@ from ..learning import all_mcs as all_mcs_model
 from ..learning import evaluation
 from ..learning.code_survey import TRAINING_CODES, choose_codes
 from ..learning.generation import make_dataset
-from ..progress import progress_bar
+from ..run.progress import progress_bar
 from ..scenario import load_scenario
 from .checks import check_outputs, chosen_variant
 from .options import JsonOption, PluginOption, ScenarioFile, SchedulerOption, WorkersOption
@@ -77,7 +77,7 @@ def dataset(
         [str(label), f"{frames:,}", *map(evaluation.percent, shares)]
         for label, (frames, *shares) in enumerate(columns, start=1)
     ]
-    print(format_table(["class", "frames", "share as drawn", "accepted"], rows))
+    print(format_columns(["class", "frames", "share as drawn", "accepted"], rows))
     print(f"\n{out}")
 
 
@@ -175,7 +175,7 @@ def evaluate(
         results = all_mcs_model.evaluate_held_out(loaded, per_class, seed, **parallel)
         entries = [found.to_dict() | {"code": code.parameters()} for code, found in results]
         document: dict[str, Any] = {"format": 1, "type": "evaluations", "codes": entries}
-        text = format_table(*all_mcs_model.held_out_table(results))
+        text = format_columns(*all_mcs_model.held_out_table(results))
     else:
         frames = Dataset.load(data)
         predictor = _pretrained(frames, data) if model == PRETRAINED else load_predictor(model)

@@ -7,8 +7,8 @@ from typing import Annotated
 from cyclopts import Parameter
 
 from ...blocks.core.errors import suggestion
-from ...blocks.core.files import write_text
-from ..results import AXIS_LABELS
+from ...blocks.files import write_text
+from ..results.results import AXIS_LABELS
 from ..scenario import Scenario, load_scenario
 from ..scenario.loader import ready_scenarios
 from .options import PluginOption, ScenarioFile

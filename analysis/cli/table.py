@@ -11,10 +11,10 @@ from cyclopts import App, Parameter
 
 from ...blocks import AWGN, Chain
 from ...chains.link import Link
-from ...predictors.tables import load_table
-from ...predictors.tables.table import Table
+from ...predictors.lookup import load_table
+from ...predictors.lookup.table import LookupTable
 from ..scenario import load_scenario
-from ..sizing import IncompleteTableError, one_shot_table, two_shot_table
+from ..table_search import IncompleteTableError, one_shot_table, two_shot_table
 from .checks import check_outputs, chosen_variant
 from .options import JsonOption, PluginOption, ScenarioFile, SchedulerOption, WorkersOption
 
@@ -171,7 +171,7 @@ def _partial(path: Path | None) -> Path | None:
     return None if path is None else path.with_name(f"{path.stem}.partial{path.suffix}")
 
 
-def _deliver(built: Table, out: Path | None, csv: Path | None, as_json: bool) -> None:
+def _deliver(built: LookupTable, out: Path | None, csv: Path | None, as_json: bool) -> None:
     try:
         if out is not None:
             built.save(out)

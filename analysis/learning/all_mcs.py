@@ -17,8 +17,8 @@ from ...predictors.network import Network
 from ...predictors.pretrained.information import Reception
 from ...predictors.pretrained.model import WaterfallModel, describe, snr_table, typical_width_db
 from ...predictors.pretrained.waterfalls import SWEEP_MARGINS_DB
-from ..progress import progress_bar
-from ..workers import Workers
+from ..run.progress import progress_bar
+from ..run.workers import Workers
 from .closed_loop import RV_ORDER
 from .code_survey import Survey, Trials, choose_codes
 from .evaluation import Evaluation, evaluate, percent

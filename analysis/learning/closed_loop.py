@@ -8,20 +8,20 @@ import numpy as np
 
 from ...blocks import AWGN, Block, LDPCCode, Port, Profile, Signal
 from ...blocks.core.block import SameLengthBlock
-from ...blocks.core.display import format_table
 from ...blocks.core.ports import Array
+from ...blocks.text import format_columns
 from ...chains import Feedback, HarqController, Link, Policy, Request, StopAndWait, standard_link
-from ...chains.early_feedback import EarlyFeedback
-from ...chains.policy import Answer
+from ...chains.policies.early_feedback import EarlyFeedback
+from ...chains.policies.policy import Answer
 from ...chains.record import Record
 from ...predictors import FeaturePredictor
 from ..campaign.stopping import count
 from ..campaign.sweep import snr_list
-from ..chunks import chunk_frames, chunk_rng, random_bits
-from ..counts import Counts
-from ..progress import progress_bar
-from ..results import Point
-from ..workers import Workers
+from ..results.counts import Counts
+from ..results.results import Point
+from ..run.chunks import chunk_frames, chunk_rng, random_bits
+from ..run.progress import progress_bar
+from ..run.workers import Workers
 
 STUDY_CODE = LDPCCode(k=3816, rate=308 / 1024)
 RV_ORDER = (0, 2, 3, 1)
@@ -168,7 +168,7 @@ class Comparison:
         return f"Less throughput than stop-and-wait ({policy}): {', '.join(lost) or 'nowhere'}."
 
     def __str__(self) -> str:
-        return "\n".join([format_table(*self.summary()), *map(self.losses, self.contenders)])
+        return "\n".join([format_columns(*self.summary()), *map(self.losses, self.contenders)])
 
 
 METRICS = {

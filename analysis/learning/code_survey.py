@@ -11,13 +11,13 @@ import attrs
 import numpy as np
 
 from ...blocks import LDPCCode
-from ...blocks.coding.tables import read_table
+from ...blocks.coding.standard import read_standard
 from ...blocks.core.ports import Array
 from ...blocks.ldpc import mcs as mcs_tables
 from ...chains import Feedback, HarqController, Policy, Request, standard_link
 from ...predictors.llr_statistics import llr_statistics
 from ...predictors.pretrained.information import Reception
-from ..chunks import random_bits
+from ..run.chunks import random_bits
 
 Scheme = tuple[int, Fraction]
 """An MCS as bits per symbol and rate, since the tables repeat each other's entries."""
@@ -47,7 +47,7 @@ def choose_codes(
     Every fifth MCS is left out, and so are the study's MCS and size.
     """
     rng = np.random.default_rng(seed)
-    rows = read_table(mcs_tables.__package__, "mcs.csv", float)
+    rows = read_standard(mcs_tables.__package__, "mcs.csv", float)
     entries = {(int(b), Fraction(r) / 1024): (int(t), int(i)) for t, i, b, r in rows}
     schemes = sorted(entries)
     unseen = schemes[schemes.index(STUDY_SCHEME) % 5 :: 5]

@@ -6,12 +6,12 @@ import attrs
 import numpy as np
 
 from ...blocks.core.block import Block
-from ...blocks.core.display import format_table
 from ...blocks.core.parameters import instance
 from ...blocks.core.ports import Array
+from ...blocks.text import format_columns
 from ...predictors.dataset import Dataset
 from ...predictors.predictor import Predictor
-from ..statistics import binomial_interval
+from ..results.statistics import binomial_interval
 
 EVALUATION_FORMAT = 1
 _LEAST_FRAMES_PER_SNR = 10
@@ -85,7 +85,7 @@ class Evaluation:
 
     def __str__(self) -> str:
         rows = [["balanced", *self.balanced.cells()], ["as drawn", *self.as_drawn.cells()]]
-        summary = format_table(["frames", "accuracy", "95 % interval", "SNR ceiling"], rows)
+        summary = format_columns(["frames", "accuracy", "95 % interval", "SNR ceiling"], rows)
         header = ["class", *(f"said {c + 1}" for c in range(len(self.confusion))), "right"]
         rows = [
             [str(index + 1), *map(str, row), percent(self.per_class[index])]
@@ -93,7 +93,7 @@ class Evaluation:
         ]
         over, under = percent(self.over_allocation), percent(self.under_allocation)
         errors = f"over-allocation {over}, under-allocation {under}"
-        return f"{summary}\n\n{format_table(header, rows)}\n\n{errors}"
+        return f"{summary}\n\n{format_columns(header, rows)}\n\n{errors}"
 
     def _mean_share(self, shares: Array) -> float:
         return float(shares[self.confusion.any(axis=1)].sum(axis=1).mean())

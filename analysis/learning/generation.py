@@ -23,9 +23,9 @@ from ...predictors.scope import RvOrder, check_candidates, rv_order_list
 from ...predictors.snr import seen_esn0_db
 from ..campaign.stopping import count
 from ..campaign.sweep import snr_list
-from ..chunks import chunk_frames, chunk_rng, random_bits
-from ..progress import progress_bar
-from ..workers import Workers
+from ..run.chunks import chunk_frames, chunk_rng, random_bits
+from ..run.progress import progress_bar
+from ..run.workers import Workers
 
 _STREAM = 6  # keeps these frames apart from those of a simulation with the same seed
 _RAREST_ONE_IN = 200

@@ -6,12 +6,12 @@ from pathlib import Path
 import attrs
 from matplotlib.figure import Figure
 
-from ...blocks.core.files import FilePath
+from ...blocks.files import FilePath
 from ..campaign.folder import STATE_NAME, diagram_path
 from ..campaign.state import State
 from ..campaign.tally import UNFINISHED
-from ..results import Results
-from .figures import MAX_CURVES, Curves, bler_figure, metric_figure
+from ..results.figures import MAX_CURVES, Curves, bler_figure, metric_figure
+from ..results.results import Results
 from .page import Section, write_report
 
 _BLER_TEXT = (

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 
 import attrs
 
-from ...blocks.core.files import FilePath, replacing, write_text
-from ..runtime import harqflow_version
+from ...blocks.files import FilePath, replacing, write_text
+from ..run.runtime import harqflow_version
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -13,8 +13,8 @@ from ...predictors.snr import seen_esn0_db
 from ..learning.closed_loop import GENIE, METRICS, STOP_AND_WAIT, Comparison
 from ..learning.evaluation import Accuracy
 from ..learning.rv_orders import OTHER_ORDERS, OrderStudy
-from ..plots import new_figure
-from ..results import AXIS_LABELS
+from ..results.plots import new_figure
+from ..results.results import AXIS_LABELS
 from .ldpc_study import CHECKS, CNN, FEATURES, MEAN_SNR, PRETRAINED, RETRAINED, SNR, Scores
 
 PAPER_ACCURACY = 0.96

@@ -7,8 +7,8 @@ from typing import Any
 import attrs
 from matplotlib.figure import Figure
 
-from ...blocks.core.display import format_table
-from ...blocks.core.files import FilePath, write_csv
+from ...blocks.files import FilePath, write_csv
+from ...blocks.text import format_columns
 from ...predictors import CNNPredictor, SNRPredictor
 from ..learning.closed_loop import METRICS, Comparison
 from ..learning.evaluation import percent
@@ -28,7 +28,7 @@ def summary(study: LDPCStudy) -> str:
     """The tables that matter most, as plain text."""
     sections = (_accuracy(study), _snr_error(study), _mobility(study), _loop(study), _orders(study))
     return "\n\n".join(
-        f"{section.heading}\n{section.text}\n\n{format_table(*section.table)}"
+        f"{section.heading}\n{section.text}\n\n{format_columns(*section.table)}"
         for section in sections
         if section.table is not None
     )

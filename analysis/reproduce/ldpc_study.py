@@ -11,14 +11,14 @@ import numpy as np
 from ...blocks import AWGN, Block, LDPCCode, RayleighFading, SNRError
 from ...blocks.core.parameters import whole
 from ...chains import standard_link
-from ...chains.early_feedback import EarlyFeedback
+from ...chains.policies.early_feedback import EarlyFeedback
 from ...predictors import CNNPredictor, Dataset, FeaturePredictor, SNRPredictor
 from ...predictors.predictor import Predictor
 from ..learning.closed_loop import STUDY_CODE, STUDY_EBN0_DB, Comparison, compare_policies
 from ..learning.evaluation import Evaluation, evaluate
 from ..learning.generation import make_dataset
 from ..learning.rv_orders import OrderStudy, study_orders
-from ..progress import progress_bar
+from ..run.progress import progress_bar
 
 SNR, CNN, FEATURES, CHECKS, PRETRAINED = "SNR", "CNN", "features", "features + checks", "pretrained"
 RETRAINED, MEAN_SNR = "features, retrained", "SNR, blind to the fading"

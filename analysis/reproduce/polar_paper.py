@@ -62,6 +62,6 @@ def second_lengths() -> dict[float, int]:
 
 @functools.cache
 def _column(name: str) -> dict[float, float]:
-    text = (resources.files(__package__) / "tables" / "polar_paper.csv").read_text("ascii")
+    text = (resources.files(__package__) / "data" / "polar_paper.csv").read_text("ascii")
     rows = csv.DictReader(text.splitlines())
     return {float(row["esn0_db"]): float(row[name]) for row in rows if row[name]}

@@ -6,13 +6,13 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from ...blocks.core.display import format_table
-from ...blocks.core.files import FilePath, write_csv
-from ..plots import draw_rate, new_figure
+from ...blocks.files import FilePath, write_csv
+from ...blocks.text import format_columns
 from ..report.page import Section, write_report
-from ..results import AXIS_LABELS
+from ..results.plots import draw_rate, new_figure
+from ..results.results import AXIS_LABELS
 from . import polar_paper as paper
-from .polar_study import BETA, FIXED_LENGTH, Comparison, PolarStudy
+from .polar_study import BETA, FIXED_LENGTH, PaperPoint, PolarStudy
 
 SIGNIFICANCE = 0.01
 """With 48 points, about one run in three has a point below it by chance alone."""
@@ -33,8 +33,13 @@ _COST_NOTE = (
 def summary(study: PolarStudy) -> str:
     """The lengths, their cost, and the points that differ from the paper's."""
     differing = [entry for entry in _all_points(study) if entry.p_value < SIGNIFICANCE]
-    parts = [_LENGTHS_NOTE, format_table(*_lengths(study)), _COST_NOTE, format_table(*_cost(study))]
-    parts += [_verdict(study), *([format_table(*_points(differing))] if differing else [])]
+    parts = [
+        _LENGTHS_NOTE,
+        format_columns(*_lengths(study)),
+        _COST_NOTE,
+        format_columns(*_cost(study)),
+    ]
+    parts += [_verdict(study), *([format_columns(*_points(differing))] if differing else [])]
     return "\n\n".join(parts)
 
 
@@ -97,7 +102,7 @@ def lengths_figure(study: PolarStudy) -> Figure:
     return figure
 
 
-def _all_points(study: PolarStudy) -> list[Comparison]:
+def _all_points(study: PolarStudy) -> list[PaperPoint]:
     return [entry for curve in paper.CURVES for entry in study.comparisons(curve)]
 
 
@@ -144,7 +149,7 @@ def _cost(study: PolarStudy) -> _Cells:
     return [_SNR, f"throughput: fixed {FIXED_LENGTH}", "paper", "ours", "latency"], rows
 
 
-def _points(entries: Sequence[Comparison]) -> _Cells:
+def _points(entries: Sequence[PaperPoint]) -> _Cells:
     rows = [
         [
             paper.CURVES[entry.curve],
@@ -159,7 +164,7 @@ def _points(entries: Sequence[Comparison]) -> _Cells:
     return ["curve", _SNR, "paper", "ours", "ratio", "p"], rows
 
 
-def _csv_row(entry: Comparison) -> dict[str, object]:
+def _csv_row(entry: PaperPoint) -> dict[str, object]:
     counts = {"errors": entry.events, "frames": entry.frames, "rate": entry.rate}
     comparison = {"paper_rate": entry.published.rate, "p_value": entry.p_value}
     return {"curve": entry.curve, "esn0_db": entry.esn0_db, **counts, **comparison}

@@ -9,14 +9,14 @@ import attrs
 from ...blocks import PolarCode
 from ...blocks.core.parameters import whole
 from ...chains import HarqController, Request, StopAndWait, standard_link
-from ...chains.policy import Policy
-from ...predictors.tables import TwoShotTable
-from ..progress import progress_bar
-from ..results import Point
-from ..simulation import simulate
-from ..sizing import two_shot_table
-from ..sizing.search import events_for
-from ..sizing.trials import Script
+from ...chains.policies.policy import Policy
+from ...predictors.lookup import TwoShotTable
+from ..campaign.simulation import simulate
+from ..results.results import Point
+from ..run.progress import progress_bar
+from ..table_search import two_shot_table
+from ..table_search.search import events_for
+from ..table_search.trials import Script
 from . import polar_paper as paper
 
 CODE = PolarCode(k=128, lengths=(256,), crc="11")
@@ -25,7 +25,7 @@ BETA = 1.2
 _FULL_PRECISION, _QUICK_PRECISION = 0.1, 0.5
 
 
-class Comparison(NamedTuple):
+class PaperPoint(NamedTuple):
     """Our `events` in `frames` beside a `published` point."""
 
     curve: str
@@ -58,12 +58,12 @@ class PolarStudy:
     paper_lengths: Mapping[float, Point]
     table: TwoShotTable
 
-    def comparisons(self, curve: str) -> list[Comparison]:
+    def comparisons(self, curve: str) -> list[PaperPoint]:
         """Our counts for each published point of `curve`."""
         runs = {paper.AT_ONCE: self.at_once, paper.OPTIMISED: self.paper_lengths}
         points = runs.get(curve, self.fixed)
         return [
-            Comparison(curve, snr, _events(curve, points[snr]), points[snr].frames, published)
+            PaperPoint(curve, snr, _events(curve, points[snr]), points[snr].frames, published)
             for snr, published in paper.curve(curve).items()
         ]
 

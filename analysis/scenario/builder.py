@@ -9,13 +9,13 @@ from ...blocks import AWGN, QAM, Block, Chain, Demapper, PilotInserter, SNRError
 from ...blocks.coding.code import Code
 from ...chains.controller import HarqController
 from ...chains.link import Link
-from ...chains.policy import Policy, StopAndWait
+from ...chains.policies.policy import Policy, StopAndWait
 from ...chains.standard import standard_link
 from ..campaign.engine import Variant
 from .assembler import Assembler
 from .builtin import POLICIES_THAT_PREDICT, POLICIES_THAT_SOUND, code_context
 from .catalog import Kind
-from .table import Key, ScenarioError, Table, as_table, fold_name, type_key
+from .settings import Key, ScenarioError, Settings, as_settings, fold_name, type_key
 
 _LISTS = ("tx", "channel", "rx", "sounding")
 _PLACED_IN_RX = ("decoder", "predictor")
@@ -25,15 +25,17 @@ _KINDS: dict[str, Kind] = {"code": "code", "harq": "policy"}
 _DEFAULT_TYPES = {"channel": "awgn", "harq": "stop-and-wait", "predictor": "trained"}
 
 
-def keys_of(assembler: Assembler, section: str, table: Table) -> Collection[str]:
-    """The parameters of the type that a table in `section` names, if it names one."""
-    table = _typed(section, table)
-    if type_key(section) not in table or _placeholder(table):
+def keys_of(assembler: Assembler, section: str, settings: Settings) -> Collection[str]:
+    """The parameters of the type that the settings of `section` name, if they name one."""
+    settings = _typed(section, settings)
+    if type_key(section) not in settings or _placeholder(settings):
         return ()
-    return assembler.entry(_KINDS.get(section, "block"), table, type_key(section)).parameters
+    return assembler.entry(_KINDS.get(section, "block"), settings, type_key(section)).parameters
 
 
-def build_variant(assembler: Assembler, label: str, sections: Table, with_policy: bool) -> Variant:
+def build_variant(
+    assembler: Assembler, label: str, sections: Settings, with_policy: bool
+) -> Variant:
     """The variant that `sections` describe; unless `with_policy`, it sends only once."""
     harq = _typed("harq", sections.section("harq"))
     entry = assembler.entry("policy", harq, "policy")
@@ -53,16 +55,16 @@ def build_variant(assembler: Assembler, label: str, sections: Table, with_policy
         return Variant(label, controller, code)
 
 
-def _typed(section: str, table: Table) -> Table:
-    """`table` with its section's default type, unless it has one."""
-    if type_key(section) in table or section not in _DEFAULT_TYPES:
-        return table
-    typed = table.without()
-    typed[table.key(type_key(section))] = _DEFAULT_TYPES[section]
+def _typed(section: str, settings: Settings) -> Settings:
+    """`settings` with its section's default type, unless it has one."""
+    if type_key(section) in settings or section not in _DEFAULT_TYPES:
+        return settings
+    typed = settings.without()
+    typed[settings.key(type_key(section))] = _DEFAULT_TYPES[section]
     return typed
 
 
-def _placeholder(block: Table) -> str | None:
+def _placeholder(block: Settings) -> str | None:
     """The section that an entry of a list stands for, as "decoder" does."""
     name = fold_name(str(block.get("type")))
     return name if name in _PLACED_IN_RX else None
@@ -78,7 +80,7 @@ def _sounding(tx: Block, channel: Block, rx: Block) -> Block:
 @attrs.frozen
 class _LinkBuilder:
     _assembler: Assembler
-    _sections: Table
+    _sections: Settings
     _policy: str
 
     def link(self, code: Code | None) -> Link:
@@ -102,14 +104,16 @@ class _LinkBuilder:
 
     def other_link(self, value: Any, first: Link) -> Link:
         """A link for a policy to move to: the same payload and blocks, with another code."""
-        changes, context = as_table(value, Key("harq")), self._assembler.context
-        table = Table(changes.name, changes.line, type=self._sections.section("code").get("type"))
-        table.update({table.key("k"): first.k} | changes)
+        changes, context = as_settings(value, Key("harq")), self._assembler.context
+        settings = Settings(
+            changes.name, changes.line, type=self._sections.section("code").get("type")
+        )
+        settings.update({settings.key("k"): first.k} | changes)
         try:
             self._assembler.context = {}
             # A trained predictor knows only the first code.
             builder = attrs.evolve(self, sections=self._sections.without("predictor"))
-            return builder.link(self._assembler.build("code", table))
+            return builder.link(self._assembler.build("code", settings))
         finally:
             self._assembler.context = context
 
@@ -119,7 +123,7 @@ class _LinkBuilder:
             context[name] = self._assembler.value(harq, name, declared, context[name])
         return context
 
-    def _refuse_unused_sections(self, lists: Table) -> None:
+    def _refuse_unused_sections(self, lists: Settings) -> None:
         """A section that a list overrides would be ignored without a word."""
         if "channel" in lists and "channel" in self._sections:
             line = self._sections.key("channel").line
@@ -134,43 +138,43 @@ class _LinkBuilder:
                     self._sections.key(name).line,
                 )
 
-    def _blocks(self, lists: Table, name: str) -> list[Table]:
+    def _blocks(self, lists: Settings, name: str) -> list[Settings]:
         key = lists.key(name)
         if not isinstance(lists[name], list) or not lists[name]:
             raise ScenarioError(f"{key.path} must be a list of blocks", key.line)
-        return [as_table(item, key) for item in lists[name]]
+        return [as_settings(item, key) for item in lists[name]]
 
-    def _chain(self, lists: Table, name: str) -> Block:
+    def _chain(self, lists: Settings, name: str) -> Block:
         blocks: list[Block] = []
-        for table in self._blocks(lists, name):
-            if (block := self._listed_block(table)) is None:
+        for settings in self._blocks(lists, name):
+            if (block := self._listed_block(settings)) is None:
                 continue
             if name == "tx" and isinstance(block, QAM):
                 self._assembler.context["modulation"] = block
             blocks.append(block)
-            with table.blamed():  # connect it now, so that a misfit gets this block's line
+            with settings.blamed():  # connect it now, so that a misfit gets this block's line
                 Chain(blocks)
         with lists.blamed():
             return blocks[0] if len(blocks) == 1 else Chain(blocks)
 
-    def _listed_block(self, table: Table) -> Block | None:
+    def _listed_block(self, settings: Settings) -> Block | None:
         """The block for an entry of a list. The place of a "predictor" may stay empty."""
-        if (section := _placeholder(table)) is None:
-            block: Block = self._assembler.build("block", table)
+        if (section := _placeholder(settings)) is None:
+            block: Block = self._assembler.build("block", settings)
             return block
-        table.refuse_unknown(["type"])
+        settings.refuse_unknown(["type"])
         if (placed := self._section_block(section)) is None and section != "predictor":
-            raise ScenarioError(f'"{section}" in a list needs a [{section}] section', table.line)
+            raise ScenarioError(f'"{section}" in a list needs a [{section}] section', settings.line)
         return placed
 
     def _section_block(self, name: str) -> Block | None:
         if name in self._sections:
-            table = _typed(name, self._sections.section(name))
+            settings = _typed(name, self._sections.section(name))
         elif name == "predictor" and self._policy in POLICIES_THAT_PREDICT:
-            table = Table(name, self._sections.section("harq").line, type="pretrained")
+            settings = Settings(name, self._sections.section("harq").line, type="pretrained")
         else:
             return None
-        block: Block = self._assembler.build("block", table)
+        block: Block = self._assembler.build("block", settings)
         return block
 
     def _channel(self) -> Block:

@@ -10,12 +10,12 @@ from ...blocks.coding.code import Code
 from ...blocks.coding.polynomial import CRC
 from ...blocks.ldpc.code import GraphCode
 from ...blocks.ldpc.custom.code import CustomLDPCCode
-from ...chains.early_feedback import EarlyFeedback
-from ...chains.policy import Policy, StopAndWait
-from ...chains.sizing import OneShot, TwoShot
+from ...chains.policies.early_feedback import EarlyFeedback
+from ...chains.policies.lookup import OneShot, TwoShot
+from ...chains.policies.policy import Policy, StopAndWait
 from ...predictors.features import FeaturePredictor
+from ...predictors.lookup import OneShotTable, TwoShotTable, load_table
 from ...predictors.model_file import load_predictor
-from ...predictors.tables import OneShotTable, TwoShotTable, load_table
 from .catalog import Entry, entry_for
 
 _Table = TypeVar("_Table", TwoShotTable, OneShotTable)

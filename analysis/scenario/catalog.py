@@ -11,9 +11,9 @@ import attrs
 from ...blocks.coding.code import Code
 from ...blocks.core.block import Block
 from ...blocks.core.errors import suggestion
-from ...chains.policy import Policy
+from ...chains.policies.policy import Policy
 from .plugins import import_plugin, installed_entry_points, load_entry_point
-from .table import fold_key, fold_name
+from .settings import fold_key, fold_name
 
 Kind = Literal["code", "block", "policy"]
 BUILT_IN = "harqflow"

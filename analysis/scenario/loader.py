@@ -6,15 +6,15 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ...blocks.core.errors import suggestion
-from ...blocks.core.files import FilePath
+from ...blocks.files import FilePath
 from ..campaign.engine import Scenario, Variant
 from ..campaign.sweep import Sweep
 from .assembler import Assembler
 from .builder import build_variant, keys_of
 from .builtin import built_in_entries
 from .catalog import Catalog
+from .settings import ScenarioError, Settings
 from .source import parse, read_text
-from .table import ScenarioError, Table
 from .values import Decibels
 from .variants import SECTIONS, checked_label, expand
 
@@ -93,7 +93,7 @@ def _scenario(text: str, assembler: Assembler, with_policy: bool, with_predictor
         return Scenario(variants, sweep, assembler.value(document, "seed", int, 0), title, text)
 
 
-def _variant(assembler: Assembler, label: str, sections: Table, with_policy: bool) -> Variant:
+def _variant(assembler: Assembler, label: str, sections: Settings, with_policy: bool) -> Variant:
     try:
         return build_variant(assembler, label, sections, with_policy)
     except ScenarioError as error:

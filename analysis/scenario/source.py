@@ -7,8 +7,8 @@ from collections import defaultdict
 from pathlib import Path
 from typing import Any, Self
 
-from ...blocks.core.files import decode_text
-from .table import Key, ScenarioError, Table, fold_key
+from ...blocks.files import decode_text
+from .settings import Key, ScenarioError, Settings, fold_key
 
 MAX_FILE_BYTES = 2**20
 _MAX_DEPTH = 16
@@ -58,8 +58,8 @@ def read_text(path: Path) -> str:
     return decode_text(raw)
 
 
-def parse(text: str) -> Table:
-    """The tables of TOML `text`, in which fractions need no quotes and True may be capitalised.
+def parse(text: str) -> Settings:
+    """The settings in TOML `text`, in which fractions need no quotes and True may be capitalised.
 
     >>> parse("[Code]\\nRate = 1/3")
     {'code': {'rate': '1/3'}}
@@ -73,8 +73,8 @@ def parse(text: str) -> Table:
         raise _syntax_error(str(error), text) from None
     code = _TEXT.sub(lambda found: "" if found[0].startswith("#") else found[0], text)
     _refuse_ambiguous_commas(code)
-    table: Table = _Placer(code).place(document, Key(""), 0)
-    return table
+    settings: Settings = _Placer(code).place(document, Key(""), 0)
+    return settings
 
 
 def comma_advice(number: str) -> str:
@@ -147,13 +147,13 @@ class _Placer:
             return [self.place(item, owner, depth + 1) for item in value]
         if not isinstance(value, dict):
             return value
-        table = Table(owner.path, owner.line)
+        settings = Settings(owner.path, owner.line)
         for spelling, item in value.items():
             line = self._claim(spelling, owner.line or 0)
             first, dot, rest = spelling.partition(".")  # "a.b" in quotes means a.b too
             key = Key(first, owner.path, line or owner.line)
-            _insert(table, key, self.place({rest: item} if dot else item, key, depth + 1))
-        return table
+            _insert(settings, key, self.place({rest: item} if dot else item, key, depth + 1))
+        return settings
 
     def _claim(self, spelling: str, earliest: int) -> int | None:
         lines = self._lines[spelling]
@@ -161,11 +161,11 @@ class _Placer:
         return lines.pop(index) if index < len(lines) else None
 
 
-def _insert(table: Table, key: Key, value: Any) -> None:
-    if key not in table:
-        table[key] = value
-    elif isinstance(table[key], Table) and isinstance(value, Table):
+def _insert(settings: Settings, key: Key, value: Any) -> None:
+    if key not in settings:
+        settings[key] = value
+    elif isinstance(settings[key], Settings) and isinstance(value, Settings):
         for inner, item in value.items():
-            _insert(table[key], value.key(fold_key(inner)), item)
+            _insert(settings[key], value.key(fold_key(inner)), item)
     else:
         raise ScenarioError(f"{key.path} is given twice", key.line)

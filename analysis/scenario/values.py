@@ -8,8 +8,8 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Any, Literal
 
 from ...blocks.core.errors import suggestion
+from .settings import Settings, fold_name
 from .source import Written, comma_advice
-from .table import Table, fold_name
 
 if TYPE_CHECKING:
     from cattrs import Converter
@@ -106,19 +106,19 @@ def to_whole(value: Any) -> int:
 
 def is_range(value: Any) -> bool:
     """Whether `value` is a table such as { start = 0, stop = 2, step = 0.5 }."""
-    return isinstance(value, Table) and any(name in value for name in _RANGE_KEYS)
+    return isinstance(value, Settings) and any(name in value for name in _RANGE_KEYS)
 
 
-def expand_range(table: Table) -> list[Any]:
+def expand_range(settings: Settings) -> list[Any]:
     """The values from start to stop, which is included. The step is 1 unless given.
 
-    >>> expand_range(Table(start=0, stop=0.3, step=0.1))
+    >>> expand_range(Settings(start=0, stop=0.3, step=0.1))
     [0.0, 0.1, 0.2, 0.3]
     """
-    table.refuse_unknown(_RANGE_KEYS)
-    if "start" not in table or "stop" not in table:
+    settings.refuse_unknown(_RANGE_KEYS)
+    if "start" not in settings or "stop" not in settings:
         raise MisfitError("needs both a start and a stop")
-    given = [table.get(name, 1) for name in _RANGE_KEYS]
+    given = [settings.get(name, 1) for name in _RANGE_KEYS]
     start, stop, step = map(to_number, given)
     steps = (stop - start) / step + 1e-9 if step else -1
     if not steps >= 0:
@@ -131,7 +131,7 @@ def expand_range(table: Table) -> list[Any]:
 
 def plain(value: Any) -> Any:
     """`value` in Python's own types, without its place in the file."""
-    if isinstance(value, Table):
+    if isinstance(value, Settings):
         return {table_key.spelling: plain(value[table_key]) for table_key in map(value.key, value)}
     if isinstance(value, list):
         return [plain(item) for item in value]
@@ -139,7 +139,7 @@ def plain(value: Any) -> Any:
 
 
 def _decibels(value: Any) -> tuple[float, ...]:
-    if isinstance(value, Table):
+    if isinstance(value, Settings):
         value = expand_range(value)
     return tuple(map(to_number, value if isinstance(value, list) else [value]))
 

@@ -1,4 +1,4 @@
-"""Expands [[variant]] and [compare] into one table for each set-up."""
+"""Expands [[variant]] and [compare] into the settings of each set-up."""
 
 import itertools
 import math
@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Collection, Iterator
 from typing import Any, NamedTuple
 
-from .table import Key, ScenarioError, Table, as_table, fold_name, type_key
+from .settings import Key, ScenarioError, Settings, as_settings, fold_name, type_key
 from .values import MisfitError, expand_range, is_range, plain
 
 MAX_VARIANTS = 1000
@@ -15,16 +15,16 @@ SECTIONS = ("code", "decoder", "channel", "predictor", "link", "harq")
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _NAMING_KEYS = ("type", "policy")
 
-KeysOf = Callable[[str, Table], Collection[str]]
-"""The keys that a table in a section takes, going by its type."""
+KeysOf = Callable[[str, Settings], Collection[str]]
+"""The keys that a section takes, going by the type that its settings name."""
 
 
 class _Change(NamedTuple):
     label: str
-    settings: Table
+    settings: Settings
 
 
-def expand(document: Table, keys_of: KeysOf) -> list[tuple[str, Table]]:
+def expand(document: Settings, keys_of: KeysOf) -> list[tuple[str, Settings]]:
     """The label and sections of each [[variant]] with each combination from [compare]."""
     compared = document.section("compare")
     compared.refuse_unknown(SECTIONS)
@@ -34,7 +34,7 @@ def expand(document: Table, keys_of: KeysOf) -> list[tuple[str, Table]]:
     axes += [_axis(path, values, last_keys.count(path[-1]) > 1) for path, values in lists]
     if (total := math.prod(map(len, axes))) > MAX_VARIANTS:
         raise ScenarioError(f"it has {total:,} variants; the limit is {MAX_VARIANTS:,}")
-    variants: dict[str, Table] = {}
+    variants: dict[str, Settings] = {}
     for changes in itertools.product(*axes):
         label = ", ".join(change.label for change in changes if change.label)
         if label in variants:
@@ -57,31 +57,37 @@ def checked_label(value: Any, key: Key) -> str:
     return text
 
 
-def _listed_variants(document: Table) -> list[_Change]:
+def _listed_variants(document: Settings) -> list[_Change]:
     if "variant" not in document:
-        return [_Change("", Table())]
+        return [_Change("", Settings())]
     listed, key = document["variant"], document.key("variant")
-    if not listed or not isinstance(listed, list) or not all(isinstance(t, Table) for t in listed):
+    if (
+        not listed
+        or not isinstance(listed, list)
+        or not all(isinstance(t, Settings) for t in listed)
+    ):
         raise ScenarioError("begin each variant with [[variant]], in double brackets", key.line)
-    for table in listed:
-        table.refuse_unknown(("label", *SECTIONS))
+    for settings in listed:
+        settings.refuse_unknown(("label", *SECTIONS))
     return [
-        _Change(_label_of(table) or f"variant {number}", table.without("label"))
-        for number, table in enumerate(listed, start=1)
+        _Change(_label_of(settings) or f"variant {number}", settings.without("label"))
+        for number, settings in enumerate(listed, start=1)
     ]
 
 
-def _label_of(table: Table) -> str:
-    if "label" in table:
-        return checked_label(table["label"], table.key("label"))
-    return ", ".join(filter(None, (_setting_text(key, value) for key, value in table.items())))
+def _label_of(settings: Settings) -> str:
+    if "label" in settings:
+        return checked_label(settings["label"], settings.key("label"))
+    return ", ".join(filter(None, (_setting_text(key, value) for key, value in settings.items())))
 
 
 def _setting_text(name: str, value: Any) -> str:
-    if isinstance(value, Table):
+    if isinstance(value, Settings):
         return _label_of(value)
     if isinstance(value, list):
-        texts = [_label_of(item) if isinstance(item, Table) else str(plain(item)) for item in value]
+        texts = [
+            _label_of(item) if isinstance(item, Settings) else str(plain(item)) for item in value
+        ]
         value = f"[{', '.join(texts)}]"
     text = f"{value:.12g}" if isinstance(value, float) else str(value)
     text = text.lower() if isinstance(value, bool) else text
@@ -89,10 +95,12 @@ def _setting_text(name: str, value: Any) -> str:
     return "".join(filter(str.isprintable, text))
 
 
-def _compared_lists(table: Table, path: tuple[Key, ...]) -> Iterator[tuple[tuple[Key, ...], Any]]:
-    for key in map(table.key, table):
-        values = table[key]
-        if isinstance(values, Table) and not is_range(values):
+def _compared_lists(
+    settings: Settings, path: tuple[Key, ...]
+) -> Iterator[tuple[tuple[Key, ...], Any]]:
+    for key in map(settings.key, settings):
+        values = settings[key]
+        if isinstance(values, Settings) and not is_range(values):
             yield from _compared_lists(values, (*path, key))
             continue
         try:
@@ -109,39 +117,41 @@ def _axis(path: tuple[Key, ...], values: list[Any], needs_full_name: bool) -> li
     name = ".".join(path) if needs_full_name and not is_naming else path[-1]
     changes = []
     for value in values:
-        settings = value.without("label") if isinstance(value, Table) else value
+        settings = value.without("label") if isinstance(value, Settings) else value
         for key in reversed(path):
-            inner, settings = settings, Table(key.section, key.line)
+            inner, settings = settings, Settings(key.section, key.line)
             settings[key] = inner
         changes.append(_Change(_setting_text(name, value), settings))
     return changes
 
 
-def _merged(base: Table, change: Table, section: str, keys_of: KeysOf) -> Table:
+def _merged(base: Settings, change: Settings, section: str, keys_of: KeysOf) -> Settings:
     """`base` with `change` laid over it."""
     merged = base.without(*change, *_keys_left_behind(base, change, section, keys_of))
     for key in map(change.key, change):
         old, new = base.get(key), change[key]
         if not section and old is not None:
-            old, new = as_table(old, base.key(key)), as_table(new, key)
-        if isinstance(new, Table) and isinstance(old, Table):
+            old, new = as_settings(old, base.key(key)), as_settings(new, key)
+        if isinstance(new, Settings) and isinstance(old, Settings):
             new = _merged(old, new, key if not section else "block", keys_of)
-        elif isinstance(new, Table) and isinstance(old, list) and section == "link":
+        elif isinstance(new, Settings) and isinstance(old, list) and section == "link":
             new = _with_blocks_changed(
-                [as_table(item, base.key(key)) for item in old], new, keys_of
+                [as_settings(item, base.key(key)) for item in old], new, keys_of
             )
         merged[key] = new
     return merged
 
 
-def _keys_left_behind(base: Table, change: Table, section: str, keys_of: KeysOf) -> set[str]:
+def _keys_left_behind(base: Settings, change: Settings, section: str, keys_of: KeysOf) -> set[str]:
     """When the type changes, the old type's keys that the new one does not take."""
     if section in ("", "link") or type_key(section) not in change:
         return set()
     return set(keys_of(section, base)) - set(keys_of(section, change))
 
 
-def _with_blocks_changed(blocks: list[Table], change: Table, keys_of: KeysOf) -> list[Table]:
+def _with_blocks_changed(
+    blocks: list[Settings], change: Settings, keys_of: KeysOf
+) -> list[Settings]:
     """A list of blocks, of which `change` names some by their type or their place from 1."""
     types = [fold_name(str(block.get("type"))) for block in blocks]
     for key in map(change.key, change):

@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 import attrs
 import numpy as np
 
-from .display import short_repr
+from ..profile import Profile, timed
 from .errors import LengthError, TagError, suggestion
+from .parameters import short_repr
 from .ports import DTYPES, Array, Port, to_array
-from .profile import Profile, timed
 from .signal import Signal
 from .tags import Tags, check_tag, flatten_tag, is_per_frame
 

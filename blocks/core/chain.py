@@ -126,7 +126,7 @@ class Chain(Block):
         return "\n".join([str(self.input), *lines])
 
     def _repr_svg_(self) -> str:
-        from .drawing import to_svg  # which draws chains, so it cannot be imported first
+        from ..drawing.svg import to_svg  # which draws chains, so it cannot be imported first
 
         return to_svg(self)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..coding.tables import read_table
+from ..coding.standard import read_standard
 from ..core.ports import Array
 
 _SET_BASES = (2, 3, 5, 7, 9, 11, 13, 15)
@@ -46,7 +46,7 @@ class LiftedGraph(NamedTuple):
 @functools.lru_cache(maxsize=256)
 def nr_graph(base_graph: int, lifting_size: int, message_length: int) -> LiftedGraph:
     """An NR base graph lifted by `lifting_size`, for messages of `message_length` bits."""
-    table = read_table(__package__, f"ldpc_bg{base_graph}.csv")
+    table = read_standard(__package__, f"ldpc_bg{base_graph}.csv")
     rows = table[:, 0]
     return LiftedGraph(
         row_starts=np.searchsorted(rows, np.arange(rows[-1] + 2)),

@@ -3,7 +3,7 @@
 import math
 from fractions import Fraction
 
-from ..coding.tables import read_table
+from ..coding.standard import read_standard
 from ..core.parameters import whole
 
 MAX_RES_PER_PRB = 156
@@ -12,7 +12,7 @@ MAX_RES_PER_PRB = 156
 
 def modulation_and_rate(mcs: int, table: int) -> tuple[int, Fraction]:
     """Bits per symbol and target rate, from tables 5.1.3.1-1 to -4."""
-    rows = read_table(__package__, "mcs.csv", float)
+    rows = read_standard(__package__, "mcs.csv", float)
     rows = rows[rows[:, 0] == whole(1, 4)("LDPCCode.from_mcs: table", table)]
     index = whole(0, len(rows) - 1)(f"LDPCCode.from_mcs: mcs of table {table}", mcs)
     _, _, bits_per_symbol, rate_x1024 = rows[index]
@@ -24,7 +24,7 @@ def transport_block_size(information_bits: Fraction, rate: Fraction) -> int:
     if information_bits <= 3824:
         step = 2 ** max(3, _floor_log2(information_bits) - 6)
         quantised = max(24, step * (information_bits // step))
-        sizes = read_table(__package__, "tbs_small.txt")
+        sizes = read_standard(__package__, "tbs_small.txt")
         return int(sizes[sizes >= quantised][0])
     step = 2 ** (_floor_log2(information_bits - 24) - 5)
     # Ties round up, not to even.

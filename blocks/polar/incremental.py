@@ -7,8 +7,7 @@ import attrs
 import numpy as np
 
 from ..coding.polynomial import CRC, crc_parameter
-from ..core.display import short_repr
-from ..core.parameters import decibels, one_of, parameter, sequence, whole
+from ..core.parameters import decibels, one_of, parameter, sequence, short_repr, whole
 from ..core.ports import Array
 from ..modem.qam import BITS_PER_SYMBOL
 from .layout import FROZEN, Layout, LayoutCode

@@ -8,9 +8,8 @@ import attrs
 import numpy as np
 
 from ..coding.polynomial import CRC
-from ..coding.tables import read_table
-from ..core.display import short_repr
-from ..core.parameters import one_of, parameter, whole
+from ..coding.standard import read_standard
+from ..core.parameters import one_of, parameter, short_repr, whole
 from ..core.ports import Array
 from ..modem.qam import BITS_PER_SYMBOL
 from .layout import FROZEN, Layout, LayoutCode
@@ -135,7 +134,7 @@ class NRPolarCode(LayoutCode):
 
     def _selected_bits(self) -> Array:
         """One block's code bits after sub-block interleaving (5.4.1.1) and bit selection."""
-        pattern = read_table(__package__, "polar_subblock_interleaver.txt")
+        pattern = read_standard(__package__, "polar_subblock_interleaver.txt")
         interleaved = np.arange(self.codeword_length).reshape(len(pattern), -1)[pattern].ravel()
         if self.mode == "puncturing":
             return interleaved[-self._block_bits :]
@@ -162,7 +161,7 @@ class NRPolarCode(LayoutCode):
         """The message bits in the order they enter the transform (5.3.1.1)."""
         if self.link == "uplink":
             return np.arange(self.message_length)
-        pattern = read_table(__package__, "polar_input_interleaver.txt")
+        pattern = read_standard(__package__, "polar_input_interleaver.txt")
         skipped = len(pattern) - self.message_length
         return pattern[pattern >= skipped] - skipped
 

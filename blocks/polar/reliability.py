@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from ..coding.tables import read_table
+from ..coding.standard import read_standard
 from ..core.ports import Array
 
 NR_MAX_LENGTH = 1024
@@ -14,7 +14,7 @@ _DESIGN_ERROR_RATE = 0.1
 
 def nr_sequence(length: int) -> Array:
     """The inputs from least to most reliable, by TS 38.212 table 5.3.1.2-1."""
-    sequence = read_table(__package__, "polar_reliability.txt")
+    sequence = read_standard(__package__, "polar_reliability.txt")
     return sequence[sequence < length]
 
 

@@ -1,6 +1,6 @@
 """A kit for testing blocks: `check_block`, and hypothesis strategies for frames and codes."""
 
-from ..core.extras import import_extra
+from ..extras import import_extra
 
 import_extra("hypothesis", "testing", "harqflow.blocks.testing")
 import_extra("cloudpickle", "testing", "harqflow.blocks.testing")

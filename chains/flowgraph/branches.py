@@ -7,11 +7,11 @@ import attrs
 import numpy as np
 
 from ...blocks.core.errors import LengthError, TagError
+from ...blocks.core.junction import Junction, Lengths
 from ...blocks.core.parameters import parameter, whole
 from ...blocks.core.ports import Array, Kind, Port
 from ...blocks.core.signal import Signal
 from ...blocks.core.tags import as_column, as_tag, per_symbol
-from .junction import Junction, Lengths
 
 MAX_BRANCHES = 1024
 _CHANNEL_TAGS = ("gain", "noise_var")

@@ -8,14 +8,14 @@ from typing import Any, Self
 import attrs
 
 from ...blocks.core.block import Block
-from ...blocks.core.diagram import Diagram, Outlet, box_of
-from ...blocks.core.drawing import to_svg
+from ...blocks.core.junction import Junction
 from ...blocks.core.parameters import instance
 from ...blocks.core.ports import Array, Port
 from ...blocks.core.signal import Signal
 from ...blocks.core.tags import Tags
+from ...blocks.drawing.diagram import Diagram, Outlet, box_of
+from ...blocks.drawing.svg import to_svg
 from .flow import Flow, joined
-from .junction import Junction
 from .probe import is_recording
 from .state import TagPlan
 from .wiring import INPUT, OUTPUT, End, Node, Wiring, blaming

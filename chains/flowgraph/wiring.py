@@ -12,9 +12,9 @@ import attrs
 from ...blocks.core.block import Block
 from ...blocks.core.chain import Chain
 from ...blocks.core.errors import KindError, LengthError, TagError, suggestion
+from ...blocks.core.junction import Junction
 from ...blocks.core.ports import Kind, Port
 from ...blocks.core.tags import Tags
-from .junction import Junction
 from .probe import Probe, is_recording
 
 Node = Block | Junction

@@ -9,9 +9,9 @@ from typing import Self
 import attrs
 import numpy as np
 
-from ...blocks.core.files import FilePath, read_document, write_document
 from ...blocks.core.parameters import instance, parameter, sequence
 from ...blocks.core.ports import Array
+from ...blocks.files import FilePath, read_document, write_document
 from ...blocks.ldpc.code import LDPCCode
 from ..network import Network
 from ..scope import RvOrder
@@ -104,5 +104,5 @@ class WaterfallModel:
     @functools.cache
     def shipped() -> "WaterfallModel":
         """The model that comes with harqflow."""
-        with resources.as_file(resources.files(__package__) / "tables" / "all_mcs.json") as path:
+        with resources.as_file(resources.files(__package__) / "data" / "all_mcs.json") as path:
             return WaterfallModel.load(path)

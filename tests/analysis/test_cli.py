@@ -9,8 +9,8 @@ import pytest
 
 from harqflow import blocks
 from harqflow.analysis import Results, simulate
-from harqflow.analysis.chunks import Chunk
 from harqflow.analysis.cli import main
+from harqflow.analysis.run.chunks import Chunk
 
 from support.campaigns import COMMAND, SMALL, small_harq, write
 

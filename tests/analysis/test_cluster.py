@@ -11,8 +11,8 @@ import pytest
 
 from harqflow.analysis import make_dataset, simulate, two_shot_table
 from harqflow.analysis.cli import main
-from harqflow.analysis.cluster import run_packed
-from harqflow.analysis.workers import Workers
+from harqflow.analysis.run.cluster import run_packed
+from harqflow.analysis.run.workers import Workers
 from harqflow.blocks import PolarCode
 
 from support.campaigns import SLOW_PLUGIN, SMALL, load, small_harq, wait_until, write

@@ -6,7 +6,7 @@ import pytest
 
 from harqflow.analysis import evaluate
 from harqflow.analysis.learning import closed_loop
-from harqflow.analysis.statistics import binomial_interval
+from harqflow.analysis.results.statistics import binomial_interval
 from harqflow.blocks import Block, LDPCCode, Port, Signal
 from harqflow.predictors import Dataset, FeaturePredictor
 

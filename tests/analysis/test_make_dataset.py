@@ -6,7 +6,7 @@ import pytest
 
 from harqflow.analysis import make_dataset
 from harqflow.analysis.learning import generation
-from harqflow.analysis.statistics import binomial_interval
+from harqflow.analysis.results.statistics import binomial_interval
 from harqflow.blocks import AWGN, LDPCCode, PolarCode, RayleighFading, SNRError
 from harqflow.chains import decoding_chain, standard_link
 from harqflow.predictors import FeaturePredictor, SNRPredictor

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from harqflow.analysis.cli import main
-from harqflow.analysis.statistics import binomial_interval
+from harqflow.analysis.results.statistics import binomial_interval
 
 from support.campaigns import SMALL, load, write
 

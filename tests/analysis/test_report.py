@@ -11,8 +11,8 @@ from scipy import stats
 
 from harqflow.analysis import simulate
 from harqflow.analysis.cli import main
-from harqflow.analysis.report.figures import bler_figure, metric_figure
 from harqflow.analysis.report.page import Section, write_report
+from harqflow.analysis.results.figures import bler_figure, metric_figure
 
 from support.campaigns import SMALL, leaky_harq, load, small_harq
 

@@ -9,7 +9,7 @@ from harqflow.analysis import simulate
 from harqflow.analysis.cli.app import main
 from harqflow.analysis.reproduce import polar_paper as paper
 from harqflow.analysis.reproduce import polar_study
-from harqflow.analysis.sizing.trials import Script
+from harqflow.analysis.table_search.trials import Script
 from harqflow.chains import HarqController, Request, standard_link
 from harqflow.predictors import load_table
 
@@ -22,7 +22,7 @@ def test_the_inferred_frame_counts_make_the_published_rates_whole(curve):
 
 @pytest.mark.parametrize("events", [2, 30, 40])
 def test_the_p_value_is_fishers(events):
-    ours = polar_study.Comparison("", 0, events, 1000, paper.Published(0.02, 500))
+    ours = polar_study.PaperPoint("", 0, events, 1000, paper.Published(0.02, 500))
     table = [[events, 1000 - events], [10, 490]]
     tails = (stats.fisher_exact(table, alternative=side)[1] for side in ("less", "greater"))
     assert ours.p_value == pytest.approx(2 * min(tails))
@@ -33,7 +33,7 @@ def test_two_increments_of_256_are_as_good_as_the_papers_code_of_512():
     harq = HarqController(link, Script((Request([0, 1]),)))
     (point,) = simulate(harq, esn0_db=-1.5, max_frames=60_000).points
     published = paper.curve(paper.AT_ONCE)[-1.5]
-    assert polar_study.Comparison("", 0, point.block_errors, 60_000, published).p_value > 0.001
+    assert polar_study.PaperPoint("", 0, point.block_errors, 60_000, published).p_value > 0.001
 
 
 def test_the_command_redraws_the_paper(tmp_path, monkeypatch, capsys):

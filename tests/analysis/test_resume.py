@@ -12,8 +12,8 @@ import pytest
 
 from harqflow.analysis import Results, simulate
 from harqflow.analysis.campaign.state import State
-from harqflow.analysis.chunks import Chunk
 from harqflow.analysis.cli import main
+from harqflow.analysis.run.chunks import Chunk
 from harqflow.blocks import Map
 from harqflow.chains import StopAndWait
 
@@ -47,8 +47,8 @@ def chunks_run(monkeypatch):
 @pytest.fixture(autouse=True)
 def no_plot(monkeypatch):
     """Drawing would take most of these tests' time."""
-    monkeypatch.setattr("harqflow.analysis.report.figures.bler_figure", lambda curves: None)
-    monkeypatch.setattr("harqflow.analysis.plots.save_figure", lambda figure, path: None)
+    monkeypatch.setattr("harqflow.analysis.results.figures.bler_figure", lambda curves: None)
+    monkeypatch.setattr("harqflow.analysis.results.plots.save_figure", lambda figure, path: None)
 
 
 @pytest.mark.parametrize(

@@ -11,8 +11,8 @@ from harqflow.analysis import load_scenario, make_dataset, one_shot_table, simul
 from harqflow.analysis.campaign.fingerprint import digest
 from harqflow.blocks import AWGN, LDPCCode, MinSumDecoder, PolarCode, SNRError
 from harqflow.chains import HarqController, standard_link
-from harqflow.chains.early_feedback import EarlyFeedback
-from harqflow.chains.sizing import OneShot, TwoShot
+from harqflow.chains.policies.early_feedback import EarlyFeedback
+from harqflow.chains.policies.lookup import OneShot, TwoShot
 from harqflow.predictors import FeaturePredictor, SNRPredictor, load_predictor
 
 from support.campaigns import load, write

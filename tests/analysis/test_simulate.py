@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from harqflow.analysis import simulate
-from harqflow.analysis.statistics import binomial_interval
+from harqflow.analysis.results.statistics import binomial_interval
 from harqflow.blocks import AWGN, QPSK, CRCAttach, CRCCheck, Demapper, LDPCCode, Map, PolarCode
 from harqflow.chains import HarqController, Link, StopAndWait, standard_link
 

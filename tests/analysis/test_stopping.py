@@ -7,7 +7,7 @@ import pytest
 from scipy import optimize, stats
 
 from harqflow.analysis import Results, simulate
-from harqflow.analysis.threshold import Threshold
+from harqflow.analysis.results.threshold import Threshold
 from harqflow.blocks import AWGN, QPSK, CRCAttach, CRCCheck, Demapper, Map
 from harqflow.chains import HarqController, Link, StopAndWait
 

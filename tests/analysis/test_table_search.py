@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from harqflow.analysis import IncompleteTableError, one_shot_table, simulate, two_shot_table
-from harqflow.analysis.sizing import search
-from harqflow.analysis.sizing.trials import Frames, Plan, Script, Trial
+from harqflow.analysis.table_search import search
+from harqflow.analysis.table_search.trials import Frames, Plan, Script, Trial
 from harqflow.blocks import (
     AWGN,
     LDPCCode,
@@ -24,7 +24,7 @@ from harqflow.blocks import (
     SNREstimator,
 )
 from harqflow.chains import HarqController, OneShot, Request, StopAndWait, TwoShot, standard_link
-from harqflow.chains.policy import Part
+from harqflow.chains.policies.policy import Part
 from harqflow.chains.recoding import second_request
 
 POLAR, LDPC = PolarCode(20, (64,), crc="6"), LDPCCode(100, 1 / 2)

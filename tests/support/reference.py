@@ -30,7 +30,7 @@ def crc_parity(bits, name):
 
 def check_rows(code):
     """For each base row, the variables of its checks, of shape (degree, lifting size)."""
-    table = resources.files("harqflow.blocks.ldpc") / "tables" / f"ldpc_bg{code.base_graph}.csv"
+    table = resources.files("harqflow.blocks.ldpc") / "data" / f"ldpc_bg{code.base_graph}.csv"
     entries = np.loadtxt(table.read_text().splitlines(), int, delimiter=",", skiprows=1)
     z = code.lifting_size
     shifts = entries[:, 2 + [z in sizes for sizes in LIFTING_SETS].index(True)]

@@ -1,8 +1,8 @@
 """Tables with chosen lengths, for tests that need not simulate one."""
 
 from harqflow.chains.recoding import conditions_of
-from harqflow.predictors.tables.one_shot import OneShotRow, OneShotTable
-from harqflow.predictors.tables.two_shot import TwoShotRow, TwoShotTable
+from harqflow.predictors.lookup.one_shot import OneShotRow, OneShotTable
+from harqflow.predictors.lookup.two_shot import TwoShotRow, TwoShotTable
 
 
 def two_shot(link, lengths, rv=1):

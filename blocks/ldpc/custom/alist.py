@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ...core.files import FilePath, decode_text
 from ...core.ports import Array
+from ...files import FilePath, decode_text
 from .matrix import ParityChecks
 
 _HEADER = 4  # the numbers of columns and rows, and the largest weight of each

@@ -8,10 +8,9 @@ import numpy as np
 
 from ...coding.code import MAX_TRANSMISSION_LENGTH
 from ...coding.polynomial import CRC, as_crc, crc_parameter
-from ...core.display import short_repr
-from ...core.files import FilePath
-from ...core.parameters import flag, one_of, parameter, sequence, whole
+from ...core.parameters import flag, one_of, parameter, sequence, short_repr, whole
 from ...core.ports import Array
+from ...files import FilePath
 from ...modem.qam import BITS_PER_SYMBOL
 from ..code import GraphCode
 from ..graph import LiftedGraph

@@ -1,0 +1,1 @@
+"""What a run gives: counts, metrics, their statistics, figures and files."""

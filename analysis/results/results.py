@@ -1,0 +1,257 @@
+"""The results of a sweep."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Self
+
+import attrs
+
+from ...blocks.core.parameters import instance, number, one_of, parameter, whole
+from ...blocks.files import FilePath, read_document, write_csv, write_document
+from ...blocks.text import format_columns
+from .counts import Counts, Round
+from .statistics import binomial_interval
+from .threshold import Threshold
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+RESULTS_FORMAT = 1
+METRICS = (
+    "esn0_db",
+    "ebn0_db",
+    "frames",
+    "block_errors",
+    "bler",
+    "bler_interval",
+    "ber",
+    "undetected_errors",
+    "mean_transmissions",
+    "latency",
+    "throughput",
+    "spectral_efficiency",
+    "decoder_runs",
+    "stop_reason",
+)
+AXIS_LABELS = {"esn0_db": "Es/N0 (dB)", "ebn0_db": "Eb/N0 (dB)"}
+
+
+@attrs.frozen
+class Point:
+    """The metrics at one SNR, all derived from its `counts` for frames of `k` payload bits."""
+
+    esn0_db: float
+    ebn0_db: float
+    stop_reason: str
+    counts: Counts
+    k: int
+    rtt: float
+
+    @property
+    def frames(self) -> int:
+        """Frames simulated."""
+        return self.counts.frames
+
+    @property
+    def block_errors(self) -> int:
+        """Frames that were given up, or accepted with wrong bits."""
+        return self.counts.block_errors
+
+    @property
+    def bler(self) -> float:
+        """The block error rate after all rounds."""
+        return self.block_errors / self.frames
+
+    @property
+    def bler_interval(self) -> tuple[float, float]:
+        """The exact 95 % interval of `bler`."""
+        return binomial_interval(self.block_errors, self.frames)
+
+    @property
+    def ber(self) -> float:
+        """The share of wrong payload bits in each frame's last decoder output."""
+        return self.counts.bit_errors / (self.frames * self.k)
+
+    @property
+    def undetected_errors(self) -> int:
+        """Frames accepted with wrong bits, in any round."""
+        return self.counts.undetected_errors
+
+    @property
+    def mean_transmissions(self) -> float:
+        """Transmissions per frame."""
+        return sum(entry.frames for entry in self.rounds) / self.frames
+
+    @property
+    def latency(self) -> float:
+        """`mean_transmissions` times the controller's round-trip time."""
+        return self.mean_transmissions * self.rtt
+
+    @property
+    def throughput(self) -> float:
+        """Delivered payload bits per coded bit sent."""
+        return self.counts.delivered * self.k / max(self.counts.coded_bits, 1)
+
+    @property
+    def spectral_efficiency(self) -> float:
+        """Delivered payload bits per symbol sent."""
+        return self.counts.delivered * self.k / max(self.counts.symbols, 1)
+
+    @property
+    def decoder_runs(self) -> int:
+        """Decoder runs over all frames and rounds."""
+        return self.counts.decoder_runs
+
+    @property
+    def rounds(self) -> tuple[Round, ...]:
+        """The outcomes of each round that any frame reached."""
+        return self.counts.rounds
+
+    def to_dict(self) -> dict[str, Any]:
+        """The metrics and the counts behind them, as JSON values."""
+        metrics = {name: getattr(self, name) for name in METRICS}
+        return {**metrics, **attrs.asdict(self.counts), "k": self.k, "rtt": self.rtt}
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> Self:
+        """The inverse of `to_dict`."""
+        counts = Counts.from_dict(stored)
+        whole(1)("frames", counts.frames)
+        return cls(**{**{name: stored[name] for name in _STORED}, "counts": counts})
+
+
+_STORED = ("esn0_db", "ebn0_db", "stop_reason", "k", "rtt")
+
+
+@attrs.frozen
+class Results:
+    """The `points` of a sweep along `axis`, "esn0_db" or "ebn0_db", and what produced them.
+
+    `label` names a variant of a scenario, and `search_bler` is the target of a search.
+    """
+
+    points: tuple[Point, ...]
+    axis: str = parameter(one_of(AXIS_LABELS))
+    seed: int = parameter(whole(0))
+    chain: str = parameter(instance(str))
+    policy: str = parameter(instance(str))
+    label: str = parameter(instance(str), default="")
+    search_bler: float | None = parameter(number(0, 1), default=None)
+
+    def __str__(self) -> str:
+        lines = [self.label, format_columns(*self.table()), self.search_summary()]
+        return "\n".join(filter(None, lines))
+
+    def table(self) -> tuple[list[str], list[list[str]]]:
+        """The header and rows that `print` shows. A BLER without errors is an upper bound."""
+        header = [AXIS_LABELS[self.axis], "frames", "errors", "BLER", "95 % interval"]
+        header += ["undetected", "transmissions", "throughput"]
+        return header, [self._table_row(point) for point in self.points]
+
+    def snr_at(self, bler: float) -> Threshold:
+        """The SNR, on the sweep's axis, at which the BLER falls to `bler`."""
+        curve = [(getattr(p, self.axis), p.block_errors, p.frames) for p in self.points]
+        return Threshold.of(curve, number(1e-30, 1)("snr_at: bler", bler))
+
+    def search_summary(self) -> str:
+        """What the search found, in a sentence; empty if there was none."""
+        if self.search_bler is None:
+            return ""
+        return self.snr_at(self.search_bler).summary(AXIS_LABELS[self.axis].split()[0])
+
+    def plot(self, path: FilePath | None = None) -> "Figure":
+        """BLER, throughput and transmissions against the SNR, saved to `path` if given."""
+        from .plots import overview, save_figure  # matplotlib is slow to import
+
+        figure = overview({self.label: self})
+        if path is not None:
+            save_figure(figure, path)
+        return figure
+
+    def to_dict(self) -> dict[str, Any]:
+        """The contents of the JSON file."""
+        return to_document([self])
+
+    def save_json(self, path: FilePath) -> None:
+        """Store everything, in a file that `load` reads."""
+        write_document(path, self.to_dict())
+
+    def save_csv(self, path: FilePath) -> None:
+        """Export a row for each point, with each round's counts in further columns."""
+        write_csv(path, to_rows([self]))
+
+    @classmethod
+    def load(cls, path: FilePath) -> Self:
+        """Read a file from `save_json`, or a campaign's results.json if it has one variant."""
+        first, *others = cls.load_all(path)
+        if others:
+            raise ValueError(f"{path} holds {1 + len(others)} variants: use Results.load_all")
+        return first
+
+    @classmethod
+    def load_all(cls, path: FilePath) -> list[Self]:
+        """Read the results of each variant in a file."""
+        with read_document(path, "results", RESULTS_FORMAT) as stored:
+            variants = stored.get("variants") or [stored]
+            points: dict[str, list[Point]] = {head.get("label", ""): [] for head in variants}
+            for point in stored["points"]:
+                points[point.get("variant", "")].append(Point.from_dict(point))
+            return [
+                cls(
+                    tuple(points[head.get("label", "")]),
+                    *(stored["axis"], stored["seed"], head["chain"], head["policy"]),
+                    label=head.get("label", ""),
+                    search_bler=head.get("search", {}).get("bler"),
+                )
+                for head in variants
+            ]
+
+    def _table_row(self, point: Point) -> list[str]:
+        low, high = point.bler_interval
+        return [
+            f"{getattr(point, self.axis):g}",
+            f"{point.frames:,}",
+            f"{point.block_errors:,}",
+            f"{point.bler:.2e}" if point.block_errors else f"< {high:.1e}",
+            f"{low:.1e} .. {high:.1e}",
+            f"{point.undetected_errors:,}",
+            f"{point.mean_transmissions:.3f}",
+            f"{point.throughput:.4f}",
+        ]
+
+
+def to_document(variants: Sequence[Results]) -> dict[str, Any]:
+    """The JSON object for the variants of one campaign, with all their points in one list."""
+    heads = [_head(results) for results in variants]
+    return {
+        "format": RESULTS_FORMAT,
+        "type": "results",
+        "points": [_named(r) | point.to_dict() for r in variants for point in r.points],
+        "axis": variants[0].axis,
+        "seed": variants[0].seed,
+        **(heads[0] if len(heads) == 1 else {"variants": heads}),
+    }
+
+
+def to_rows(variants: Sequence[Results]) -> list[dict[str, Any]]:
+    """The CSV rows for the variants of one campaign."""
+    return [_named(r) | _flat_metrics(point) for r in variants for point in r.points]
+
+
+def _named(results: Results) -> dict[str, Any]:
+    return {"variant": results.label} if results.label else {}
+
+
+def _head(results: Results) -> dict[str, Any]:
+    head: dict[str, Any] = {"label": results.label} if results.label else {}
+    head |= {"chain": results.chain, "policy": results.policy}
+    if results.search_bler is not None:
+        head["search"] = attrs.asdict(results.snr_at(results.search_bler))
+    return head
+
+
+def _flat_metrics(point: Point) -> dict[str, Any]:
+    row = {name: getattr(point, name) for name in METRICS}
+    row["bler_low"], row["bler_high"] = row.pop("bler_interval")
+    for index, entry in enumerate(point.rounds, start=1):
+        row |= {f"round{index}_{name}": value for name, value in attrs.asdict(entry).items()}
+    return row

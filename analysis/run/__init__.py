@@ -1,0 +1,1 @@
+"""Running frames: in chunks with their own random streams, on threads or a cluster."""

@@ -1,0 +1,210 @@
+"""Runs jobs on a Dask cluster, several to a task so that the scheduler's cost stays small."""
+
+import functools
+import io
+import itertools
+import logging
+import pickle
+import time
+import warnings
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from typing import Any, TypeVar
+
+import attrs
+
+from ...blocks.coding.code import Code
+from ...blocks.core.block import Block
+from ...blocks.extras import import_extra
+from ...chains.controller import HarqController
+from ...chains.link import Link
+from .runtime import harqflow_version, keep_freed_memory
+
+_Result = TypeVar("_Result")
+
+TASK_SECONDS = 1.0
+"""How long a task should run: far above its cost, and no more than a checkpoint's period."""
+
+_SHORT_TASK_SECONDS = 0.1
+_MAX_JOBS_PER_TASK = 256
+_TASKS_PER_THREAD = 2
+_RECOUNT_SECONDS = 5.0
+_CLIENT_LOG = logging.getLogger("distributed.client")
+_SHARED = (HarqController, Link, Block, Code)
+
+
+class Cluster:
+    """A connection through `client`, or through a client of its own if that is an address."""
+
+    def __init__(self, client: Any) -> None:
+        self._dask = import_extra("distributed", "cluster", "Running on a cluster")
+        self._owns_client = isinstance(client, str)
+        if self._owns_client:
+            client = self._connect(client)
+        elif not isinstance(client, self._dask.Client):
+            raise TypeError(f"client must be a Dask Client or an address, got {client!r}")
+        self._client = client
+        self._threads, self._counted_at = self._count_threads(), time.monotonic()
+        if not self._threads:
+            warnings.warn("The Dask scheduler has no workers yet; waiting for one", stacklevel=2)
+
+    def threads(self) -> int:
+        """The workers' threads, at least 1. They are counted anew as machines join and leave."""
+        if time.monotonic() - self._counted_at > _RECOUNT_SECONDS:
+            self._threads, self._counted_at = self._count_threads(), time.monotonic()
+        return max(self._threads, 1)
+
+    def close(self) -> None:
+        """Disconnect, unless the client is the caller's."""
+        if self._owns_client:
+            self._client.close()
+            _CLIENT_LOG.removeFilter(_has_no_traceback)
+
+    def in_order(
+        self, jobs: Iterable[Callable[[], _Result]], jobs_left: Callable[[], float | None]
+    ) -> Generator[_Result, None, None]:
+        """The jobs' results. Dask repeats the tasks of a worker that dies."""
+        waiting, packer = iter(jobs), _Packer()
+        pending: deque[Any] = deque()
+        pace = Pace()
+        try:
+            while True:
+                with self._plain_errors():
+                    while size := pace.next_size(self.threads(), len(pending), jobs_left()):
+                        if not (batch := list(itertools.islice(waiting, size))):
+                            break
+                        pending.append(self._submit(packer.pack(batch)))
+                        pace.submitted += len(batch)
+                    if not pending:
+                        return
+                    results, seconds = pending.popleft().result()
+                pace.finished += len(results)
+                pace.seconds += seconds
+                yield from results
+        finally:
+            if pending and self._client.status == "running":
+                with suppress(OSError):
+                    self._client.cancel(list(pending))
+
+    def _connect(self, address: str) -> Any:
+        if not address.strip():
+            raise ValueError("The Dask scheduler's address is empty")
+        try:
+            client = self._dask.Client(address, set_as_default=False)
+        except (OSError, ValueError, TypeError, RuntimeError) as error:
+            raise ConnectionError(f"Cannot reach a Dask scheduler at {address}: {error}") from error
+        _CLIENT_LOG.addFilter(_has_no_traceback)
+        return client
+
+    def _count_threads(self) -> int:
+        return sum(self._client.nthreads().values())
+
+    def _submit(self, packed: bytes) -> Any:
+        return self._client.submit(run_packed, packed, harqflow_version(), pure=False)
+
+    @contextmanager
+    def _plain_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except self._dask.KilledWorker as error:
+            raise ChildProcessError(
+                "One task killed several Dask workers in turn; their logs may show a lack of memory"
+            ) from error
+        except Exception as error:
+            if isinstance(error, CancelledError) or self._client.status != "running":
+                raise ConnectionError("The connection to the Dask scheduler was lost") from error
+            raise
+
+
+def _has_no_traceback(record: logging.LogRecord) -> bool:
+    """Dask logs a lost scheduler with a traceback, on top of the error that we raise."""
+    return not record.exc_info
+
+
+@attrs.define
+class Pace:
+    """Sizes tasks, from the jobs `submitted` and `finished` and the `seconds` that those took.
+
+    Long tasks hide the scheduler's cost, but what runs ahead is wasted when a point ends on its
+    errors. So tasks grow from one job, and shrink again towards the expected end.
+
+    >>> pace = Pace(submitted=1200, finished=1000, seconds=10.0)
+    >>> [pace.next_size(2, 3, left) for left in (10_000, 400, 220, 205, 150, None)]
+    [100, 50, 10, 5, 0, 31]
+    """
+
+    submitted: int = 0
+    finished: int = 0
+    seconds: float = 0.0
+
+    def next_size(self, threads: int, tasks: int, left: float | None) -> int:
+        """Jobs for the next task, or 0 to wait, with `tasks` under way and about `left` to go."""
+        window = _TASKS_PER_THREAD * threads
+        if tasks >= window:
+            return 0
+        per_second = self.finished / max(self.seconds, 1e-9)
+        if left is None:
+            size = self.finished / (8 * window)
+        elif (unassigned := left - (self.submitted - self.finished)) > 0:
+            share = min(unassigned, 8 * self.finished) / window
+            size = max(share, min(unassigned, _SHORT_TASK_SECONDS * per_second))
+        else:
+            return int(tasks < threads)
+        return max(1, round(min(size, TASK_SECONDS * per_second, _MAX_JOBS_PER_TASK)))
+
+
+class _Packer:
+    """Pickles jobs with their controllers, links, blocks and codes apart, each only once.
+
+    A worker keeps those it has unpickled, and with them the tables that they have computed.
+    """
+
+    def __init__(self) -> None:
+        import cloudpickle  # comes with Dask
+
+        @functools.lru_cache(maxsize=64)
+        def pickled(held: _ByIdentity) -> bytes:
+            return bytes(cloudpickle.dumps(held.value))
+
+        class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+            def reducer_override(self, value: Any) -> Any:
+                if isinstance(value, _SHARED):
+                    return _unpickle_once, (pickled(_ByIdentity(value)),)
+                return super().reducer_override(value)
+
+        self._pickler = Pickler
+
+    def pack(self, jobs: list[Any]) -> bytes:
+        stream = io.BytesIO()
+        self._pickler(stream).dump(jobs)
+        return stream.getvalue()
+
+
+class _ByIdentity:
+    def __init__(self, value: object) -> None:
+        self.value = value
+
+    def __hash__(self) -> int:
+        return id(self.value)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _ByIdentity) and other.value is self.value
+
+
+@functools.lru_cache(maxsize=64)
+def _unpickle_once(pickled: bytes) -> Any:
+    return pickle.loads(pickled)
+
+
+def run_packed(packed: bytes, version: str) -> tuple[list[Any], float]:
+    """On a worker: the results of the jobs in `packed`, and the seconds they took."""
+    if version != harqflow_version():
+        raise ValueError(
+            f"A Dask worker has harqflow {harqflow_version()}, but this machine has {version}: "
+            "install the same version everywhere"
+        )
+    keep_freed_memory()
+    jobs, start = pickle.loads(packed), time.perf_counter()
+    return [job() for job in jobs], time.perf_counter() - start

@@ -1,0 +1,77 @@
+"""Runs jobs in parallel and gives their results in order."""
+
+import contextvars
+import itertools
+import os
+from collections import deque
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, Self, TypeVar
+
+from ...blocks.core.parameters import whole
+from .cluster import Cluster
+from .runtime import keep_freed_memory
+
+_Result = TypeVar("_Result")
+MAX_THREADS = 1024
+
+
+class Workers:
+    """A pool of `workers` threads, by default one per core, for use in a `with` statement.
+
+    With `client`, a Dask client or a scheduler's address, the jobs run on that cluster instead.
+    They must then be picklable, and so must their results.
+
+    >>> with Workers(2) as pool:
+    ...     list(pool.in_order([lambda: 1, lambda: 2]))
+    [1, 2]
+    """
+
+    def __init__(self, workers: int | None = None, client: Any = None) -> None:
+        if workers is not None and client is not None:
+            raise ValueError("Give workers or a Dask scheduler, not both: a cluster has its own")
+        self.count: int = whole(1, MAX_THREADS)("workers", _cores() if workers is None else workers)
+        self._client = client
+        self._cluster: Cluster | None = None
+
+    def __enter__(self) -> Self:
+        if self._client is not None:
+            self._cluster = Cluster(self._client)
+            self.count = self._cluster.threads()
+        keep_freed_memory()
+        self._threads = ThreadPoolExecutor(self.count, thread_name_prefix="harqflow")
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._threads.shutdown(cancel_futures=True)
+        if self._cluster is not None:
+            self._cluster.close()
+
+    def in_order(
+        self,
+        jobs: Iterable[Callable[[], _Result]],
+        jobs_left: Callable[[], float | None] = lambda: None,
+    ) -> Generator[_Result, None, None]:
+        """The jobs' results. Only some run ahead, so `jobs` may be endless; close it to stop.
+
+        `jobs_left` may estimate how many more will be needed, which helps a cluster to size tasks.
+        """
+        if self._cluster is not None:
+            yield from self._cluster.in_order(jobs, jobs_left)
+            return
+        if self.count == 1:
+            yield from (job() for job in jobs)
+            return
+        submitted = (self._threads.submit(contextvars.copy_context().run, job) for job in jobs)
+        pending: deque[Future[_Result]] = deque(itertools.islice(submitted, 2 * self.count))
+        try:
+            while pending:
+                yield pending.popleft().result()
+                pending.extend(itertools.islice(submitted, 1))
+        finally:
+            for future in pending:
+                future.cancel()
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -1,0 +1,182 @@
+"""The search for the smallest length, and its confirmation, which both kinds of table use."""
+
+import bisect
+import functools
+import itertools
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing
+from typing import Any
+
+import attrs
+import numpy as np
+
+from ...blocks import AWGN, Block, Chain, PolarCode
+from ...blocks.coding.code import MAX_TRANSMISSION_LENGTH, Code
+from ...blocks.core.parameters import instance, number, whole
+from ...blocks.polar.incremental import MAX_TOTAL_LENGTH
+from ...chains.controller import HarqController
+from ...chains.link import Link
+from ...chains.policies.policy import Request
+from ...chains.recoding import length_unit, sizable_code
+from ...chains.standard import standard_link
+from ..results.counts import Counts
+from ..results.statistics import binomial_interval
+from ..run.chunks import Chunk, chunk_frames
+from ..run.workers import Workers
+from .trials import Frames, Outcome, Plan, Script, Trial
+
+SURE = 0.999
+"""The confidence at which a run is ended early, because the rest would not change its verdict."""
+
+precision_check = number(0.001, 1)
+_STEPS_IN_FIRST_LENGTH = 200
+_LOOK_BACK = 3
+
+
+def measured_link(code: Code | Link, decoder: Block | None, owner: str) -> Link:
+    """The link that a table is to be measured on."""
+    instance(Code, Link)(f"{owner}: code", code)
+    if isinstance(code, Link) and decoder is not None:
+        raise ValueError(f"{owner}: a Link has its own decoder, so give a code or no decoder")
+    link = code if isinstance(code, Link) else standard_link(code, decoder)
+    sizable_code(link)
+    if list(Chain(link.channel)) != [AWGN()]:
+        raise ValueError(
+            f"{owner}: a row holds for the SNR that a frame meets, so tables are measured on "
+            f"AWGN(), not {link.channel!r}. The policy can then run on any channel"
+        )
+    return link
+
+
+def events_for(precision: float) -> int:
+    """How many events put a rate's 95 % interval within `precision` of it, on both sides.
+
+    >>> events_for(0.1)
+    423
+    """
+    from scipy.special import gammaincinv  # slow to import
+
+    def is_enough(events: int) -> bool:
+        return bool(gammaincinv(events + 1, 0.975) <= (1 + precision) * events)
+
+    return bisect.bisect_left(range(10**8), True, lo=1, key=is_enough)
+
+
+def with_margin(allowed_errors: float) -> float:
+    """A standard deviation less, so that what passes the search mostly passes on fresh frames."""
+    return max(allowed_errors - math.sqrt(allowed_errors), 0)
+
+
+def length_grid(link: Link, step: int | None, max_length: int, owner: str) -> range:
+    """The lengths to choose from. The code's own `n` is among them, unless it is too long."""
+    code, unit = sizable_code(link), length_unit(link)
+    if step is None:
+        step = unit * max(1, code.n // (unit * _STEPS_IN_FIRST_LENGTH))
+    if whole(1)(f"{owner}: step", step) % unit:
+        raise ValueError(f"{owner}: step must be a multiple of {unit} bits, got {step}")
+    shortest = code.n % step or step
+    limit = MAX_TOTAL_LENGTH - code.n if isinstance(code, PolarCode) else MAX_TRANSMISSION_LENGTH
+    longest = min(whole(shortest)(f"{owner}: max_length", max_length), limit)
+    return range(shortest, longest + 1, step)
+
+
+def smallest_passing(lengths: Sequence[int], start: int, passes: Callable[[int], bool]) -> int:
+    """The index of the smallest of `lengths` that passes, or their number if none does.
+
+    It doubles from `start`, then bisects. BLER is only roughly monotonic in the length, so it goes
+    on downwards until a few in a row have failed.
+
+    >>> smallest_passing(range(100), 10, lambda n: n == 41 or n > 42)
+    41
+    """
+    passes = functools.cache(passes)
+    failing, passing = -1, min(bisect.bisect_left(lengths, start), len(lengths) - 1)
+    while not passes(lengths[passing]):
+        if passing == len(lengths) - 1:
+            return len(lengths)
+        doubled = bisect.bisect_left(lengths, 2 * lengths[passing], lo=passing + 1)
+        failing, passing = passing, min(doubled, len(lengths) - 1)
+    best = index = bisect.bisect_left(lengths, True, failing + 1, passing, key=passes)
+    while index > max(best - _LOOK_BACK, 0):
+        index -= 1
+        best = index if passes(lengths[index]) else best
+    return best
+
+
+def ever_longer(lengths: Sequence[int], index: int) -> Iterator[int]:
+    """The length at `index`, then those to try if fresh frames refute it.
+
+    >>> list(ever_longer(range(20), 3))
+    [3, 5, 9, 17, 19]
+    """
+    stride = 2
+    while index < len(lengths) - 1:
+        yield lengths[index]
+        index, stride = min(index + stride, len(lengths) - 1), 2 * stride
+    yield from lengths[index:]
+
+
+@attrs.frozen
+class Bench:
+    """Runs frames of `link` at one SNR. `report` takes the share of the row that is done."""
+
+    link: Link
+    esn0_db: float
+    seed: int
+    pool: Workers
+    report: Callable[[float, str], None]
+
+    def chunks(self, frames: int) -> Iterator[Frames]:
+        """The first `frames` frames of the search."""
+        full = chunk_frames(self.link)
+        for index, start in enumerate(range(0, frames, full)):
+            size = min(full, frames - start)
+            yield Frames(index, size, np.arange(size))
+
+    def outcomes(self, plan: Plan, batches: Iterable[Sequence[Frames]]) -> "closing[Any]":
+        """The Outcome of each batch, in order, for use in a `with` statement."""
+        trials = (Trial(plan, self.seed, self.esn0_db, batch) for batch in batches)
+        return closing(self.pool.in_order(trials))
+
+    def passes(
+        self, plan: Plan, batches: Iterable[Sequence[Frames]], frames: int, allowed: float
+    ) -> bool:
+        """Whether the `frames` frames of `batches` have at most `allowed` errors."""
+        sent = errors = 0
+        outcome: Outcome
+        with self.outcomes(plan, batches) as outcomes:
+            for outcome in outcomes:
+                sent, errors = sent + outcome.frames, errors + outcome.errors
+                fewest, most = projected(errors, sent, frames)
+                if fewest > allowed or most <= allowed:
+                    return most <= allowed
+        return errors <= allowed
+
+    def confirm(
+        self, requests: Sequence[Request], attempt: int, share_done: Callable[[Counts], float]
+    ) -> Counts:
+        """Run real HARQ exchanges on frames that nothing else uses, until `share_done` is 1."""
+        harq, size = HarqController(self.link, Script(tuple(requests))), chunk_frames(self.link)
+        sequence = np.random.SeedSequence(self.seed, spawn_key=(attempt,))
+        seed = int(sequence.generate_state(1, np.uint64)[0])
+        chunks = (Chunk(harq, seed, self.esn0_db, index, size) for index in itertools.count())
+        counts, length = Counts(), requests[-1].parts[0].n or 0
+        with closing(self.pool.in_order(chunks)) as done:
+            while (share := share_done(counts)) < 1:
+                self.report(2 / 3 + share / 3, f"confirming {length} bits")
+                counts += next(done)
+        return counts
+
+
+def projected(events: int, sent: int, frames: int) -> tuple[float, float]:
+    """The fewest and most events that `frames` frames will have, going by the first `sent`."""
+    low, high = binomial_interval(events, sent, SURE)
+    return events + low * (frames - sent), events + high * (frames - sent)
+
+
+def row_report(
+    report: Callable[[float, str], None], done: int, rows: int, label: str
+) -> Callable[[float, str], None]:
+    """Shows the progress of one row as a part of the whole."""
+    return lambda share, text: report((done + share) / rows, f"{label}: {text}")

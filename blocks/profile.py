@@ -1,0 +1,72 @@
+"""Time spent in each block."""
+
+import threading
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Self
+
+from .text import format_columns
+
+_active: ContextVar["Profile | None"] = ContextVar("profile", default=None)
+
+
+class Profile:
+    """Adds up the time in each kind of block, for all that runs inside a `with` statement.
+
+    `seconds` and `frames` map block names to totals over all threads of a simulation.
+    Run the code once beforehand, or loading the kernels will dominate.
+
+    >>> from harqflow.blocks import QPSK
+    >>> with Profile() as profile:
+    ...     symbols = QPSK()([[0, 1], [1, 1]])
+    >>> profile.frames["QPSK"]
+    2
+    """
+
+    def __init__(self) -> None:
+        self.seconds: dict[str, float] = defaultdict(float)
+        self.frames: dict[str, int] = defaultdict(int)
+        self.elapsed = 0.0
+        self._lock = threading.Lock()
+
+    def __enter__(self) -> Self:
+        self._token = _active.set(self)
+        self._start = time.perf_counter()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.elapsed += time.perf_counter() - self._start
+        _active.reset(self._token)
+
+    def __str__(self) -> str:
+        inside = sum(self.seconds.values())
+        total = max(inside, self.elapsed)
+        rows = [
+            [
+                name,
+                f"{self.frames[name]:,}",
+                f"{1e6 * seconds / max(self.frames[name], 1):.2f}",
+                f"{seconds / total:.1%}",
+            ]
+            for name, seconds in self.seconds.items()
+        ]
+        if total > inside:
+            rows.append(["outside the blocks", "", "", f"{1 - inside / total:.1%}"])
+        return format_columns(["block", "frames", "us/frame", "share"], rows)
+
+    def _add(self, name: str, frames: int, seconds: float) -> None:
+        with self._lock:
+            self.seconds[name] += seconds
+            self.frames[name] += frames
+
+
+@contextmanager
+def timed(name: str, frames: int) -> Iterator[None]:
+    """Charge the enclosed code to block `name` in the active profile, if there is one."""
+    start = time.perf_counter()
+    yield
+    if (profile := _active.get()) is not None:
+        profile._add(name, frames, time.perf_counter() - start)

@@ -1,0 +1,1 @@
+"""Policies: what to send next, and when to decode."""

@@ -1,0 +1,132 @@
+"""The interface between a HARQ controller and its policy, and the classic policy."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+
+from ...blocks.core.errors import TagError
+from ...blocks.core.parameters import flag, instance, parameter, sequence, whole
+from ...blocks.core.ports import Array
+from ...blocks.core.tags import Tags, as_column
+from ..link import Link
+
+
+class Part(NamedTuple):
+    """`n` bits of redundancy version `rv`; None means the code's own length."""
+
+    rv: int
+    n: int | None = None
+
+
+def _part(label: str, value: Any) -> Part:
+    rv, n = value if isinstance(value, tuple | list) and len(value) == 2 else (value, None)
+    return Part(whole(0)(f"{label} rv", rv), None if n is None else whole(1)(f"{label} n", n))
+
+
+@attrs.frozen
+class Request:
+    """One transmission: `parts` are (rv, n) pairs, or bare RVs, decoded once after the last.
+
+    `link` moves the frames to another link from now on. They keep their soft buffer and other
+    state unless `keep_state` is false, as for a step to a lower MCS. The channel keeps its own.
+
+    >>> Request([2, (3, 1000)]).parts
+    (Part(rv=2, n=None), Part(rv=3, n=1000))
+    """
+
+    parts: Sequence[Any] = parameter(sequence(_part))
+    link: Link | None = parameter(instance(Link), default=None)
+    keep_state: bool = parameter(flag, default=True)
+
+
+@attrs.frozen(eq=False)
+class Feedback:
+    """What the receiver knows about unfinished frames that have all been sent the same way.
+
+    `frames` are their indices in the batch, `history` the requests so far and `link` the one in
+    use. `tags` are the receiver's from the last round or, before the first, the sounding's.
+    """
+
+    frames: Array
+    history: tuple[Request, ...]
+    link: Link
+    tags: Tags
+
+    @property
+    def round(self) -> int:
+        """How many transmissions the frames have had."""
+        return len(self.history)
+
+    @property
+    def esn0_db(self) -> Array:
+        """Each frame's Es/N0 as the receiver sees it: the mean of |gain|² / noise_var."""
+        if "noise_var" not in self.tags:
+            cause = "the receiver has none" if self.history else "the link has no sounding chain"
+            raise TagError(f"The policy needs the tag 'noise_var' for the SNR, but {cause}")
+        power = np.abs(as_column(self.tags.get("gain", 1.0))) ** 2
+        snr = (power / as_column(self.tags["noise_var"])).mean(axis=1, dtype=np.float64)
+        return np.broadcast_to(10 * np.log10(np.maximum(snr, 1e-30)), len(self.frames))
+
+
+Answer = Request | None | Sequence[Request | None]
+
+
+class Policy(ABC):
+    """Decides what to send next and when to decode. It holds no state: threads share it.
+
+    >>> class TwoThenTwo(Policy):
+    ...     def request(self, feedback):
+    ...         return [Request([0, 2]), Request([3, 1]), None][feedback.round]
+    """
+
+    @abstractmethod
+    def request(self, feedback: Feedback) -> Answer:
+        """The next transmission, or None to give up: one answer for all, or a list per frame.
+
+        It is also asked for the first transmission, with an empty history.
+        """
+
+    def decode(self, feedback: Feedback) -> bool | Array:
+        """Whether to decode: one answer for all, or an array per frame.
+
+        It is asked at the receiver's DecodeGate, and the history includes this transmission.
+        """
+        return True
+
+    def check(self, link: Link) -> None:  # noqa: B027 (optional, so not abstract)
+        """Raise an error if the policy cannot run on `link`. Called once, before any frame."""
+
+
+@attrs.frozen
+class StopAndWait(Policy):
+    """Sends the next RV of `rv_order` after each failed decode. (0, 0, 0, 0) is Chase combining.
+
+    For a PolarCode the RVs are its increments: (0, 1) for two lengths.
+
+    >>> StopAndWait(rv_order=[0, 2])
+    StopAndWait(rv_order=(0, 2))
+    """
+
+    rv_order: tuple[int, ...] = parameter(sequence(whole(0)), default=(0, 2, 3, 1))
+
+    def request(self, feedback: Feedback) -> Answer:
+        remaining = self.rv_order[feedback.round :]
+        return Request(remaining[:1]) if remaining else None
+
+    def check(self, link: Link) -> None:
+        check_rv_order(link, self.rv_order, type(self).__name__)
+
+
+def check_rv_order(link: Link, rv_order: Sequence[int], owner: str) -> None:
+    """Raise an error in the name of `owner` unless `link` can send every RV of `rv_order`."""
+    try:
+        for rv in rv_order:
+            link.check_part(rv, None)
+    except ValueError as error:
+        raise type(error)(f"{owner} cannot send rv_order {tuple(rv_order)}: {error}") from None
+    for block in link.chain:
+        if hasattr(block, "check_rv_order"):  # a predictor is trained for one order
+            block.check_rv_order(tuple(rv_order))

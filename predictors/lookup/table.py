@@ -1,0 +1,151 @@
+"""What both kinds of table share: their files, and the safe way to read between rows."""
+
+import hashlib
+import itertools
+import json
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, ClassVar, Literal, Protocol
+
+import attrs
+import numpy as np
+
+from ...blocks.core.parameters import number, one_of, sequence
+from ...blocks.core.ports import Array
+from ...blocks.files import FilePath, write_csv, write_document
+
+TABLE_FORMAT = 1
+Outside = Literal["warn", "clamp", "error"]
+probability = number(0, 1)
+
+_SAME_SNR_DB = 1e-4
+"""An SNR that has been through a float32 `noise_var` must still find its own row."""
+
+
+def interval(label: str, value: Any) -> tuple[float, float]:
+    """Check the two ends of an interval of probabilities."""
+    low, high = sequence(probability)(label, value)
+    return low, high
+
+
+class Row(Protocol):
+    """The least that a row has."""
+
+    @property
+    def esn0_db(self) -> float: ...
+    @property
+    def length(self) -> int | None: ...
+
+
+@attrs.frozen(eq=False)
+class Staircase:
+    """Lengths at ascending SNRs. Infinity stands for no known length."""
+
+    esn0_db: Array
+    lengths: Array
+
+    @staticmethod
+    def of(rows: Sequence[Row]) -> "Staircase":
+        """The staircase through `rows`, in any order."""
+        rows = sorted(rows, key=lambda row: row.esn0_db)
+        for lower, upper in itertools.pairwise(rows):
+            if lower.esn0_db == upper.esn0_db:
+                raise ValueError(f"two rows are for Es/N0 = {lower.esn0_db:g} dB")
+        lengths = [np.inf if row.length is None else row.length for row in rows]
+        return Staircase(np.array([row.esn0_db for row in rows]), np.array(lengths, np.float64))
+
+    @property
+    def known_lengths(self) -> list[int]:
+        """The distinct lengths, ascending."""
+        return [int(length) for length in np.unique(self.lengths) if length < np.inf]
+
+    def at(self, esn0_db: Array) -> Array:
+        """The longer of the rows on either side; the last row above, and infinity below."""
+        last = len(self.lengths) - 1
+        below = np.searchsorted(self.esn0_db, esn0_db + _SAME_SNR_DB, side="right") - 1
+        above = np.minimum(np.searchsorted(self.esn0_db, esn0_db - _SAME_SNR_DB), last)
+        return np.where(below < 0, np.inf, np.maximum(self.lengths[below], self.lengths[above]))
+
+    def lookup(self, esn0_db: Any, outside: Outside) -> Any:
+        """`at` for users: whole numbers, the longest row below the range, and no silence."""
+        snrs = as_snrs(esn0_db)
+        lengths = np.where(self._is_below(snrs), self.lengths.max(), self.at(snrs))
+        if np.isinf(lengths).any():
+            first = snrs[np.isinf(lengths)][0]
+            raise ValueError(f"No length in the table meets the target at Es/N0 = {first:g} dB")
+        self.report_outside(snrs, outside, "its longest length is used, which may not be enough", 4)
+        return lengths.astype(np.int64) if snrs.ndim else int(lengths)
+
+    def report_outside(self, snrs: Array, outside: Outside, action_below: str, depth: int) -> None:
+        """Warn `depth` calls up, or raise an error, if any of `snrs` is beyond the rows."""
+        one_of(("warn", "clamp", "error"))("outside", outside)
+        sides = (
+            (self._is_below(snrs), "below", action_below),
+            (snrs > self.esn0_db[-1] + _SAME_SNR_DB, "above", "its last row is used"),
+        )
+        for beyond, side, action in sides:
+            if outside == "clamp" or not beyond.any():
+                continue
+            problem = (
+                f"Es/N0 = {snrs[beyond][0]:g} dB is {side} the table's range, "
+                f"{self.esn0_db[0]:g} to {self.esn0_db[-1]:g} dB"
+            )
+            if outside == "error":
+                raise ValueError(problem)
+            warnings.warn(f"{problem}: {action}", stacklevel=depth)
+
+    def _is_below(self, snrs: Array) -> Array:
+        return np.asarray(snrs + _SAME_SNR_DB < self.esn0_db[0])
+
+
+def as_snrs(esn0_db: Any) -> Array:
+    """Check one SNR or an array of them."""
+    snrs = np.asarray(esn0_db)
+    if snrs.dtype.kind not in "uif":
+        raise TypeError(f"esn0_db must be a number or an array of numbers, got {esn0_db!r:.80}")
+    if np.isnan(snrs).any():
+        raise ValueError("esn0_db must not be NaN")
+    return snrs.astype(np.float64)
+
+
+class LookupTable(ABC):
+    """A measured table. Subclasses are attrs classes, with the field `rows` among others."""
+
+    kind: ClassVar[str]
+    rows: tuple[Any, ...]
+
+    @abstractmethod
+    def __str__(self) -> str:
+        """The conditions and the rows, for reading."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """The contents of the JSON file."""
+        fields = attrs.asdict(self)  # type: ignore[arg-type]
+        return {"format": TABLE_FORMAT, "type": "table", "kind": self.kind, **fields}
+
+    def save(self, path: FilePath) -> None:
+        """Store the table as JSON at exactly `path`, for `load_table`."""
+        write_document(path, self.to_dict())
+
+    def save_csv(self, path: FilePath) -> None:
+        """Export the rows. An interval takes two columns, and an unknown value is empty."""
+        write_csv(path, [_flat(row) for row in self.rows])
+
+    def __repr__(self) -> str:
+        # Checkpoints tell policies apart by their repr, so it must depend on the contents.
+        digest = hashlib.sha256(json.dumps(self.to_dict(), sort_keys=True).encode()).hexdigest()[
+            :12
+        ]
+        return f"<{type(self).__name__} of {len(self.rows)} rows, {digest}>"
+
+
+def _flat(row: Any) -> dict[str, Any]:
+    columns = {}
+    for name, value in attrs.asdict(row).items():
+        if name.endswith("_interval"):
+            stem = name.removesuffix("_interval")
+            columns[f"{stem}_low"], columns[f"{stem}_high"] = value or (None, None)
+        else:
+            columns[name] = value
+    return columns
