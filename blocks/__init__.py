@@ -2,16 +2,18 @@
 
 from .channel.awgn import AWGN
 from .channel.fading import RayleighFading, RicianFading
+from .coding.code import Code
 from .coding.crc import CRCAttach, CRCCheck
 from .coding.polynomial import CRC
 from .coding.rate_matching import RateMatcher, RateRecover
 from .coding.segmentation import Desegmenter, Segmenter
-from .core.block import Block
-from .core.chain import Chain
+from .core.block import Block, Chain
 from .core.ports import Port
 from .core.signal import Signal
 from .core.tags import as_column
-from .drawing.svg import to_dot, to_svg
+from .core.walk import walk
+from .drawing.dot import to_dot
+from .drawing.svg import to_svg
 from .harq.combiner import HarqCombiner
 from .harq.gate import DecodeGate
 from .ldpc.code import LDPCCode
@@ -39,6 +41,7 @@ __all__ = [
     "CRCAttach",
     "CRCCheck",
     "Chain",
+    "Code",
     "CustomLDPCCode",
     "DecodeGate",
     "Demapper",
@@ -69,4 +72,5 @@ __all__ = [
     "as_column",
     "to_dot",
     "to_svg",
+    "walk",
 ]

@@ -4,13 +4,16 @@ import importlib
 from types import ModuleType
 
 
-def import_extra(module: str, extra: str, feature: str) -> ModuleType:
-    """Import `module`, or say that `feature` needs the extra `extra` and how to install it."""
+def import_optional(module: str, feature: str, advice: str) -> ModuleType:
+    """Import `module`, or say that `feature` needs it. `advice` follows its name."""
     try:
         return importlib.import_module(module)
     except ModuleNotFoundError as error:
-        raise ModuleNotFoundError(
-            f"{feature} needs {error.name or module}, from the extra harqflow[{extra}]: "
-            f'run pip install ".[{extra}]" in a clone of harqflow',
-            name=error.name,
-        ) from error
+        message = f"{feature} needs {error.name or module}{advice}"
+        raise ModuleNotFoundError(message, name=error.name) from error
+
+
+def import_extra(module: str, extra: str, feature: str) -> ModuleType:
+    """Import `module`, which comes with harqflow's extra `extra`."""
+    install = f'run pip install ".[{extra}]" in a clone of harqflow'
+    return import_optional(module, feature, f", from the extra harqflow[{extra}]: {install}")

@@ -1,4 +1,4 @@
-"""Reading and writing users' files: atomic writes, versioned JSON and safe CSV."""
+"""Reading and writing users' files: atomic writes, versioned JSON, safe CSV, figures."""
 
 import codecs
 import csv
@@ -9,7 +9,10 @@ import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 FilePath = str | os.PathLike[str]
 
@@ -51,6 +54,12 @@ def write_text(path: FilePath, text: str) -> None:
         file.write(text.encode())
 
 
+def save_figure(figure: "Figure", path: FilePath) -> None:
+    """Store `figure` at exactly `path`, in the format of its suffix or else as PNG."""
+    with replacing(path) as file:
+        figure.savefig(file, format=Path(path).suffix[1:].lower() or "png", dpi=200)
+
+
 def decode_text(raw: bytes) -> str:
     """Text as editors save it: UTF-8 or UTF-16, with or without a mark, or else Windows-1252."""
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
@@ -78,8 +87,15 @@ def read_document(path: FilePath, kind: str, newest_format: int) -> Iterator[dic
             f"{path} is not a harqflow {kind} file: it is not JSON ({error})"
         ) from None
     check_format(document, kind, newest_format, path)
-    try:
+    with naming_damage(path):
         yield document
+
+
+@contextmanager
+def naming_damage(path: FilePath) -> Iterator[None]:
+    """Report any error in taking a file's contents apart as damage to the file."""
+    try:
+        yield
     except KeyError as error:
         raise ValueError(f"{path} is damaged: it lacks {error}") from error
     except (ValueError, TypeError, IndexError, AttributeError) as error:

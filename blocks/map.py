@@ -6,9 +6,10 @@ from typing import Any
 
 import attrs
 
-from .core.block import Block, TagParameters
+from .core.block import Block
 from .core.ports import Array, Kind, Port, to_port
 from .core.signal import Signal
+from .core.tags import TagParameters
 
 
 @attrs.frozen(init=False, repr=False)
@@ -52,7 +53,7 @@ class Map(Block):
         return f"Map({getattr(self.function, '__name__', type(self.function).__name__)})"
 
     @cached_property
-    def _tag_parameters(self) -> TagParameters:
+    def tag_parameters(self) -> TagParameters:
         try:
             required = TagParameters.of(self.function, skip=1).required
         except ValueError:  # functions written in C may have no signature

@@ -10,7 +10,8 @@ from .flowgraph.probe import Probe
 from .link import Link
 from .policies.early_feedback import EarlyFeedback
 from .policies.lookup import OneShot, TwoShot
-from .policies.policy import Feedback, Policy, Request, StopAndWait
+from .policies.policy import Feedback, Policy, Request
+from .policies.stop_and_wait import StopAndWait
 from .standard import decoding_chain, encoding_chain, standard_link
 
 __all__ = [

@@ -8,17 +8,17 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ..blocks.core.block import Block
+from ..blocks import Block, Port, Signal
 from ..blocks.core.errors import LengthError, TagError, suggestion
 from ..blocks.core.parameters import instance, number, parameter
-from ..blocks.core.ports import Array, Port, to_array
-from ..blocks.core.signal import Signal
+from ..blocks.core.ports import Array, to_array
 from ..blocks.core.tags import Tags, check_tag, flatten_tag, is_per_frame
 from ..blocks.simd.jit import kernel
 from ..blocks.simd.memory import pointer
 from .cohort import Cohort, TagRows, only
 from .link import Link, part_tags
-from .policies.policy import Policy, Request, StopAndWait
+from .policies.policy import Policy, Request, check_needs
+from .policies.stop_and_wait import default_policy
 from .record import Record
 
 MAX_TRANSMISSIONS = 1000
@@ -27,15 +27,20 @@ MAX_TRANSMISSIONS = 1000
 _SENDER_ONLY = ("esn0_db",)
 
 
+def _default(controller: "HarqController") -> Policy:
+    return default_policy(instance(Link)("HarqController: link", controller.link))
+
+
 @attrs.frozen
 class HarqController:
     """Runs `link` until each frame's CRC passes or `policy` gives it up.
 
-    `rtt` is the round-trip time, in the unit that latency is to have. Receivers and policies
-    never see the sent bits or `esn0_db`.
+    The default policy is stop-and-wait with the code's `rv_order`. `rtt` is the round-trip time,
+    in the unit that latency is to have. Receivers and policies never see the sent bits or the
+    true SNR.
 
     >>> from harqflow.blocks import LDPCCode
-    >>> from harqflow.chains import standard_link
+    >>> from harqflow.chains import StopAndWait, standard_link
     >>> harq = HarqController(standard_link(LDPCCode(k=200, rate=1 / 2)), StopAndWait((0, 2)))
     >>> record = harq.run(np.ones((2, 200)), esn0_db=[10, -20], rng=np.random.default_rng(0))
     >>> record.transmissions.tolist(), record.delivered.tolist()
@@ -43,10 +48,11 @@ class HarqController:
     """
 
     link: Link = parameter(instance(Link))
-    policy: Policy = parameter(instance(Policy), factory=StopAndWait)
+    policy: Policy = parameter(instance(Policy), default=attrs.Factory(_default, takes_self=True))
     rtt: float = parameter(number(1e-30, 1e30), default=1.0)
 
     def __attrs_post_init__(self) -> None:
+        check_needs(self.policy, self.link)
         self.policy.check(self.link)
         self._check_gate(self.link)
 

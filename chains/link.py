@@ -6,15 +6,14 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from ..blocks.coding.code import Code
-from ..blocks.core.block import Block
-from ..blocks.core.chain import Chain
+from ..blocks import Block, Chain, Code, HarqCombiner, Signal, to_svg
+from ..blocks.coding.code import code_of
 from ..blocks.core.errors import LengthError, TagError
 from ..blocks.core.parameters import instance, parameter, whole
 from ..blocks.core.ports import Array
-from ..blocks.core.signal import Signal
 from ..blocks.core.tags import Tags
-from ..blocks.drawing.svg import to_svg
+from ..blocks.core.walk import rebuilt
+from ..predictors.conditions import Conditions
 
 
 class Sizes(NamedTuple):
@@ -64,8 +63,26 @@ class Link:
     @cached_property
     def code(self) -> Code | None:
         """The code that the link's blocks are built for, if they name one."""
-        codes = (getattr(block, "code", None) for block in self.chain)
-        return next((code for code in codes if isinstance(code, Code)), None)
+        return code_of(self.chain)
+
+    @cached_property
+    def conditions(self) -> Conditions:
+        """The link's description, to compare with what a table or a model was made on."""
+        return Conditions.of(self.k, self.tx, self.channel, self.rx)
+
+    def with_code(self, code: Code) -> "Link":
+        """This link with all its blocks and their settings, but built for `code`."""
+        old = self.code
+
+        def recoded(part: Any) -> Any:
+            if isinstance(part, HarqCombiner) and code.grows_at_front:
+                return attrs.evolve(part, growing=True)
+            is_old = isinstance(part, Code) and old and part.parameters() == old.parameters()
+            return code if is_old else part
+
+        if code == old:
+            return self
+        return attrs.evolve(self, tx=rebuilt(self.tx, recoded), rx=rebuilt(self.rx, recoded))
 
     def check_part(self, rv: int, n: int | None) -> None:
         """Raise an error unless the link can send `n` bits of redundancy version `rv`."""

@@ -1,50 +1,35 @@
 """The usual chains and link for a code."""
 
-from collections.abc import Callable
-from typing import Any
-
 from ..blocks import (
     AWGN,
-    QAM,
-    QPSK,
     Block,
     Chain,
+    Code,
     CRCAttach,
     CRCCheck,
     DecodeGate,
     Demapper,
     Desegmenter,
     HarqCombiner,
-    LDPCEncoder,
-    PolarCode,
-    PolarEncoder,
     RateMatcher,
     RateRecover,
-    SCLDecoder,
     Segmenter,
-    SPADecoder,
 )
-from ..blocks.coding.code import Code
 from ..blocks.core.parameters import instance
-from ..blocks.polar.layout import LayoutCode
+from ..blocks.modem.qam import standard_mapper
 from .link import Link
-
-
-def _family(code: Code, owner: str) -> tuple[Callable[[Any], Block], Callable[[Any], Block]]:
-    """The encoder and the default decoder for this kind of code."""
-    instance(Code)(f"{owner}: code", code)
-    return (PolarEncoder, SCLDecoder) if isinstance(code, LayoutCode) else (LDPCEncoder, SPADecoder)
 
 
 def encoding_chain(code: Code) -> Chain:
     """From (..., k) payload bits to (..., n) rate-matched bits. Reads `rv` and `n`.
 
+    >>> from harqflow.blocks import PolarCode
     >>> encoding_chain(PolarCode(k=128, lengths=(256, 100))).name
     'CRCAttach >> PolarEncoder >> RateMatcher'
     """
-    encoder, _ = _family(code, "encoding_chain")
+    instance(Code)("encoding_chain: code", code)
     segmenter = [Segmenter(code)] if code.code_blocks > 1 else []
-    return Chain(CRCAttach(code.crc), segmenter, encoder(code), RateMatcher(code))
+    return Chain(CRCAttach(code.crc), segmenter, code.encoder(), RateMatcher(code))
 
 
 def decoding_chain(
@@ -52,20 +37,21 @@ def decoding_chain(
 ) -> Chain:
     """From (..., n) received LLRs to (..., k) payload bits and `crc_ok`, with soft combining.
 
-    The default decoder is SPADecoder or SCLDecoder. A `predictor` goes just before it.
+    The default decoder is `code.decoder()`. A `predictor` goes just before it.
 
+    >>> from harqflow.blocks import PolarCode
     >>> decoding_chain(PolarCode(k=128, lengths=(256, 100))).name
     'RateRecover >> HarqCombiner >> DecodeGate >> SCLDecoder >> CRCCheck'
     """
-    _, default_decoder = _family(code, "decoding_chain")
+    instance(Code)("decoding_chain: code", code)
     if decoder is None:
-        decoder = default_decoder(code)
+        decoder = code.decoder()
     built_for = getattr(instance(Block)("decoding_chain: decoder", decoder), "code", code)
-    if isinstance(built_for, Code) and built_for != code:
+    if isinstance(built_for, Code) and built_for.parameters() != code.parameters():
         raise ValueError(f"{decoder.name} is built for {built_for}, not for {code}")
     return Chain(
         RateRecover(code),
-        HarqCombiner(growing=isinstance(code, PolarCode)),
+        HarqCombiner(growing=code.grows_at_front),
         [] if predictor is None else predictor,
         DecodeGate(),
         decoder,
@@ -84,11 +70,12 @@ def standard_link(
 ) -> Link:
     """The link of both chains, the code's modulation with exact demapping, and AWGN by default.
 
+    >>> from harqflow.blocks import PolarCode
     >>> standard_link(PolarCode(k=128, lengths=(256, 100))).sizes(rv=1)
     Sizes(coded_bits=100, symbols=50)
     """
     encoder = encoding_chain(code)
-    modulation = QPSK() if code.bits_per_symbol == 2 else QAM(code.bits_per_symbol)
+    modulation = standard_mapper(code.bits_per_symbol)
     return Link(
         k=code.k,
         tx=encoder >> modulation,

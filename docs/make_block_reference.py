@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from harqflow import blocks, chains, predictors
-from harqflow.blocks.coding.code import Code
 from harqflow.blocks.coding.decoder import Decoder
 from harqflow.predictors.predictor import Predictor
 
@@ -24,6 +23,7 @@ batch. To add a block, see [Writing and testing a block](writing-blocks.md).
 # Each class is listed under the first of these packages that holds it.
 SECTIONS = {
     "blocks.core": "The framework",
+    "blocks.map": "Functions as blocks",
     "blocks.coding": "CRCs, segmentation and rate matching",
     "blocks.ldpc": "LDPC codes",
     "blocks.polar": "Polar codes",
@@ -33,7 +33,7 @@ SECTIONS = {
     "predictors": "Predictors",
     "chains": "Flowgraphs and adapters",
 }
-LISTED = (blocks.Block, chains.Junction, Code, blocks.CRC, blocks.Port, blocks.Signal)
+LISTED = (blocks.Block, chains.Junction, blocks.Code, blocks.CRC, blocks.Port, blocks.Signal)
 
 
 def render() -> str:

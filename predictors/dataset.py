@@ -8,8 +8,9 @@ from typing import Any, Self
 import attrs
 import numpy as np
 
+from ..blocks import Port
 from ..blocks.core.parameters import one_of, parameter, sequence, whole
-from ..blocks.core.ports import Array, Port, to_array
+from ..blocks.core.ports import Array, to_array
 from ..blocks.files import FilePath
 from .dataset_file import read_arrays, take_rows, write_arrays
 from .scope import RvOrder, Scope, check_candidates, code_parameters, rv_order_list

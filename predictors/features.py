@@ -6,9 +6,9 @@ from typing import Any, Self
 import attrs
 import numpy as np
 
+from ..blocks import LDPCCode
 from ..blocks.core.parameters import flag, instance, parameter, sequence, whole
 from ..blocks.core.ports import Array
-from ..blocks.ldpc.code import LDPCCode
 from ..blocks.ldpc.graph import LiftedGraph
 from .dataset import Dataset
 from .llr_statistics import llr_statistics

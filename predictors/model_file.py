@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ..blocks.core.parameters import one_of
-from ..blocks.files import FilePath, check_format, read_document
+from ..blocks.files import FilePath, check_format, naming_damage, read_document
 from .cnn import METADATA_KEY, CNNPredictor, safetensors
 from .features import FeaturePredictor
 from .predictor import MODEL_FORMAT, MODEL_KIND, Predictor
@@ -45,7 +45,5 @@ def _load_tensors(path: FilePath) -> Predictor:
     except (SafetensorError, ValueError, KeyError) as error:
         raise ValueError(f"{path} is damaged: {error}") from None
     check_format(stored, MODEL_KIND, MODEL_FORMAT, path)
-    try:
+    with naming_damage(path):
         return _build(stored | {"weights": weights})
-    except (ValueError, TypeError, KeyError) as error:
-        raise ValueError(f"{path} is damaged: {error}") from error

@@ -10,19 +10,20 @@ from typing import Any, Self
 import attrs
 import numpy as np
 
-from ..blocks.coding.code import Code
-from ..blocks.core.block import Block, SameLengthBlock
+from ..blocks import Block, Code, Port, Signal
+from ..blocks.core.block import SameLengthBlock
 from ..blocks.core.errors import TagError
 from ..blocks.core.parameters import instance, parameter
-from ..blocks.core.ports import Array, Port
-from ..blocks.core.signal import Signal
-from ..blocks.core.tags import Tags
+from ..blocks.core.ports import Array
+from ..blocks.core.tags import TagParameters
 from ..blocks.files import FilePath, write_document
 from .dataset import Dataset
 from .scope import RvOrder, Scope
 
 MODEL_FORMAT = 1
 MODEL_KIND = "predictor"
+PREDICTION_TAGS = ("class_probabilities", "rvs_needed")
+"""A block that sets either of these is a predictor."""
 _WORTHWHILE_RVS = 0.05
 """Another order is preferred only if it is expected to save this many RVs."""
 
@@ -51,7 +52,7 @@ class Predictor(SameLengthBlock):
 
     scope: Scope = parameter(instance(Scope))
     class_shares: Array = parameter(finite_array)
-    _lends_input = True
+    lends_input = True
 
     def __attrs_post_init__(self) -> None:
         shares, shape = self.class_shares, (len(self.scope.rv_orders), self.scope.classes)
@@ -86,11 +87,16 @@ class Predictor(SameLengthBlock):
     @property
     def writes(self) -> Collection[str]:
         choice = ("order_probabilities", "best_order") if len(self.scope.rv_orders) > 1 else ()
-        return ("class_probabilities", "rvs_needed", *choice)
+        return (*PREDICTION_TAGS, *choice)
 
     @property
     def carries(self) -> Collection[str]:
         return self.writes
+
+    @property
+    def tag_parameters(self) -> TagParameters:
+        """Only the tags in `reads`: checking the others would mean a pass over the soft buffer."""
+        return attrs.evolve(super().tag_parameters, takes_all=False)
 
     def work(self, llrs: Array, **tags: Any) -> Signal:
         if tags.get("round") or tags.get("part"):
@@ -144,10 +150,6 @@ class Predictor(SameLengthBlock):
 
     def __repr__(self) -> str:
         return f"{self.name}(<{self.digest}>)"
-
-    def _arguments(self, tags: Tags) -> dict[str, Any]:
-        """Only the tags in `reads`: checking the others would mean a pass over the soft buffer."""
-        return super()._arguments({name: tags[name] for name in self.reads if name in tags})
 
     def _check_first_transmission(self, rv: int | None, n: int | None) -> None:
         trained = {"rv": self.scope.rv_orders[0][0], "n": (self.scope.code or {}).get("n", n)}

@@ -6,11 +6,12 @@ from typing import Any
 
 import attrs
 
-from ..blocks.coding.code import Code
+from ..blocks import Code, LDPCCode
 from ..blocks.core.parameters import instance, parameter, sequence, whole
-from ..blocks.ldpc.code import LDPCCode
+from .conditions import parameter_difference
 
 RvOrder = tuple[int, ...]
+rv_order_list = sequence(sequence(whole(0)), may_be_empty=True)
 
 
 def code_parameters(label: str, value: Any) -> dict[str, Any]:
@@ -19,12 +20,6 @@ def code_parameters(label: str, value: Any) -> dict[str, Any]:
     described = described.parameters() if isinstance(described, Code) else dict(described)
     parameters: dict[str, Any] = json.loads(json.dumps(described))
     return parameters
-
-
-def rv_order_list(label: str, value: Any) -> tuple[RvOrder, ...]:
-    """Check any number of RV orders."""
-    is_empty = isinstance(value, list | tuple) and not value
-    return () if is_empty else tuple(sequence(sequence(whole(0)))(label, value))
 
 
 def check_candidates(orders: Sequence[RvOrder], owner: str) -> None:
@@ -58,24 +53,15 @@ class Scope:
     @property
     def ldpc_code(self) -> LDPCCode | None:
         """The code, if it is an LDPCCode and the frames are its whole codewords."""
-        parameters = dict(self.code or {})
-        if parameters.pop("type", None) != "ldpc":
-            return None
-        code = LDPCCode(**parameters)
-        return code if code.code_blocks * code.codeword_length == self.length else None
+        code = LDPCCode.from_parameters(self.code or {})
+        return code if code and code.code_blocks * code.codeword_length == self.length else None
 
     def check_code(self, code: Code | Mapping[str, Any], owner: str, user: str) -> None:
         """Raise an error in the name of `owner` if `user` has another code."""
-        if self.code is None:
-            return
-        ours, theirs = self.code, code_parameters(user, code)
-        # The target rate only leads to the length and the base graph, which are compared.
-        names = [n for n in {**ours, **theirs} if n != "rate" and ours.get(n) != theirs.get(n)]
-        if names:
-            names = ["type"] if "type" in names else names
-            trained, found = (", ".join(f"{n}={c.get(n)}" for n in names) for c in (ours, theirs))
+        if difference := parameter_difference(self.code or {}, code_parameters(user, code)):
             raise ValueError(
-                f"{owner} was trained for another code: it needs {trained}, but {user} has {found}"
+                f"{owner} was trained for another code: it needs {difference.stored}, but {user} "
+                f"has {difference.found}"
             )
 
     def check_rv_order(self, rv_order: RvOrder, owner: str) -> None:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Collection
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import attrs
@@ -11,8 +10,8 @@ import numpy as np
 from ..blocks.core.errors import TagError
 from ..blocks.core.parameters import instance, parameter, sequence, whole
 from ..blocks.core.ports import Array
-from ..blocks.core.tags import as_column
-from ..blocks.files import FilePath, replacing
+from ..blocks.core.tags import receiver_esn0_db
+from ..blocks.files import FilePath, save_figure
 from .dataset import Dataset
 from .network import Network, check_shapes, class_scores, fit_classifier
 from .predictor import Examples, Predictor
@@ -32,14 +31,6 @@ class Region(NamedTuple):
     rvs_needed: int
     low_db: float
     high_db: float
-
-
-def seen_esn0_db(noise_var: Any, gain: Any = 1.0) -> Array:
-    """Each frame's Es/N0 as a receiver sees it: the mean of |gain|² / noise_var."""
-    power = np.abs(as_column(gain)).astype(np.float64) ** 2
-    snr = (power / np.maximum(as_column(noise_var), 1e-30)).mean(axis=1)
-    decibels: Array = 10 * np.log10(np.maximum(snr, 1e-30))
-    return decibels
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -71,7 +62,7 @@ class SNRPredictor(Predictor):
         train = Examples.of(dataset, "train", "SNRPredictor.fit")
         if dataset.noise_var is None:
             raise ValueError("SNRPredictor.fit needs a data set with noise_var")
-        snr_db = seen_esn0_db(dataset.noise_var[train.rows])[:, None]
+        snr_db = receiver_esn0_db(dataset.noise_var[train.rows])[:, None]
         # Waterfalls are steep, so the usual penalty on the slopes would blur them.
         model = LogisticRegression(C=1e5, tol=1e-8, max_iter=5000)
         networks = tuple(
@@ -87,7 +78,7 @@ class SNRPredictor(Predictor):
     def scores(self, llrs: Array, noise_var: Any = None, gain: Any = 1.0, **tags: Any) -> Array:
         if noise_var is None:
             raise TagError("SNRPredictor needs the tag 'noise_var'")
-        snr_db = np.broadcast_to(seen_esn0_db(noise_var, gain), len(llrs))
+        snr_db = np.broadcast_to(receiver_esn0_db(noise_var, gain), len(llrs))
         return class_scores(self.networks, snr_db[:, None])
 
     @property
@@ -115,8 +106,7 @@ class SNRPredictor(Predictor):
         figure = Figure(figsize=(6, 3.4), layout="constrained")
         self.draw(figure.subplots())
         if path is not None:
-            with replacing(path) as file:
-                figure.savefig(file, format=Path(path).suffix[1:].lower() or "png", dpi=200)
+            save_figure(figure, path)
         return figure
 
     def draw(self, panel: "Axes") -> None:

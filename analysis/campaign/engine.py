@@ -8,14 +8,13 @@ from typing import Any
 
 import attrs
 
-from ...blocks.coding.code import Code
+from ...blocks import Code, to_svg
 from ...blocks.core.parameters import decibels, instance, parameter, whole
-from ...blocks.drawing.svg import to_svg
 from ...blocks.files import FilePath
-from ...chains.controller import HarqController
-from ..results.results import AXIS_LABELS, Point, Results
-from ..run.chunks import Chunk, chunk_frames
-from ..run.progress import Report, progress_bar
+from ...chains import HarqController
+from ..results.metrics import AXIS_LABELS, Point
+from ..results.results import Results
+from ..run.chunks import Chunk, chunk_frames, cut_into_chunks
 from ..run.runtime import versions
 from ..run.workers import Workers
 from .fingerprint import fingerprint
@@ -68,14 +67,14 @@ class Scenario:
         progress: bool | None = None,
     ) -> list[Results]:
         """The results of each variant. The keywords are those of `simulate`."""
-        pool, state, folder = Workers(workers, client), self._blank_state(), None
+        pool, state, folder = Workers(workers, client, progress), self._blank_state(), None
         with ExitStack() as stack:
             stack.enter_context(pool)
             if out is not None:
                 for series, variant in zip(state.variants, self.variants, strict=True):
                     series.fingerprint = fingerprint(variant.controller)
                 folder = stack.enter_context(open_folder(out, state, self._diagrams()))
-            run = _Run(self, pool, folder, stack.enter_context(progress_bar(progress)))
+            run = _Run(self, pool, folder)
             return [run.sweep(index, series) for index, series in enumerate(state.variants)]
 
     def _blank_state(self) -> State:
@@ -99,10 +98,8 @@ def _blank_series(variant: Variant) -> Series:
 class _Run:
     """One process's work on a scenario."""
 
-    def __init__(
-        self, scenario: Scenario, pool: Workers, folder: Folder | None, report: Report
-    ) -> None:
-        self._scenario, self._pool, self._folder, self._report = scenario, pool, folder, report
+    def __init__(self, scenario: Scenario, pool: Workers, folder: Folder | None) -> None:
+        self._scenario, self._pool, self._folder = scenario, pool, folder
         self._sweep, self._stopping = scenario.sweep, scenario.sweep.stopping
         self._points_each, self._points_done = scenario.sweep.most_points, 0
         self._begun: dict[float, float] = {}
@@ -134,9 +131,8 @@ class _Run:
         self, controller: HarqController, series: Series, snr: float, frames_done: int
     ) -> Iterator[Chunk]:
         (esn0_db, _), seed = series.snrs(self._sweep.axis, snr), self._scenario.seed
-        size, frames = series.chunk_frames, self._stopping.max_frames
-        for start in range(frames_done, frames, size):
-            yield Chunk(controller, seed, esn0_db, start // size, min(size, frames - start))
+        for chunk in cut_into_chunks(series.chunk_frames, self._stopping.max_frames, frames_done):
+            yield Chunk(controller, seed, esn0_db, *chunk)
 
     def _chunks_left(self, series: Series, tally: Tally) -> float | None:
         """An estimate, except in a search, where a point can end at any time."""
@@ -151,4 +147,4 @@ class _Run:
         counts, axis_name = tally.counts, AXIS_LABELS[self._sweep.axis].split()[0]
         done = self._points_done + self._stopping.share_done(counts, tally.seconds)
         state = f"{axis_name} {snr:g} dB: {counts.block_errors:,} / {counts.frames:,} {label}"
-        self._report(done / (self._points_each * len(self._scenario.variants)), state)
+        self._pool.report(done / (self._points_each * len(self._scenario.variants)), state)

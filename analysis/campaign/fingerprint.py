@@ -8,7 +8,6 @@ import dis
 import enum
 import functools
 import hashlib
-import inspect
 import json
 import sys
 import types
@@ -19,10 +18,10 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ...blocks.coding.code import Code
-from ...blocks.core.block import Block
-from ...chains.controller import HarqController
-from ...chains.policies.policy import Policy
+from ...blocks import Block, Code
+from ...blocks.core.parameters import ADVISORY
+from ...blocks.core.parts import attributes_of
+from ...chains import HarqController, Policy
 
 _PICKLE_PROTOCOL = 4
 # What Python and attrs add to a class by themselves.
@@ -133,10 +132,10 @@ class _Describer:
         if isinstance(value, enum.Enum):
             return self.describe([cls, value.name])
         if attrs.has(cls):
-            return self.describe([cls, _fields(value) | _attributes(value)])
+            return self.describe([cls, _fields(value) | attributes_of(value)])
         has_slots = any(vars(base).get("__slots__") for base in cls.__mro__)
         if isinstance(value, Block | Policy | Code) and not has_slots:
-            return self.describe([cls, _attributes(value)])
+            return self.describe([cls, attributes_of(value)])
         try:
             recipe = value.__reduce_ex__(_PICKLE_PROTOCOL)
         except TypeError:  # a lock or an open file, which holds no parameters
@@ -152,27 +151,17 @@ def _fields(value: Any) -> dict[str, Any]:
     """The fields of an attrs instance.
 
     In harqflow's classes, those at their default are left out, so that a later release can add a
-    parameter and still resume a folder.
+    parameter and still resume a folder. So are those that serve only warnings.
     """
     fields = {}
     for field in attrs.fields(type(value)):
         held = getattr(value, field.name, None)
         is_plain = held is None or isinstance(held, int | float | str | tuple)
         is_default = is_plain and repr(held) == repr(field.default)
-        if (field.init or field.eq) and not (is_default and _is_ours(type(value))):
+        counts = (field.init or field.eq) and field.metadata != ADVISORY
+        if counts and not (is_default and _is_ours(type(value))):
             fields[field.name] = held
     return fields
-
-
-def _attributes(value: Any) -> dict[str, Any]:
-    """What is in the object's dictionary, less what it has only cached there."""
-    return {
-        name: attribute
-        for name, attribute in getattr(value, "__dict__", {}).items()
-        if not isinstance(
-            inspect.getattr_static(type(value), name, None), functools.cached_property
-        )
-    }
 
 
 def _package(definition: Any) -> str:

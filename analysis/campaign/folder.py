@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ...blocks.files import FilePath, write_csv, write_document, write_text
+from ...blocks.files import FilePath, save_figure, write_csv, write_document, write_text
 from ..results.results import to_document, to_rows
 from .state import State
 
@@ -47,14 +47,13 @@ class Folder:
 
     def save_results(self) -> None:
         """Store every point that the folder has as JSON, CSV and a plot."""
-        from ..results.figures import MAX_CURVES, bler_figure
-        from ..results.plots import save_figure  # matplotlib is slow to import
+        from ..results.figures import MAX_CURVES, figure_of  # matplotlib is slow to import
 
         variants = self._state.results()
         document, table, plot = (self._path / name for name in _RESULT_NAMES)
         write_document(document, to_document(variants))
         write_csv(table, to_rows(variants))
-        save_figure(bler_figure({r.label: r for r in variants[:MAX_CURVES]}), plot)
+        save_figure(figure_of({r.label: r for r in variants[:MAX_CURVES]}, "bler"), plot)
 
 
 @contextmanager
@@ -84,7 +83,7 @@ def open_folder(location: FilePath, state: State, diagrams: Sequence[str]) -> It
             with suppress(OSError):  # the last save stands, and the first error says more
                 if can_resume or was_begun or any(series.tallies for series in state.variants):
                     folder.save()
-                else:  # a scenario that cannot run must not keep its mended form out
+                else:  # nothing ran, so leave the folder free for the corrected scenario
                     for file in (*_written_files(path, len(diagrams)), path / STATE_NAME):
                         file.unlink(missing_ok=True)
             if can_resume:

@@ -4,7 +4,7 @@ from typing import Any
 
 from ...blocks.core.parameters import instance, whole
 from ...blocks.files import FilePath
-from ...chains.controller import HarqController
+from ...chains import HarqController
 from ..results.results import Results
 from .engine import Scenario, Variant
 from .sweep import Sweep

@@ -6,7 +6,8 @@ import attrs
 
 from ...blocks.core.parameters import instance, one_of, parameter, whole
 from ...blocks.files import FilePath, read_document
-from ..results.results import AXIS_LABELS, Results
+from ..results.metrics import AXIS_LABELS
+from ..results.results import Results
 from .stopping import Stopping
 from .tally import Series
 

@@ -8,8 +8,8 @@ import attrs
 import numpy as np
 
 from ...blocks.core.parameters import decibels, instance, number, one_of, parameter, sequence
-from ...chains.link import Link
-from ..results.results import AXIS_LABELS, Point
+from ...chains import Link
+from ..results.metrics import AXIS_LABELS, Point
 from .stopping import Stopping, error_rate
 
 MAX_SNRS = 10_000

@@ -6,7 +6,8 @@ import attrs
 
 from ...blocks.core.parameters import decibels, instance, number, parameter, whole
 from ..results.counts import Counts
-from ..results.results import Point, Results
+from ..results.metrics import Point
+from ..results.results import Results
 from .stopping import Stopping
 
 UNFINISHED = "unfinished"

@@ -13,8 +13,7 @@ from .blocks import blocks
 from .campaigns import report, simulate
 from .graph import graph
 from .learning import dataset, evaluate, train
-from .reproduce_ldpc import ldpc
-from .reproduce_polar import polar
+from .reproduce import reproduce
 from .scenarios import check, init
 from .table import table
 
@@ -31,9 +30,6 @@ def build_app() -> App:
         result_action="return_value",
         suppress_keyboard_interrupt=False,
     )
-    reproduce = App(name="reproduce", help="Reproduce a study from the HARQ feedback paper.")
-    reproduce.command(polar)
-    reproduce.command(ldpc)
     commands: list[Callable[..., object]] = [simulate, report, init, check, blocks, graph]
     commands += [table, dataset, train, evaluate, reproduce]
     for order, command in enumerate(commands):

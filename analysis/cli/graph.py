@@ -2,14 +2,15 @@
 
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
+from ...blocks import to_dot, to_svg
+from ...blocks.core.errors import suggestion
+from ...blocks.files import write_text
+from ..scenario import Variant, load_scenario
 from .options import PluginOption, ScenarioFile
-
-if TYPE_CHECKING:
-    from ..scenario import Variant
 
 _FORMAT_OF_SUFFIX = {".svg": "svg", ".dot": "dot", ".gv": "dot", ".txt": "text"}
 
@@ -33,10 +34,6 @@ def graph(
     variant
         The label of the variant to draw, where the scenario's variants differ in their links.
     """
-    from ...blocks.drawing.svg import to_dot, to_svg
-    from ...blocks.files import write_text
-    from ..scenario import load_scenario
-
     chosen_format = file_format or ("dot" if out is None else _format_of(out))
     link = _chosen(load_scenario(file, plugin, with_policy=False).variants, variant).controller.link
     if chosen_format == "text":
@@ -57,10 +54,8 @@ def _format_of(out: Path) -> str:
     return _FORMAT_OF_SUFFIX[out.suffix.lower()]
 
 
-def _chosen(variants: "tuple[Variant, ...]", label: str | None) -> "Variant":
+def _chosen(variants: tuple[Variant, ...], label: str | None) -> Variant:
     """The variant with `label`. Without one, the first, with a word on any that differ."""
-    from ...blocks.core.errors import suggestion
-
     by_label = {variant.label: variant for variant in variants}
     if label is not None and label not in by_label:
         raise ValueError(f"The scenario has no variant {label!r}; {suggestion(label, by_label)}")

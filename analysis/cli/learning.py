@@ -18,7 +18,15 @@ from ..learning.generation import make_dataset
 from ..run.progress import progress_bar
 from ..scenario import load_scenario
 from .checks import check_outputs, chosen_variant
-from .options import JsonOption, PluginOption, ScenarioFile, SchedulerOption, WorkersOption
+from .options import (
+    JsonOption,
+    PluginOption,
+    ScenarioFile,
+    SchedulerOption,
+    SeedOption,
+    VariantOption,
+    WorkersOption,
+)
 
 PRETRAINED = "pretrained"
 _Switch = Annotated[bool, Parameter(show_default=False)]
@@ -32,7 +40,7 @@ def dataset(
     per_class: int = 1000,
     max_frames: float | None = None,
     seed: int | None = None,
-    variant: str | None = None,
+    variant: VariantOption = None,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
     plugin: PluginOption = (),
@@ -49,13 +57,11 @@ def dataset(
         The most frames to draw; by default a class rarer than 1 in 200 is not waited for.
     seed
         Replaces the scenario's seed.
-    variant
-        The label of the variant to use, if the scenario has several.
     """
     check_outputs(file, out)
     scenario = load_scenario(file, plugin, with_predictor=False)
     harq = chosen_variant(scenario, variant).controller
-    if not hasattr(harq.policy, "rv_order"):
+    if not (orders := harq.policy.rv_orders()):
         raise ValueError(
             f"{file}: a data set needs a policy with an rv_order, as stop-and-wait has"
         )
@@ -64,9 +70,9 @@ def dataset(
         harq.link,
         [snr - offset_db for snr in scenario.sweep.snrs],
         per_class,
-        harq.policy.rv_order,
+        orders[0],
         scenario.seed if seed is None else seed,
-        other_orders=getattr(harq.policy, "other_orders", ()),
+        other_orders=orders[1:],
         max_frames=max_frames,
         workers=workers,
         client=scheduler,
@@ -87,7 +93,7 @@ def train(
     *,
     out: Path,
     predictor: Literal["feature", "snr", "cnn"] = "feature",
-    seed: int = 0,
+    seed: SeedOption = 0,
     epochs: int | None = None,
     parity_checks: _Switch = False,
     all_mcs: _Switch = False,
@@ -105,8 +111,6 @@ def train(
         Where to save the model.
     predictor
         Statistics of the LLRs, the SNR alone, or the paper's CNN.
-    seed
-        The seed of all random numbers.
     epochs
         For the CNN; by default 20.
     parity_checks

@@ -1,8 +1,4 @@
-"""Arguments and options that several commands share.
-
-Declare them as `file: ScenarioFile, *, workers: WorkersOption = None, scheduler: SchedulerOption
-= None, plugin: PluginOption = ()`, and pass `scheduler` on as `client`.
-"""
+"""Arguments and options that several commands share."""
 
 from pathlib import Path
 from typing import Annotated
@@ -31,4 +27,8 @@ PluginOption = Annotated[
 JsonOption = Annotated[
     bool,
     Parameter(name="--json", help="Print JSON, not a table.", negative=(), show_default=False),
+]
+SeedOption = Annotated[int, Parameter(help="The seed of all random numbers.")]
+VariantOption = Annotated[
+    str | None, Parameter(help="The label of the variant to use, if the scenario has several.")
 ]

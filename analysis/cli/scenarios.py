@@ -8,7 +8,7 @@ from cyclopts import Parameter
 
 from ...blocks.core.errors import suggestion
 from ...blocks.files import write_text
-from ..results.results import AXIS_LABELS
+from ..results.metrics import AXIS_LABELS
 from ..scenario import Scenario, load_scenario
 from ..scenario.loader import ready_scenarios
 from .options import PluginOption, ScenarioFile

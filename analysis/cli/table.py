@@ -9,14 +9,22 @@ from typing import Annotated
 import attrs
 from cyclopts import App, Parameter
 
-from ...blocks import AWGN, Chain
-from ...chains.link import Link
-from ...predictors.lookup import load_table
+from ...blocks import AWGN
+from ...chains import Link
+from ...predictors import load_table
 from ...predictors.lookup.table import LookupTable
 from ..scenario import load_scenario
 from ..table_search import IncompleteTableError, one_shot_table, two_shot_table
+from ..table_search.search import is_over_awgn
 from .checks import check_outputs, chosen_variant
-from .options import JsonOption, PluginOption, ScenarioFile, SchedulerOption, WorkersOption
+from .options import (
+    JsonOption,
+    PluginOption,
+    ScenarioFile,
+    SchedulerOption,
+    VariantOption,
+    WorkersOption,
+)
 
 table = App(name="table", help="Build or show a table from the SNR to a transmission's size.")
 
@@ -41,7 +49,7 @@ def two_shot(
     step: _Step = None,
     max_length: _MaxLength = None,
     max_frames: float | None = None,
-    variant: str | None = None,
+    variant: VariantOption = None,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
     plugin: PluginOption = (),
@@ -60,8 +68,6 @@ def two_shot(
         The redundancy version of an LDPC code's second transmission; by default 2.
     max_frames
         The most frames to spend on measuring one floor; by default 2^31 coded bits.
-    variant
-        The label of the variant to use, if the scenario has several.
     """
     if beta is not None and target_bler is not None:
         raise ValueError("Give --beta or --target-bler, not both")
@@ -151,7 +157,7 @@ def show(file: Path, /, *, csv: _Csv = None, as_json: JsonOption = False) -> Non
 
 
 def _over_awgn(link: Link) -> Link:
-    if list(Chain(link.channel)) != [AWGN()]:
+    if not is_over_awgn(link):
         warnings.warn(
             f"the table is measured on AWGN, not {link.channel!r}, because a row holds for the "
             "SNR that a frame meets",

@@ -1,5 +1,6 @@
 """Training the model for all MCSs and sizes, and testing it on codes that it has not seen."""
 
+import functools
 import math
 import warnings
 from collections.abc import Sequence
@@ -17,10 +18,9 @@ from ...predictors.network import Network
 from ...predictors.pretrained.information import Reception
 from ...predictors.pretrained.model import WaterfallModel, describe, snr_table, typical_width_db
 from ...predictors.pretrained.waterfalls import SWEEP_MARGINS_DB
-from ..run.progress import progress_bar
 from ..run.workers import Workers
 from .closed_loop import RV_ORDER
-from .code_survey import Survey, Trials, choose_codes
+from .code_survey import Sample, Survey, choose_codes
 from .evaluation import Evaluation, evaluate, percent
 from .generation import make_dataset
 
@@ -31,20 +31,20 @@ _PENALTY = 2.0
 
 @attrs.frozen(eq=False)
 class Waterfall:
-    """One set of trials in the model's terms: SNRs in typical widths past the computed one."""
+    """One Sample in the model's terms: SNRs in typical widths past the computed one."""
 
     inputs: Array
     offsets: Array
     delivered: Array
 
     @classmethod
-    def of(cls, trials: Trials) -> "Waterfall":
+    def of(cls, sample: Sample) -> "Waterfall":
         """Place each frame by the SNR that its information suggests, as the predictor will."""
-        code, rvs = trials.code, trials.rvs
+        code, rvs = sample.code, sample.rvs
         first, before, last = (Reception.of(code, some) for some in (rvs[:1], rvs[:-1] or rvs, rvs))
-        esn0_db = np.interp(trials.information, *snr_table(first))
+        esn0_db = np.interp(sample.information, *snr_table(first))
         offsets = (esn0_db - last.threshold_db) / typical_width_db(code)
-        return cls(describe(first, before, last, len(rvs)), offsets, trials.delivered)
+        return cls(describe(first, before, last, len(rvs)), offsets, sample.delivered)
 
     @property
     def middle(self) -> float:
@@ -52,13 +52,8 @@ class Waterfall:
         return float(np.quantile(self.offsets, 1 - self.delivered.mean()))
 
 
-@attrs.frozen
-class _Measure:
-    survey: Survey
-
-    def __call__(self) -> list[Waterfall]:
-        crossed = [t for t in self.survey() if t.delivered.any() and not t.delivered.all()]
-        return [Waterfall.of(trials) for trials in crossed]
+def _measure(survey: Survey) -> list[Waterfall]:
+    return [Waterfall.of(s) for s in survey() if s.delivered.any() and not s.delivered.all()]
 
 
 def train_all_mcs(
@@ -72,11 +67,11 @@ def train_all_mcs(
     """Simulate the waterfalls of `codes`, and fit the model to them."""
     whole(0)("seed", seed)
     measured: list[list[Waterfall]] = []
-    jobs = (_Measure(Survey(code, seed, index)) for index, code in enumerate(codes))
-    with Workers(workers, client) as pool, progress_bar(progress) as report:
+    jobs = (functools.partial(_measure, Survey(code, seed, at)) for at, code in enumerate(codes))
+    with Workers(workers, client, progress) as pool:
         for waterfalls in pool.in_order(jobs):
             measured.append(waterfalls)
-            report(len(measured) / len(codes), f"{len(measured)} of {len(codes)} codes")
+            pool.report(len(measured) / len(codes), f"{len(measured)} of {len(codes)} codes")
     return fit_waterfalls(measured, seed)
 
 

@@ -1,49 +1,41 @@
 """Early feedback beside stop-and-wait and a genie, all three on the same frames and noise."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
 import numpy as np
 
-from ...blocks import AWGN, Block, LDPCCode, Port, Profile, Signal
-from ...blocks.core.block import SameLengthBlock
+from ...blocks import AWGN, Block, LDPCCode, Profile
 from ...blocks.core.ports import Array
+from ...blocks.core.walk import find
 from ...blocks.text import format_columns
-from ...chains import Feedback, HarqController, Link, Policy, Request, StopAndWait, standard_link
-from ...chains.policies.early_feedback import EarlyFeedback
+from ...chains import (
+    EarlyFeedback,
+    Feedback,
+    HarqController,
+    Link,
+    Policy,
+    Request,
+    StopAndWait,
+    standard_link,
+)
 from ...chains.policies.policy import Answer
 from ...chains.record import Record
 from ...predictors import FeaturePredictor
 from ..campaign.stopping import count
 from ..campaign.sweep import snr_list
 from ..results.counts import Counts
-from ..results.results import Point
-from ..run.chunks import chunk_frames, chunk_rng, random_bits
-from ..run.progress import progress_bar
+from ..results.metrics import METRICS, Metric, Point
+from ..run.chunks import chunk_frames, cut_into_chunks
+from ..run.replay import Replay
+from ..run.streams import Stream, chunk_rng, random_bits
 from ..run.workers import Workers
 
 STUDY_CODE = LDPCCode(k=3816, rate=308 / 1024)
 RV_ORDER = (0, 2, 3, 1)
 STUDY_EBN0_DB = tuple(range(-9, 10))
 STOP_AND_WAIT, EARLY_FEEDBACK, GENIE = "stop-and-wait", "early feedback", "genie"
-_STREAM = 7
-
-
-@attrs.frozen(eq=False, repr=False)
-class _ReplayedNoise(SameLengthBlock):
-    """Adds noise[frame, rv], so that an RV arrives the same whenever it is sent."""
-
-    noise: Array = attrs.field(repr=False)
-    noise_var: float
-    input = output = Port("symbols")
-
-    @property
-    def writes(self) -> Collection[str]:
-        return ("noise_var",)
-
-    def work(self, symbols: Array, frame: Array, rv: int) -> Signal:
-        return Signal(symbols + self.noise[frame, rv], {"noise_var": self.noise_var})
 
 
 @attrs.frozen(eq=False)
@@ -63,7 +55,7 @@ class _Genie(Policy):
 
 
 @attrs.frozen
-class Outcome:
+class Totals:
     """One policy's totals. `decodable` frames are those that stop-and-wait delivers."""
 
     counts: Counts = Counts()
@@ -71,12 +63,12 @@ class Outcome:
     within_two: int = 0
     receiver_seconds: float = 0.0
 
-    def __add__(self, other: "Outcome") -> "Outcome":
-        return Outcome(*(getattr(self, n) + getattr(other, n) for n in attrs.fields_dict(Outcome)))
+    def __add__(self, other: "Totals") -> "Totals":
+        return Totals(*(getattr(self, n) + getattr(other, n) for n in attrs.fields_dict(Totals)))
 
 
 @attrs.frozen
-class _Trial:
+class _Contest:
     """A job that runs one chunk under each policy."""
 
     link: Link
@@ -86,26 +78,25 @@ class _Trial:
     index: int
     frames: int
 
-    def __call__(self) -> dict[str, Outcome]:
-        rng = chunk_rng(self.seed, self.esn0_db, self.index, _STREAM)
+    def __call__(self) -> dict[str, Totals]:
+        rng = chunk_rng(self.seed, self.esn0_db, self.index, Stream.COMPARISON)
         bits = random_bits(rng, self.frames, self.link.k)
         silence = np.zeros((self.frames, 4, self.link.sizes().symbols), np.complex64)
-        noise = AWGN(self.esn0_db)(silence, rng=rng)
-        channel = _ReplayedNoise(noise, 10 ** (-self.esn0_db / 10))
+        noise = AWGN(self.esn0_db)(silence, rng=rng).view(np.float32)
+        replay = Replay(list(noise.swapaxes(0, 1)), self.esn0_db, key="rv")
 
         def run(link: Link, policy: Policy) -> tuple[Record, float]:
-            harq = HarqController(attrs.evolve(link, channel=channel), policy)
             with Profile() as profile:
-                record = harq.run(bits, frame=np.arange(self.frames))
-            others = {block.name for block in link.tx >> channel}
-            return record, sum(s for name, s in profile.seconds.items() if name not in others)
+                record = replay.run(link, policy, bits)
+            receiver = {block.name for block in find(link.rx, Block)}
+            return record, sum(s for name, s in profile.seconds.items() if name in receiver)
 
         runs = {STOP_AND_WAIT: run(self.link, StopAndWait(RV_ORDER))}
         decodable, parts = runs[STOP_AND_WAIT][0].delivered, runs[STOP_AND_WAIT][0].parts
         runs |= {name: run(harq.link, harq.policy) for name, harq in self.contenders.items()}
         runs[GENIE] = run(self.link, _Genie(parts * decodable))
         return {
-            name: Outcome(
+            name: Totals(
                 Counts.of(record),
                 int(decodable.sum()),
                 int((decodable & record.delivered & (record.transmissions <= 2)).sum()),
@@ -117,25 +108,25 @@ class _Trial:
 
 @attrs.frozen
 class Comparison:
-    """For each policy, an Outcome at each of `ebn0_db`, for frames of `k` payload bits."""
+    """For each policy, its Totals at each of `ebn0_db`, for frames of `k` payload bits."""
 
     k: int
     ebn0_db: tuple[float, ...]
-    outcomes: Mapping[str, Sequence[Outcome]]
+    outcomes: Mapping[str, Sequence[Totals]]
 
     @property
     def contenders(self) -> list[str]:
         """The policies between stop-and-wait and the genie."""
         return list(self.outcomes)[1:-1]
 
-    def metrics(self, outcome: Outcome) -> dict[str, float]:
+    def metrics(self, outcome: Totals) -> dict[str, float]:
         """The figures that the tables and plots show."""
         point = Point(np.nan, np.nan, "max_frames", outcome.counts, self.k, rtt=1)
         return {
             "bler": point.bler,
             "transmissions": point.mean_transmissions,
             "throughput": point.throughput,
-            "decoder_runs": point.decoder_runs / point.frames,
+            "decoder_runs": point.decoder_runs_per_frame,
             "receiver_us": 1e6 * outcome.receiver_seconds / point.frames,
             "within_two": outcome.within_two / outcome.decodable if outcome.decodable else np.nan,
         }
@@ -146,14 +137,14 @@ class Comparison:
 
     def overall(self, policy: str) -> dict[str, float]:
         """The `metrics` of all SNRs' frames together."""
-        return self.metrics(sum(self.outcomes[policy], Outcome()))
+        return self.metrics(sum(self.outcomes[policy], Totals()))
 
     def summary(self) -> tuple[list[str], list[list[str]]]:
         """A table over the whole grid, with a column for each policy."""
         totals = [self.overall(policy) for policy in self.outcomes]
         rows = [
             [label, *(form.format(total[metric]) for total in totals)]
-            for metric, (label, form) in METRICS.items()
+            for metric, (label, form) in LOOP_METRICS.items()
         ]
         return ["over all SNRs", *self.outcomes], rows
 
@@ -171,13 +162,13 @@ class Comparison:
         return "\n".join([format_columns(*self.summary()), *map(self.losses, self.contenders)])
 
 
-METRICS = {
-    "within_two": ("Decodable frames within two transmissions", "{:.2%}"),
-    "bler": ("BLER", "{:.4f}"),
-    "transmissions": ("Transmissions per frame", "{:.3f}"),
-    "throughput": ("Throughput", "{:.4f}"),
-    "decoder_runs": ("Decoder runs per frame", "{:.3f}"),
-    "receiver_us": ("Receiver time per frame (µs)", "{:.0f}"),
+LOOP_METRICS = {
+    "within_two": Metric("Decodable frames within two transmissions", "{:.2%}"),
+    "bler": METRICS["bler"],
+    "transmissions": METRICS["mean_transmissions"],
+    "throughput": METRICS["throughput"],
+    "decoder_runs": METRICS["decoder_runs_per_frame"],
+    "receiver_us": Metric("Receiver time per frame (µs)", "{:.0f}"),
 }
 
 
@@ -207,19 +198,19 @@ def compare_policies(
     }
     controllers = {name: _controller(code, *contender) for name, contender in contenders.items()}
     grid, size = snr_list("compare_policies: ebn0_db", ebn0_db), chunk_frames(link)
-    sizes = [min(size, frames - start) for start in range(0, frames, size)]
+    chunks = list(cut_into_chunks(size, frames))
     jobs = [
-        _Trial(link, controllers, seed, link.esn0_db(snr), index, chunk)
+        _Contest(link, controllers, seed, link.esn0_db(snr), *chunk)
         for snr in grid
-        for index, chunk in enumerate(sizes)
+        for chunk in chunks
     ]
-    outcomes = {name: [Outcome()] * len(grid) for name in (STOP_AND_WAIT, *contenders, GENIE)}
+    outcomes = {name: [Totals()] * len(grid) for name in (STOP_AND_WAIT, *contenders, GENIE)}
     attrs.evolve(jobs[0], frames=1)()  # loads the kernels, which would count as receiver time
-    with Workers(workers, client) as pool, progress_bar(progress) as report:
+    with Workers(workers, client, progress) as pool:
         for done, found in enumerate(pool.in_order(jobs)):
             for name, outcome in found.items():
-                outcomes[name][done // len(sizes)] += outcome
-            report((done + 1) / len(jobs), f"Eb/N0 {grid[done // len(sizes)]:g} dB")
+                outcomes[name][done // len(chunks)] += outcome
+            pool.report((done + 1) / len(jobs), f"Eb/N0 {grid[done // len(chunks)]:g} dB")
     return Comparison(code.k, grid, outcomes)
 
 

@@ -17,7 +17,7 @@ from ...blocks.ldpc import mcs as mcs_tables
 from ...chains import Feedback, HarqController, Policy, Request, standard_link
 from ...predictors.llr_statistics import llr_statistics
 from ...predictors.pretrained.information import Reception
-from ..run.chunks import random_bits
+from ..run.streams import random_bits, survey_rng
 
 Scheme = tuple[int, Fraction]
 """An MCS as bits per symbol and rate, since the tables repeat each other's entries."""
@@ -30,7 +30,7 @@ _PAYLOAD_BITS_PER_WATERFALL = 150_000
 
 
 @attrs.frozen(eq=False)
-class Trials:
+class Sample:
     """Frames sent with `rvs`: each one's mean first-round information, and whether it decoded."""
 
     code: LDPCCode
@@ -93,14 +93,14 @@ class Survey:
     seed: int
     index: int
 
-    def __call__(self) -> list[Trials]:
-        rng = np.random.default_rng([self.seed, self.index])
+    def __call__(self) -> list[Sample]:
+        rng = survey_rng(self.seed, self.index)
         orders = np.array([(2, 3, 1), rng.permutation([1, 2, 3]), rng.integers(0, 4, 3)])
         order = (0, *map(int, orders[rng.choice(3, p=[0.5, 0.3, 0.2])]))
         found = (self._waterfall(order[:count], rng) for count in range(1, len(order) + 1))
-        return [trials for trials in found if trials is not None]
+        return [sample for sample in found if sample is not None]
 
-    def _waterfall(self, rvs: tuple[int, ...], rng: np.random.Generator) -> Trials | None:
+    def _waterfall(self, rvs: tuple[int, ...], rng: np.random.Generator) -> Sample | None:
         """A few frames locate the waterfall, and the rest are spread evenly across it."""
         code, centre = self.code, Reception.of(self.code, rvs).threshold_db
         if math.isinf(centre):
@@ -112,9 +112,9 @@ class Survey:
         centre += wide * (1 - 2 * scouts.delivered.mean())
         return self._send(rvs, centre + reach * np.linspace(-1, 1, frames), rng)
 
-    def _send(self, rvs: tuple[int, ...], esn0_db: Array, rng: np.random.Generator) -> Trials:
+    def _send(self, rvs: tuple[int, ...], esn0_db: Array, rng: np.random.Generator) -> Sample:
         harq = HarqController(standard_link(self.code), _DecodeOnce(rvs))
         bits = random_bits(rng, len(esn0_db), self.code.k)
         record = harq.run(bits, esn0_db=esn0_db, rng=rng, keep=("soft_buffer",))
         information = llr_statistics(record.first_round["soft_buffer"])[:, 0]
-        return Trials(self.code, rvs, information, record.delivered)
+        return Sample(self.code, rvs, information, record.delivered)

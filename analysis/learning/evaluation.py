@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from ...blocks.core.block import Block
+from ...blocks import Block
 from ...blocks.core.parameters import instance
 from ...blocks.core.ports import Array
 from ...blocks.text import format_columns
-from ...predictors.dataset import Dataset
+from ...predictors import Dataset
 from ...predictors.predictor import Predictor
 from ..results.statistics import binomial_interval
 

@@ -1,7 +1,5 @@
 """Data sets for the predictors, labelled by real HARQ runs."""
 
-import itertools
-import math
 import tempfile
 import warnings
 from collections.abc import Iterator, Sequence
@@ -11,23 +9,23 @@ from typing import IO, Any
 import attrs
 import numpy as np
 
-from ...blocks import Chain, Port, Signal
+from ...blocks import Block, Port, Signal
 from ...blocks.core.block import SameLengthBlock
 from ...blocks.core.parameters import instance, sequence, whole
 from ...blocks.core.ports import Array
+from ...blocks.core.tags import receiver_esn0_db
+from ...blocks.core.walk import rebuilt
 from ...chains import HarqController, Link, StopAndWait
 from ...chains.record import Record
-from ...predictors.dataset import Dataset
+from ...predictors import Dataset
 from ...predictors.predictor import Predictor
 from ...predictors.scope import RvOrder, check_candidates, rv_order_list
-from ...predictors.snr import seen_esn0_db
 from ..campaign.stopping import count
 from ..campaign.sweep import snr_list
-from ..run.chunks import chunk_frames, chunk_rng, random_bits
-from ..run.progress import progress_bar
+from ..run.chunks import chunk_frames, cut_into_chunks
+from ..run.streams import Stream, chunk_rng, random_bits
 from ..run.workers import Workers
 
-_STREAM = 6  # keeps these frames apart from those of a simulation with the same seed
 _RAREST_ONE_IN = 200
 _LEAST_FRAMES, _LEAST_FRAMES_PER_SNR = 2000, 50
 _LARGEST_IN_MEMORY = 2**29
@@ -41,7 +39,7 @@ class _NoteSNR(SameLengthBlock):
     writes = ("seen_esn0_db",)
 
     def work(self, data: Array, noise_var: Any = None, gain: Any = 1.0) -> Signal:
-        seen = np.nan if noise_var is None else seen_esn0_db(noise_var, gain)
+        seen = np.nan if noise_var is None else receiver_esn0_db(noise_var, gain)
         return Signal(data, {"seen_esn0_db": np.broadcast_to(seen, len(data))})
 
 
@@ -78,7 +76,7 @@ class Draw:
         return Drawn(labels, ebn0_db, noise_var, kept, first["soft_buffer"][kept])
 
     def _run(self, order: RvOrder, keep: Sequence[str]) -> tuple[Array, Record]:
-        rng = chunk_rng(self.seed, 0.0, self.index, _STREAM)
+        rng = chunk_rng(self.seed, 0.0, self.index, Stream.DATASET)
         ebn0_db = rng.choice(self.ebn0_db, self.frames)
         bits = random_bits(rng, self.frames, self.link.k)
         harq = HarqController(self.link, StopAndWait(order))
@@ -170,20 +168,18 @@ def make_dataset(
     patience, size = max(_LEAST_FRAMES, _LEAST_FRAMES_PER_SNR * len(grid)), chunk_frames(link)
 
     def jobs(found: _Collection) -> Iterator[Draw]:
-        for index in itertools.count() if limit is None else range(math.ceil(limit / size)):
-            frames = size if limit is None else min(size, limit - index * size)
+        for index, frames in cut_into_chunks(size, limit):
             yield Draw(link, orders, grid, seed, index, frames, found.wanted_classes)
 
     with tempfile.TemporaryFile() as spool:
         found = _Collection(len(orders[0]) + 1, per_class, spool)
         with (
-            Workers(workers, client) as pool,
-            progress_bar(progress) as report,
-            closing(pool.in_order(jobs(found))) as chunks,
+            Workers(workers, client, progress) as pool,
+            closing(pool.in_order(jobs(found))) as done,
         ):
             while not found.is_done(patience, limit):
-                found.add(next(chunks))
-                report(found.counts.mean() / per_class, f"per class: {found.counts.tolist()}")
+                found.add(next(done))
+                pool.report(found.counts.mean() / per_class, f"per class: {found.counts.tolist()}")
         arrays = found.arrays()
     _warn_of_short_classes(found)
     arrays |= {"rv_order": orders[0], "other_orders": orders[1:], "code": link.code}
@@ -196,9 +192,14 @@ def _labelling_link(link: Link) -> Link:
         raise ValueError("make_dataset: nothing in the link reads 'esn0_db'; put AWGN() in it")
     if "soft_buffer" not in link.rx.writes:
         raise ValueError("make_dataset takes its LLRs from a HarqCombiner, but rx has none")
-    blocks = [block for block in Chain(link.rx) if not isinstance(block, Predictor)]
-    after = 1 + max(at for at, block in enumerate(blocks) if "soft_buffer" in block.writes)
-    return attrs.evolve(link, rx=Chain(blocks[:after], _NoteSNR(), blocks[after:]))
+
+    def for_labelling(part: Any) -> Any:
+        if isinstance(part, Predictor):
+            return _NoteSNR()
+        is_combiner = isinstance(part, Block) and "soft_buffer" in part.writes
+        return part >> _NoteSNR() if is_combiner and not part.child_blocks() else part
+
+    return attrs.evolve(link, rx=rebuilt(link.rx, for_labelling))
 
 
 def _warn_of_short_classes(found: _Collection) -> None:

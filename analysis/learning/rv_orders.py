@@ -7,8 +7,7 @@ import numpy as np
 
 from ...blocks import LDPCCode
 from ...blocks.core.ports import Array
-from ...chains import standard_link
-from ...chains.policies.early_feedback import EarlyFeedback
+from ...chains import EarlyFeedback, standard_link
 from ...predictors import Dataset, FeaturePredictor
 from .all_mcs import study_grid
 from .closed_loop import RV_ORDER, Comparison, compare_policies

@@ -10,7 +10,7 @@ from ...blocks.files import FilePath
 from ..campaign.folder import STATE_NAME, diagram_path
 from ..campaign.state import State
 from ..campaign.tally import UNFINISHED
-from ..results.figures import MAX_CURVES, Curves, bler_figure, metric_figure
+from ..results.figures import MAX_CURVES, figure_of
 from ..results.results import Results
 from .page import Section, write_report
 
@@ -19,6 +19,9 @@ _BLER_TEXT = (
     "upper bound of a point with no errors. The floor, dashed where it was seen, is the first "
     "round's rate of undetected errors: no retransmission can bring the BLER below it."
 )
+_COSTS = {name: name for name in ("throughput", "spectral_efficiency", "latency")}
+_COSTS["decoder_runs"] = "decoder_runs_per_frame"
+"""The metric in each figure, by the stem of its files."""
 _COST_TEXT = (
     "Throughput is the payload bits delivered per coded bit sent, and spectral efficiency is those "
     "per symbol. Latency is the mean number of transmissions times the round-trip time."
@@ -81,33 +84,20 @@ def _by_name(sources: list[_Source]) -> dict[str, _Source]:
     return {s.name if names.count(s.name) == 1 else str(s.path): s for s in distinct}
 
 
-def _figures(curves: Curves) -> Iterator[Section]:
+def _figures(curves: dict[str, Results]) -> Iterator[Section]:
     labels, size = list(curves), MAX_CURVES
-    in_round_trips = all(p.rtt == 1 for results in curves.values() for p in results.points)
-    metrics = {
-        "throughput": ("Throughput (bit per coded bit)", lambda p: p.throughput),
-        "spectral_efficiency": (
-            "Spectral efficiency (bit/symbol)",
-            lambda p: p.spectral_efficiency,
-        ),
-        "latency": (
-            f"Latency ({'round trips' if in_round_trips else 'unit of rtt'})",
-            lambda p: p.latency,
-        ),
-        "decoder_runs": ("Decoder runs per frame", lambda p: p.decoder_runs / p.frames),
-    }
     blers: dict[str, Figure] = {}
     costs: dict[str, Figure] = {}
     for start in range(0, len(labels), size):
         group = {label: curves[label] for label in labels[start : start + size]}
         suffix = f"-{start // size + 1}" if start else ""
-        blers[f"bler{suffix}"] = bler_figure(group)
-        costs |= {stem + suffix: metric_figure(group, *each) for stem, each in metrics.items()}
+        blers[f"bler{suffix}"] = figure_of(group, "bler")
+        costs |= {stem + suffix: figure_of(group, metric) for stem, metric in _COSTS.items()}
     yield Section("BLER", "\n\n".join([_BLER_TEXT, *_findings(curves)]), figures=blers)
     yield Section("Throughput, latency and decoder runs", _COST_TEXT, figures=costs)
 
 
-def _findings(curves: Curves) -> Iterator[str]:
+def _findings(curves: dict[str, Results]) -> Iterator[str]:
     for label, results in curves.items():
         start = f"{label}: " if label else ""
         if any(point.stop_reason == UNFINISHED for point in results.points):
@@ -120,7 +110,7 @@ def _details(heading: str, results: Results, diagram: str) -> Section:
     header, rows = results.table()
     header += ["latency", "decoder runs", "ended by"]
     for row, point in zip(rows, results.points, strict=True):
-        row += [f"{point.latency:#.4g}", f"{point.decoder_runs:,}", point.stop_reason]
+        row += map(point.text, ("latency", "decoder_runs", "stop_reason"))
     listing = f"{results.chain}\n\n{results.policy}"
     if not rows:
         return Section(heading, "Not begun yet.", svg=diagram, listing=listing)

@@ -8,13 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from ...blocks.core.tags import receiver_esn0_db
 from ...predictors import CNNPredictor, Dataset, SNRPredictor
-from ...predictors.snr import seen_esn0_db
-from ..learning.closed_loop import GENIE, METRICS, STOP_AND_WAIT, Comparison
+from ..learning.closed_loop import GENIE, LOOP_METRICS, STOP_AND_WAIT, Comparison
 from ..learning.evaluation import Accuracy
 from ..learning.rv_orders import OTHER_ORDERS, OrderStudy
+from ..results.metrics import AXIS_LABELS
 from ..results.plots import new_figure
-from ..results.results import AXIS_LABELS
 from .ldpc_study import CHECKS, CNN, FEATURES, MEAN_SNR, PRETRAINED, RETRAINED, SNR, Scores
 
 PAPER_ACCURACY = 0.96
@@ -30,7 +30,7 @@ def regions(predictor: SNRPredictor, dataset: Dataset) -> Figure:
     figure, (probabilities, truth) = new_figure(columns=2)
     predictor.draw(probabilities)
     predictor.shade_regions(truth)
-    points = np.column_stack([seen_esn0_db(dataset.noise_var).round(6), dataset.rvs_needed])
+    points = np.column_stack([receiver_esn0_db(dataset.noise_var).round(6), dataset.rvs_needed])
     places, counts = np.unique(points, axis=0, return_counts=True)
     colours = [f"C{int(label) - 1}" for label in places[:, 1]]
     truth.scatter(places[:, 0], places[:, 1], s=4 + 120 * counts / counts.max(), c=colours)
@@ -128,7 +128,7 @@ def robustness(with_error: Mapping[float, Scores], with_mobility: Mapping[float,
 def closed_loop(loop: Comparison) -> Figure:
     """Each metric against the SNR, with throughput also relative to stop-and-wait."""
     figure, panels = new_figure(columns=3, rows=2)
-    shown = [metric for metric in METRICS if metric != "within_two"]
+    shown = [metric for metric in LOOP_METRICS if metric != "within_two"]
     plain = loop.curve(STOP_AND_WAIT, "throughput")
     for name in loop.outcomes:
         style: dict[str, Any] = {"color": _COLOURS[name], "label": name, "marker": "."}
@@ -137,7 +137,7 @@ def closed_loop(loop: Comparison) -> Figure:
             panel.plot(loop.ebn0_db, loop.curve(name, metric), **style)
         change = loop.curve(name, "throughput") / np.where(plain > 0, plain, np.nan) - 1
         panels[-1].plot(loop.ebn0_db, 100 * change, **style)
-    labels = [*(METRICS[metric][0] for metric in shown), "Throughput over stop-and-wait (%)"]
+    labels = [*(LOOP_METRICS[metric][0] for metric in shown), "Throughput over stop-and-wait (%)"]
     for panel, label in zip(panels, labels, strict=True):
         panel.set(xlabel=_EBN0, ylabel=label)
         panel.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from ...blocks.files import FilePath, write_csv
 from ...blocks.text import format_columns
 from ...predictors import CNNPredictor, SNRPredictor
-from ..learning.closed_loop import METRICS, Comparison
+from ..learning.closed_loop import LOOP_METRICS, Comparison
 from ..learning.evaluation import percent
 from ..learning.rv_orders import CHOSEN, FIXED, OTHER_ORDERS, OrderStudy
 from ..report.page import Section, write_report
@@ -146,7 +146,7 @@ def _loop_rows(loop: Comparison) -> list[dict[str, Any]]:
 
 
 def _loop_per_snr(loop: Comparison) -> Section:
-    shown = {metric: entry for metric, entry in METRICS.items() if metric != "within_two"}
+    shown = {metric: entry for metric, entry in LOOP_METRICS.items() if metric != "within_two"}
     rows = [
         [f"{row['ebn0_db']:g}", row["policy"], *(f.format(row[m]) for m, (_, f) in shown.items())]
         for row in _loop_rows(loop)

@@ -10,8 +10,7 @@ import numpy as np
 
 from ...blocks import AWGN, Block, LDPCCode, RayleighFading, SNRError
 from ...blocks.core.parameters import whole
-from ...chains import standard_link
-from ...chains.policies.early_feedback import EarlyFeedback
+from ...chains import EarlyFeedback, standard_link
 from ...predictors import CNNPredictor, Dataset, FeaturePredictor, SNRPredictor
 from ...predictors.predictor import Predictor
 from ..learning.closed_loop import STUDY_CODE, STUDY_EBN0_DB, Comparison, compare_policies

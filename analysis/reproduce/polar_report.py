@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from ...blocks.files import FilePath, write_csv
 from ...blocks.text import format_columns
 from ..report.page import Section, write_report
+from ..results.metrics import AXIS_LABELS
 from ..results.plots import draw_rate, new_figure
-from ..results.results import AXIS_LABELS
 from . import polar_paper as paper
 from .polar_study import BETA, FIXED_LENGTH, PaperPoint, PolarStudy
 

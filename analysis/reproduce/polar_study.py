@@ -8,11 +8,10 @@ import attrs
 
 from ...blocks import PolarCode
 from ...blocks.core.parameters import whole
-from ...chains import HarqController, Request, StopAndWait, standard_link
-from ...chains.policies.policy import Policy
-from ...predictors.lookup import TwoShotTable
+from ...chains import HarqController, Policy, Request, StopAndWait, standard_link
+from ...predictors import TwoShotTable
 from ..campaign.simulation import simulate
-from ..results.results import Point
+from ..results.metrics import Point
 from ..run.progress import progress_bar
 from ..table_search import two_shot_table
 from ..table_search.search import events_for

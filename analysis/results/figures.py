@@ -1,18 +1,30 @@
-"""The figures of a campaign's report: one panel each, the width of a journal's column."""
+"""The figures of results. Each panel has the width of a journal's column."""
 
 import itertools
 import textwrap
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, Protocol
 
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from .metrics import AXIS_LABELS, METRICS, Point
 from .plots import draw_rate, literal, new_figure
-from .results import AXIS_LABELS, Point, Results
 
-Curves = Mapping[str, Results]
+
+class Curve(Protocol):
+    """What a figure needs of Results."""
+
+    @property
+    def points(self) -> Sequence[Point]: ...
+    @property
+    def axis(self) -> str: ...
+    @property
+    def search_bler(self) -> float | None: ...
+
+
+Curves = Mapping[str, Curve]
 """Results by their label in the legend, which is empty for a lone curve."""
 
 MAX_CURVES = 10
@@ -30,9 +42,33 @@ def common_axis(curves: Curves) -> str:
     return axes.pop() if len(axes) == 1 else "esn0_db"
 
 
-def bler_figure(curves: Curves) -> Figure:
+def overview(curves: Curves) -> Figure:
+    """BLER, throughput and transmissions, side by side."""
+    return figure_of(curves, "bler", "throughput", "mean_transmissions")
+
+
+def figure_of(curves: Curves, *metrics: str) -> Figure:
+    """A panel for each of `metrics` against the SNR, over one legend."""
+    figure, panels = new_figure(columns=len(metrics))
+    for panel, metric in zip(panels, metrics, strict=True):
+        if metric == "bler":
+            _draw_bler(panel, curves)
+        else:
+            _draw_metric(panel, curves, metric)
+        panel.set(xlabel=AXIS_LABELS[common_axis(curves)], ylabel=_label(metric, curves))
+    _add_legend(figure, panels[0])
+    return figure
+
+
+def _label(metric: str, curves: Curves) -> str:
+    in_round_trips = all(p.rtt == 1 for results in curves.values() for p in results.points)
+    return (
+        "Latency (round trips)" if metric == "latency" and in_round_trips else METRICS[metric].label
+    )
+
+
+def _draw_bler(panel: Axes, curves: Curves) -> None:
     """BLER with its intervals, the floor where one was seen, and any search's target."""
-    figure, (panel,) = new_figure()
     keys: dict[str, dict[str, Any]] = {}
     for snrs, points, style in _styled(curves):
         frames, errors = [p.frames for p in points], [p.block_errors for p in points]
@@ -50,24 +86,16 @@ def bler_figure(curves: Curves) -> Figure:
     for label, style in keys.items():
         panel.plot([], [], label=label, color=_KEY_COLOUR, markersize=4, **style)
     panel.set_ylim(top=min(panel.get_ylim()[1], 1.5))
-    return _finished(figure, panel, curves, "BLER")
 
 
-def metric_figure(curves: Curves, name: str, metric: Callable[[Point], float]) -> Figure:
-    """`metric` against the SNR, from zero up."""
-    figure, (panel,) = new_figure()
+def _draw_metric(panel: Axes, curves: Curves, metric: str) -> None:
+    # Open markers let curves that coincide show through each other.
+    markers: dict[str, Any] = {"fillstyle": "none", "markersize": 4.5, "clip_on": False}
     for snrs, points, style in _styled(curves):
-        # Open markers let curves that coincide show through each other.
-        open_markers: dict[str, Any] = style | {
-            "fillstyle": "none",
-            "markersize": 4.5,
-            "clip_on": False,
-        }
-        panel.plot(snrs, [metric(point) for point in points], **open_markers)
+        panel.plot(snrs, [getattr(point, metric) for point in points], **style | markers)
     panel.update_datalim([(panel.dataLim.x0, 0)])
     panel.autoscale_view()
     panel.set_ylim(bottom=0)
-    return _finished(figure, panel, curves, name)
 
 
 def _styled(curves: Curves) -> Iterator[tuple[list[float], list[Point], dict[str, Any]]]:
@@ -82,14 +110,13 @@ def _styled(curves: Curves) -> Iterator[tuple[list[float], list[Point], dict[str
         yield [getattr(point, axis) for point in points], points, style | {"label": text or None}
 
 
-def _finished(figure: Figure, panel: Axes, curves: Curves, name: str) -> Figure:
-    """Name the axes, and put the legend below, where it can hide no data."""
-    panel.set(xlabel=AXIS_LABELS[common_axis(curves)], ylabel=name)
-    if labels := panel.get_legend_handles_labels()[1]:
+def _add_legend(figure: Figure, panel: Axes) -> None:
+    """Put the panel's legend below the figure, where it can hide no data."""
+    handles, labels = panel.get_legend_handles_labels()
+    if labels:
         widest = max(len(line) for label in labels for line in label.splitlines())
         columns = max(1, min(len(labels), _LEGEND_CHARACTERS // (widest + 6)))
         lines = -(-sum(len(label.splitlines()) for label in labels) // columns)
         figure.set_figheight(figure.get_figheight() + (lines + 0.5) * _LEGEND_LINE_INCHES)
-        place: Any = "outside lower center"
-        figure.legend(loc=place, ncols=columns, fontsize="small", frameon=False, columnspacing=1)
-    return figure
+        style: dict[str, Any] = {"loc": "outside lower center", "fontsize": "small"}
+        figure.legend(handles, labels, ncols=columns, frameon=False, columnspacing=1, **style)

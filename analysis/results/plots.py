@@ -1,22 +1,15 @@
-"""Figures of results. They use no pyplot state, so they work in any thread and without a screen."""
+"""What all figures are drawn with. It uses no pyplot state, so it needs no screen."""
 
-from collections.abc import Mapping, Sequence
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ...blocks.files import FilePath, replacing
-from .results import AXIS_LABELS, Results
 from .statistics import binomial_interval
 
 _PANEL_INCHES = (4.2, 3.4)
-_METRIC_LABELS = {
-    "throughput": "Throughput (bits per coded bit)",
-    "mean_transmissions": "Transmissions per frame",
-}
 
 
 def new_figure(columns: int = 1, rows: int = 1) -> tuple[Figure, list[Axes]]:
@@ -27,12 +20,6 @@ def new_figure(columns: int = 1, rows: int = 1) -> tuple[Figure, list[Axes]]:
     for panel in panels:
         panel.grid(alpha=0.3)
     return figure, panels
-
-
-def save_figure(figure: Figure, path: FilePath) -> None:
-    """Store `figure` at exactly `path`, in the format of its suffix or else as PNG."""
-    with replacing(path) as file:
-        figure.savefig(file, format=Path(path).suffix[1:].lower() or "png", dpi=200)
 
 
 def literal(text: str) -> str:
@@ -55,24 +42,3 @@ def draw_rate(
     panel.plot(x[seen == 0], high[seen == 0], "v", color=colour, fillstyle="none")
     panel.set_yscale("log")
     return colour
-
-
-def overview(sweeps: Mapping[str, Results]) -> Figure:
-    """BLER with its floor, throughput and transmissions, for each labelled sweep."""
-    figure, (errors, *others) = new_figure(columns=3)
-    axis = next(iter(sweeps.values())).axis
-    for label, results in sweeps.items():
-        points = sorted(results.points, key=lambda point: point.esn0_db)
-        snrs, frames = [getattr(p, axis) for p in points], [p.frames for p in points]
-        failed = [p.block_errors for p in points]
-        colour = draw_rate(errors, snrs, failed, frames, label=literal(label or "BLER"))
-        floor = [p.rounds[0].undetected if p.rounds else 0 for p in points]
-        if any(floor):
-            name = literal(f"{label} floor".strip())
-            draw_rate(errors, snrs, floor, frames, label=name, color=colour, ls="--", marker="x")
-        for panel, metric in zip(others, _METRIC_LABELS, strict=True):
-            panel.plot(snrs, [getattr(p, metric) for p in points], "o-", color=colour, ms=3.5)
-    errors.legend(fontsize="small")
-    for panel, name in zip([errors, *others], ["BLER", *_METRIC_LABELS.values()], strict=True):
-        panel.set(xlabel=AXIS_LABELS[axis], ylabel=name)
-    return figure

@@ -6,120 +6,15 @@ from typing import TYPE_CHECKING, Any, Self
 import attrs
 
 from ...blocks.core.parameters import instance, number, one_of, parameter, whole
-from ...blocks.files import FilePath, read_document, write_csv, write_document
-from ...blocks.text import format_columns
-from .counts import Counts, Round
-from .statistics import binomial_interval
+from ...blocks.files import FilePath, read_document, save_figure, write_csv, write_document
+from ...blocks.text import format_columns, interval_text, rate_text
+from .metrics import AXIS_LABELS, METRICS, Point
 from .threshold import Threshold
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 RESULTS_FORMAT = 1
-METRICS = (
-    "esn0_db",
-    "ebn0_db",
-    "frames",
-    "block_errors",
-    "bler",
-    "bler_interval",
-    "ber",
-    "undetected_errors",
-    "mean_transmissions",
-    "latency",
-    "throughput",
-    "spectral_efficiency",
-    "decoder_runs",
-    "stop_reason",
-)
-AXIS_LABELS = {"esn0_db": "Es/N0 (dB)", "ebn0_db": "Eb/N0 (dB)"}
-
-
-@attrs.frozen
-class Point:
-    """The metrics at one SNR, all derived from its `counts` for frames of `k` payload bits."""
-
-    esn0_db: float
-    ebn0_db: float
-    stop_reason: str
-    counts: Counts
-    k: int
-    rtt: float
-
-    @property
-    def frames(self) -> int:
-        """Frames simulated."""
-        return self.counts.frames
-
-    @property
-    def block_errors(self) -> int:
-        """Frames that were given up, or accepted with wrong bits."""
-        return self.counts.block_errors
-
-    @property
-    def bler(self) -> float:
-        """The block error rate after all rounds."""
-        return self.block_errors / self.frames
-
-    @property
-    def bler_interval(self) -> tuple[float, float]:
-        """The exact 95 % interval of `bler`."""
-        return binomial_interval(self.block_errors, self.frames)
-
-    @property
-    def ber(self) -> float:
-        """The share of wrong payload bits in each frame's last decoder output."""
-        return self.counts.bit_errors / (self.frames * self.k)
-
-    @property
-    def undetected_errors(self) -> int:
-        """Frames accepted with wrong bits, in any round."""
-        return self.counts.undetected_errors
-
-    @property
-    def mean_transmissions(self) -> float:
-        """Transmissions per frame."""
-        return sum(entry.frames for entry in self.rounds) / self.frames
-
-    @property
-    def latency(self) -> float:
-        """`mean_transmissions` times the controller's round-trip time."""
-        return self.mean_transmissions * self.rtt
-
-    @property
-    def throughput(self) -> float:
-        """Delivered payload bits per coded bit sent."""
-        return self.counts.delivered * self.k / max(self.counts.coded_bits, 1)
-
-    @property
-    def spectral_efficiency(self) -> float:
-        """Delivered payload bits per symbol sent."""
-        return self.counts.delivered * self.k / max(self.counts.symbols, 1)
-
-    @property
-    def decoder_runs(self) -> int:
-        """Decoder runs over all frames and rounds."""
-        return self.counts.decoder_runs
-
-    @property
-    def rounds(self) -> tuple[Round, ...]:
-        """The outcomes of each round that any frame reached."""
-        return self.counts.rounds
-
-    def to_dict(self) -> dict[str, Any]:
-        """The metrics and the counts behind them, as JSON values."""
-        metrics = {name: getattr(self, name) for name in METRICS}
-        return {**metrics, **attrs.asdict(self.counts), "k": self.k, "rtt": self.rtt}
-
-    @classmethod
-    def from_dict(cls, stored: dict[str, Any]) -> Self:
-        """The inverse of `to_dict`."""
-        counts = Counts.from_dict(stored)
-        whole(1)("frames", counts.frames)
-        return cls(**{**{name: stored[name] for name in _STORED}, "counts": counts})
-
-
-_STORED = ("esn0_db", "ebn0_db", "stop_reason", "k", "rtt")
 
 
 @attrs.frozen
@@ -160,7 +55,7 @@ class Results:
 
     def plot(self, path: FilePath | None = None) -> "Figure":
         """BLER, throughput and transmissions against the SNR, saved to `path` if given."""
-        from .plots import overview, save_figure  # matplotlib is slow to import
+        from .figures import overview  # matplotlib is slow to import
 
         figure = overview({self.label: self})
         if path is not None:
@@ -206,17 +101,10 @@ class Results:
             ]
 
     def _table_row(self, point: Point) -> list[str]:
-        low, high = point.bler_interval
-        return [
-            f"{getattr(point, self.axis):g}",
-            f"{point.frames:,}",
-            f"{point.block_errors:,}",
-            f"{point.bler:.2e}" if point.block_errors else f"< {high:.1e}",
-            f"{low:.1e} .. {high:.1e}",
-            f"{point.undetected_errors:,}",
-            f"{point.mean_transmissions:.3f}",
-            f"{point.throughput:.4f}",
-        ]
+        bounds = point.bler_interval
+        before = map(point.text, (self.axis, "frames", "block_errors"))
+        after = map(point.text, ("undetected_errors", "mean_transmissions", "throughput"))
+        return [*before, rate_text(point.bler, bounds), interval_text(bounds), *after]
 
 
 def to_document(variants: Sequence[Results]) -> dict[str, Any]:

@@ -1,14 +1,13 @@
 """Chunks: the unit of work, whose random stream depends only on seed, SNR and index."""
 
-import math
+import itertools
+from collections.abc import Iterator
 
 import attrs
-import numpy as np
 
-from ...blocks.core.ports import Array
-from ...chains.controller import HarqController
-from ...chains.link import Link
+from ...chains import HarqController, Link
 from ..results.counts import Counts
+from .streams import chunk_rng, random_bits
 
 # Changing either constant changes every seeded result.
 _VALUES_PER_CHUNK = 2**20
@@ -22,17 +21,14 @@ def chunk_frames(link: Link) -> int:
     return max(1, min(_VALUES_PER_CHUNK // widest, _MAX_CHUNK_FRAMES))
 
 
-def chunk_rng(seed: int, esn0_db: float, index: int, *stream: int) -> np.random.Generator:
-    """The generator of one chunk. Further numbers in `stream` give independent ones."""
-    microdecibels = round(esn0_db * 1e6) % 2**32
-    sequence = np.random.SeedSequence(seed, spawn_key=(microdecibels, index, *stream))
-    return np.random.Generator(np.random.SFC64(sequence))
+def cut_into_chunks(size: int, frames: int | None, done: int = 0) -> Iterator[tuple[int, int]]:
+    """The index and the frames of each chunk after the first `done` frames, up to any `frames`.
 
-
-def random_bits(rng: np.random.Generator, frames: int, k: int) -> Array:
-    """Uniform payloads of shape (frames, k)."""
-    words = rng.integers(0, 2**64, math.ceil(frames * k / 64), np.uint64)
-    return np.unpackbits(words.view(np.uint8), count=frames * k).reshape(frames, k)
+    >>> list(cut_into_chunks(100, 250, done=100))
+    [(1, 100), (2, 50)]
+    """
+    for start in itertools.count(done, size) if frames is None else range(done, frames, size):
+        yield start // size, size if frames is None else min(size, frames - start)
 
 
 @attrs.frozen

@@ -15,11 +15,10 @@ from typing import Any, TypeVar
 
 import attrs
 
-from ...blocks.coding.code import Code
-from ...blocks.core.block import Block
+from ...blocks import Block, Code
+from ...blocks.core.parts import cache_by_identity
 from ...blocks.extras import import_extra
-from ...chains.controller import HarqController
-from ...chains.link import Link
+from ...chains import HarqController, Link
 from .runtime import harqflow_version, keep_freed_memory
 
 _Result = TypeVar("_Result")
@@ -164,14 +163,12 @@ class _Packer:
     def __init__(self) -> None:
         import cloudpickle  # comes with Dask
 
-        @functools.lru_cache(maxsize=64)
-        def pickled(held: _ByIdentity) -> bytes:
-            return bytes(cloudpickle.dumps(held.value))
+        pickled = cache_by_identity(cloudpickle.dumps, maxsize=64)
 
         class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             def reducer_override(self, value: Any) -> Any:
                 if isinstance(value, _SHARED):
-                    return _unpickle_once, (pickled(_ByIdentity(value)),)
+                    return _unpickle_once, (pickled(value),)
                 return super().reducer_override(value)
 
         self._pickler = Pickler
@@ -180,17 +177,6 @@ class _Packer:
         stream = io.BytesIO()
         self._pickler(stream).dump(jobs)
         return stream.getvalue()
-
-
-class _ByIdentity:
-    def __init__(self, value: object) -> None:
-        self.value = value
-
-    def __hash__(self) -> int:
-        return id(self.value)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _ByIdentity) and other.value is self.value
 
 
 @functools.lru_cache(maxsize=64)

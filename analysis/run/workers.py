@@ -6,10 +6,12 @@ import os
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, closing
 from typing import Any, Self, TypeVar
 
 from ...blocks.core.parameters import whole
 from .cluster import Cluster
+from .progress import progress_bar
 from .runtime import keep_freed_memory
 
 _Result = TypeVar("_Result")
@@ -20,32 +22,37 @@ class Workers:
     """A pool of `workers` threads, by default one per core, for use in a `with` statement.
 
     With `client`, a Dask client or a scheduler's address, the jobs run on that cluster instead.
-    They must then be picklable, and so must their results.
+    They must then be picklable, and so must their results. `report` updates a progress bar, which
+    is shown as `progress_bar` does for `progress`.
 
     >>> with Workers(2) as pool:
     ...     list(pool.in_order([lambda: 1, lambda: 2]))
     [1, 2]
     """
 
-    def __init__(self, workers: int | None = None, client: Any = None) -> None:
+    def __init__(
+        self, workers: int | None = None, client: Any = None, progress: bool | None = False
+    ) -> None:
         if workers is not None and client is not None:
             raise ValueError("Give workers or a Dask scheduler, not both: a cluster has its own")
         self.count: int = whole(1, MAX_THREADS)("workers", _cores() if workers is None else workers)
-        self._client = client
+        self._client, self._progress = client, progress
         self._cluster: Cluster | None = None
 
     def __enter__(self) -> Self:
-        if self._client is not None:
-            self._cluster = Cluster(self._client)
-            self.count = self._cluster.threads()
-        keep_freed_memory()
-        self._threads = ThreadPoolExecutor(self.count, thread_name_prefix="harqflow")
+        with ExitStack() as stack:
+            if self._client is not None:
+                self._cluster = stack.enter_context(closing(Cluster(self._client)))
+                self.count = self._cluster.threads()
+            keep_freed_memory()
+            self._threads = ThreadPoolExecutor(self.count, thread_name_prefix="harqflow")
+            stack.callback(self._threads.shutdown, cancel_futures=True)
+            self.report = stack.enter_context(progress_bar(self._progress))
+            self._resources = stack.pop_all()
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self._threads.shutdown(cancel_futures=True)
-        if self._cluster is not None:
-            self._cluster.close()
+        self._resources.close()
 
     def in_order(
         self,

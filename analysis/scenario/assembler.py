@@ -6,9 +6,9 @@ from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from ...blocks.coding.code import Code
-from ...blocks.coding.polynomial import CRC
-from ...blocks.core.block import Block
+from ...blocks import CRC, Block, Code
+from ...predictors import load_table
+from ...predictors.lookup.table import LookupTable
 from .catalog import Catalog, Entry, Kind, parameters_of
 from .settings import Key, ScenarioError, Settings, as_settings
 from .values import Hook, MisfitError, new_converter
@@ -28,6 +28,7 @@ class Assembler:
         self.teach(Block, lambda value, _: self.build("block", as_settings(value, self._key)))
         self.teach(Code, lambda value, _: self.build("code", as_settings(value, self._key)))
         self.teach(CRC, lambda value, _: self._crc(value))
+        self.teach(LookupTable, self._table)
 
     def teach(self, declared: type, hook: Hook) -> None:
         """Have `hook` make the values of parameters of this type or a subclass."""
@@ -98,6 +99,17 @@ class Assembler:
         if not path.is_file():
             raise MisfitError(f"names {path}, but there is no such file")
         return path
+
+    def _table(self, value: Any, needed: type[LookupTable]) -> LookupTable:
+        path = self._path(value)
+        try:
+            table = load_table(path)
+        except ValueError as error:
+            raise ScenarioError(str(error), self._key.line) from error
+        if not isinstance(table, needed):
+            problem = f"{path} is a {table.kind} table, but the policy is {needed.kind}"
+            raise ScenarioError(problem, self._key.line)
+        return table
 
     def _crc(self, value: Any) -> Any:
         if not isinstance(value, Settings):

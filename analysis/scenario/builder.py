@@ -5,15 +5,12 @@ from typing import Any
 
 import attrs
 
-from ...blocks import AWGN, QAM, Block, Chain, Demapper, PilotInserter, SNRError, SNREstimator
-from ...blocks.coding.code import Code
-from ...chains.controller import HarqController
-from ...chains.link import Link
-from ...chains.policies.policy import Policy, StopAndWait
-from ...chains.standard import standard_link
+from ...blocks import AWGN, QAM, Block, Chain, Code, Demapper, PilotInserter, SNRError, SNREstimator
+from ...blocks.core.walk import find
+from ...chains import HarqController, Link, Policy, StopAndWait, standard_link
 from ..campaign.engine import Variant
 from .assembler import Assembler
-from .builtin import POLICIES_THAT_PREDICT, POLICIES_THAT_SOUND, code_context
+from .builtin import code_context
 from .catalog import Kind
 from .settings import Key, ScenarioError, Settings, as_settings, fold_name, type_key
 
@@ -40,7 +37,7 @@ def build_variant(
     harq = _typed("harq", sections.section("harq"))
     entry = assembler.entry("policy", harq, "policy")
     harq.refuse_unknown([*entry.parameters, *_CONTROLLER_KEYS])
-    builder = _LinkBuilder(assembler, sections, entry.name)
+    builder = _LinkBuilder(assembler, sections, entry.policy)
     assembler.context = {}
     code = assembler.build("code", sections.section("code")) if "code" in sections else None
     link = builder.link(code)
@@ -72,8 +69,8 @@ def _placeholder(block: Settings) -> str | None:
 
 def _sounding(tx: Block, channel: Block, rx: Block) -> Block:
     """The channel between the link's pilots and its estimators: exact if it has none."""
-    pilots = [block for block in Chain(tx) if isinstance(block, PilotInserter)]
-    estimators = [block for block in Chain(rx) if isinstance(block, SNREstimator | SNRError)]
+    pilots = find(tx, PilotInserter)
+    estimators = [block for block in find(rx, Block) if isinstance(block, SNREstimator | SNRError)]
     return Chain(pilots, channel, estimators)
 
 
@@ -81,7 +78,7 @@ def _sounding(tx: Block, channel: Block, rx: Block) -> Block:
 class _LinkBuilder:
     _assembler: Assembler
     _sections: Settings
-    _policy: str
+    _policy: Policy | type[Policy]
 
     def link(self, code: Code | None) -> Link:
         """The lists of [link], and the standard parts for `code` where there are none."""
@@ -98,7 +95,7 @@ class _LinkBuilder:
         if code is not None and not {"tx", "rx"} <= set(parts):
             parts = self._standard_parts(code, needs_rx="rx" not in parts) | parts
         with lists.blamed():
-            if "sounding" not in parts and self._policy in POLICIES_THAT_SOUND:
+            if "sounding" not in parts and self._policy.needs_sounding:
                 parts["sounding"] = _sounding(parts["tx"], parts["channel"], parts["rx"])
             return Link(**parts)
 
@@ -170,7 +167,7 @@ class _LinkBuilder:
     def _section_block(self, name: str) -> Block | None:
         if name in self._sections:
             settings = _typed(name, self._sections.section(name))
-        elif name == "predictor" and self._policy in POLICIES_THAT_PREDICT:
+        elif name == "predictor" and self._policy.needs_predictor:
             settings = Settings(name, self._sections.section("harq").line, type="pretrained")
         else:
             return None

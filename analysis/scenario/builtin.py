@@ -2,29 +2,14 @@
 
 import inspect
 from pathlib import Path
-from typing import Any, Literal, TypeVar
+from typing import Any
 
 from ... import blocks
-from ...blocks import QAM, QPSK, Block, Chain, LDPCCode, Map, NRPolarCode, PolarCode
-from ...blocks.coding.code import Code
-from ...blocks.coding.polynomial import CRC
-from ...blocks.ldpc.code import GraphCode
-from ...blocks.ldpc.custom.code import CustomLDPCCode
-from ...chains.policies.early_feedback import EarlyFeedback
-from ...chains.policies.lookup import OneShot, TwoShot
-from ...chains.policies.policy import Policy, StopAndWait
-from ...predictors.features import FeaturePredictor
-from ...predictors.lookup import OneShotTable, TwoShotTable, load_table
-from ...predictors.model_file import load_predictor
+from ...blocks import CRC, Block, Chain, Code, CustomLDPCCode, LDPCCode, Map, NRPolarCode, PolarCode
+from ...blocks.modem.qam import standard_mapper
+from ...chains import EarlyFeedback, OneShot, Policy, StopAndWait, TwoShot
+from ...predictors import FeaturePredictor, load_predictor
 from .catalog import Entry, entry_for
-
-_Table = TypeVar("_Table", TwoShotTable, OneShotTable)
-
-POLICIES_THAT_SOUND = ("one-shot",)
-"""These get the SNR before the first round, from a sounding that the link's parts make up."""
-
-POLICIES_THAT_PREDICT = ("early-feedback",)
-"""These get the pretrained predictor if the scenario names no other."""
 
 PREDICTORS = ("trained", "pretrained")
 
@@ -39,7 +24,6 @@ _ALIASES = {
 
 def built_in_entries() -> list[Entry]:
     """Every code, policy and predictor, and each exported block that data alone can describe."""
-
     exported = {name: getattr(blocks, name) for name in blocks.__all__}
     return [
         Entry("ldpc", "code", ldpc, ("LDPCCode",)),
@@ -56,25 +40,19 @@ def built_in_entries() -> list[Entry]:
         Entry("pretrained", "block", pretrained),
         Entry("stop-and-wait", "policy", stop_and_wait),
         Entry("early-feedback", "policy", EarlyFeedback),
-        Entry("two-shot", "policy", two_shot),
-        Entry("one-shot", "policy", one_shot),
+        Entry("two-shot", "policy", TwoShot),
+        Entry("one-shot", "policy", OneShot),
     ]
 
 
 def code_context(code: Code | None) -> dict[str, Any]:
     """The values that `code` gives to required parameters which a file leaves out."""
-    orders = {"rv_order": _all_rvs(code), "other_orders": ()}
+    orders = {"rv_order": code.rv_order if code else (0,), "other_orders": ()}
     if code is None:
         return orders
-    modulation = QPSK() if code.bits_per_symbol == 2 else QAM(code.bits_per_symbol)
+    modulation = standard_mapper(code.bits_per_symbol)
     modem = {"bits_per_symbol": code.bits_per_symbol, "modulation": modulation}
     return {"code": code, "crc": code.crc, **modem, **orders}
-
-
-def _all_rvs(code: Code | None) -> tuple[int, ...]:
-    if isinstance(code, PolarCode):
-        return tuple(range(len(code.lengths)))
-    return StopAndWait().rv_order if isinstance(code, GraphCode) else (0,)
 
 
 def ldpc(
@@ -126,7 +104,6 @@ def custom_ldpc(
 
 def trained(file: Path) -> Block:
     """The predictor in a model file from `harqflow train`."""
-
     return load_predictor(file)
 
 
@@ -134,32 +111,9 @@ def pretrained(
     code: LDPCCode, rv_order: tuple[int, ...], other_orders: tuple[tuple[int, ...], ...]
 ) -> Block:
     """The predictor for all MCSs and sizes that ships with harqflow."""
-
     return FeaturePredictor.pretrained(code, rv_order, other_orders)
 
 
 def stop_and_wait(rv_order: tuple[int, ...]) -> Policy:
     """Sends the next RV after each failed decode; by default, all that the code has."""
     return StopAndWait(rv_order)
-
-
-def two_shot(
-    table: Path, below: Literal["longest", "give-up"] = "longest", check_decoder: bool = True
-) -> Policy:
-    """Sizes the second transmission from the SNR, by a table from `harqflow table two-shot`."""
-
-    return TwoShot(_table(table, TwoShotTable), below=below, check_decoder=check_decoder)
-
-
-def one_shot(
-    table: Path, below: Literal["longest", "give-up"] = "longest", check_decoder: bool = True
-) -> Policy:
-    """Sizes the only transmission from the SNR, by a table from `harqflow table one-shot`."""
-
-    return OneShot(_table(table, OneShotTable), below=below, check_decoder=check_decoder)
-
-
-def _table(path: Path, needed: type[_Table]) -> _Table:
-    if not isinstance(table := load_table(path), needed):
-        raise ValueError(f"{path} is a {table.kind} table, but the policy is {needed.kind}")
-    return table

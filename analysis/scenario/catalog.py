@@ -8,10 +8,9 @@ from typing import Any, Literal
 
 import attrs
 
-from ...blocks.coding.code import Code
-from ...blocks.core.block import Block
+from ...blocks import Block, Code
 from ...blocks.core.errors import suggestion
-from ...chains.policies.policy import Policy
+from ...chains import Policy
 from .plugins import import_plugin, installed_entry_points, load_entry_point
 from .settings import fold_key, fold_name
 
@@ -29,11 +28,19 @@ class Entry:
     factory: Callable[..., Any]
     aliases: tuple[str, ...] = ()
     origin: str = BUILT_IN
+    finished: Any = None
+    """What `factory` returns, if that is always one object."""
 
     @cached_property
     def parameters(self) -> dict[str, inspect.Parameter]:
         """The factory's parameters, by their keys in a file."""
         return parameters_of(self.factory)
+
+    @property
+    def policy(self) -> Policy | type[Policy]:
+        """The finished policy or its class, which says what it needs before one is built."""
+        is_class = isinstance(self.factory, type) and issubclass(self.factory, Policy)
+        return self.finished or (self.factory if is_class else Policy)  # type: ignore[return-value]
 
 
 def parameters_of(factory: Callable[..., Any]) -> dict[str, inspect.Parameter]:
@@ -58,7 +65,7 @@ def entry_for(name: str, value: Any, origin: str) -> Entry | None:
     """The entry for a class of block, code or policy, or for a finished one such as a Map."""
     for kind, base in _BASES.items():
         if isinstance(value, base):
-            return Entry(name, kind, lambda: value, origin=origin)
+            return Entry(name, kind, lambda: value, origin=origin, finished=value)
         if inspect.isclass(value) and issubclass(value, base) and not inspect.isabstract(value):
             return Entry(name, kind, value, origin=origin)
     return None

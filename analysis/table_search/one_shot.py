@@ -5,16 +5,14 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ...blocks import Block
-from ...blocks.coding.code import Code
+from ...blocks import Block, Code
 from ...blocks.core.parameters import whole
-from ...chains.link import Link
-from ...chains.recoding import conditions_of, first_request, sizable_code
-from ...predictors.lookup.one_shot import MCS, OneShotRow, OneShotTable, mcs_name
+from ...chains import Link
+from ...chains.resizing import first_request, sizable_code
+from ...predictors import OneShotTable
+from ...predictors.lookup.one_shot import MCS, OneShotRow, mcs_name
 from ..campaign.stopping import error_rate
 from ..campaign.sweep import snr_list
-from ..results.results import Point
-from ..run.progress import progress_bar
 from ..run.workers import Workers
 from . import search
 from .search import Bench
@@ -40,7 +38,7 @@ def one_shot_table(
 ) -> OneShotTable:
     """For each MCS and SNR, the smallest single transmission with a BLER within `target_bler`.
 
-    `codes` maps each MCS index or name to its LDPCCode, PolarCode or Link; one alone is MCS 0.
+    `codes` maps each MCS index or name to its code or Link; one alone is MCS 0.
     The payload and modulation stay, and only the number of coded bits changes. `decoder` makes a
     code's decoder, as the class MinSumDecoder does.
 
@@ -59,19 +57,16 @@ def one_shot_table(
     snrs = sorted(set(snr_list(f"{_OWNER}: esn0_db", esn0_db)))
     target = error_rate(f"{_OWNER}: target_bler", target_bler)
     precision = search.precision_check(f"{_OWNER}: precision", precision)
-    seed, frames = (
-        whole(0)(f"{_OWNER}: seed", seed),
-        math.ceil(search.events_for(precision) / target),
-    )
+    seed = whole(0)(f"{_OWNER}: seed", seed)
+    frames = math.ceil(search.events_for(precision) / target)
     lengths = {mcs: _lengths(link, step, max_length) for mcs, link in links.items()}
     rows: list[OneShotRow] = []
-    with Workers(workers, client) as pool, progress_bar(progress) as report:
+    with Workers(workers, client, progress) as pool:
         for mcs, snr in itertools.product(links, snrs):
             label = f"MCS {mcs}, Es/N0 {snr:g} dB"
-            shown = search.row_report(report, len(rows), len(links) * len(snrs), label)
-            bench = Bench(links[mcs], snr, seed, pool, shown)
+            bench = Bench(links[mcs], snr, seed, pool, len(rows), len(links) * len(snrs), label)
             rows.append(_row(bench, mcs, lengths[mcs], target, frames))
-    conditions = tuple(map(conditions_of, links.values()))
+    conditions = tuple(link.conditions for link in links.values())
     return OneShotTable(tuple(links), conditions, target, precision, seed, tuple(rows))
 
 
@@ -111,8 +106,7 @@ def _row(bench: Bench, mcs: MCS, lengths: Sequence[int], target: float, frames: 
     index = search.smallest_passing(lengths, sizable_code(bench.link).n, passes)
     for attempt, length in enumerate(search.ever_longer(lengths, index)):
         request = first_request(bench.link, length)
-        counts = bench.confirm([request], attempt, lambda counts: counts.frames / frames)
-        point = Point(bench.esn0_db, math.nan, "", counts, bench.link.k, rtt=1)
+        point = bench.point(bench.confirm([request], attempt, lambda c: c.frames / frames))
         if point.bler <= target:
             rates = point.throughput, point.spectral_efficiency
             return OneShotRow(

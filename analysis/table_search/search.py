@@ -2,7 +2,6 @@
 
 import bisect
 import functools
-import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
@@ -11,20 +10,18 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ...blocks import AWGN, Block, Chain, PolarCode
-from ...blocks.coding.code import MAX_TRANSMISSION_LENGTH, Code
+from ...blocks import AWGN, Block, Code
 from ...blocks.core.parameters import instance, number, whole
-from ...blocks.polar.incremental import MAX_TOTAL_LENGTH
-from ...chains.controller import HarqController
-from ...chains.link import Link
-from ...chains.policies.policy import Request
-from ...chains.recoding import length_unit, sizable_code
-from ...chains.standard import standard_link
+from ...chains import HarqController, Link, Request, standard_link
+from ...chains.resizing import length_unit, sizable_code
+from ...predictors.conditions import working_blocks
 from ..results.counts import Counts
+from ..results.metrics import Point
 from ..results.statistics import binomial_interval
-from ..run.chunks import Chunk, chunk_frames
+from ..run.chunks import Chunk, chunk_frames, cut_into_chunks
+from ..run.streams import confirmation_seed
 from ..run.workers import Workers
-from .trials import Frames, Outcome, Plan, Script, Trial
+from .trials import Frames, Plan, Receipt, Script, Transmit
 
 SURE = 0.999
 """The confidence at which a run is ended early, because the rest would not change its verdict."""
@@ -41,12 +38,17 @@ def measured_link(code: Code | Link, decoder: Block | None, owner: str) -> Link:
         raise ValueError(f"{owner}: a Link has its own decoder, so give a code or no decoder")
     link = code if isinstance(code, Link) else standard_link(code, decoder)
     sizable_code(link)
-    if list(Chain(link.channel)) != [AWGN()]:
+    if not is_over_awgn(link):
         raise ValueError(
             f"{owner}: a row holds for the SNR that a frame meets, so tables are measured on "
             f"AWGN(), not {link.channel!r}. The policy can then run on any channel"
         )
     return link
+
+
+def is_over_awgn(link: Link) -> bool:
+    """Whether the link's channel is just AWGN(), as a table's must be."""
+    return working_blocks(link.channel) == [AWGN()]
 
 
 def events_for(precision: float) -> int:
@@ -76,8 +78,9 @@ def length_grid(link: Link, step: int | None, max_length: int, owner: str) -> ra
     if whole(1)(f"{owner}: step", step) % unit:
         raise ValueError(f"{owner}: step must be a multiple of {unit} bits, got {step}")
     shortest = code.n % step or step
-    limit = MAX_TOTAL_LENGTH - code.n if isinstance(code, PolarCode) else MAX_TRANSMISSION_LENGTH
-    longest = min(whole(shortest)(f"{owner}: max_length", max_length), limit)
+    longest = min(
+        whole(shortest)(f"{owner}: max_length", max_length), code.longest_transmission or 0
+    )
     return range(shortest, longest + 1, step)
 
 
@@ -119,35 +122,43 @@ def ever_longer(lengths: Sequence[int], index: int) -> Iterator[int]:
 
 @attrs.frozen
 class Bench:
-    """Runs frames of `link` at one SNR. `report` takes the share of the row that is done."""
+    """Runs frames of `link` at one SNR, for the `row`-th of a table's `rows`, called `label`."""
 
     link: Link
     esn0_db: float
     seed: int
     pool: Workers
-    report: Callable[[float, str], None]
+    row: int
+    rows: int
+    label: str
+
+    def report(self, share: float, text: str) -> None:
+        """Show that `share` of this row is done."""
+        self.pool.report((self.row + share) / self.rows, f"{self.label}: {text}")
+
+    def point(self, counts: Counts) -> Point:
+        """The metrics of `counts`."""
+        return Point(self.esn0_db, math.nan, "", counts, self.link.k, rtt=1)
 
     def chunks(self, frames: int) -> Iterator[Frames]:
         """The first `frames` frames of the search."""
-        full = chunk_frames(self.link)
-        for index, start in enumerate(range(0, frames, full)):
-            size = min(full, frames - start)
+        for index, size in cut_into_chunks(chunk_frames(self.link), frames):
             yield Frames(index, size, np.arange(size))
 
-    def outcomes(self, plan: Plan, batches: Iterable[Sequence[Frames]]) -> "closing[Any]":
-        """The Outcome of each batch, in order, for use in a `with` statement."""
-        trials = (Trial(plan, self.seed, self.esn0_db, batch) for batch in batches)
-        return closing(self.pool.in_order(trials))
+    def receipts(self, plan: Plan, batches: Iterable[Sequence[Frames]]) -> "closing[Any]":
+        """The Receipt of each batch, in order, for use in a `with` statement."""
+        jobs = (Transmit(plan, self.seed, self.esn0_db, batch) for batch in batches)
+        return closing(self.pool.in_order(jobs))
 
     def passes(
         self, plan: Plan, batches: Iterable[Sequence[Frames]], frames: int, allowed: float
     ) -> bool:
         """Whether the `frames` frames of `batches` have at most `allowed` errors."""
         sent = errors = 0
-        outcome: Outcome
-        with self.outcomes(plan, batches) as outcomes:
-            for outcome in outcomes:
-                sent, errors = sent + outcome.frames, errors + outcome.errors
+        receipt: Receipt
+        with self.receipts(plan, batches) as receipts:
+            for receipt in receipts:
+                sent, errors = sent + receipt.frames, errors + receipt.errors
                 fewest, most = projected(errors, sent, frames)
                 if fewest > allowed or most <= allowed:
                     return most <= allowed
@@ -158,9 +169,8 @@ class Bench:
     ) -> Counts:
         """Run real HARQ exchanges on frames that nothing else uses, until `share_done` is 1."""
         harq, size = HarqController(self.link, Script(tuple(requests))), chunk_frames(self.link)
-        sequence = np.random.SeedSequence(self.seed, spawn_key=(attempt,))
-        seed = int(sequence.generate_state(1, np.uint64)[0])
-        chunks = (Chunk(harq, seed, self.esn0_db, index, size) for index in itertools.count())
+        seed = confirmation_seed(self.seed, attempt)
+        chunks = (Chunk(harq, seed, self.esn0_db, *chunk) for chunk in cut_into_chunks(size, None))
         counts, length = Counts(), requests[-1].parts[0].n or 0
         with closing(self.pool.in_order(chunks)) as done:
             while (share := share_done(counts)) < 1:
@@ -173,10 +183,3 @@ def projected(events: int, sent: int, frames: int) -> tuple[float, float]:
     """The fewest and most events that `frames` frames will have, going by the first `sent`."""
     low, high = binomial_interval(events, sent, SURE)
     return events + low * (frames - sent), events + high * (frames - sent)
-
-
-def row_report(
-    report: Callable[[float, str], None], done: int, rows: int, label: str
-) -> Callable[[float, str], None]:
-    """Shows the progress of one row as a part of the whole."""
-    return lambda share, text: report((done + share) / rows, f"{label}: {text}")

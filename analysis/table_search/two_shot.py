@@ -6,26 +6,18 @@ from typing import Any
 
 import attrs
 
-from ...blocks import Block, PolarCode
-from ...blocks.coding.code import Code
+from ...blocks import Block, Code
 from ...blocks.core.parameters import number, whole
-from ...chains.link import Link
-from ...chains.policies.policy import Part
-from ...chains.recoding import (
-    check_combines,
-    conditions_of,
-    first_request,
-    second_request,
-    sizable_code,
-)
-from ...predictors.lookup.two_shot import TwoShotRow, TwoShotTable
+from ...chains import Link
+from ...chains.policies.policy import Part, check_combines
+from ...chains.resizing import first_request, second_request, sizable_code
+from ...predictors import TwoShotTable
+from ...predictors.lookup.two_shot import TwoShotRow
 from ..campaign.stopping import count, error_rate
 from ..campaign.sweep import snr_list
 from ..results.counts import Counts
-from ..results.results import Point
 from ..results.statistics import binomial_interval
 from ..run.chunks import chunk_frames
-from ..run.progress import progress_bar
 from ..run.workers import Workers
 from . import search
 from .search import Bench
@@ -70,7 +62,7 @@ def two_shot_table(
     `target_bler` replaces `beta` times the floor. Each row's figures come from fresh frames, on
     which its length met the goal. If an SNR gets no length, IncompleteTableError says why.
 
-    `code` is a PolarCode or an LDPCCode, with `decoder` or the default one, or a whole Link over
+    `code` is any code that can be resized, with `decoder` or the default one, or a whole Link over
     AWGN. Only a polar code's first increment counts: a length `n` means `code.extended(n)` of
     that, and a second increment that the code already has is just what the saving is measured
     against. An LDPC code's second transmission is redundancy version `rv`, by default 2.
@@ -79,6 +71,7 @@ def two_shot_table(
     is more), up to `max_length` (8 first transmissions). A row depends on `seed`, but not on the
     other SNRs, `workers` or `client`, which are as for `simulate`.
 
+    >>> from harqflow.blocks import PolarCode
     >>> table = two_shot_table(PolarCode(k=20, lengths=(64,), crc="6"), [-4, 0], precision=0.3)
     >>> table.lookup(-4) > table.lookup(0), all(r.bler <= 1.2 * r.floor for r in table.rows)
     (True, True)
@@ -91,21 +84,22 @@ def two_shot_table(
     goal = _goal(beta, target_bler, precision, max_frames, code.n)
     longest = _MAX_LENGTH_IN_FIRSTS * code.n if max_length is None else max_length
     lengths = [0, *search.length_grid(link, step, longest, _OWNER)]
-    fixed_length = code.lengths[:2][-1] if isinstance(code, PolarCode) else code.n
-    sizer = _Sizer(goal, lengths, _second_rv(code, rv), fixed_length)
+    rv = _second_rv(code, rv)
+    fixed_length = code.transmission_length(rv) if rv in code.rv_order else code.n
+    sizer = _Sizer(goal, lengths, rv, fixed_length)
     link = first_request(link).link or link
     rows: list[TwoShotRow] = []
     problems: dict[str, list[float]] = {}
-    with Workers(workers, client) as pool, progress_bar(progress) as report:
+    with Workers(workers, client, progress) as pool:
         for done, snr in enumerate(snrs):
-            shown = search.row_report(report, done, len(snrs), f"Es/N0 {snr:g} dB")
+            bench = Bench(link, snr, seed, pool, done, len(snrs), f"Es/N0 {snr:g} dB")
             try:
-                rows.append(sizer.row(Bench(link, snr, seed, pool, shown)))
+                rows.append(sizer.row(bench))
             except _NoRowError as problem:
                 problems.setdefault(str(problem), []).append(snr)
     table = None
     if rows:
-        head = conditions_of(link), sizer.rv, fixed_length, precision, seed
+        head = link.conditions, sizer.rv, fixed_length, precision, seed
         table = TwoShotTable(*head, goal.beta, goal.bler, tuple(rows))
     if table is None or problems:
         raise _incomplete(table, problems, goal)
@@ -150,14 +144,18 @@ def _goal(beta: Any, target_bler: Any, precision: float, max_frames: Any, n: int
 
 
 def _second_rv(code: Code, rv: int | None) -> int:
-    if not isinstance(code, PolarCode):
-        checked: int = whole(0, 3)(f"{_OWNER}: rv", 2 if rv is None else rv)
-        return checked
-    if rv not in (None, 1):
+    """`rv` if it can have a length of its own, and by default the second of the code's order."""
+    second = code.n + code.length_unit
+    resized = code.resized([code.n, second])
+    rv = resized.rv_order[:2][-1] if rv is None else whole(0)(f"{_OWNER}: rv", rv)
+    try:
+        resized.transmission_length(rv, second)
+    except ValueError as error:
         raise ValueError(
-            f"{_OWNER}: a polar code's second transmission is increment 1, got rv={rv}"
-        )
-    return 1
+            f"{_OWNER}: rv = {rv} cannot be the second transmission of a code with the RVs "
+            f"{resized.rv_order}"
+        ) from error
+    return rv
 
 
 def _incomplete(
@@ -205,11 +203,11 @@ class _Sizer:
     def _first_round(self, bench: Bench) -> _FirstRound:
         goal, frames, undetected, rejected = self.goal, 0, 0, []
         batches = ([chunk] for chunk in bench.chunks(goal.frames))
-        with bench.outcomes(Plan(bench.link, Part(0), None), batches) as outcomes:
-            for index, outcome in enumerate(outcomes):
-                frames, undetected = frames + outcome.frames, undetected + outcome.undetected
-                if len(outcome.rejected):
-                    rejected.append(Frames(index, outcome.frames, outcome.rejected))
+        with bench.receipts(Plan(bench.link, Part(0), None), batches) as receipts:
+            for index, receipt in enumerate(receipts):
+                frames, undetected = frames + receipt.frames, undetected + receipt.undetected
+                if len(receipt.rejected):
+                    rejected.append(Frames(index, receipt.frames, receipt.rejected))
                 if (share := goal.share_done(frames, undetected)) >= 1:
                     return _FirstRound(frames, undetected, rejected)
                 bench.report(share / 3, f"first round, {undetected:,} undetected in {frames:,}")
@@ -244,8 +242,7 @@ class _Sizer:
         return search.smallest_passing(self.lengths, sizable_code(bench.link).n, passes)
 
     def _measured_row(self, bench: Bench, length: int, counts: Counts) -> TwoShotRow:
-        point = Point(bench.esn0_db, math.nan, "", counts, bench.link.k, rtt=1)
-        frames, undetected = _first(counts)
+        point, (frames, undetected) = bench.point(counts), _first(counts)
         return TwoShotRow(
             esn0_db=bench.esn0_db,
             length=length,

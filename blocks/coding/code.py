@@ -1,21 +1,31 @@
 """What every channel code tells the blocks around it."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from ..core.block import Block
+from ..core.parameters import whole
+from ..core.parts import Configured, json_parts
 from ..core.ports import Array
+from ..core.walk import find
 from .polynomial import CRC, as_crc
 
+USUAL_RV_ORDER = (0, 2, 3, 1)
 MAX_TRANSMISSION_LENGTH = 2**26
 """The most coded bits in one transmission; the standard's largest has under 2 million."""
 
 
-class Code(ABC):
-    """An immutable description of a code, apart from its encoder and decoders.
+class Code(Configured, ABC):
+    """An immutable description of a code, from which its blocks are built.
 
     A frame of `k` payload bits gets the CRC `crc` and is cut into `code_blocks` messages of
     `message_length` bits. Each is encoded to `codeword_length` bits. By default, a transmission
     sends `n` of them, `bits_per_symbol` to a symbol.
+
+    A family gives `k`, `n`, `crc`, `bits_per_symbol`, `codeword_length`, `sent_positions`,
+    `encoder` and `decoder`. The rest has defaults.
     """
 
     if TYPE_CHECKING:  # each may be a field or a property in a subclass
@@ -60,19 +70,70 @@ class Code(ABC):
         """Bits in the mother codeword of each code block."""
 
     @abstractmethod
-    def transmission_length(self, rv: int = 0, n: int | None = None) -> int:
-        """The bits sent for the tags `rv` and `n`. Raises ValueError if the code cannot do it."""
-
-    @abstractmethod
     def sent_positions(self, rv: int, n: int) -> Array:
         """For each bit sent, its index in the frame's codewords, or -1 for a padding zero."""
 
-    @abstractmethod
+    def encoder(self) -> Block:
+        """The block from each code block's message to its mother codeword."""
+        raise TypeError(f"{type(self).__name__} has no encoder: give it a method encoder()")
+
+    def decoder(self) -> Block:
+        """The default block from each mother codeword's LLRs to its message."""
+        raise TypeError(f"{type(self).__name__} has no decoder: give it a method decoder()")
+
+    @cached_property
+    def rv_order(self) -> tuple[int, ...]:
+        """The RVs that stop-and-wait sends by default."""
+        return (0,)
+
+    def transmission_length(self, rv: int = 0, n: int | None = None) -> int:
+        """The bits sent for the tags `rv` and `n`. Raises ValueError if the code cannot do it."""
+        length: int = whole(1, MAX_TRANSMISSION_LENGTH)("n", self.n if n is None else n)
+        if length % self.length_unit:
+            raise ValueError(
+                f"n = {length} splits a symbol: it must be a multiple of {self.length_unit}, "
+                "which is bits_per_symbol times any layers"
+            )
+        return length
+
+    @property
+    def length_unit(self) -> int:
+        """The number of bits that each transmission's length is a multiple of."""
+        return self.bits_per_symbol
+
+    @property
+    def longest_transmission(self) -> int | None:
+        """The most bits that a table may try, or None if transmissions cannot be resized."""
+        return MAX_TRANSMISSION_LENGTH
+
+    def resized(self, lengths: Sequence[int]) -> "Code":
+        """The code whose successive transmissions can have `lengths` bits.
+
+        By default it is this one, since the tag `n` picks the length of each transmission.
+        """
+        return self
+
+    @property
+    def grows_at_front(self) -> bool:
+        """Whether `resized` may put new code bits before those of the soft buffer so far."""
+        return False
+
     def parameters(self) -> dict[str, Any]:
         """JSON values that identify the code: "type" and the constructor's resolved arguments."""
+        return {**json_parts(self), "type": type(self).__name__, "k": self.k, "n": self.n}
+
+    def sizing_parameters(self) -> dict[str, Any]:
+        """Those of `parameters` that stay when a table sizes the later transmissions."""
+        return self.parameters()
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Code) and self.parameters() == other.parameters()
 
     def __hash__(self) -> int:
         return hash((self.k, self.n))
+
+
+def code_of(block: Block) -> Code | None:
+    """The first code that `block`, or one inside it, is built for and keeps as its `code`."""
+    held = (getattr(inner, "code", None) for inner in find(block, Block))
+    return next((code for code in held if isinstance(code, Code)), None)

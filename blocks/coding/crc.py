@@ -71,7 +71,7 @@ class CRCCheck(Block):
         payload, passed = check_crc(bits, as_crc(self.crc))
         return Signal(payload, {"crc_ok": passed & valid})
 
-    def _check_source(self, source: Block) -> None:
+    def check_source(self, source: Block) -> None:
         if "blocks_valid" in source.writes and "blocks_passed" not in source.writes:
             raise LengthError(
                 f"{source.name} gives several code blocks, so it needs a Desegmenter "

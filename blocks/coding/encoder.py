@@ -26,7 +26,7 @@ class Encoder(Block):
     def output(self) -> Port:
         return Port("bits", self.code.code_blocks * self.code.codeword_length)
 
-    def _check_source(self, source: Block) -> None:
+    def check_source(self, source: Block) -> None:
         if isinstance(source, CRCAttach) and self.code.code_blocks > 1:
             raise LengthError(
                 f"{self.name} has {self.code.code_blocks} code blocks, so it needs a Segmenter "

@@ -1,51 +1,30 @@
-"""The base class of all blocks."""
+"""Block, and Chain. They share a file because each makes the other: `a >> b` is a Block too."""
 
 import functools
 import inspect
+import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
+from functools import cached_property
+from typing import Any, ClassVar, TypeVar, overload
 
 import attrs
-import numpy as np
 
+from ..drawing.diagram import Diagram, Outlet
+from ..drawing.svg import to_svg
 from ..profile import Profile, timed
-from .errors import LengthError, TagError, suggestion
-from .parameters import short_repr
+from .errors import KindError, LengthError, TagError, suggestion
+from .node import Node, read_only
+from .parameters import instance
 from .ports import DTYPES, Array, Port, to_array
 from .signal import Signal
-from .tags import Tags, check_tag, flatten_tag, is_per_frame
-
-if TYPE_CHECKING:
-    from .chain import Chain
-
-
-@attrs.frozen
-class TagParameters:
-    """The tags that a function asks for through its parameters after the data."""
-
-    names: tuple[str, ...]
-    required: tuple[str, ...]
-    takes_all: bool
-
-    @staticmethod
-    def of(function: Callable[..., Any], skip: int) -> "TagParameters":
-        """Read the signature of `function`, leaving out its first `skip` parameters."""
-        parameters = list(inspect.signature(function).parameters.values())[skip:]
-        named = [p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
-        return TagParameters(
-            names=tuple(p.name for p in named),
-            required=tuple(p.name for p in named if p.default is p.empty),
-            takes_all=any(p.kind is p.VAR_KEYWORD for p in parameters),
-        )
-
-
-_parameters_of_method = functools.lru_cache(maxsize=1024)(TagParameters.of)
-
+from .tags import TagParameters, Tags, flatten_tag, is_per_frame
 
 _Work = TypeVar("_Work", bound=Callable[..., Any])
+_parameters_of_method = functools.lru_cache(maxsize=1024)(TagParameters.of)
+_gives_valid_output: set[Callable[..., Any]] = set()
 
 
 def valid_output(work: _Work) -> _Work:
@@ -53,15 +32,15 @@ def valid_output(work: _Work) -> _Work:
 
     Each check is a pass over the data, and a hand-over of the GIL between threads.
     """
-    work.valid_output = True  # type: ignore[attr-defined]
+    _gives_valid_output.add(work)
     return work
 
 
 class _ValidSignal(Signal):
-    """The output of a `work` that has that mark."""
+    """The output of a `work` that is marked with `valid_output`."""
 
 
-class Block(ABC):
+class Block(Node, ABC):
     """One step of a link. A subclass gives its two ports and `work`.
 
     `work` gets a read-only array of shape (frames, length). Its further parameters are the tags
@@ -77,7 +56,7 @@ class Block(ABC):
     [-2.0, 1.0, 2.0]
     """
 
-    _lends_input: ClassVar[bool] = False
+    lends_input: ClassVar[bool] = False
     """Whether input that is passed on comes back as a read-only view, to spare the copy."""
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -101,19 +80,9 @@ class Block(ABC):
         """Process a batch of shape (frames, length)."""
 
     @property
-    def name(self) -> str:
-        """How errors and profiles refer to the block."""
-        return type(self).__name__
-
-    @property
     def reads(self) -> Collection[str]:
         """The tags that the block uses."""
-        return self._tag_parameters.names
-
-    @property
-    def writes(self) -> Collection[str]:
-        """The tags that the block may set. Setting one to None removes it."""
-        return ()
+        return self.tag_parameters.names
 
     @property
     def carries(self) -> Collection[str]:
@@ -128,15 +97,25 @@ class Block(ABC):
         """The input and output under `tags`. Override it if a length depends on a tag."""
         return self.input, self.output
 
-    def check_chain(self, blocks: Sequence["Block"]) -> None:  # noqa: B027 (optional)
+    def check_chain(self, blocks: Sequence["Block"]) -> None:
         """Raise an error if the block cannot work among `blocks`. Called on connecting."""
 
-    def __repr__(self) -> str:
-        return short_repr(self) if attrs.has(type(self)) else f"{self.name}()"
+    def check_source(self, source: "Block") -> None:
+        """Raise an error if the block cannot directly follow `source` in a chain."""
+
+    def check_rv_order(self, rv_order: tuple[int, ...]) -> None:
+        """Raise an error if the block cannot serve a policy that sends the RVs of `rv_order`."""
+
+    def draw_parts(self, diagram: Diagram, source: Outlet, caption: str) -> Outlet:
+        """Add the block to a drawing, fed from `source`, and return its output."""
+        try:
+            length = self.trace_length(source.port.length, {})
+        except KeyError:  # its ports depend on a tag that has no default
+            length = self.trace_length(source.port.length)
+        kind = source.port.kind if self.output.kind == "any" else self.output.kind
+        return Outlet(diagram.add_node(self, caption, {"": source}), Port(kind, length))
 
     def __rshift__(self, other: "Block") -> "Chain":
-        from .chain import Chain  # a Chain is a Block, so it cannot be imported first
-
         return Chain(self, other)
 
     def __call__(self, data: Any, /, **tags: Any) -> Array:
@@ -162,7 +141,7 @@ class Block(ABC):
         self._check_shape(array.shape, flat_tags)
         result = self.run_batch(Signal(array.reshape(math.prod(batch), array.shape[-1]), flat_tags))
         return Signal(
-            _unflatten(result.data, batch, as_view=self._lends_input),
+            _unflatten(result.data, batch, as_view=self.lends_input),
             {name: _unflatten(value, batch) for name, value in result.tags.items()},
         )
 
@@ -178,16 +157,15 @@ class Block(ABC):
         frames, length = signal.data.shape
         with timed(self.name, frames):
             expected = self.trace_length(length, signal.tags)
-            data = _read_only(self._checked_input(signal))
-            result = self.work(data, **self._arguments(signal.tags))
-            if not isinstance(result, Signal):
-                result = Signal(result)
-            self._check_written_tags(result.tags, frames)
-            tags = signal.tags | result.tags
-            return (_ValidSignal if hasattr(self.work, "valid_output") else Signal)(
-                self._checked_output(result.data, frames, expected),
-                {name: value for name, value in tags.items() if value is not None},
+            result = self.work(
+                read_only(self._checked_input(signal)), **self._arguments(signal.tags)
             )
+            result = self._checked_result(result, self.output, frames, expected)
+            tags = {
+                n: value for n, value in (signal.tags | result.tags).items() if value is not None
+            }
+            is_valid = type(self).work in _gives_valid_output
+            return (_ValidSignal if is_valid else Signal)(result.data, tags)
 
     def trace_length(self, length: int | None, tags: Tags | None = None) -> int | None:
         """Check an input length and return the output's, where either is known.
@@ -203,22 +181,16 @@ class Block(ABC):
         return self.output_length(length) if given.length is None else given.length
 
     @property
-    def _tag_parameters(self) -> TagParameters:
+    def tag_parameters(self) -> TagParameters:
+        """The tags that `work` is given: by default, those that its signature names."""
         return _parameters_of_method(type(self).work, 2)
 
-    def _check_source(self, source: "Block") -> None:  # noqa: B027 (optional)
-        """Raise an error if the block cannot directly follow `source` in a chain."""
-
     def _arguments(self, tags: Tags) -> dict[str, Any]:
-        parameters = self._tag_parameters
+        parameters = self.tag_parameters
         for name in parameters.required:
             if name not in tags:
                 raise TagError(f"{self.name} needs the tag {name!r}")
-        return {
-            name: _read_only(check_tag(name, tags[name], self.name))
-            for name in (tags if parameters.takes_all else self.reads)
-            if name in tags
-        }
+        return self._checked_tags(tags, tags if parameters.takes_all else self.reads, self.name)
 
     def _check_shape(self, shape: tuple[int, ...], tags: Tags) -> None:
         """Refuse a wrong length before any work, and recognise frames stored in columns."""
@@ -237,33 +209,8 @@ class Block(ABC):
     def _checked_input(self, signal: Signal) -> Array:
         data = signal.data
         fits = data.dtype.type is DTYPES.get(self.input.kind) and data.flags.c_contiguous
-        return (
-            data
-            if fits and isinstance(signal, _ValidSignal)
-            else self.input.convert(data, self.name)
-        )
-
-    def _checked_output(self, data: Any, frames: int, length: int | None) -> Array:
-        shape = getattr(data, "shape", None)
-        if shape is None or len(shape) != 2 or shape[0] != frames or length not in (None, shape[1]):
-            raise LengthError(
-                f"{self.name}.work must return an array of shape "
-                f"({frames}, {'length' if length is None else length}) or a Signal with one, "
-                f"got {type(data).__name__ if shape is None else tuple(shape)}"
-            )
-        if isinstance(data, np.ndarray) and data.dtype.type is DTYPES.get(self.output.kind):
-            return data
-        return self.output.convert(to_array(data, self.name), f"The output of {self.name}")
-
-    def _check_written_tags(self, tags: Tags, frames: int) -> None:
-        for name, value in tags.items():
-            if name not in self.writes:
-                raise TagError(f"{self.name} sets the tag {name!r} but does not list it in writes")
-            if is_per_frame(value) and len(value) != frames:
-                raise TagError(
-                    f"{self.name} sets the tag {name!r} with {len(value)} entries "
-                    f"for {frames} frames"
-                )
+        is_checked = fits and isinstance(signal, _ValidSignal)
+        return data if is_checked else self.input.convert(data, self.name)
 
 
 class SameLengthBlock(Block):
@@ -273,12 +220,158 @@ class SameLengthBlock(Block):
         return length
 
 
-def _read_only(value: Any) -> Any:
-    if not isinstance(value, np.ndarray):
-        return value
-    view = value.view()
-    view.flags.writeable = False
-    return view
+class Container(Block):
+    """A block that runs others. It overrides `run_batch` and `trace_length`, and not `work`."""
+
+    def work(self, data: Array, **tags: Any) -> Signal:
+        result = self.run_batch(Signal(data, tags))
+        return Signal(result.data, {name: result.tags.get(name) for name in self.writes})
+
+    def output_length(self, length: int) -> int | None:
+        return self.trace_length(length)
+
+
+@attrs.frozen(init=False, repr=False)
+class Chain(Container):
+    """Blocks in series, usually written `a >> b`. Nested chains are flattened.
+
+    Kinds are checked on connecting, and lengths as soon as they are known.
+
+    >>> from harqflow.blocks import AWGN, QPSK, Demapper
+    >>> chain = QPSK() >> AWGN() >> Demapper(QPSK())
+    >>> chain[:2]
+    QPSK() >> AWGN()
+    >>> print(chain)
+    bits
+      >> QPSK()            symbols
+      >> AWGN()            symbols
+      >> Demapper(QPSK())  LLRs
+    """
+
+    blocks: tuple[Block, ...]
+
+    def __init__(self, *blocks: Block | Iterable[Block]) -> None:
+        object.__setattr__(self, "blocks", tuple(_flatten(blocks)))
+        if not self.blocks:
+            raise ValueError("Chain needs at least one block")
+        for first, second in itertools.pairwise(self.blocks):
+            if not second.input.accepts_kind(first.output):
+                raise KindError(
+                    f"{second.name} needs {second.input.noun}, "
+                    f"but {first.name} gives {first.output.noun}"
+                )
+            second.check_source(first)
+        for block in self.blocks:
+            block.check_chain(self.blocks)
+        self._check_carried_tags()
+        self.trace_length(None)
+
+    @property
+    def input(self) -> Port:
+        return self.blocks[0].input
+
+    @cached_property
+    def output(self) -> Port:
+        return attrs.evolve(self.blocks[-1].output, length=self.trace_length(None))
+
+    @property
+    def name(self) -> str:
+        return " >> ".join(block.name for block in self.blocks)
+
+    @cached_property
+    def reads(self) -> frozenset[str]:
+        """The tags that some block reads before another has set them."""
+        needed: set[str] = set()
+        for block in reversed(self.blocks):
+            needed = needed.difference(block.writes).union(block.reads)
+        return frozenset(needed)
+
+    @cached_property
+    def writes(self) -> frozenset[str]:
+        return frozenset(name for block in self.blocks for name in block.writes)
+
+    @cached_property
+    def carries(self) -> frozenset[str]:
+        return frozenset(name for block in self.blocks for name in block.carries)
+
+    def run_batch(self, signal: Signal) -> Signal:
+        for block in self.blocks:
+            signal = block.run_batch(signal)
+        return signal
+
+    def child_blocks(self) -> Sequence[Block]:
+        return self.blocks
+
+    def child_feeds(self, earlier: int, later: int) -> bool:
+        return earlier < later
+
+    def with_parts(self, change: Callable[[Any], Any]) -> "Chain":
+        blocks = change(self.blocks)
+        return self if blocks is self.blocks else Chain(blocks)
+
+    def draw_parts(self, diagram: Diagram, source: Outlet, caption: str) -> Outlet:
+        for index, block in enumerate(self.blocks):
+            source = block.draw_parts(diagram, source, "" if index else caption)
+        return source
+
+    def trace_length(self, length: int | None, tags: Tags | None = None) -> int | None:
+        start = "" if length is None else f", for {length} {self.input.noun} at the chain's input"
+        for index, block in enumerate(self.blocks):
+            try:
+                length = block.trace_length(length, tags)
+            except LengthError as error:
+                if index == 0:
+                    raise
+                source = self.blocks[index - 1].name
+                raise LengthError(f"{error} from {source}{start}", error.excess) from None
+            if tags is not None and any(name in block.writes for name in ("rv", "n")):
+                tags = None  # the sizes downstream are decided as the chain runs
+        return length
+
+    def __len__(self) -> int:
+        return len(self.blocks)
+
+    def __iter__(self) -> Iterator[Block]:
+        return iter(self.blocks)
+
+    @overload
+    def __getitem__(self, index: int) -> Block: ...
+    @overload
+    def __getitem__(self, index: slice) -> "Chain": ...
+    def __getitem__(self, index: int | slice) -> Block:
+        return Chain(self.blocks[index]) if isinstance(index, slice) else self.blocks[index]
+
+    def __repr__(self) -> str:
+        return " >> ".join(map(repr, self.blocks))
+
+    def __str__(self) -> str:
+        width = max(len(repr(block)) for block in self.blocks)
+        lines = [f"  >> {block!r:<{width}}  {self[: i + 1].output}" for i, block in enumerate(self)]
+        return "\n".join([str(self.input), *lines])
+
+    def _repr_svg_(self) -> str:
+        return to_svg(self)
+
+    def _check_carried_tags(self) -> None:
+        carriers: dict[str, Block] = {}
+        for block in self.blocks:
+            for name in block.carries:
+                if name in carriers:
+                    raise TagError(
+                        f"{carriers[name].name} and {block.name} both carry the tag {name!r}, "
+                        "so each would overwrite the other's state"
+                    )
+                carriers[name] = block
+
+
+def _flatten(items: Iterable[Any]) -> Iterator[Block]:
+    for item in items:
+        if isinstance(item, Chain | list | tuple | Iterator):
+            yield from _flatten(item)
+        elif callable(item) and not isinstance(item, Block | type):
+            raise TypeError(f"Chain needs blocks, got {item!r}: wrap a function in Map")
+        else:
+            yield instance(Block)("Chain: each part", item)
 
 
 def _unflatten(value: Any, batch: tuple[int, ...], as_view: bool = False) -> Any:

@@ -11,13 +11,16 @@ import numpy as np
 Check = Callable[[str, Any], Any]
 """Takes a parameter's label and value; returns the value in its plain Python type."""
 
+ADVISORY = {"advisory": True}
+"""The metadata of a field that serves only warnings, and so has no bearing on any count."""
+
 
 def parameter(check: Check, **options: Any) -> Any:
     """An attrs field that passes through `check`. A default of None makes None valid too."""
-    optional = options.get("default", attrs.NOTHING) is None
+    may_be_none = options.get("default", attrs.NOTHING) is None
 
     def normalise(owner: object, field: Any, value: Any) -> None:
-        if value is not None or not optional:
+        if value is not None or not may_be_none:
             checked = check(f"{type(owner).__name__}: {field.alias}", value)
             object.__setattr__(owner, field.name, checked)
 
@@ -83,32 +86,22 @@ def instance(*classes: type) -> Check:
     return check
 
 
-def sequence(check_item: Check) -> Check:
-    """One or more values that each pass `check_item`, as a tuple."""
+def sequence(check_item: Check, may_be_empty: bool = False) -> Check:
+    """Values that each pass `check_item`, as a tuple."""
 
     def check(label: str, value: Any) -> tuple[Any, ...]:
         if not isinstance(value, list | tuple | range) and np.ndim(value) != 1:
             raise TypeError(f"{label} must be a list or a tuple, got {value!r}")
-        if len(value) == 0:
+        if len(value) == 0 and not may_be_empty:
             raise ValueError(f"{label} must not be empty")
         return tuple(check_item(f"{label}[{index}]", item) for index, item in enumerate(value))
 
     return check
 
 
-def short_repr(value: Any) -> str:
-    """The call that builds the attrs instance `value`, without parameters left at default."""
-    arguments: list[str] = []
-    for field in attrs.fields(type(value)):
-        given = getattr(value, field.name)
-        if not field.init or not field.repr or (field.default is given):
-            continue
-        if isinstance(given, int | float | str | tuple) and given == field.default:
-            continue
-        positional = field.default is attrs.NOTHING and not isinstance(given, int | float)
-        positional &= not any("=" in text.partition("(")[0] for text in arguments)
-        arguments.append(repr(given) if positional else f"{field.alias}={given!r}")
-    return f"{type(value).__name__}({', '.join(arguments)})"
+def optional(check: Check) -> Check:
+    """None, or a value that passes `check`."""
+    return lambda label, value: None if value is None else check(label, value)
 
 
 MAX_DECIBELS = 200.0

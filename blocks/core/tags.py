@@ -1,9 +1,11 @@
 """Tags: their layout beside a batch, and the values that the standard ones may have."""
 
+import inspect
 import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import attrs
 import numpy as np
 
 from .errors import TagError
@@ -11,6 +13,34 @@ from .parameters import MAX_DECIBELS, whole
 from .ports import Array, Port, to_array
 
 Tags = Mapping[str, Any]
+
+
+RECORDING_PREFIX = "probe."
+
+
+@attrs.frozen
+class TagParameters:
+    """The tags that a function asks for through its parameters after the data."""
+
+    names: tuple[str, ...]
+    required: tuple[str, ...]
+    takes_all: bool
+
+    @staticmethod
+    def of(function: Callable[..., Any], skip: int) -> "TagParameters":
+        """Read the signature of `function`, leaving out its first `skip` parameters."""
+        parameters = list(inspect.signature(function).parameters.values())[skip:]
+        named = [p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
+        return TagParameters(
+            names=tuple(p.name for p in named),
+            required=tuple(p.name for p in named if p.default is p.empty),
+            takes_all=any(p.kind is p.VAR_KEYWORD for p in parameters),
+        )
+
+
+def is_recording(tag: str) -> bool:
+    """Whether a Probe set the tag of this name."""
+    return tag.startswith(RECORDING_PREFIX)
 
 
 def is_per_frame(value: Any) -> bool:
@@ -26,6 +56,18 @@ def as_column(value: Any) -> Array:
     """
     array = np.asarray(value)
     return array.reshape(-1, 1) if array.ndim < 2 else array
+
+
+def receiver_esn0_db(noise_var: Any, gain: Any = 1.0) -> Array:
+    """Each frame's Es/N0 as a receiver sees it: the mean of |gain|² / noise_var over its symbols.
+
+    >>> receiver_esn0_db(0.2, gain=np.array([[0, 2j]])).round(3).tolist()
+    [10.0]
+    """
+    power = np.abs(as_column(gain)).astype(np.float64) ** 2
+    snr = (power / np.maximum(as_column(noise_var), 1e-30)).mean(axis=1)
+    decibels: Array = 10 * np.log10(np.maximum(snr, 1e-30))
+    return decibels
 
 
 def per_symbol(name: str, value: Any, shape: tuple[int, ...], owner: str) -> Array:

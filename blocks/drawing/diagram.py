@@ -1,13 +1,16 @@
 """The boxes and arrows of a chain or a flowgraph, before any layout."""
 
+import html
+import textwrap
 from typing import Protocol, Self, runtime_checkable
 
 import attrs
 
-from ..core.block import Block
-from ..core.chain import Chain
-from ..core.parameters import instance
+from ..core.node import Node
 from ..core.ports import Port
+
+COLOURS = {"bits": "#7b3294", "llrs": "#c25400", "symbols": "#1668b0", "any": "#555555"}
+_LINE_LENGTH = 46
 
 
 @attrs.frozen
@@ -18,6 +21,12 @@ class Box:
     detail: str = ""
     caption: str = ""
     is_terminal: bool = False
+
+    @property
+    def lines(self) -> list[str]:
+        """The text in the box."""
+        title = f"{self.caption}: {self.title}" if self.caption else self.title
+        return [title, *textwrap.wrap(self.detail, _LINE_LENGTH, max_lines=4, placeholder=" ...")]
 
 
 @attrs.frozen
@@ -45,11 +54,14 @@ class Arrow:
 
 
 @runtime_checkable
-class Container(Protocol):
-    """A block that is drawn as its parts."""
+class Drawable(Protocol):
+    """What a drawing needs of a Block. Blocks import this module, so it cannot name their class."""
 
-    def draw_parts(self, diagram: "Diagram", source: Outlet, caption: str) -> Outlet:
-        """Add the parts, fed from `source`, and return the output."""
+    @property
+    def name(self) -> str: ...
+    @property
+    def input(self) -> Port: ...
+    def draw_parts(self, diagram: "Diagram", source: Outlet, caption: str) -> Outlet: ...
 
 
 @attrs.define
@@ -60,12 +72,14 @@ class Diagram:
     arrows: list[Arrow] = attrs.field(factory=list)
 
     @classmethod
-    def of(cls, block: Block, length: int | None = None) -> Self:
+    def of(cls, block: Drawable, length: int | None = None) -> Self:
         """The diagram of `block` between an input and an output, for frames of `length`."""
-        port = instance(Block)("A drawing: block", block).input
+        if isinstance(block, type) or not isinstance(block, Drawable):
+            raise TypeError(f"A drawing: block must be an instance of Block, got {block!r}")
+        port = block.input
         diagram = cls([Box("input", is_terminal=True)])
         source = Outlet(0, port if length is None else attrs.evolve(port, length=length))
-        last = diagram.add_block(block, source)
+        last = block.draw_parts(diagram, source, "")
         diagram.add_box(Box("output", is_terminal=True), {"": last})
         return diagram
 
@@ -76,26 +90,13 @@ class Diagram:
         self.arrows += [Arrow(at, index, name if named else "") for name, at in sources.items()]
         return index
 
-    def add_block(self, block: Block, source: Outlet, caption: str = "") -> Outlet:
-        """Add `block` or its parts, fed from `source`, and return its output."""
-        if isinstance(block, Container):
-            return block.draw_parts(self, source, caption)
-        if isinstance(block, Chain):
-            for index, part in enumerate(block):
-                source = self.add_block(part, source, "" if index else caption)
-            return source
-        try:
-            length = block.trace_length(source.port.length, {})
-        except KeyError:  # its ports depend on a tag that has no default
-            length = block.trace_length(source.port.length)
-        kind = source.port.kind if block.output.kind == "any" else block.output.kind
-        return Outlet(
-            self.add_box(box_of(block, block.name, caption), {"": source}), Port(kind, length)
-        )
+    def add_node(self, node: Node, caption: str, sources: dict[str, Outlet]) -> int:
+        """`add_box` for a block or a junction, with the arguments from its repr."""
+        text, name = repr(node), node.name
+        arguments = text[len(name) + 1 : -1] if text.startswith(f"{name}(") else ""
+        return self.add_box(Box(name, arguments, caption), sources)
 
 
-def box_of(part: object, name: str, caption: str) -> Box:
-    """The box of a block or a junction, with the arguments from its repr."""
-    text = repr(part)
-    arguments = text[len(name) + 1 : -1] if text.startswith(f"{name}(") else ""
-    return Box(name, arguments, caption)
+def printable(text: str) -> str:
+    """`text` as HTML character data, which cannot hold control characters."""
+    return html.escape("".join(c if c.isprintable() else " " for c in text), quote=False)

@@ -1,47 +1,17 @@
-"""Pictures of chains and flowgraphs, as SVG and in Graphviz's DOT language."""
+"""Pictures as SVG, and the layout of their boxes."""
 
-import html
-import textwrap
 from collections import defaultdict
 from collections.abc import Iterator
 
-from ..core.block import Block
-from .diagram import Arrow, Box, Diagram
+from .diagram import COLOURS, Arrow, Box, Diagram, Drawable, printable
 
 _CHARACTER, _LINE = 7.3, 15  # pixels, in a 12 px monospace font
 _PADDING, _MARGIN, _ROW_GAP, _COLUMN_GAP = 9, 12, 38, 28
-_WRAP = 46
-_COLOURS = {"bits": "#7b3294", "llrs": "#c25400", "symbols": "#1668b0", "any": "#555555"}
 
 _Point = tuple[float, float]
 
 
-def to_dot(block: Block, length: int | None = None) -> str:
-    """The DOT source of a block, chain or flowgraph. `length` is that of its input frames.
-
-    >>> from harqflow.blocks import QPSK
-    >>> print(to_dot(QPSK(), 8))
-    digraph {
-      node [shape=box, style=rounded];
-      0 [label="input", shape=plain];
-      1 [label="QPSK"];
-      2 [label="output", shape=plain];
-      0 -> 1 [label=" 8 bits", color="#7b3294"];
-      1 -> 2 [label=" 4 symbols", color="#1668b0"];
-    }
-    """
-    diagram = Diagram.of(block, length)
-    lines = ["digraph {", "  node [shape=box, style=rounded];"]
-    for index, box in enumerate(diagram.boxes):
-        shape = ", shape=plain" if box.is_terminal else ""
-        lines.append(f"  {index} [label={_quoted(*_lines(box))}{shape}];")
-    for arrow in diagram.arrows:
-        style = f'label={_quoted(" " + arrow.label)}, color="{_COLOURS[arrow.source.port.kind]}"'
-        lines.append(f"  {arrow.source.box} -> {arrow.target} [{style}];")
-    return "\n".join([*lines, "}"])
-
-
-def to_svg(block: Block, length: int | None = None) -> str:
+def to_svg(block: Drawable, length: int | None = None) -> str:
     """An SVG picture of a block, chain or flowgraph. `length` is that of its input frames.
 
     Arrows show the kinds, and the lengths of the default first transmission. The picture has no
@@ -57,7 +27,7 @@ def to_svg(block: Block, length: int | None = None) -> str:
     parts = [
         f'<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" role="img" '
         f'viewBox="0 0 {width} {height}" font-family="monospace" font-size="12">',
-        f"<title>{_escaped(block.name)}</title>",
+        f"<title>{printable(block.name)}</title>",
         f'<rect width="{width}" height="{height}" fill="white"/>',
     ]
     for arrow in diagram.arrows:
@@ -116,7 +86,7 @@ class _Layout:
         return max((_CHARACTER * (len(a.label) + 2) for a in self._entering[item]), default=0)
 
     def _size(self, item: int, box: Box) -> _Point:
-        lines = _lines(box)
+        lines = box.lines
         for_arrows = (len(self._entering[item]) - 1) * self._label_width(item) + 2 * _PADDING
         width = max(_CHARACTER * max(map(len, lines)), for_arrows) + 2 * _PADDING
         return width, _LINE * len(lines) + _PADDING
@@ -154,11 +124,6 @@ class _Layout:
             self._x[item] -= pushed
 
 
-def _lines(box: Box) -> list[str]:
-    title = f"{box.caption}: {box.title}" if box.caption else box.title
-    return [title, *textwrap.wrap(box.detail, _WRAP, max_lines=4, placeholder=" ...")]
-
-
 def _box_elements(box: Box, top_centre: _Point, size: _Point) -> Iterator[str]:
     (x, top), (width, height) = top_centre, size
     if not box.is_terminal:
@@ -166,13 +131,13 @@ def _box_elements(box: Box, top_centre: _Point, size: _Point) -> Iterator[str]:
             f'<rect x="{x - width / 2:.1f}" y="{top:.1f}" width="{width:.1f}" height="{height}" '
             'rx="5" fill="#f4f6f8" stroke="#444444"/>'
         )
-    for index, line in enumerate(_lines(box), start=1):
+    for index, line in enumerate(box.lines, start=1):
         style = 'font-weight="bold" fill="#111111"' if index == 1 else 'fill="#555555"'
         yield _text(line, (x, top + index * _LINE + 1), f'text-anchor="middle" {style}')
 
 
 def _arrow_elements(arrow: Arrow, points: list[_Point]) -> Iterator[str]:
-    colour, (x, y) = _COLOURS[arrow.source.port.kind], points[-1]
+    colour, (x, y) = COLOURS[arrow.source.port.kind], points[-1]
     path = "M{:.1f},{:.1f}".format(*points[0])
     for (x0, y0), (x1, y1) in zip(points[1::2], points[2::2], strict=True):
         # The curve ends halfway down the gap, which leaves the lower half to the label.
@@ -184,15 +149,4 @@ def _arrow_elements(arrow: Arrow, points: list[_Point]) -> Iterator[str]:
 
 
 def _text(text: str, at: _Point, style: str) -> str:
-    return f'<text x="{at[0]:.1f}" y="{at[1]:.1f}" {style}>{_escaped(text)}</text>'
-
-
-def _escaped(text: str) -> str:
-    """`text` as character data, which cannot hold control characters."""
-    return html.escape("".join(c if c.isprintable() else " " for c in text), quote=False)
-
-
-def _quoted(*lines: str) -> str:
-    """A DOT label. Graphviz reads HTML entities in these too."""
-    escaped = (_escaped(line).replace("\\", "\\\\").replace('"', '\\"') for line in lines)
-    return '"' + "\\n".join(escaped) + '"'
+    return f'<text x="{at[0]:.1f}" y="{at[1]:.1f}" {style}>{printable(text)}</text>'

@@ -1,7 +1,7 @@
 """The NR LDPC transport block, TS 38.212 5.2.2, 5.3.2, 5.4.2 and 7.2."""
 
 import math
-from abc import abstractmethod
+from collections.abc import Mapping
 from fractions import Fraction
 from functools import cached_property
 from typing import Any, Self
@@ -9,26 +9,20 @@ from typing import Any, Self
 import attrs
 import numpy as np
 
-from ..coding.code import MAX_TRANSMISSION_LENGTH, Code
+from ..coding.code import MAX_TRANSMISSION_LENGTH
 from ..core.parameters import number, one_of, parameter, whole
 from ..core.ports import Array
 from ..modem.qam import BITS_PER_SYMBOL
+from .decoders import SPADecoder
+from .encoder import LDPCEncoder, encode_nr
 from .graph import ALL_COLUMNS, LIFTING_SET_OF_SIZE, PUNCTURED_COLUMNS, LiftedGraph, nr_graph
+from .graph_code import GraphCode
 from .mcs import MAX_RES_PER_PRB, modulation_and_rate, transport_block_size
 
 MAX_PAYLOAD = 2**24
 MAX_LAYERS = 8
 _MAX_BLOCK_LENGTH = {1: 8448, 2: 3840}
 _RV_START_COLUMNS = {1: (0, 17, 33, 56), 2: (0, 13, 25, 43)}  # table 5.4.2.1-2
-
-
-class GraphCode(Code):
-    """A code that SPADecoder and MinSumDecoder can decode."""
-
-    @property
-    @abstractmethod
-    def graph(self) -> LiftedGraph:
-        """The Tanner graph of one code block."""
 
 
 def _code_rate(label: str, value: Any) -> float:
@@ -64,10 +58,7 @@ class LDPCCode(GraphCode):
     def __attrs_post_init__(self) -> None:
         if self._rate is None and self._n is None:
             raise ValueError("LDPCCode needs rate, n or both")
-        try:
-            self.transmission_length()
-        except ValueError as error:
-            raise ValueError(f"LDPCCode: {error}") from None
+        self.check_length()
 
     @classmethod
     def from_mcs(
@@ -97,6 +88,12 @@ class LDPCCode(GraphCode):
         k = transport_block_size(min(res_per_prb, MAX_RES_PER_PRB) * bits_per_re * rate, rate)
         return cls(k, float(rate), res_per_prb * bits_per_re, bits_per_symbol, layers, n_ref)
 
+    @classmethod
+    def from_parameters(cls, parameters: Mapping[str, Any]) -> Self | None:
+        """The inverse of `parameters`, or None if they are those of another family."""
+        arguments = dict(parameters)
+        return cls(**arguments) if arguments.pop("type", None) == "ldpc" else None
+
     @cached_property
     def rate(self) -> float:
         """The target rate."""
@@ -107,7 +104,7 @@ class LDPCCode(GraphCode):
         """Coded bits in a transmission, unless the tag `n` says otherwise."""
         if self._n is not None:
             return self._n
-        unit = self.bits_per_symbol * self.layers
+        unit = self.length_unit
         # The margin keeps a rate such as 1/3, just below its true value, from adding a symbol.
         return unit * math.ceil(self.k / Fraction(self.rate) / unit - Fraction(1, 10**7))
 
@@ -153,19 +150,21 @@ class LDPCCode(GraphCode):
     def graph(self) -> LiftedGraph:
         return nr_graph(self.base_graph, self.lifting_size, self.message_length)
 
-    def transmission_length(self, rv: int = 0, n: int | None = None) -> int:
-        whole(0, 3)("rv", rv)
-        length: int = whole(1, MAX_TRANSMISSION_LENGTH)("n", self.n if n is None else n)
-        unit = self.bits_per_symbol * self.layers
-        if length % unit:
-            raise ValueError(
-                f"n = {length} splits a symbol: it must be a multiple of {unit} "
-                f"(bits_per_symbol = {self.bits_per_symbol}, layers = {self.layers})"
-            )
-        return length
+    @property
+    def length_unit(self) -> int:
+        return self.bits_per_symbol * self.layers
+
+    def encoder(self) -> LDPCEncoder:
+        return LDPCEncoder(self)
+
+    def decoder(self) -> SPADecoder:
+        return SPADecoder(self)
+
+    def encode_blocks(self, messages: Array) -> Array:
+        return encode_nr(messages, self.base_graph, self.lifting_size)
 
     def sent_positions(self, rv: int, n: int) -> Array:
-        unit = self.bits_per_symbol * self.layers
+        unit = self.length_unit
         units_each, longer_blocks = divmod(n // unit, self.code_blocks)
         starts = np.arange(self.code_blocks, dtype=np.int32)[:, None] * self.codeword_length
         split = self.code_blocks - longer_blocks  # the longer blocks come last

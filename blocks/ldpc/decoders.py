@@ -10,9 +10,7 @@ from ..coding.decoder import Decoded, Decoder
 from ..core.parameters import flag, instance, parameter, whole
 from ..core.ports import Array, Port
 from . import min_sum_kernel, spa_kernel
-from .code import GraphCode
-from .custom.code import CustomLDPCCode
-from .custom.elimination import are_codewords
+from .graph_code import GraphCode
 from .groups import Task
 from .rings import plan_rings
 
@@ -40,13 +38,8 @@ class _IterativeDecoder(Decoder):
             rings = plan_rings(graph.lifting_size, len(chosen), kernels.WIDTH)
             task = Task(llrs, chosen, self.iterations, self.early_stop, beliefs, iterations)
             kernels.decode(task, graph, rings, kernels.make_workspace(graph, rings))
-        beliefs = beliefs[:, : graph.message_length]
-        is_codeword: Array | bool = True
-        if isinstance(self.code, CustomLDPCCode):  # its graph has all code bits as the message
-            if self.code.crc == "none":  # nothing else would notice a failure
-                is_codeword = are_codewords(self.code.checks, beliefs < undecided)
-            beliefs = beliefs.take(self.code.message_positions, axis=1)
-        return beliefs, (beliefs != undecided).all(axis=1) & is_codeword, iterations
+        beliefs, trusted = self.code.message_beliefs(beliefs[:, : graph.message_length], undecided)
+        return beliefs, (beliefs != undecided).all(axis=1) & trusted, iterations
 
 
 @attrs.frozen(repr=False)

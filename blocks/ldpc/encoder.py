@@ -15,10 +15,8 @@ from ..simd.jit import inlined, kernel, scratch
 from ..simd.memory import copy, load, pointer, store
 from ..simd.shuffles import splat
 from ..simd.vector import Pointer, lanes
-from .code import LDPCCode
-from .custom import elimination
-from .custom.code import CustomLDPCCode
-from .graph import CORE_ROWS, LIFTING_SET_OF_SIZE, MESSAGE_COLUMNS, LiftedGraph
+from .graph import CORE_ROWS, LIFTING_SET_OF_SIZE, MESSAGE_COLUMNS, LiftedGraph, nr_graph
+from .graph_code import GraphCode
 
 _WIDTH = 64
 _LANES = lanes(_WIDTH)
@@ -34,24 +32,30 @@ class LDPCEncoder(Encoder):
     never sent, and has zeros for the fillers. A CustomLDPCCode's has a bit for each column of
     its matrix.
 
+    >>> from harqflow.blocks import LDPCCode
     >>> code = LDPCCode(k=3816, rate=308 / 1024)
     >>> LDPCEncoder(code)(np.ones(3832)).shape
     (19200,)
     """
 
-    code: LDPCCode | CustomLDPCCode = parameter(instance(LDPCCode, CustomLDPCCode))
+    code: GraphCode = parameter(instance(GraphCode))
 
     @valid_output
     def work(self, bits: Array) -> Array:
-        code, graph = self.code, self.code.graph
-        if isinstance(code, CustomLDPCCode):
-            return elimination.encode(code.checks, bits)
-        codewords = np.empty((len(bits), code.code_blocks * code.codeword_length), np.uint8)
-        columns = scratch(graph.column_count * _COLUMN_STRIDE, np.uint8)
-        variables = scratch(graph.column_count * graph.lifting_size + _WIDTH, np.uint8)
-        messages = bits.reshape(-1, code.message_length)
-        _encode(messages, graph, _equations(code), columns, variables, codewords)
-        return codewords
+        code = self.code
+        codewords = code.encode_blocks(bits.reshape(-1, code.message_length))
+        return codewords.reshape(len(bits), code.code_blocks * code.codeword_length)
+
+
+def encode_nr(messages: Array, base_graph: int, lifting_size: int) -> Array:
+    """The NR mother codeword for each row of `messages`."""
+    graph = nr_graph(base_graph, lifting_size, messages.shape[1])
+    length = graph.column_count * lifting_size
+    codewords = np.empty((len(messages), length - graph.punctured), np.uint8)
+    columns = scratch(graph.column_count * _COLUMN_STRIDE, np.uint8)
+    equations = _equations(base_graph, lifting_size, graph.message_length)
+    _encode(messages, graph, equations, columns, scratch(length + _WIDTH, np.uint8), codewords)
+    return codewords
 
 
 class _Equations(NamedTuple):
@@ -62,8 +66,8 @@ class _Equations(NamedTuple):
 
 
 @functools.lru_cache(maxsize=64)
-def _equations(code: LDPCCode) -> _Equations:
-    graph, size = code.graph, code.lifting_size
+def _equations(base_graph: int, size: int, message_length: int) -> _Equations:
+    graph = nr_graph(base_graph, size, message_length)
     edges = list(zip(graph.columns.tolist(), graph.shifts.tolist(), strict=True))
     rows = [
         edges[start:end] for start, end in zip(graph.row_starts, graph.row_starts[1:], strict=False)
@@ -74,7 +78,7 @@ def _equations(code: LDPCCode) -> _Equations:
     ]
     equations = [core_sum, *rows[: CORE_ROWS - 1], *rows[CORE_ROWS:]]
     starts, offsets = [0], []
-    for unknown, equation in enumerate(equations, start=MESSAGE_COLUMNS[code.base_graph]):
+    for unknown, equation in enumerate(equations, start=MESSAGE_COLUMNS[base_graph]):
         own_shift = dict(equation)[unknown]
         offsets += [
             column * _COLUMN_STRIDE + (shift - own_shift) % size

@@ -19,13 +19,7 @@ from ..simd.shuffles import lane_bits, splat
 from ..simd.vector import Pointer, Vector, lanes
 from .graph import LiftedGraph
 from .groups import Task, group_loop
-from .rings import (
-    Rings,
-    blocks_of_lanes,
-    close_ring,
-    collect_column,
-    wrap,
-)
+from .rings import Rings, blocks_of_lanes, close_ring, collect_column, wrap
 from .unrolling import for_each_degree
 
 WIDTH = 16

@@ -1,5 +1,6 @@
 """Soft demapping of the constellations of TS 38.211 5.1."""
 
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import attrs
@@ -29,6 +30,9 @@ class Demapper(Block):
     method: Literal["exact", "maxlog"] = parameter(one_of(("exact", "maxlog")), default="exact")
     input = Port("symbols")
     output = Port("llrs")
+
+    def child_blocks(self) -> Sequence[Block]:
+        return ()  # the mapper only describes the constellation, and is never run
 
     def output_length(self, length: int) -> int:
         return length * self.modulation.bits_per_symbol

@@ -73,6 +73,11 @@ class BPSK(QAM):
     bits_per_symbol: int = attrs.field(default=1, init=False)
 
 
+def standard_mapper(bits_per_symbol: int) -> QAM:
+    """The mapper of the standard link."""
+    return QPSK() if bits_per_symbol == 2 else QAM(bits_per_symbol)
+
+
 @functools.cache
 def axis_levels(bits_per_axis: int) -> Array:
     """The amplitude on one axis of a square constellation, for each label of that axis's bits."""

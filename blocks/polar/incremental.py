@@ -1,16 +1,18 @@
 """Polar codes for incremental redundancy, after Ma et al. (2017). They are not part of 5G NR."""
 
 import functools
+from collections.abc import Sequence
 from typing import Any, Self
 
 import attrs
 import numpy as np
 
 from ..coding.polynomial import CRC, crc_parameter
-from ..core.parameters import decibels, one_of, parameter, sequence, short_repr, whole
+from ..core.parameters import decibels, one_of, optional, parameter, sequence, whole
 from ..core.ports import Array
 from ..modem.qam import BITS_PER_SYMBOL
-from .layout import FROZEN, Layout, LayoutCode
+from .family import PolarFamily
+from .layout import FROZEN, Layout
 from .reliability import (
     NR_MAX_LENGTH,
     default_design_esn0_db,
@@ -24,16 +26,12 @@ MAX_TOTAL_LENGTH = 2**16
 _Design = tuple[float | None, ...]
 
 
-def _design_snrs(label: str, value: Any) -> float | _Design:
-    def optional(label: str, value: Any) -> float | None:
-        return None if value is None else decibels(label, value)
-
-    checked: float | _Design = (sequence(optional) if np.ndim(value) else decibels)(label, value)
-    return checked
+def _design_snrs(label: str, value: Any) -> Any:
+    return (sequence(optional(decibels)) if np.ndim(value) else decibels)(label, value)
 
 
 @attrs.frozen(eq=False, repr=False)
-class PolarCode(LayoutCode):
+class PolarCode(PolarFamily):
     """A CRC-aided polar code sent in increments of `lengths` bits; the tag `rv` picks one.
 
     The first transmission is the end of the mother codeword, and each later one lies just before
@@ -79,6 +77,23 @@ class PolarCode(LayoutCode):
         design = design[:1] if isinstance(design, tuple) else design
         return attrs.evolve(self, lengths=(self.n if n is None else n,), design_esn0_db=design)
 
+    def resized(self, lengths: Sequence[int]) -> Self:
+        first = self.first_increment(lengths[0])
+        return functools.reduce(lambda code, n: code.extended(n), lengths[1:], first)
+
+    @property
+    def longest_transmission(self) -> int:
+        return MAX_TOTAL_LENGTH - self.n
+
+    @property
+    def grows_at_front(self) -> bool:
+        return True
+
+    @functools.cached_property
+    def rv_order(self) -> tuple[int, ...]:
+        """Each increment in turn."""
+        return tuple(range(len(self.lengths)))
+
     @property
     def n(self) -> int:
         """Bits in the first transmission."""
@@ -118,8 +133,11 @@ class PolarCode(LayoutCode):
             "bits_per_symbol": self.bits_per_symbol,
         }
 
-    def __repr__(self) -> str:
-        return short_repr(self)
+    def sizing_parameters(self) -> dict[str, Any]:
+        parameters = self.first_increment().parameters()
+        if isinstance(self.design_esn0_db, float):  # one value also builds the later increments
+            parameters["design_esn0_db"] = self.design_esn0_db
+        return parameters
 
     @property
     def _design(self) -> _Design:

@@ -9,10 +9,11 @@ import numpy as np
 
 from ..coding.polynomial import CRC
 from ..coding.standard import read_standard
-from ..core.parameters import one_of, parameter, short_repr, whole
+from ..core.parameters import one_of, parameter, whole
 from ..core.ports import Array
 from ..modem.qam import BITS_PER_SYMBOL
-from .layout import FROZEN, Layout, LayoutCode
+from .family import PolarFamily
+from .layout import FROZEN, Layout
 from .reliability import mother_length, nr_sequence
 
 _PAYLOAD_RANGE = {"uplink": (12, 1706), "downlink": (12, 140)}
@@ -22,7 +23,7 @@ _PARITY_REGISTER_LENGTH = 5
 
 
 @attrs.frozen(eq=False, repr=False)
-class NRPolarCode(LayoutCode):
+class NRPolarCode(PolarFamily):
     """The standard's "uplink" (UCI) or "downlink" (DCI) code, from `k` payload bits to `n`.
 
     The uplink has parity-check bits up to k = 19, two code blocks for large sizes, and the
@@ -111,6 +112,10 @@ class NRPolarCode(LayoutCode):
             raise ValueError(f"this NR polar code is built for n = {self.n}, got n = {n}")
         return self.n
 
+    @property
+    def longest_transmission(self) -> None:
+        """None, because `n` also decides the code's construction and its code blocks."""
+
     def sent_positions(self, rv: int, n: int) -> Array:
         positions = self._selected_bits()
         if self.link == "uplink":
@@ -120,9 +125,6 @@ class NRPolarCode(LayoutCode):
 
     def parameters(self) -> dict[str, Any]:
         return {"type": "nr-polar", **attrs.asdict(self)}
-
-    def __repr__(self) -> str:
-        return short_repr(self)
 
     @property
     def _block_bits(self) -> int:

@@ -6,15 +6,7 @@ import_extra("hypothesis", "testing", "harqflow.blocks.testing")
 import_extra("cloudpickle", "testing", "harqflow.blocks.testing")
 
 from .contract import check_block  # noqa: E402
-from .strategies import (  # noqa: E402
-    bits,
-    codes,
-    ldpc_codes,
-    llrs,
-    nr_polar_codes,
-    polar_codes,
-    symbols,
-)
+from .strategies import bits, codes, ldpc_codes, llrs, nr_polar_codes, polar_codes, symbols  # noqa: E402
 
 __all__ = [
     "bits",

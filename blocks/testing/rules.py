@@ -11,14 +11,13 @@ import attrs
 import cloudpickle
 import numpy as np
 
-from ..core.block import Block
-from ..core.chain import Chain
+from ..core.block import Block, Chain
 from ..core.ports import DTYPES, Array
 from ..core.signal import Signal
 from ..core.tags import is_per_frame
 from .trial import Trial, same
 
-# NumPy type codes that `work` may return. Block.step converts them without loss of meaning.
+# NumPy type codes that `work` may return. Block.run_batch converts them without loss of meaning.
 _FAMILIES = {"bits": "bui", "llrs": "if", "symbols": "ifc", "any": "buifc"}
 _OTHER_TYPES: dict[str, tuple[type, ...]] = {
     "u": (np.bool_, np.int64, np.float64),
@@ -65,7 +64,7 @@ def keeps_its_ports(block: Block, trial: Trial, tolerance: float) -> None:
 
 
 def _check_work(block: Block, signal: Signal) -> None:
-    """Look at what `work` returns, before Block.step converts or checks it."""
+    """Look at what `work` returns, before Block.run_batch converts or checks it."""
     data = block.input.convert(signal.data, block.name).copy()
     result = block.work(data, **block._arguments(signal.tags))
     values = np.asarray(result.data if isinstance(result, Signal) else result)

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ...blocks.core.block import Block
+from ...blocks import Block
 from ...blocks.core.errors import LengthError, TagError
 from ...blocks.core.parameters import instance, whole
 from ...blocks.core.ports import DTYPES, Array

@@ -1,14 +1,14 @@
 """What the adapters share: importing a peer, and its sign of LLRs."""
 
-import importlib
 from collections.abc import Iterable
 from types import ModuleType
 from typing import Any
 
-from ...blocks.core.block import Block
+from ...blocks import Block, Port
 from ...blocks.core.errors import TagError, suggestion
 from ...blocks.core.parameters import instance
-from ...blocks.core.ports import Array, Port
+from ...blocks.core.ports import Array
+from ...blocks.extras import import_optional
 
 _HOW_TO_INSTALL = {
     "gnuradio": "install GNU Radio 3.10 (apt-get install gnuradio), and run harqflow in an "
@@ -19,13 +19,7 @@ _HOW_TO_INSTALL = {
 
 def import_peer(module: str, feature: str) -> ModuleType:
     """Import a module of GNU Radio or Sionna, or say how to install it."""
-    peer = module.partition(".")[0]
-    try:
-        return importlib.import_module(module)
-    except ModuleNotFoundError as error:
-        raise ModuleNotFoundError(
-            f"{feature} needs {error.name}: {_HOW_TO_INSTALL[peer]}", name=error.name
-        ) from error
+    return import_optional(module, feature, f": {_HOW_TO_INSTALL[module.partition('.')[0]]}")
 
 
 def with_other_sign(data: Array, port: Port, owner: str) -> Array:

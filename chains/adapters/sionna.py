@@ -9,12 +9,12 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ...blocks.core.block import Block, SameLengthBlock
+from ...blocks import Block, Port, Signal, as_column
+from ...blocks.core.block import SameLengthBlock
 from ...blocks.core.errors import LengthError, TagError
 from ...blocks.core.parameters import parameter
-from ...blocks.core.ports import Array, Port, to_array
-from ...blocks.core.signal import Signal
-from ...blocks.core.tags import as_column, as_tag, per_symbol
+from ...blocks.core.ports import Array, to_array
+from ...blocks.core.tags import as_tag, per_symbol
 from .peer import check_adaptable, import_peer, with_other_sign
 
 _generators_in_use = threading.RLock()

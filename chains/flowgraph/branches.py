@@ -6,12 +6,12 @@ from typing import Any, ClassVar
 import attrs
 import numpy as np
 
+from ...blocks import Port, Signal, as_column
 from ...blocks.core.errors import LengthError, TagError
 from ...blocks.core.junction import Junction, Lengths
 from ...blocks.core.parameters import parameter, whole
-from ...blocks.core.ports import Array, Kind, Port
-from ...blocks.core.signal import Signal
-from ...blocks.core.tags import as_column, as_tag, per_symbol
+from ...blocks.core.ports import Array, Kind
+from ...blocks.core.tags import as_tag, per_symbol
 
 MAX_BRANCHES = 1024
 _CHANNEL_TAGS = ("gain", "noise_var")

@@ -8,8 +8,8 @@ from typing import Any, Self
 import attrs
 import numpy as np
 
+from ...blocks import Signal
 from ...blocks.core.errors import TagError
-from ...blocks.core.signal import Signal
 
 # A join is trusted only if all its branches are, and costs what all of them cost.
 _MERGERS: dict[str, Callable[[Any, Any], Any]] = {

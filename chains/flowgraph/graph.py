@@ -1,28 +1,26 @@
 """A block made of named nodes and the wires between them."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Self
 
 import attrs
 
-from ...blocks.core.block import Block
+from ...blocks import Block, Port, Signal, to_svg
+from ...blocks.core.block import Container
 from ...blocks.core.junction import Junction
 from ...blocks.core.parameters import instance
-from ...blocks.core.ports import Array, Port
-from ...blocks.core.signal import Signal
-from ...blocks.core.tags import Tags
-from ...blocks.drawing.diagram import Diagram, Outlet, box_of
-from ...blocks.drawing.svg import to_svg
+from ...blocks.core.parts import parts_of
+from ...blocks.core.tags import Tags, is_recording
+from ...blocks.drawing.diagram import Diagram, Outlet
 from .flow import Flow, joined
-from .probe import is_recording
 from .state import TagPlan
 from .wiring import INPUT, OUTPUT, End, Node, Wiring, blaming
 
 
 @attrs.frozen(init=False, repr=False, eq=False)
-class Flowgraph(Block):
+class Flowgraph(Container):
     """A block made of named `nodes`, blocks or junctions, wired from "input" to "output".
 
     Kinds, lengths and cycles are checked on connecting, and loose ports before the first use.
@@ -105,11 +103,21 @@ class Flowgraph(Block):
     def carries(self) -> frozenset[str]:
         return self._plan.carries
 
-    def output_length(self, length: int) -> int | None:
-        return self.trace_length(length)
-
     def trace_length(self, length: int | None, tags: Tags | None = None) -> int | None:
         return self._traced_output(length, tags).length
+
+    def child_blocks(self) -> Sequence[Node]:
+        return [self._wiring.nodes[name] for name in self._order]
+
+    def child_feeds(self, earlier: int, later: int) -> bool:
+        return self._order[earlier] in self._upstream[self._order[later]]
+
+    def with_parts(self, change: Callable[[Any], Any]) -> Self:
+        if (nodes := change(self._wiring.nodes)) is self._wiring.nodes:
+            return self
+        graph = object.__new__(type(self))  # a subclass's constructor may take other parameters
+        graph.__attrs_init__(**parts_of(self) | {"wiring": Wiring(nodes, self._wiring.sources)})
+        return graph
 
     def check_chain(self, blocks: Sequence[Block]) -> None:
         inside = self._wiring.blocks(self._order)
@@ -119,16 +127,6 @@ class Flowgraph(Block):
         for block in outside:  # a predictor before the graph must suit the decoders inside it
             if not isinstance(block, Flowgraph):
                 block.check_chain([block, *inside])
-
-    def check_rv_order(self, rv_order: tuple[int, ...]) -> None:
-        """Raise an error if a node, such as a trained predictor, needs another order."""
-        for block in self._wiring.blocks(self._order):
-            if hasattr(block, "check_rv_order"):
-                block.check_rv_order(rv_order)
-
-    def work(self, data: Array, **tags: Any) -> Signal:
-        result = self.run_batch(Signal(data, tags))
-        return Signal(result.data, {name: result.tags.get(name) for name in self.writes})
 
     def run_batch(self, signal: Signal) -> Signal:
         plan, wiring = self._plan, self._wiring
@@ -162,15 +160,14 @@ class Flowgraph(Block):
         )
 
     def draw_parts(self, diagram: Diagram, source: Outlet, caption: str) -> Outlet:
-        """Add the nodes to a drawing, fed from `source`, and return the output."""
         wiring, outlets = self._wiring, {INPUT: source}
         for name in self._order:
             node, label = wiring.nodes[name], f"{caption}.{name}" if caption else name
             feeding = {port: outlets[end] for port, end in wiring.feeding(name).items()}
             if isinstance(node, Block):
-                outlets[End(name, "out")] = diagram.add_block(node, feeding["in"], label)
+                outlets[End(name, "out")] = node.draw_parts(diagram, feeding["in"], label)
                 continue
-            box = diagram.add_box(box_of(node, node.name, label), feeding)
+            box = diagram.add_node(node, label, feeding)
             lengths = node.trace_lengths({port: at.port.length for port, at in feeding.items()})
             for port, declared in node.outputs.items():
                 kind = next(iter(feeding.values())).port.kind
@@ -204,6 +201,10 @@ class Flowgraph(Block):
     def _order(self) -> list[str]:
         self._wiring.check_complete()
         return self._wiring.order()
+
+    @cached_property
+    def _upstream(self) -> dict[str, set[str]]:
+        return self._wiring.upstream()
 
     def _traced_output(self, length: int | None, tags: Tags | None) -> Port:
         self._wiring.check_complete()

@@ -5,18 +5,12 @@ from typing import Any
 
 import attrs
 
+from ...blocks import Port, Signal
 from ...blocks.core.block import SameLengthBlock
 from ...blocks.core.errors import TagError
 from ...blocks.core.parameters import instance, parameter, sequence
-from ...blocks.core.ports import Array, Port
-from ...blocks.core.signal import Signal
-
-_PREFIX = "probe."
-
-
-def _names(label: str, value: Any) -> tuple[str, ...]:
-    names: tuple[str, ...] = () if value in ((), []) else sequence(instance(str))(label, value)
-    return names
+from ...blocks.core.ports import Array
+from ...blocks.core.tags import RECORDING_PREFIX
 
 
 @attrs.frozen(repr=False)
@@ -34,7 +28,7 @@ class Probe(SameLengthBlock):
     """
 
     label: str = parameter(instance(str))
-    tags: tuple[str, ...] = parameter(_names, default=())
+    tags: tuple[str, ...] = parameter(sequence(instance(str), may_be_empty=True), default=())
     input = output = Port("any")
 
     @property
@@ -43,7 +37,10 @@ class Probe(SameLengthBlock):
 
     @property
     def writes(self) -> Collection[str]:
-        return (_PREFIX + self.label, *(f"{_PREFIX}{self.label}.{name}" for name in self.tags))
+        return (
+            RECORDING_PREFIX + self.label,
+            *(f"{RECORDING_PREFIX}{self.label}.{name}" for name in self.tags),
+        )
 
     def work(self, values: Array, **tags: Any) -> Signal:
         for name in self.tags:
@@ -51,8 +48,3 @@ class Probe(SameLengthBlock):
                 raise TagError(f"Probe {self.label!r} needs the tag {name!r}")
         recorded = (values, *(tags[name] for name in self.tags))
         return Signal(values, dict(zip(self.writes, recorded, strict=True)))
-
-
-def is_recording(tag: str) -> bool:
-    """Whether a probe set the tag of this name."""
-    return tag.startswith(_PREFIX)

@@ -6,9 +6,9 @@ from typing import Self
 
 import attrs
 
-from ...blocks.core.block import Block
+from ...blocks import Block
 from ...blocks.core.errors import TagError
-from .probe import is_recording
+from ...blocks.core.tags import is_recording
 from .wiring import INPUT, OUTPUT, Wiring
 
 

@@ -1,7 +1,6 @@
 """The nodes of a flowgraph and the wires between their ports."""
 
 import graphlib
-import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -9,13 +8,13 @@ from typing import NamedTuple
 
 import attrs
 
-from ...blocks.core.block import Block
-from ...blocks.core.chain import Chain
+from ...blocks import Block, Port
 from ...blocks.core.errors import KindError, LengthError, TagError, suggestion
 from ...blocks.core.junction import Junction
-from ...blocks.core.ports import Kind, Port
-from ...blocks.core.tags import Tags
-from .probe import Probe, is_recording
+from ...blocks.core.ports import Kind
+from ...blocks.core.tags import Tags, is_recording
+from ...blocks.core.walk import find
+from .probe import Probe
 
 Node = Block | Junction
 
@@ -78,10 +77,8 @@ class Wiring:
         return found
 
     def blocks(self, names: Iterable[str]) -> list[Block]:
-        """The blocks in the nodes `names`, with chains taken apart."""
-        nodes = (self.nodes[name] for name in names)
-        parts = (node if isinstance(node, Chain) else [node] for node in nodes)
-        return [part for part in itertools.chain(*parts) if isinstance(part, Block)]
+        """The blocks in the nodes `names`, however deep."""
+        return [block for name in names for block in find(self.nodes[name], Block)]
 
     def check_neighbours(self) -> None:
         """Let each block check those on its own paths, as it would in a chain."""

@@ -1,28 +1,24 @@
 """The policy that acts on a prediction made before the first decode."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import attrs
 import numpy as np
 
-from ...blocks.core.chain import Chain
 from ...blocks.core.errors import TagError
 from ...blocks.core.parameters import instance, number, parameter, sequence, whole
 from ...blocks.core.ports import Array
+from ...blocks.core.walk import find
 from ...predictors.predictor import Predictor, best_order
 from ...predictors.scope import RvOrder, check_candidates, rv_order_list
-from ..flowgraph.graph import Flowgraph
 from ..link import Link
-from .policy import Answer, Feedback, Policy, Request, check_rv_order
-
-_PREDICTIONS = ("class_probabilities", "rvs_needed")
+from .policy import Answer, Feedback, Policy, Request, check_rv_order, predicts
 
 
-def _links(label: str, value: Any) -> tuple[Link, ...]:
+def _links(label: str, value: Any) -> Any:
     links = [value] if isinstance(value, Link) else value
-    is_empty = isinstance(links, list | tuple) and not links
-    return () if is_empty else tuple(sequence(instance(Link))(label, links))
+    return sequence(instance(Link), may_be_empty=True)(label, links)
 
 
 @attrs.frozen
@@ -55,9 +51,10 @@ class EarlyFeedback(Policy):
     max_transmissions: int | None = parameter(whole(1), default=None, kw_only=True)
     step_down: Sequence[Link] = parameter(_links, default=(), kw_only=True)
     other_orders: Sequence[RvOrder] = parameter(rv_order_list, default=(), kw_only=True)
+    needs_predictor = True
 
     def __attrs_post_init__(self) -> None:
-        check_candidates(self._orders, "EarlyFeedback")
+        check_candidates(self.rv_orders(), "EarlyFeedback")
 
     def request(self, feedback: Feedback) -> Answer:
         if not feedback.history:
@@ -67,28 +64,25 @@ class EarlyFeedback(Policy):
         steps, sent = _progress(feedback.history)
         if sent == len(self.rv_order):
             return self._next_link(steps)
-        if not _predicts(feedback.link):
+        if not predicts(feedback.link):
             return Request([self.rv_order[sent]])
         orders, wanted = self._plan(feedback, sent)
         plans = list(zip(orders.tolist(), wanted.tolist(), strict=True))
         requests = {
-            (order, rvs): Request(self._orders[order][sent:rvs]) if rvs else self._next_link(steps)
+            (order, rvs): Request(self.rv_orders()[order][sent:rvs])
+            if rvs
+            else self._next_link(steps)
             for order, rvs in set(plans)
         }
         return [requests[plan] for plan in plans]
 
     def decode(self, feedback: Feedback) -> bool | Array:
-        if _progress(feedback.history)[1] > 1 or not _predicts(feedback.link):
+        if _progress(feedback.history)[1] > 1 or not predicts(feedback.link):
             return True
         worthwhile: Array = self._probabilities(feedback)[:, 0, 0] >= self.risk
         return worthwhile
 
     def check(self, link: Link) -> None:
-        if not _predicts(link):
-            raise ValueError(
-                "EarlyFeedback needs a predictor before the receiver's DecodeGate, such as "
-                "standard_link(code, predictor=FeaturePredictor.pretrained(code))"
-            )
         links = [link, *self.step_down]
         for higher, lower in zip(links, self.step_down, strict=False):
             if lower.k != link.k or lower.sizes().symbols <= higher.sizes().symbols:
@@ -101,12 +95,8 @@ class EarlyFeedback(Policy):
             check_rv_order(each, self.rv_order, "EarlyFeedback")
             for rv in {rv for order in self.other_orders for rv in order}:
                 each.check_part(rv, None)
-            if self.other_orders and _predicts(each):
+            if self.other_orders and predicts(each):
                 self._order_indices(each)
-
-    @property
-    def _orders(self) -> tuple[RvOrder, ...]:
-        return (self.rv_order, *self.other_orders)
 
     def _next_link(self, steps: int) -> Request | None:
         if steps == len(self.step_down):
@@ -148,27 +138,14 @@ class EarlyFeedback(Policy):
 
     def _order_indices(self, link: Link) -> list[int]:
         """Where the link's predictor has each of this policy's orders."""
-        known = next((predictor.scope.rv_orders for predictor in _predictors(link.rx)), ())
-        for order in self._orders:
+        known = next((predictor.scope.rv_orders for predictor in find(link.rx, Predictor)), ())
+        for order in self.rv_orders():
             if order not in known:
                 raise ValueError(
                     f"EarlyFeedback may choose the RV order {order}, but the predictor was "
                     f"trained for {list(known)}: give it the same other_orders"
                 )
-        return [known.index(order) for order in self._orders]
-
-
-def _predictors(node: object) -> Iterator[Predictor]:
-    """Those in `node`, however deep in chains and flowgraphs."""
-    if isinstance(node, Predictor):
-        yield node
-    elif isinstance(node, Chain | Flowgraph):
-        for part in node if isinstance(node, Chain) else node.nodes.values():
-            yield from _predictors(part)
-
-
-def _predicts(link: Link) -> bool:
-    return any(name in link.rx.writes for name in _PREDICTIONS)
+        return [known.index(order) for order in self.rv_orders()]
 
 
 def _progress(history: Sequence[Request]) -> tuple[int, int]:

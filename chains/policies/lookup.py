@@ -7,11 +7,11 @@ import attrs
 import numpy as np
 
 from ...blocks.core.parameters import flag, instance, one_of, parameter
+from ...predictors import OneShotTable, TwoShotTable
 from ...predictors.conditions import Conditions
-from ...predictors.lookup import OneShotTable, TwoShotTable
 from ...predictors.lookup.table import Staircase
 from ..link import Link
-from ..recoding import check_combines, conditions_of, first_request, second_request
+from ..resizing import first_request, second_request, sizable_code
 from .policy import Answer, Feedback, Policy, Request
 
 Below = Literal["longest", "give-up"]
@@ -43,6 +43,7 @@ class TwoShot(Policy):
     table: TwoShotTable = parameter(instance(TwoShotTable))
     below: Below = parameter(_below, default="longest")
     check_decoder: bool = parameter(flag, default=True)
+    needs_combiner = True
 
     def request(self, feedback: Feedback) -> Answer:
         if feedback.round == 0:
@@ -52,12 +53,12 @@ class TwoShot(Policy):
         return _by_snr(feedback, self.table.staircase, self.below, self._second)
 
     def check(self, link: Link) -> None:
-        wanted, found = self.table.conditions, conditions_of(link)
+        sizable_code(link)
+        wanted, found = self.table.conditions, link.conditions
         if mismatch := wanted.code_mismatch(found):
             raise ValueError(f"TwoShot: the table was made for another code: {mismatch}")
         if self.check_decoder:
             _check_decoder(wanted, found, "TwoShot")
-        check_combines(link, "TwoShot")
         _check_lengths(link, self.table.staircase, self._second, "TwoShot")
 
     def _second(self, link: Link, n: int) -> Request:
@@ -86,6 +87,7 @@ class OneShot(Policy):
     table: OneShotTable = parameter(instance(OneShotTable))
     below: Below = parameter(_below, default="longest")
     check_decoder: bool = parameter(flag, default=True)
+    needs_sounding = True
 
     def request(self, feedback: Feedback) -> Answer:
         if feedback.round > 0:
@@ -94,18 +96,14 @@ class OneShot(Policy):
 
     def check(self, link: Link) -> None:
         staircase = self._staircase(link)
-        if link.sounding is None:
-            raise ValueError(
-                "OneShot needs the SNR before it sends, so the link needs a sounding chain, "
-                "such as sounding=AWGN() or PilotInserter() >> AWGN() >> SNREstimator()"
-            )
         if not staircase.known_lengths:
             raise ValueError("OneShot: the table has no length for this code at any SNR")
         _check_lengths(link, staircase, first_request, "OneShot")
 
     def _staircase(self, link: Link) -> Staircase:
         """The lengths for the link's code."""
-        found, entries = conditions_of(link), self.table.conditions
+        sizable_code(link)
+        found, entries = link.conditions, self.table.conditions
         same_code = [entry for entry in entries if not entry.code_mismatch(found)]
         if not same_code:
             detail = f"none of its {len(entries)} is {found}"

@@ -1,16 +1,19 @@
-"""The interface between a HARQ controller and its policy, and the classic policy."""
+"""The interface between a HARQ controller and its policy."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import attrs
 import numpy as np
 
+from ...blocks import Block
 from ...blocks.core.errors import TagError
 from ...blocks.core.parameters import flag, instance, parameter, sequence, whole
 from ...blocks.core.ports import Array
-from ...blocks.core.tags import Tags, as_column
+from ...blocks.core.tags import Tags, receiver_esn0_db
+from ...blocks.core.walk import find
+from ...predictors.predictor import PREDICTION_TAGS
 from ..link import Link
 
 
@@ -66,9 +69,8 @@ class Feedback:
         if "noise_var" not in self.tags:
             cause = "the receiver has none" if self.history else "the link has no sounding chain"
             raise TagError(f"The policy needs the tag 'noise_var' for the SNR, but {cause}")
-        power = np.abs(as_column(self.tags.get("gain", 1.0))) ** 2
-        snr = (power / as_column(self.tags["noise_var"])).mean(axis=1, dtype=np.float64)
-        return np.broadcast_to(10 * np.log10(np.maximum(snr, 1e-30)), len(self.frames))
+        seen = receiver_esn0_db(self.tags["noise_var"], self.tags.get("gain", 1.0))
+        return np.broadcast_to(seen, len(self.frames))
 
 
 Answer = Request | None | Sequence[Request | None]
@@ -77,10 +79,17 @@ Answer = Request | None | Sequence[Request | None]
 class Policy(ABC):
     """Decides what to send next and when to decode. It holds no state: threads share it.
 
+    A subclass sets `needs_predictor`, `needs_sounding` or `needs_combiner` to say what it needs
+    of a link. A controller then refuses a link without it, and a scenario file adds the first two.
+
     >>> class TwoThenTwo(Policy):
     ...     def request(self, feedback):
     ...         return [Request([0, 2]), Request([3, 1]), None][feedback.round]
     """
+
+    needs_predictor: ClassVar[bool] = False
+    needs_sounding: ClassVar[bool] = False
+    needs_combiner: ClassVar[bool] = False
 
     @abstractmethod
     def request(self, feedback: Feedback) -> Answer:
@@ -99,25 +108,38 @@ class Policy(ABC):
     def check(self, link: Link) -> None:  # noqa: B027 (optional, so not abstract)
         """Raise an error if the policy cannot run on `link`. Called once, before any frame."""
 
+    def rv_orders(self) -> tuple[tuple[int, ...], ...]:
+        """The orders in which it sends whole RVs: by default any `rv_order` and `other_orders`."""
+        orders = (getattr(self, "rv_order", ()), *getattr(self, "other_orders", ()))
+        return tuple(tuple(order) for order in orders if len(order))
 
-@attrs.frozen
-class StopAndWait(Policy):
-    """Sends the next RV of `rv_order` after each failed decode. (0, 0, 0, 0) is Chase combining.
 
-    For a PolarCode the RVs are its increments: (0, 1) for two lengths.
+def check_needs(policy: Policy, link: Link) -> None:
+    """Raise an error unless `link` has what `policy` needs before its first transmission."""
+    name = type(policy).__name__
+    if policy.needs_predictor and not predicts(link):
+        raise ValueError(
+            f"{name} needs a predictor before the receiver's DecodeGate, such as "
+            "standard_link(code, predictor=FeaturePredictor.pretrained(code))"
+        )
+    if policy.needs_sounding and link.sounding is None:
+        raise ValueError(
+            f"{name} needs the SNR before it sends, so the link needs a sounding chain, "
+            "such as sounding=AWGN() or PilotInserter() >> AWGN() >> SNREstimator()"
+        )
+    if policy.needs_combiner:
+        check_combines(link, name)
 
-    >>> StopAndWait(rv_order=[0, 2])
-    StopAndWait(rv_order=(0, 2))
-    """
 
-    rv_order: tuple[int, ...] = parameter(sequence(whole(0)), default=(0, 2, 3, 1))
+def check_combines(link: Link, owner: str) -> None:
+    """Raise an error unless the receiver keeps the first transmission for the second."""
+    if not any(name.endswith("soft_buffer") for name in link.rx.carries):
+        raise ValueError(f"{owner}: rx needs a HarqCombiner, to keep the first transmission")
 
-    def request(self, feedback: Feedback) -> Answer:
-        remaining = self.rv_order[feedback.round :]
-        return Request(remaining[:1]) if remaining else None
 
-    def check(self, link: Link) -> None:
-        check_rv_order(link, self.rv_order, type(self).__name__)
+def predicts(link: Link) -> bool:
+    """Whether the link's receiver has a predictor."""
+    return any(name in link.rx.writes for name in PREDICTION_TAGS)
 
 
 def check_rv_order(link: Link, rv_order: Sequence[int], owner: str) -> None:
@@ -127,6 +149,5 @@ def check_rv_order(link: Link, rv_order: Sequence[int], owner: str) -> None:
             link.check_part(rv, None)
     except ValueError as error:
         raise type(error)(f"{owner} cannot send rv_order {tuple(rv_order)}: {error}") from None
-    for block in link.chain:
-        if hasattr(block, "check_rv_order"):  # a predictor is trained for one order
-            block.check_rv_order(tuple(rv_order))
+    for block in find(link.chain, Block):
+        block.check_rv_order(tuple(rv_order))

@@ -10,7 +10,15 @@ from ...blocks.coding.code import MAX_TRANSMISSION_LENGTH
 from ...blocks.core.parameters import decibels, instance, number, parameter, sequence, whole
 from ...blocks.text import format_columns, interval_text, rate_text
 from ..conditions import Conditions
-from .table import LookupTable, Outside, Staircase, as_snrs, interval, probability
+from .table import (
+    LookupTable,
+    Outside,
+    Staircase,
+    as_snrs,
+    interval,
+    probability,
+    stored_conditions,
+)
 
 MCS = int | str
 """An MCS index, or any name for a code and its modulation."""
@@ -53,9 +61,8 @@ class OneShotTable(LookupTable):
 
     def __attrs_post_init__(self) -> None:
         with_rows = {row.mcs for row in self.rows}
-        if with_rows != set(self.mcs) or not len(self.conditions) == len(self.mcs) == len(
-            with_rows
-        ):
+        is_complete = len(self.conditions) == len(self.mcs) == len(with_rows)
+        if with_rows != set(self.mcs) or not is_complete:
             raise ValueError("OneShotTable needs conditions and rows for each MCS, and no others")
         for mcs in self.mcs:
             self.staircase(mcs)
@@ -97,7 +104,7 @@ class OneShotTable(LookupTable):
     def from_dict(cls, stored: dict[str, Any]) -> Self:
         """The inverse of `to_dict`."""
         fields = {field.name: stored[field.name] for field in attrs.fields(cls)}
-        fields["conditions"] = [Conditions(**entry) for entry in stored["conditions"]]
+        fields["conditions"] = [stored_conditions(entry) for entry in stored["conditions"]]
         fields["rows"] = [OneShotRow(**row) for row in stored["rows"]]
         return cls(**fields)
 

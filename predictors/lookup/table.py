@@ -6,16 +6,18 @@ import json
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, ClassVar, Literal, Protocol
+from typing import Any, ClassVar, Literal
 
 import attrs
 import numpy as np
 
+from ...blocks import AWGN
 from ...blocks.core.parameters import number, one_of, sequence
 from ...blocks.core.ports import Array
 from ...blocks.files import FilePath, write_csv, write_document
+from ..conditions import Conditions, describe
 
-TABLE_FORMAT = 1
+TABLE_FORMAT = 2
 Outside = Literal["warn", "clamp", "error"]
 probability = number(0, 1)
 
@@ -29,13 +31,9 @@ def interval(label: str, value: Any) -> tuple[float, float]:
     return low, high
 
 
-class Row(Protocol):
-    """The least that a row has."""
-
-    @property
-    def esn0_db(self) -> float: ...
-    @property
-    def length(self) -> int | None: ...
+def stored_conditions(stored: dict[str, Any]) -> Conditions:
+    """The conditions in a file. Format 1 does not name the channel, which was always AWGN."""
+    return Conditions(**{"channel": describe([AWGN()]), **stored})
 
 
 @attrs.frozen(eq=False)
@@ -46,8 +44,8 @@ class Staircase:
     lengths: Array
 
     @staticmethod
-    def of(rows: Sequence[Row]) -> "Staircase":
-        """The staircase through `rows`, in any order."""
+    def of(rows: Sequence[Any]) -> "Staircase":
+        """The staircase through `rows`, which have an `esn0_db` and a `length`, in any order."""
         rows = sorted(rows, key=lambda row: row.esn0_db)
         for lower, upper in itertools.pairwise(rows):
             if lower.esn0_db == upper.esn0_db:
@@ -133,11 +131,9 @@ class LookupTable(ABC):
         write_csv(path, [_flat(row) for row in self.rows])
 
     def __repr__(self) -> str:
-        # Checkpoints tell policies apart by their repr, so it must depend on the contents.
-        digest = hashlib.sha256(json.dumps(self.to_dict(), sort_keys=True).encode()).hexdigest()[
-            :12
-        ]
-        return f"<{type(self).__name__} of {len(self.rows)} rows, {digest}>"
+        # Results name their policy by its repr, which should tell one table from another.
+        digest = hashlib.sha256(json.dumps(self.to_dict(), sort_keys=True).encode()).hexdigest()
+        return f"<{type(self).__name__} of {len(self.rows)} rows, {digest[:12]}>"
 
 
 def _flat(row: Any) -> dict[str, Any]:

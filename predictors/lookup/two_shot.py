@@ -7,14 +7,18 @@ from typing import Any, Self
 import attrs
 
 from ...blocks.coding.code import MAX_TRANSMISSION_LENGTH
-from ...blocks.core.parameters import Check, decibels, instance, number, parameter, sequence, whole
+from ...blocks.core.parameters import (
+    decibels,
+    instance,
+    number,
+    optional,
+    parameter,
+    sequence,
+    whole,
+)
 from ...blocks.text import format_columns, interval_text, rate_text
 from ..conditions import Conditions
-from .table import LookupTable, Outside, Staircase, interval, probability
-
-
-def _optional(check: Check) -> Check:
-    return lambda label, value: None if value is None else check(label, value)
+from .table import LookupTable, Outside, Staircase, interval, probability, stored_conditions
 
 
 @attrs.frozen
@@ -48,12 +52,12 @@ class TwoShotTable(LookupTable):
 
     kind = "two-shot"
     conditions: Conditions = parameter(instance(Conditions))
-    rv: int = parameter(whole(0, 3))
+    rv: int = parameter(whole(0))
     fixed_length: int = parameter(whole(1))
     precision: float = parameter(probability)
     seed: int = parameter(whole(0))
-    beta: float | None = parameter(_optional(number(1, math.inf)))
-    target_bler: float | None = parameter(_optional(probability))
+    beta: float | None = parameter(optional(number(1, math.inf)))
+    target_bler: float | None = parameter(optional(probability))
     rows: tuple[TwoShotRow, ...] = parameter(sequence(instance(TwoShotRow)))
 
     def __attrs_post_init__(self) -> None:
@@ -79,7 +83,7 @@ class TwoShotTable(LookupTable):
     def from_dict(cls, stored: dict[str, Any]) -> Self:
         """The inverse of `to_dict`."""
         fields = {field.name: stored[field.name] for field in attrs.fields(cls)}
-        fields["conditions"] = Conditions(**stored["conditions"])
+        fields["conditions"] = stored_conditions(stored["conditions"])
         fields["rows"] = [TwoShotRow(**row) for row in stored["rows"]]
         return cls(**fields)
 

@@ -9,10 +9,10 @@ from typing import Self
 import attrs
 import numpy as np
 
+from ...blocks import LDPCCode
 from ...blocks.core.parameters import instance, parameter, sequence
 from ...blocks.core.ports import Array
 from ...blocks.files import FilePath, read_document, write_document
-from ...blocks.ldpc.code import LDPCCode
 from ..network import Network
 from ..scope import RvOrder
 from .information import ESN0_GRID_DB, Reception

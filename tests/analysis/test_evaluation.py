@@ -63,7 +63,7 @@ def test_the_interval_covers_a_weighted_accuracy():
 
 def test_a_data_set_for_something_else_is_refused():
     data = small_dataset()
-    with pytest.raises(ValueError, match="but the data set has n=800"):
+    with pytest.raises(ValueError, match="but the data set has n = 800"):
         evaluate(FeaturePredictor.pretrained(LDPCCode(k=400, rate=0.6)), data)
     with pytest.raises(ValueError, match="trained for rv_order"):
         evaluate(FeaturePredictor.pretrained(LDPCCode(k=400, rate=0.5), (0, 1, 2, 3)), data)

@@ -12,7 +12,7 @@ from scipy import stats
 from harqflow.analysis import simulate
 from harqflow.analysis.cli import main
 from harqflow.analysis.report.page import Section, write_report
-from harqflow.analysis.results.figures import bler_figure, metric_figure
+from harqflow.analysis.results.figures import figure_of
 
 from support.campaigns import SMALL, leaky_harq, load, small_harq
 
@@ -74,7 +74,7 @@ def test_labels_stay_text(labelled):
     with open(folder / "results.csv", encoding="utf-8-sig") as file:
         cells = [row["variant"] for row in csv.DictReader(file)][::2]
     assert cells == [LABELS[0], f"'{LABELS[1]}", LABELS[2]]
-    (legend,) = bler_figure({each.label: each for each in results}).legends
+    (legend,) = figure_of({each.label: each for each in results}, "bler").legends
     shown = [text.get_text().replace(r"\$", "$").lstrip("\u200b") for text in legend.get_texts()]
     assert shown == LABELS
 
@@ -82,7 +82,7 @@ def test_labels_stay_text(labelled):
 def test_the_bler_figure_shows_rates_intervals_the_floor_and_bounds():
     results = simulate(leaky_harq(), esn0_db=[0, 20], max_frames=3000)
     noisy = results.points[0]
-    (panel,) = bler_figure({"": results}).axes
+    (panel,) = figure_of({"": results}, "bler").axes
     rate, bound, floor = panel.lines[:3]
     assert rate.get_ydata()[0] == noisy.block_errors / 3000
     assert floor.get_ydata()[0] == noisy.rounds[0].undetected / 3000 > 0
@@ -95,7 +95,7 @@ def test_curves_on_different_axes_meet_on_es_n0():
     sweeps = {
         axis: simulate(leaky_harq(), **{axis: 3}, max_frames=10) for axis in ("esn0_db", "ebn0_db")
     }
-    (panel,) = metric_figure(sweeps, "Latency", lambda point: point.latency).axes
+    (panel,) = figure_of(sweeps, "latency").axes
     assert panel.get_xlabel() == "Es/N0 (dB)"
     # 20 payload bits in 32 symbols are -2.04 dB.
     assert [line.get_xdata()[0] for line in panel.lines] == pytest.approx([3, 0.959], abs=1e-3)

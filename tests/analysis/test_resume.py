@@ -47,8 +47,8 @@ def chunks_run(monkeypatch):
 @pytest.fixture(autouse=True)
 def no_plot(monkeypatch):
     """Drawing would take most of these tests' time."""
-    monkeypatch.setattr("harqflow.analysis.results.figures.bler_figure", lambda curves: None)
-    monkeypatch.setattr("harqflow.analysis.results.plots.save_figure", lambda figure, path: None)
+    monkeypatch.setattr("harqflow.analysis.results.figures.figure_of", lambda curves, metric: None)
+    monkeypatch.setattr("harqflow.analysis.campaign.folder.save_figure", lambda figure, path: None)
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from scipy import stats
 
 from harqflow.analysis import IncompleteTableError, one_shot_table, simulate, two_shot_table
 from harqflow.analysis.table_search import search
-from harqflow.analysis.table_search.trials import Frames, Plan, Script, Trial
+from harqflow.analysis.table_search.trials import Frames, Plan, Script, Transmit
 from harqflow.blocks import (
     AWGN,
     LDPCCode,
@@ -25,7 +25,7 @@ from harqflow.blocks import (
 )
 from harqflow.chains import HarqController, OneShot, Request, StopAndWait, TwoShot, standard_link
 from harqflow.chains.policies.policy import Part
-from harqflow.chains.recoding import second_request
+from harqflow.chains.resizing import second_request
 
 POLAR, LDPC = PolarCode(20, (64,), crc="6"), LDPCCode(100, 1 / 2)
 MIN_SUM = standard_link(LDPC, MinSumDecoder(LDPC))
@@ -146,7 +146,7 @@ def test_a_link_with_pilots_and_an_estimator_gets_a_table():
         ({"target_bler": 1e-3, "max_frames": 100}, "takes 423,000 frames"),
         ({"precision": 0}, "precision"),
         ({"step": 3}, "multiple of 2"),
-        ({"rv": 2}, "increment 1"),
+        ({"rv": 2}, r"rv = 2 cannot be the second .* RVs \(0, 1\)"),
         ({"seed": -1}, "seed"),
         ({"code": "polar"}, "code must be an instance"),
         ({"code": NRPolarCode(20, 64, "uplink")}, "needs a PolarCode or an LDPCCode"),
@@ -174,7 +174,7 @@ def signed_llrs(code, rv, n):
         tx=link.tx[:2] >> tap(sent) >> link.tx[2:],
         rx=link.rx[:3] >> tap(received) >> link.rx[3:],
     )
-    Trial(Plan(link, Part(0), Part(rv, n)), 0, 0.0, [Frames(3, 900, np.arange(1, 900, 3))])()
+    Transmit(Plan(link, Part(0), Part(rv, n)), 0, 0.0, [Frames(3, 900, np.arange(1, 900, 3))])()
     ones = RateRecover(link.code)(np.ones(n), rv=rv, n=n)
     return (received[-1] * (1 - 2.0 * sent[-1]))[:, ::-1], ones[::-1]
 

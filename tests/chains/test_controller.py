@@ -216,7 +216,9 @@ MISTAKES = {
     "StopAndWait cannot send rv_order .0, 4.*rv must be from 0 to 3": lambda: HarqController(
         LINK, StopAndWait((0, 4))
     ),
-    r"index into the lengths \(256,\)": lambda: HarqController(standard_link(PolarCode(9, (256,)))),
+    r"index into the lengths \(256,\)": lambda: HarqController(
+        standard_link(PolarCode(9, (256,))), StopAndWait()
+    ),
     "tx does not read 'rv'": lambda: HarqController(UNCODED, StopAndWait((0, 2))),
     "rv_order must not be empty": lambda: StopAndWait(()),
     "did you mean 'esn0_db'": lambda: HarqController(LINK).run(np.ones(600), EsN0_dB=0),

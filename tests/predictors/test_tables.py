@@ -136,7 +136,7 @@ def test_format_1_still_opens_and_runs():
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda stored: stored.update(format=2), "format 2.*upgrade"),
+        (lambda stored: stored.update(format=3), "format 3.*upgrade"),
         (lambda stored: stored.update(type="results"), "not a harqflow table"),
         (lambda stored: stored.update(kind="three-shot"), "kind must be one of"),
         (lambda stored: stored.update(rows=[]), "rows must not be empty"),

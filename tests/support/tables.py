@@ -1,6 +1,5 @@
 """Tables with chosen lengths, for tests that need not simulate one."""
 
-from harqflow.chains.recoding import conditions_of
 from harqflow.predictors.lookup.one_shot import OneShotRow, OneShotTable
 from harqflow.predictors.lookup.two_shot import TwoShotRow, TwoShotTable
 
@@ -9,10 +8,12 @@ def two_shot(link, lengths, rv=1):
     """A table for `link` with `lengths` by Es/N0. Its measurements are placeholders."""
     rates = 0.01, (0.0, 1.0)
     rows = [TwoShotRow(snr, n, *rates, *rates, 1.5, 0.3, 0.0, 100) for snr, n in lengths.items()]
-    return TwoShotTable(conditions_of(link), rv, 64, 0.1, 0, 1.2, None, rows)
+    return TwoShotTable(link.conditions, rv, 64, 0.1, 0, 1.2, None, rows)
 
 
 def one_shot(links, lengths):
     """A table for `links` by MCS, with `lengths` by MCS and Es/N0."""
     rows = [OneShotRow(mcs, snr, n) for mcs in links for snr, n in lengths[mcs].items()]
-    return OneShotTable(list(links), [*map(conditions_of, links.values())], 0.1, 0.2, 0, rows)
+    return OneShotTable(
+        list(links), [link.conditions for link in links.values()], 0.1, 0.2, 0, rows
+    )

@@ -8,22 +8,24 @@ import numpy as np
 
 from ...coding.code import MAX_TRANSMISSION_LENGTH
 from ...coding.polynomial import CRC, as_crc, crc_parameter
-from ...core.parameters import flag, one_of, parameter, sequence, short_repr, whole
+from ...core.parameters import flag, one_of, parameter, sequence, whole
+from ...core.parts import short_repr
 from ...core.ports import Array
 from ...files import FilePath
 from ...modem.qam import BITS_PER_SYMBOL
-from ..code import GraphCode
+from ..decoders import SPADecoder
+from ..encoder import LDPCEncoder
 from ..graph import LiftedGraph
+from ..graph_code import GraphCode
 from .alist import read_alist
-from .elimination import echelon_form
+from .elimination import are_codewords, echelon_form, encode
 from .matrix import ParityChecks
 
 _RVS = 4
 
 
 def _positions(label: str, value: Any) -> tuple[int, ...]:
-    is_empty = np.shape(value) == (0,)
-    return () if is_empty else tuple(sorted(set(sequence(whole(0))(label, value))))
+    return tuple(sorted(set(sequence(whole(0), may_be_empty=True)(label, value))))
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -67,10 +69,7 @@ class CustomLDPCCode(GraphCode):
             raise ValueError(
                 f"CustomLDPCCode: punctured must be some of the positions 0 to {length - 1}"
             )
-        try:
-            self.transmission_length()
-        except ValueError as error:
-            raise ValueError(f"CustomLDPCCode: {error}") from None
+        self.check_length()
 
     @classmethod
     def from_alist(cls, path: FilePath, *, transposed: bool | None = None, **options: Any) -> Self:
@@ -130,15 +129,19 @@ class CustomLDPCCode(GraphCode):
     def graph(self) -> LiftedGraph:
         return self.checks.graph
 
-    def transmission_length(self, rv: int = 0, n: int | None = None) -> int:
-        whole(0, _RVS - 1)("rv", rv)
-        length: int = whole(1, MAX_TRANSMISSION_LENGTH)("n", self.n if n is None else n)
-        if length % self.bits_per_symbol:
-            raise ValueError(
-                f"n = {length} splits a symbol: give an n that is a multiple of "
-                f"bits_per_symbol = {self.bits_per_symbol}"
-            )
-        return length
+    def encoder(self) -> LDPCEncoder:
+        return LDPCEncoder(self)
+
+    def decoder(self) -> SPADecoder:
+        return SPADecoder(self)
+
+    def encode_blocks(self, messages: Array) -> Array:
+        return encode(self.checks, messages)
+
+    def message_beliefs(self, beliefs: Array, undecided: np.generic) -> tuple[Array, Array | bool]:
+        # The graph has all code bits as its message. Without a CRC, only the checks show a failure.
+        trusted = self.crc != "none" or are_codewords(self.checks, beliefs < undecided)
+        return beliefs.take(self.message_positions, axis=1), trusted
 
     def sent_positions(self, rv: int, n: int) -> Array:
         buffer = np.setdiff1d(np.arange(self.codeword_length), self.punctured)

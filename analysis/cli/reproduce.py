@@ -1,0 +1,51 @@
+"""The commands that reproduce the paper's studies."""
+
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import App, Parameter
+
+from .options import SchedulerOption, SeedOption, WorkersOption
+
+reproduce = App(name="reproduce", help="Reproduce a study from the HARQ feedback paper.")
+_Quick = Annotated[bool, Parameter(help="Use far fewer frames, for rough figures.")]
+_Out = Annotated[Path, Parameter(help="The folder for the report, its figures and its data.")]
+
+
+@reproduce.command
+def polar(
+    *,
+    quick: _Quick = False,
+    out: _Out = Path("reproduce-polar"),
+    seed: SeedOption = 0,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
+) -> None:
+    """Redraw the polar curves of Coşkun et al., and size the second transmission as they did."""
+    from ..reproduce import polar_report, polar_study  # matplotlib is slow to import
+
+    out.mkdir(parents=True, exist_ok=True)
+    study = polar_study.run_study(quick=quick, seed=seed, workers=workers, client=scheduler)
+    print(polar_report.summary(study))
+    if quick:
+        print("\nA quick run is rough, and its lengths err on the long side.")
+    print(f"\n{polar_report.write(study, out)}")
+
+
+@reproduce.command
+def ldpc(
+    *,
+    quick: _Quick = False,
+    out: _Out = Path("reproduce-ldpc"),
+    seed: SeedOption = 0,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
+) -> None:
+    """Train and test the redundancy predictors of Coşkun et al., and close the HARQ loop."""
+    from ..reproduce import ldpc_report, ldpc_study  # matplotlib is slow to import
+
+    out.mkdir(parents=True, exist_ok=True)
+    effort = ldpc_study.QUICK if quick else ldpc_study.FULL
+    study = ldpc_study.run_study(effort, seed, workers=workers, client=scheduler)
+    print(ldpc_report.summary(study))
+    print(f"\n{ldpc_report.write(study, out)}")

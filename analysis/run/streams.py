@@ -1,0 +1,43 @@
+"""Every random stream that a seed gives. Changing one changes the results of that seed."""
+
+import enum
+import math
+
+import numpy as np
+
+from ...blocks.core.ports import Array
+
+
+@enum.unique
+class Stream(enum.IntEnum):
+    """What a chunk's draws are for. No two share frames, with each other or with a simulation."""
+
+    SEARCH_PAYLOAD = 1
+    SEARCH_SIZED_NOISE = 2
+    SEARCH_BLOCKS = 3
+    DATASET = 6
+    COMPARISON = 7
+
+
+def chunk_rng(
+    seed: int, esn0_db: float, index: int, stream: Stream | None = None
+) -> np.random.Generator:
+    """The generator of chunk number `index`, in a simulation or else in `stream`."""
+    key = (round(esn0_db * 1e6) % 2**32, index, *([] if stream is None else [int(stream)]))
+    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=key)))
+
+
+def confirmation_seed(seed: int, attempt: int) -> int:
+    """The seed of the fresh frames on which a table's length gets its `attempt`-th trial."""
+    return int(np.random.SeedSequence(seed, spawn_key=(attempt,)).generate_state(1, np.uint64)[0])
+
+
+def survey_rng(seed: int, code_index: int) -> np.random.Generator:
+    """The generator for one of the codes that the model for all MCSs is trained on."""
+    return np.random.default_rng([seed, code_index])
+
+
+def random_bits(rng: np.random.Generator, frames: int, k: int) -> Array:
+    """Uniform payloads of shape (frames, k)."""
+    words = rng.integers(0, 2**64, math.ceil(frames * k / 64), np.uint64)
+    return np.unpackbits(words.view(np.uint8), count=frames * k).reshape(frames, k)

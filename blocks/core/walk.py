@@ -1,0 +1,57 @@
+"""The one walk by which every search of a chain, a flowgraph or a user's container is made."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, TypeVar
+
+from .node import Node
+from .parts import replace_parts
+
+_Kind = TypeVar("_Kind")
+
+
+class Place(NamedTuple):
+    """A block or junction, all those known to be `upstream` of it, and whether it holds none."""
+
+    node: Node
+    upstream: tuple[Node, ...]
+    is_leaf: bool
+
+
+def walk(root: Node) -> Iterator[Place]:
+    """`root` and everything inside it, however deep, with each container before its children.
+
+    >>> from harqflow.blocks import AWGN, QPSK
+    >>> list(walk(QPSK() >> AWGN()))[-1]
+    Place(node=AWGN(), upstream=(QPSK(),), is_leaf=True)
+    """
+    return _walk(root, (), frozenset())
+
+
+def find(root: Node, kind: type[_Kind]) -> list[_Kind]:
+    """The instances of `kind` in `root`, in the order of `walk`."""
+    return [place.node for place in walk(root) if isinstance(place.node, kind)]
+
+
+def rebuilt(value: Any, change: Callable[[Any], Any]) -> Any:
+    """`value` with each block or parameter in it replaced by what `change` gives for it.
+
+    Where `change` returns its argument, the search goes on inside that.
+    """
+    if (changed := change(value)) is not value:
+        return changed
+    if isinstance(value, Node):
+        return value.with_parts(lambda part: rebuilt(part, change))
+    return replace_parts(value, lambda part: rebuilt(part, change))
+
+
+def _walk(node: Node, upstream: tuple[Node, ...], enclosing: frozenset[int]) -> Iterator[Place]:
+    children = () if id(node) in enclosing else node.child_blocks()  # a child may refer back
+    yield Place(node, upstream, not children)
+    inside: list[list[Node]] = []
+    for index, child in enumerate(children):
+        feeding = [
+            n for at, nodes in enumerate(inside) if node.child_feeds(at, index) for n in nodes
+        ]
+        places = list(_walk(child, (*upstream, *feeding), enclosing | {id(node)}))
+        inside.append([place.node for place in places])
+        yield from places

@@ -1,0 +1,37 @@
+"""Requests for transmissions of a chosen size, as tables measure and send them."""
+
+import math
+
+from ..blocks import Code
+from .link import Link
+from .policies.policy import Request
+
+
+def sizable_code(link: Link) -> Code:
+    """The link's code, if its transmissions can have any size."""
+    if link.code is None or link.code.longest_transmission is None:
+        raise TypeError(
+            "Sizing needs a PolarCode or an LDPCCode, or another code whose transmissions can have "
+            f"any length, but the link has {link.code or 'no block with a code'}"
+        )
+    return link.code
+
+
+def length_unit(link: Link) -> int:
+    """The number of bits that each transmission's length is a multiple of."""
+    return math.lcm(sizable_code(link).length_unit, link.conditions.bits_per_symbol)
+
+
+def first_request(link: Link, n: int | None = None) -> Request:
+    """A first transmission of `n` bits, by default the code's own."""
+    return _request(link, 0, n, [n or sizable_code(link).n])
+
+
+def second_request(link: Link, rv: int, n: int) -> Request:
+    """A second transmission of `n` bits, to follow `first_request(link)`."""
+    return _request(link, rv, n, [sizable_code(link).n, n])
+
+
+def _request(link: Link, rv: int, n: int | None, lengths: list[int]) -> Request:
+    resized = link.with_code(sizable_code(link).resized(lengths))
+    return Request([(rv, n)], None if resized is link else resized)
