@@ -27,4 +27,5 @@ def _run(arguments, folder):
         [sys.executable, *arguments], cwd=folder, capture_output=True, text=True, timeout=900
     )
     assert result.returncode == 0, result.stderr
+    assert "LinkWarning" not in result.stderr
     return result.stdout
