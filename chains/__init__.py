@@ -1,6 +1,7 @@
 """Links, the HARQ controller and its policies."""
 
 from ..blocks.core.junction import Junction
+from ..blocks.core.slips import LinkWarning
 from .adapters.gnuradio import to_gnuradio
 from .adapters.sionna import SionnaChannel, to_sionna
 from .controller import HarqController
@@ -23,6 +24,7 @@ __all__ = [
     "HarqController",
     "Junction",
     "Link",
+    "LinkWarning",
     "MaxRatioCombiner",
     "OneShot",
     "Policy",

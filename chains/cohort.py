@@ -1,6 +1,6 @@
 """Frames that move through HARQ together, and the tags that belong to them."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import attrs
@@ -36,11 +36,6 @@ class TagRows(Mapping[str, Any]):
     def subset(self, rows: Array) -> "TagRows":
         """The tags of `rows`, which are ascending indices into these rows."""
         return TagRows(self._tags, rows if self._rows is None else self._rows[rows])
-
-
-def only(tags: Tags, names: Collection[str]) -> dict[str, Any]:
-    """Those of `tags` that are in `names`."""
-    return {name: tags[name] for name in names if name in tags}
 
 
 @attrs.frozen(eq=False)

@@ -9,11 +9,12 @@ import numpy as np
 from ..blocks import Block, Chain, Code, HarqCombiner, Signal, to_svg
 from ..blocks.coding.code import code_of
 from ..blocks.core.errors import LengthError, TagError
-from ..blocks.core.parameters import instance, parameter, whole
+from ..blocks.core.parameters import ADVISORY, instance, parameter, whole
 from ..blocks.core.ports import Array
 from ..blocks.core.tags import Tags
 from ..blocks.core.walk import rebuilt
 from ..predictors.conditions import Conditions
+from .trial_runs import Fades, fades_of
 
 
 class Sizes(NamedTuple):
@@ -29,7 +30,11 @@ class Link:
 
     `sounding` is run before the first round on frames of no symbols, and a policy sees the tags
     it sets. `PilotInserter() >> channel >> SNREstimator()` gives an estimate of the SNR, and the
-    channel alone gives the exact one. Its symbols are not counted as sent.
+    channel alone gives the exact one, provided that its fade lasts into the first round. Its
+    symbols are not counted as sent.
+
+    `has_default_channel` says that nobody chose `channel`, so that frames which a policy moves to
+    this link keep their own channel without a warning.
 
     >>> from harqflow.blocks import AWGN, QPSK, CRCAttach, CRCCheck, Demapper, Map
     >>> rx = Demapper(QPSK()) >> Map(np.signbit, "llrs", "bits") >> CRCCheck("16")
@@ -42,6 +47,9 @@ class Link:
     channel: Block = parameter(instance(Block))
     rx: Block = parameter(instance(Block))
     sounding: Block | None = parameter(instance(Block), default=None)
+    has_default_channel: bool = attrs.field(
+        default=False, kw_only=True, eq=False, repr=False, metadata=ADVISORY
+    )
 
     def __attrs_post_init__(self) -> None:
         if "crc_ok" not in self.rx.writes:
@@ -68,7 +76,12 @@ class Link:
     @cached_property
     def conditions(self) -> Conditions:
         """The link's description, to compare with what a table or a model was made on."""
-        return Conditions.of(self.k, self.tx, self.channel, self.rx)
+        return Conditions.of(self.k, self.tx, self.channel, self.rx, self.fades and self.fades.kind)
+
+    @cached_property
+    def fades(self) -> Fades | None:
+        """How the channel's gain behaves, if a trial run can show that."""
+        return fades_of(self.tx, self.k, self.channel)
 
     def with_code(self, code: Code) -> "Link":
         """This link with all its blocks and their settings, but built for `code`."""

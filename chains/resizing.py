@@ -3,6 +3,7 @@
 import math
 
 from ..blocks import Code
+from ..blocks.core.parts import cache_by_identity
 from .link import Link
 from .policies.policy import Request
 
@@ -24,14 +25,18 @@ def length_unit(link: Link) -> int:
 
 def first_request(link: Link, n: int | None = None) -> Request:
     """A first transmission of `n` bits, by default the code's own."""
-    return _request(link, 0, n, [n or sizable_code(link).n])
+    return _request(link, 0, n, (n or sizable_code(link).n,))
 
 
 def second_request(link: Link, rv: int, n: int) -> Request:
     """A second transmission of `n` bits, to follow `first_request(link)`."""
-    return _request(link, rv, n, [sizable_code(link).n, n])
+    return _request(link, rv, n, (sizable_code(link).n, n))
 
 
-def _request(link: Link, rv: int, n: int | None, lengths: list[int]) -> Request:
+def _new_request(link: Link, rv: int, n: int | None, lengths: tuple[int, ...]) -> Request:
     resized = link.with_code(sizable_code(link).resized(lengths))
     return Request([(rv, n)], None if resized is link else resized)
+
+
+# Policies ask in every chunk, and a new link would be built and checked each time.
+_request = cache_by_identity(_new_request, maxsize=256)

@@ -82,4 +82,5 @@ def standard_link(
         channel=AWGN() if channel is None else channel,
         rx=Demapper(modulation) >> decoding_chain(code, decoder, predictor),
         sounding=sounding,
+        has_default_channel=channel is None,
     )

@@ -5,21 +5,23 @@ Tables, data sets and models store the description of the link that they were ma
 
 import json
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self, get_args
 
 import attrs
 
-from ..blocks import QAM, Block, Chain, walk
+from ..blocks import QAM, Block, Chain, Demapper, walk
 from ..blocks.coding.code import code_of
 from ..blocks.coding.decoder import Decoder
 from ..blocks.core.node import Node
-from ..blocks.core.parameters import ADVISORY, instance, parameter, sequence, whole
+from ..blocks.core.parameters import ADVISORY, Check, instance, one_of, parameter, sequence, whole
 from ..blocks.core.parts import json_parts
 from ..blocks.core.tags import is_recording
 from ..blocks.core.walk import find
 
 Description = tuple[dict[str, Any], ...]
 """For each of some blocks, its "type" and its parameters."""
+Fading = Literal["none", "steady", "changing"]
+PLAIN_AWGN: Description = ({"type": "AWGN"},)
 _description = sequence(instance(dict), may_be_empty=True)
 
 
@@ -30,12 +32,18 @@ class Difference(NamedTuple):
     found: str
 
 
+def _advisory(check: Check) -> Any:
+    return parameter(check, default=None, kw_only=True, hash=False, metadata=ADVISORY)
+
+
 @attrs.frozen
 class Conditions:
     """A link's `code`, each block that decodes, its modulation's order and its `channel`.
 
-    `k` and `n` are the bits of the payload and of the code's own first transmission. An aspect
-    that is None is not known, and matches every link.
+    `k` and `n` are the bits of the payload and of the code's own first transmission. `fading` is
+    "none", "steady" if each frame keeps one gain through all its rounds, or "changing". A steady
+    fade only moves the SNR, so its blocks are left out of `channel`. `receiver` has the blocks
+    that make the LLRs less than exact. An aspect that is None is not known, and matches every link.
     """
 
     code: dict[str, Any] = parameter(instance(dict), hash=False)
@@ -43,16 +51,17 @@ class Conditions:
     bits_per_symbol: int = parameter(whole(1))
     k: int = parameter(whole(1))
     n: int = parameter(whole(1))
-    channel: Description | None = parameter(
-        _description, default=None, kw_only=True, hash=False, metadata=ADVISORY
-    )
+    channel: Description | None = _advisory(_description)
+    fading: Fading | None = _advisory(one_of(get_args(Fading)))
+    receiver: Description | None = _advisory(_description)
+    code_class: str | None = _advisory(instance(str))
 
     def __attrs_post_init__(self) -> None:
         if "type" not in self.code:  # it would match every link
             raise ValueError("Conditions: code must have a type")
 
     @classmethod
-    def of(cls, k: int, tx: Block, channel: Block, rx: Block) -> Self:
+    def of(cls, k: int, tx: Block, channel: Block, rx: Block, fading: Fading | None) -> Self:
         """The conditions on the link of these parts."""
         code = code_of(tx) or code_of(rx)
         orders = [mapper.bits_per_symbol for mapper in find(tx, QAM)]
@@ -62,19 +71,41 @@ class Conditions:
             orders[0] if orders else code.bits_per_symbol if code else 1,
             k,
             code.n if code else k,
-            channel=describe(working_blocks(channel)),
+            channel=describe_channel(channel, without_fading=fading == "steady"),
+            fading=fading,
+            receiver=describe(filter(_makes_llrs_inexact, working_blocks(rx))),
+            code_class=type(code).__name__ if code else None,
         )
 
+    @classmethod
+    def on_awgn(cls, code: Mapping[str, Any], decoder: Mapping[str, Any], code_class: str) -> Self:
+        """The conditions on AWGN with exact LLRs, for the parameters of a code and a decoder."""
+        sizes = code["bits_per_symbol"], code["k"], code["n"]
+        rest: dict[str, Any] = {"fading": "none", "receiver": (), "code_class": code_class}
+        return cls(dict(code), (dict(decoder),), *sizes, channel=PLAIN_AWGN, **rest)
+
     def differences(self, found: "Conditions") -> dict[str, Difference]:
-        """How `found` differs, under "code", "modulation", "decoder" and "channel"."""
+        """How `found` differs, by aspect."""
         orders = ({"bits_per_symbol": each.bits_per_symbol} for each in (self, found))
+        classes = Difference(self.code_class or "", found.code_class or "")
         aspects = {
             "code": parameter_difference(self.code, found.code),
+            "class of code": classes if all(classes) and len(set(classes)) > 1 else None,
             "modulation": parameter_difference(*orders),
             "decoder": block_difference(self.decoders, found.decoders),
             "channel": block_difference(self.channel, found.channel),
+            "receiver": block_difference(self.receiver, found.receiver),
         }
         return {aspect: difference for aspect, difference in aspects.items() if difference}
+
+    def slips(self, found: "Conditions", subject: str, remedy: str) -> dict[str, str]:
+        """By aspect, a warning that `subject`, made under these conditions, meets `found`."""
+        return {
+            aspect: f"{subject} was made for another {aspect}: {stored}, where the link has "
+            f"{there}. {remedy}"
+            for aspect, (stored, there) in self.differences(found).items()
+            if aspect != "code"  # another code is refused, and not just warned of
+        }
 
     def code_mismatch(self, found: "Conditions") -> str | None:
         """How the code or modulation of `found` differs from a table's, if it does."""
@@ -110,6 +141,24 @@ def describe(nodes: Iterable[Node]) -> Description:
     return tuple({**json_parts(node), "type": node.name} for node in nodes)
 
 
+def describe_channel(channel: Block, without_fading: bool = False) -> Description:
+    """The blocks of a channel, whatever SNR they are fixed to."""
+    described: list[dict[str, Any]] = []
+    for node in working_blocks(channel):
+        (entry,) = describe([node])
+        entry.pop("esn0_db", None)
+        only_fades = "gain" in node.writes and "esn0_db" not in node.reads
+        if not (without_fading and (only_fades or entry in described)):
+            described.append(entry)
+    return tuple(described)
+
+
+def as_conditions(label: str, value: Any) -> Conditions:
+    """Check Conditions, which may come as the JSON values of a file."""
+    checked = instance(Conditions, dict)(label, value)
+    return Conditions(**checked) if isinstance(checked, dict) else checked
+
+
 def parameter_difference(stored: Mapping[str, Any], found: Mapping[str, Any]) -> Difference | None:
     """The parameters that differ. Only stored ones count, so that files outlive a new one."""
     names = [name for name, value in stored.items() if found.get(name) != value]
@@ -139,6 +188,12 @@ def _decodes(block: Block) -> bool:
     return isinstance(block, Decoder) or (gives_decisions and not isinstance(block, Chain))
 
 
+def _makes_llrs_inexact(node: Node) -> bool:
+    if isinstance(node, Demapper):
+        return not node.is_exact
+    return isinstance(node, Block) and not {"noise_var", "gain"}.isdisjoint(node.writes)
+
+
 def _table_text(difference: Difference | None) -> str | None:
     if difference is None:
         return None
@@ -154,4 +209,4 @@ def _as_calls(blocks: Sequence[Mapping[str, Any]]) -> str:
         )
         return f"{parameters.get('type')}({', '.join(given)})"
 
-    return " and ".join(map(as_call, blocks)) or "none"
+    return " and ".join(map(as_call, blocks)) or "no such block"

@@ -12,13 +12,14 @@ from ..blocks import Port
 from ..blocks.core.parameters import one_of, parameter, sequence, whole
 from ..blocks.core.ports import Array, to_array
 from ..blocks.files import FilePath
+from .conditions import Conditions, as_conditions
 from .dataset_file import read_arrays, take_rows, write_arrays
 from .scope import RvOrder, Scope, check_candidates, code_parameters, rv_order_list
 
 SPLITS = ("train", "validation", "test")
 _BATCH_VALUES = 2**21
 _ARRAYS = ("llr", "rvs_needed", "ebn0_db", "noise_var", "other_rvs_needed", "split")
-_SETTINGS = ("rv_order", "other_orders", "code", "drawn", "seed")
+_SETTINGS = ("rv_order", "other_orders", "code", "drawn", "seed", "conditions")
 
 
 def _llr_rows(label: str, value: Any) -> Array:
@@ -55,7 +56,8 @@ class Dataset:
 
     If the classes were balanced, `drawn` says how many frames of each were seen; otherwise the
     frames count as drawn. `split` is 0, 1 or 2 for training, validation and test. By default it
-    divides each class 80/10/10, at random from `seed`.
+    divides each class 80/10/10, at random from `seed`. `conditions` describe the link that the
+    frames came from, such as `link.conditions`: a model warns when it is used on another.
 
     >>> data = Dataset(np.ones((20, 8)), rvs_needed=[1, 2] * 10, rv_order=(0,))
     >>> data.class_counts.tolist(), len(data.rows("train"))
@@ -73,6 +75,7 @@ class Dataset:
     drawn: tuple[int, ...] | None = parameter(sequence(whole(0)), default=None, kw_only=True)
     split: Array = parameter(_whole_numbers, default=None, kw_only=True)
     seed: int = parameter(whole(0), default=0, kw_only=True)
+    conditions: Conditions | None = parameter(as_conditions, default=None, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         check_candidates((self.rv_order, *self.other_orders), "Dataset")
@@ -96,7 +99,8 @@ class Dataset:
     @cached_property
     def scope(self) -> Scope:
         """What a model trained on these frames is for."""
-        return Scope(self.llr.shape[1], (self.rv_order, *self.other_orders), self.code)
+        orders = (self.rv_order, *self.other_orders)
+        return Scope(self.llr.shape[1], orders, self.code, conditions=self.conditions)
 
     @property
     def labels(self) -> Array:
@@ -152,9 +156,10 @@ class Dataset:
     def save(self, path: FilePath) -> None:
         """Store the set at exactly `path`, as an uncompressed NumPy .npz archive."""
         arrays = {name: getattr(self, name) for name in _ARRAYS[1:]}
+        conditions = attrs.asdict(self.conditions) if self.conditions else None
         write_arrays(
             path,
-            {name: getattr(self, name) for name in _SETTINGS},
+            {name: getattr(self, name) for name in _SETTINGS} | {"conditions": conditions},
             {name: array for name, array in arrays.items() if array is not None},
             self.llr.shape,
             map(self.take, self.batches(self.rows("all"))),
@@ -206,9 +211,14 @@ class Dataset:
 
 
 def _split_classes(classes: Array, seed: int) -> Array:
-    rng, split = np.random.default_rng(seed), np.zeros(len(classes), np.int64)
+    """Of every ten frames of a class in turn, one is for validation and one for the test.
+
+    So a frame's split depends on the frames before it, and not on how many follow.
+    """
+    split = np.zeros(len(classes), np.int64)
     for label in np.unique(classes):
-        rows = rng.permutation(np.flatnonzero(classes == label))
-        tenth = max(round(len(rows) / 10), len(rows) >= 3)
-        split[rows[:tenth]], split[rows[tenth : 2 * tenth]] = 1, 2
+        rows = np.flatnonzero(classes == label)
+        ranks = np.random.default_rng([seed, label]).random((len(rows) // 10 + 1, 10)).argsort()
+        ranks[0] = range(10)  # even a class of three frames is in every split
+        split[rows] = np.where(ranks < len(SPLITS), ranks, 0).ravel()[: len(rows)]
     return split

@@ -10,11 +10,13 @@ from ..blocks import LDPCCode
 from ..blocks.core.parameters import flag, instance, parameter, sequence, whole
 from ..blocks.core.ports import Array
 from ..blocks.ldpc.graph import LiftedGraph
+from .conditions import Conditions
 from .dataset import Dataset
 from .llr_statistics import llr_statistics
 from .network import Network, check_shapes, class_scores, fit_classifier
 from .parity_checks import check_agreement
 from .predictor import Examples, Predictor
+from .pretrained.information import ITERATIONS
 from .pretrained.model import WaterfallModel
 from .pretrained.waterfalls import Waterfalls
 from .scope import Scope, check_candidates, rv_order_list
@@ -105,7 +107,7 @@ class FeaturePredictor(Predictor):
         model = instance(WaterfallModel)(f"{owner}: model", model or WaterfallModel.shipped())
         waterfalls = model.waterfalls(code, orders)
         scope = Scope(code.code_blocks * code.codeword_length, orders, code.parameters())
-        return cls(scope, waterfalls.class_shares(), waterfalls)
+        return cls(_as_pretrained(scope), waterfalls.class_shares(), waterfalls)
 
     def scores(self, llrs: Array, **tags: Any) -> Array:
         return self.model.scores(llrs, self.class_shares)
@@ -116,10 +118,18 @@ class FeaturePredictor(Predictor):
     @classmethod
     def from_contents(cls, scope: Scope, class_shares: Any, stored: dict[str, Any]) -> Self:
         if "waterfalls" in stored:
-            return cls(scope, class_shares, Waterfalls(**stored["waterfalls"]))
+            return cls(_as_pretrained(scope), class_shares, Waterfalls(**stored["waterfalls"]))
         networks = tuple(Network(**entry) for entry in stored["networks"])
         graph = _graph(scope) if stored["parity_checks"] else None
         return cls(scope, class_shares, FittedModel(networks, graph))
+
+
+def _as_pretrained(scope: Scope) -> Scope:
+    """`scope` with the conditions under which every model for all MCSs is trained."""
+    if scope.code is None:
+        return scope
+    decoder = {"type": "SPADecoder", "iterations": ITERATIONS}
+    return attrs.evolve(scope, conditions=Conditions.on_awgn(scope.code, decoder, "LDPCCode"))
 
 
 def _features(llrs: Array, graph: LiftedGraph | None) -> Array:

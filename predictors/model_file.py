@@ -30,7 +30,9 @@ def load_predictor(path: FilePath) -> Predictor:
 
 def _build(stored: dict[str, Any]) -> Predictor:
     kind = _PREDICTORS[one_of(_PREDICTORS)("predictor", stored["predictor"])]
-    scope = Scope(stored["length"], stored["rv_orders"], stored["code"])
+    scope = Scope(
+        stored["length"], stored["rv_orders"], stored["code"], conditions=stored.get("conditions")
+    )
     return kind.from_contents(scope, stored["class_shares"], stored)
 
 

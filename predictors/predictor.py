@@ -139,8 +139,9 @@ class Predictor(SameLengthBlock):
 
     @cached_property
     def digest(self) -> str:
-        """A short hash of everything that is stored."""
-        return hashlib.sha256(json.dumps(self.document()).encode()).hexdigest()[:12]
+        """A short hash of all that is stored and can change a prediction."""
+        stored = {name: value for name, value in self.document().items() if name != "conditions"}
+        return hashlib.sha256(json.dumps(stored).encode()).hexdigest()[:12]
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Predictor) and self.digest == other.digest

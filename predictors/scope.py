@@ -7,8 +7,8 @@ from typing import Any
 import attrs
 
 from ..blocks import Code, LDPCCode
-from ..blocks.core.parameters import instance, parameter, sequence, whole
-from .conditions import parameter_difference
+from ..blocks.core.parameters import ADVISORY, instance, parameter, sequence, whole
+from .conditions import Conditions, as_conditions, parameter_difference
 
 RvOrder = tuple[int, ...]
 rv_order_list = sequence(sequence(whole(0)), may_be_empty=True)
@@ -36,11 +36,17 @@ def check_candidates(orders: Sequence[RvOrder], owner: str) -> None:
 
 @attrs.frozen
 class Scope:
-    """Frames of `length` LLRs from `code`, if known. The first of `rv_orders` is the usual one."""
+    """Frames of `length` LLRs from `code`, if known. The first of `rv_orders` is the usual one.
+
+    `conditions` describe the link that the frames came from, if that is known.
+    """
 
     length: int = parameter(whole(1))
     rv_orders: tuple[RvOrder, ...] = parameter(sequence(sequence(whole(0))))
     code: dict[str, Any] | None = parameter(code_parameters, default=None, hash=False)
+    conditions: Conditions | None = parameter(
+        as_conditions, default=None, kw_only=True, eq=False, metadata=ADVISORY
+    )
 
     def __attrs_post_init__(self) -> None:
         check_candidates(self.rv_orders, "Scope")

@@ -1,7 +1,8 @@
 """Runs a sweep for each variant, chunk by chunk."""
 
-import functools
+import math
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from typing import Any
@@ -10,11 +11,13 @@ import attrs
 
 from ...blocks import Code, to_svg
 from ...blocks.core.parameters import decibels, instance, parameter, whole
+from ...blocks.core.slips import collecting
 from ...blocks.files import FilePath
 from ...chains import HarqController
 from ..results.metrics import AXIS_LABELS, Point
 from ..results.results import Results
 from ..run.chunks import Chunk, chunk_frames, cut_into_chunks
+from ..run.cluster import NoWorkersError
 from ..run.runtime import versions
 from ..run.workers import Workers
 from .fingerprint import fingerprint
@@ -74,7 +77,7 @@ class Scenario:
                 for series, variant in zip(state.variants, self.variants, strict=True):
                     series.fingerprint = fingerprint(variant.controller)
                 folder = stack.enter_context(open_folder(out, state, self._diagrams()))
-            run = _Run(self, pool, folder)
+            run = _Run(self, pool, folder, state)
             return [run.sweep(index, series) for index, series in enumerate(state.variants)]
 
     def _blank_state(self) -> State:
@@ -92,13 +95,17 @@ class Scenario:
 def _blank_series(variant: Variant) -> Series:
     controller, link = variant.controller, variant.controller.link
     description = variant.label, str(link), repr(controller.policy)
-    return Series(*description, link.k, controller.rtt, link.esn0_db(0.0), chunk_frames(link))
+    sizes = link.k, controller.rtt, link.esn0_db(0.0), chunk_frames(link)
+    return Series(*description, *sizes, warnings=list(controller.warnings))
 
 
 class _Run:
     """One process's work on a scenario."""
 
-    def __init__(self, scenario: Scenario, pool: Workers, folder: Folder | None) -> None:
+    def __init__(
+        self, scenario: Scenario, pool: Workers, folder: Folder | None, state: State
+    ) -> None:
+        self._state = state
         self._scenario, self._pool, self._folder = scenario, pool, folder
         self._sweep, self._stopping = scenario.sweep, scenario.sweep.stopping
         self._points_each, self._points_done = scenario.sweep.most_points, 0
@@ -107,25 +114,49 @@ class _Run:
     def sweep(self, index: int, series: Series) -> Results:
         self._points_done = index * self._points_each
         self._begun = {round(snr, _SNR_DECIMALS): snr for snr in series.tallies}
-        controller = self._scenario.variants[index].controller
-        points = self._sweep.walk(functools.partial(self._measure, controller, series))
+        controller, points = self._scenario.variants[index].controller, []
+
+        def measure(snr: float) -> Point:
+            points.append(self._measure(controller, series, snr))
+            return points[-1]
+
+        try:
+            with collecting(series.warnings):
+                points = self._sweep.walk(measure)
+        except NoWorkersError as error:
+            if not any(each.tallies for each in self._state.variants):
+                raise
+            warnings.warn(f"{error}, so points without frames are left out", stacklevel=2)
         return series.results(points, self._sweep.axis, self._scenario.seed, self._stopping)
 
     def _measure(self, controller: HarqController, series: Series, snr: float) -> Point:
         snr = self._begun.setdefault(round(snr, _SNR_DECIMALS), snr)
-        tally = series.tallies.get(snr, Tally())
-        start = time.monotonic() - tally.seconds
-        chunks = self._chunks(controller, series, snr, tally.full_chunks.frames)
-        with closing(self._pool.in_order(chunks, lambda: self._chunks_left(series, tally))) as done:
-            while tally.stop_reason(self._stopping) is None:
-                chunk = next(done)
-                tally = tally.plus(
-                    chunk, chunk.frames == series.chunk_frames, time.monotonic() - start
-                )
-                series.tallies[snr] = tally  # in one step, as Ctrl-C can come at any moment
-                self._note_progress(series.label, snr, tally)
+        start = time.monotonic() - series.tallies.get(snr, Tally()).seconds
+        try:
+            self._add_chunks(controller, series, snr, start)
+        except NoWorkersError:
+            if snr not in series.tallies:
+                raise
+            series.tallies[snr] = attrs.evolve(
+                series.tallies[snr], seconds=time.monotonic() - start
+            )
         self._points_done += 1
         return series.point(self._sweep.axis, snr, self._stopping)
+
+    def _add_chunks(self, harq: HarqController, series: Series, snr: float, start: float) -> None:
+        tally, deadline = (
+            series.tallies.get(snr, Tally()),
+            start + (self._stopping.max_seconds or math.inf),
+        )
+        chunks = self._chunks(harq, series, snr, tally.full_chunks.frames)
+        results = self._pool.in_order(chunks, lambda: self._chunks_left(series, tally), deadline)
+        with closing(results):
+            while tally.stop_reason(self._stopping) is None:
+                counts = next(results)
+                is_full = counts.frames == series.chunk_frames
+                tally = tally.plus(counts, is_full, time.monotonic() - start)
+                series.tallies[snr] = tally  # in one step, as Ctrl-C can come at any moment
+                self._note_progress(series.label, snr, tally)
 
     def _chunks(
         self, controller: HarqController, series: Series, snr: float, frames_done: int
@@ -142,6 +173,8 @@ class _Run:
         return tally.counts.frames / series.chunk_frames * (1 / share - 1)
 
     def _note_progress(self, label: str, snr: float, tally: Tally) -> None:
+        recorded = self._state.worker_versions
+        recorded += [software for software in self._pool.versions if software not in recorded]
         if self._folder is not None:
             self._folder.save_if_due()
         counts, axis_name = tally.counts, AXIS_LABELS[self._sweep.axis].split()[0]

@@ -8,10 +8,12 @@ import dis
 import enum
 import functools
 import hashlib
+import importlib.util
 import json
 import sys
 import types
 from collections.abc import Iterator, Mapping, Set
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +26,7 @@ from ...blocks.core.parts import attributes_of
 from ...chains import HarqController, Policy
 
 _PICKLE_PROTOCOL = 4
+_MODULES = "'s imported code"
 # What Python and attrs add to a class by themselves.
 _GENERATED = ("_abc_impl", "_is_protocol")
 _DEFINING_METHODS = ("__init__", "__call__", "__attrs_post_init__", "__post_init__")
@@ -34,7 +37,19 @@ def fingerprint(controller: HarqController) -> dict[str, str]:
     link = controller.link
     parts = {"k": link.k, "tx": link.tx, "channel": link.channel, "rx": link.rx}
     parts |= {"sounding": link.sounding, "policy": controller.policy, "rtt": controller.rtt}
-    return {name: digest(part) for name, part in parts.items()}
+    marks = {}
+    for name, part in parts.items():
+        describer = _Describer()
+        marks[name] = _sha(json.dumps(describer.describe(part)).encode())
+        if members := describer.members_of_modules():
+            marks[name + _MODULES] = _sha(json.dumps(members).encode())
+    return marks
+
+
+def differing_parts(stored: Mapping[str, str], new: Mapping[str, str]) -> list[str]:
+    """The parts in which two fingerprints differ. Release 0.1 stored no digest of modules."""
+    compared = (name for name in new if name in stored or not name.endswith(_MODULES))
+    return [name for name in compared if stored.get(name) != new[name]]
 
 
 def digest(value: Any) -> str:
@@ -56,9 +71,32 @@ class _Describer:
     def __init__(self) -> None:
         self._enclosing: list[int] = []
         self._definitions: dict[int, tuple[Any, Any]] = {}
+        self._modules: dict[str, types.ModuleType] = {}
+        self._names: set[str] = set()
+
+    def members_of_modules(self) -> list[Any]:
+        """What the code described so far may use of the user's modules, as in `helper.f(x)`."""
+        found: dict[tuple[str, str], Any] = {}
+        while new := sorted(self._named_members() - found.keys()):
+            for module, name in new:  # each may lead to further modules and names
+                found[module, name] = self.describe(vars(self._modules[module])[name])
+        return sorted(found.items())
+
+    def _named_members(self) -> set[tuple[str, str]]:
+        return {
+            (key, name)
+            for key, module in self._modules.items()
+            for name in self._names & vars(module).keys()
+            if not name.startswith("__")
+        }
+
+    def _note_module(self, module: types.ModuleType) -> None:
+        if _is_users_module(module.__name__):
+            self._modules[module.__name__] = module
 
     def describe(self, value: Any) -> Any:
         if value is None or type(value) in (bool, int, float, complex, str):
+            self._names.update([value] if isinstance(value, str) else [])  # as getattr takes them
             return repr(value)
         if id(value) in self._enclosing:
             return ["cycle", self._enclosing[::-1].index(id(value))]
@@ -88,8 +126,10 @@ class _Describer:
     def _definition(self, value: Any) -> Any:
         """The description of a module, a class or a function."""
         if isinstance(value, types.ModuleType):
+            self._note_module(value)
             return ["module", value.__name__]
         if isinstance(value, types.CodeType):
+            self._names.update(value.co_names)
             return ["code", _sha(value.co_code), value.co_names, self.describe(value.co_consts)]
         if isinstance(value, types.MethodType):
             return ["method", self.describe([value.__func__, value.__self__])]
@@ -121,6 +161,8 @@ class _Describer:
             return self.describe(enclosed)
         scope = function.__globals__ if _is_users(function) else {}
         used = {name: scope[name] for name in sorted(_globals_read(function.__code__) & set(scope))}
+        for module in _users_imports(function.__code__, scope.get("__package__")) if scope else ():
+            self._note_module(module)
         defaults = function.__defaults__, function.__kwdefaults__
         return self.describe([function.__code__, defaults, enclosed, used])
 
@@ -142,9 +184,15 @@ class _Describer:
             return self.describe([cls, getattr(value, "__name__", None)])
         if isinstance(recipe, str):
             return ["global", recipe]
-        return self.describe(
-            [list(part) if isinstance(part, Iterator) else part for part in recipe]
-        )
+        parts = [list(part) if isinstance(part, Iterator) else part for part in recipe]
+        if any(_package(base) == "sionna" for base in cls.__mro__):
+            parts = [_before_first_call(part) for part in parts]
+        return self.describe(parts)
+
+
+def _before_first_call(state: Any) -> Any:
+    """A Sionna block's state without its note of having run."""
+    return state | {"_built": False} if isinstance(state, dict) and "_built" in state else state
 
 
 def _fields(value: Any) -> dict[str, Any]:
@@ -173,11 +221,35 @@ def _is_ours(definition: Any) -> bool:
 
 
 def _is_users(definition: Any) -> bool:
-    """Whether it comes from a script, a notebook or a working copy, and so may be edited."""
-    if _is_ours(definition) or _package(definition) in sys.stdlib_module_names:
+    return _is_users_module(str(definition.__module__))
+
+
+def _is_users_module(name: str) -> bool:
+    """Whether it is a script, a notebook or a working copy, and so may be edited."""
+    if name.partition(".")[0] in ("harqflow", *sys.stdlib_module_names):
         return False
-    file = getattr(sys.modules.get(definition.__module__), "__file__", None) or ""
-    return not {"site-packages", "dist-packages"} & set(Path(file).parts)
+    return not _is_installed(getattr(sys.modules.get(name), "__file__", None))
+
+
+def _is_installed(file: str | None) -> bool:
+    return bool({"site-packages", "dist-packages"} & set(Path(file or "").parts))
+
+
+def _users_imports(code: types.CodeType, package: str | None) -> Iterator[types.ModuleType]:
+    """The user's modules that `code` imports as it runs, though it may not have run yet."""
+    steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+    for at, step in enumerate(steps):
+        if step.opname == "IMPORT_NAME":
+            level, members = steps[at - 2].argval, steps[at - 1].argval
+            with suppress(ImportError, ValueError):  # then the run itself says so, if it gets there
+                name = importlib.util.resolve_name("." * level + step.argval, package)
+                spec = importlib.util.find_spec(name.partition(".")[0])
+                if spec and not _is_installed(spec.origin):
+                    __import__(name, fromlist=members or ())
+                    yield sys.modules[name]
+    for inner in code.co_consts:
+        if isinstance(inner, types.CodeType):
+            yield from _users_imports(inner, package)
 
 
 def _is_written(name: str, member: Any) -> bool:

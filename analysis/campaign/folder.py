@@ -13,6 +13,8 @@ from .state import State
 
 STATE_NAME = "campaign.json"
 SAVE_SECONDS = 1.0
+MAX_FAILED_SAVES = 60
+"""After this many periodic saves in a row have failed, more work would only be lost."""
 _LOCK_NAME = "campaign.lock"
 _SCENARIO_NAME = "scenario.copy.toml"
 _RESULT_NAMES = ("results.json", "results.csv", "results.png")
@@ -31,6 +33,7 @@ class Folder:
 
     def __init__(self, path: Path, state: State) -> None:
         self._path, self._state, self._due = path, state, 0.0
+        self._failures = 0
 
     def save(self) -> None:
         """Replace the stored state in one step."""
@@ -41,9 +44,16 @@ class Folder:
         self._due = start + max(SAVE_SECONDS, took / _MAX_SHARE_SPENT_SAVING)
 
     def save_if_due(self) -> None:
-        """Save about once a second."""
-        if time.monotonic() >= self._due:
+        """Save about once a second. A save may fail for a while, as when a reader has the file."""
+        if time.monotonic() < self._due:
+            return
+        try:
             self.save()
+            self._failures = 0
+        except OSError:
+            self._due, self._failures = time.monotonic() + SAVE_SECONDS, self._failures + 1
+            if self._failures > MAX_FAILED_SAVES:
+                raise
 
     def save_results(self) -> None:
         """Store every point that the folder has as JSON, CSV and a plot."""

@@ -8,6 +8,7 @@ from ...blocks.core.parameters import instance, one_of, parameter, whole
 from ...blocks.files import FilePath, read_document
 from ..results.metrics import AXIS_LABELS
 from ..results.results import Results
+from .fingerprint import differing_parts
 from .stopping import Stopping
 from .tally import Series
 
@@ -25,6 +26,7 @@ class State:
     stopping: Stopping = parameter(instance(Stopping))
     versions: list[dict[str, str]] = parameter(instance(list))
     variants: list[Series] = parameter(instance(list))
+    worker_versions: list[dict[str, str]] = parameter(instance(list), factory=list)
 
     def results(self) -> list[Results]:
         """All the points of each variant, finished or not, in order of SNR."""
@@ -53,9 +55,12 @@ class State:
 
     def take_over(self, stored: "State") -> None:
         """Start from the tallies of `stored`, with which there is no conflict."""
-        tallies = {series.label: series.tallies for series in stored.variants}
+        by_label = {series.label: series for series in stored.variants}
         for series in self.variants:
-            series.tallies = tallies.get(series.label, {})
+            if old := by_label.get(series.label):
+                series.tallies = old.tallies
+                series.warnings += [text for text in old.warnings if text not in series.warnings]
+        self.worker_versions = stored.worker_versions
         self.versions = stored.versions + [v for v in self.versions if v not in stored.versions]
 
     def to_dict(self) -> dict[str, Any]:
@@ -75,14 +80,13 @@ class State:
             return cls(
                 **{name: stored[name] for name in ("title", "scenario", "seed", "axis")},
                 stopping=Stopping(**stored["stopping"]),
-                versions=[{k: str(v) for k, v in run.items()} for run in stored["versions"]],
+                versions=_versions(stored["versions"]),
+                worker_versions=_versions(stored.get("worker_versions", [])),
                 variants=[Series.from_dict(series) for series in stored["variants"]],
             )
 
     def _variant_conflict(self, old: Series, new: Series, earlier: Stopping) -> str | None:
-        parts = [
-            name for name, mark in new.fingerprint.items() if old.fingerprint.get(name) != mark
-        ]
+        parts = differing_parts(old.fingerprint, new.fingerprint)
         if parts:
             return f"it differs in {', '.join(parts)}"
         if old.chunk_frames != new.chunk_frames:
@@ -94,3 +98,7 @@ class State:
                 )
                 return f"with {rule} {before} it has gone further at {snr:g} dB than {now} allows"
         return None
+
+
+def _versions(stored: Any) -> list[dict[str, str]]:
+    return [{name: str(version) for name, version in run.items()} for run in stored]

@@ -48,7 +48,8 @@ class Tally:
 class Series:
     """One variant's tallies by SNR on the sweep's axis, and all it takes to show them.
 
-    `offset_db` is Es/N0 less Eb/N0. `fingerprint` has a digest for each part of the controller.
+    `offset_db` is Es/N0 less Eb/N0. `fingerprint` has a digest for each part of the controller,
+    and `warnings` the text of each LinkWarning.
     """
 
     label: str = parameter(instance(str))
@@ -60,6 +61,7 @@ class Series:
     chunk_frames: int = parameter(whole(1))
     fingerprint: dict[str, str] = parameter(instance(dict), factory=dict)
     tallies: dict[float, Tally] = attrs.field(factory=dict)
+    warnings: list[str] = parameter(instance(list), factory=list)
 
     def snrs(self, axis: str, snr: float) -> tuple[float, float]:
         """Es/N0 and Eb/N0 at `snr` on `axis`."""
@@ -74,7 +76,8 @@ class Series:
     def results(self, points: list[Point], axis: str, seed: int, stopping: Stopping) -> Results:
         """`points` of this variant as the results of a sweep."""
         description = self.chain, self.policy, self.label
-        return Results(tuple(points), axis, seed, *description, stopping.search_bler)
+        target, warnings = stopping.search_bler, tuple(self.warnings)
+        return Results(tuple(points), axis, seed, *description, target, warnings=warnings)
 
     def to_dict(self) -> dict[str, Any]:
         """JSON values."""
@@ -85,8 +88,8 @@ class Series:
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
         """The inverse of `to_dict`."""
-        names = [field.name for field in attrs.fields(cls) if field.name != "tallies"]
-        series = cls(**{name: stored[name] for name in names})
+        names = attrs.fields_dict(cls).keys() - {"tallies", "warnings"}
+        series = cls(**{name: stored[name] for name in names}, warnings=stored.get("warnings", []))
         for point in stored["points"]:
             full_chunks, tail = (_counts(point[name]) for name in ("full_chunks", "tail"))
             size = series.chunk_frames

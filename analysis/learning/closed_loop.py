@@ -8,6 +8,7 @@ import numpy as np
 
 from ...blocks import AWGN, Block, LDPCCode, Profile
 from ...blocks.core.ports import Array
+from ...blocks.core.slips import collecting, warn
 from ...blocks.core.walk import find
 from ...blocks.text import format_columns
 from ...chains import (
@@ -42,12 +43,13 @@ STOP_AND_WAIT, EARLY_FEEDBACK, GENIE = "stop-and-wait", "early feedback", "genie
 class _Genie(Policy):
     """Early feedback that knows each frame's `rvs_needed`, or 0 if it is undecodable."""
 
+    rv_order: tuple[int, ...]
     rvs_needed: Array
 
     def request(self, feedback: Feedback) -> Answer:
         if feedback.round != 1:
-            return None if feedback.round else Request(RV_ORDER[:1])
-        rest = {n: Request(RV_ORDER[1:n]) for n in range(2, len(RV_ORDER) + 1)}
+            return None if feedback.round else Request(self.rv_order[:1])
+        rest = {n: Request(self.rv_order[1:n]) for n in range(2, len(self.rv_order) + 1)}
         return [rest.get(needed) for needed in self.rvs_needed[feedback.frames]]
 
     def decode(self, feedback: Feedback) -> bool | Array:
@@ -72,6 +74,7 @@ class _Contest:
     """A job that runs one chunk under each policy."""
 
     link: Link
+    rv_order: tuple[int, ...]
     contenders: Mapping[str, HarqController]
     seed: int
     esn0_db: float
@@ -91,10 +94,10 @@ class _Contest:
             receiver = {block.name for block in find(link.rx, Block)}
             return record, sum(s for name, s in profile.seconds.items() if name in receiver)
 
-        runs = {STOP_AND_WAIT: run(self.link, StopAndWait(RV_ORDER))}
+        runs = {STOP_AND_WAIT: run(self.link, StopAndWait(self.rv_order))}
         decodable, parts = runs[STOP_AND_WAIT][0].delivered, runs[STOP_AND_WAIT][0].parts
         runs |= {name: run(harq.link, harq.policy) for name, harq in self.contenders.items()}
-        runs[GENIE] = run(self.link, _Genie(parts * decodable))
+        runs[GENIE] = run(self.link, _Genie(self.rv_order, parts * decodable))
         return {
             name: Totals(
                 Counts.of(record),
@@ -108,11 +111,15 @@ class _Contest:
 
 @attrs.frozen
 class Comparison:
-    """For each policy, its Totals at each of `ebn0_db`, for frames of `k` payload bits."""
+    """For each policy, its Totals at each of `ebn0_db`, for frames of `k` payload bits.
+
+    `warnings` has the text of each LinkWarning that the comparison got.
+    """
 
     k: int
     ebn0_db: tuple[float, ...]
     outcomes: Mapping[str, Sequence[Totals]]
+    warnings: tuple[str, ...] = attrs.field(default=(), kw_only=True)
 
     @property
     def contenders(self) -> list[str]:
@@ -186,7 +193,8 @@ def compare_policies(
     """Send `frames` frames at each Eb/N0 over AWGN by stop-and-wait, each contender and a genie.
 
     `contenders` maps names to a predictor and its policy. The defaults are the study's code and
-    grid, the shipped predictor and the default risk.
+    grid, the shipped predictor and the default risk. Stop-and-wait and the genie use the
+    contenders' RV order.
 
     >>> result = compare_policies(4, code=LDPCCode(k=400, rate=1 / 2), ebn0_db=[-12, 8])
     >>> [result.overall(policy)["decoder_runs"] for policy in result.outcomes]
@@ -196,11 +204,13 @@ def compare_policies(
     contenders = contenders or {
         EARLY_FEEDBACK: (FeaturePredictor.pretrained(code), EarlyFeedback())
     }
-    controllers = {name: _controller(code, *contender) for name, contender in contenders.items()}
+    with collecting(list(code.slips())) as warnings:
+        controllers = {name: _controller(name, code, *each) for name, each in contenders.items()}
+        rv_order = _common_order([policy for _, policy in contenders.values()])
     grid, size = snr_list("compare_policies: ebn0_db", ebn0_db), chunk_frames(link)
     chunks = list(cut_into_chunks(size, frames))
     jobs = [
-        _Contest(link, controllers, seed, link.esn0_db(snr), *chunk)
+        _Contest(link, rv_order, controllers, seed, link.esn0_db(snr), *chunk)
         for snr in grid
         for chunk in chunks
     ]
@@ -211,10 +221,24 @@ def compare_policies(
             for name, outcome in found.items():
                 outcomes[name][done // len(chunks)] += outcome
             pool.report((done + 1) / len(jobs), f"Eb/N0 {grid[done // len(chunks)]:g} dB")
-    return Comparison(code.k, grid, outcomes)
+    return Comparison(code.k, grid, outcomes, warnings=tuple(warnings))
 
 
-def _controller(code: LDPCCode, predictor: Block, policy: EarlyFeedback) -> HarqController:
+def _common_order(policies: Sequence[EarlyFeedback]) -> tuple[int, ...]:
+    first, *others = dict.fromkeys(policy.rv_order for policy in policies)
+    if others:
+        warn(
+            f"Stop-and-wait and the genie use the RV order {first}, so they are no fair measure "
+            f"for a contender with {others[0]}: compare each order in a call of its own"
+        )
+    return first
+
+
+def _controller(
+    name: str, code: LDPCCode, predictor: Block, policy: EarlyFeedback
+) -> HarqController:
+    if name in (STOP_AND_WAIT, GENIE):
+        raise ValueError(f"compare_policies runs its own {name!r}: give the contender another name")
     orders = (policy.rv_order, *policy.other_orders)
     if policy.step_down or any(len(set(order)) < len(order) for order in orders):
         raise ValueError("compare_policies sends each RV at most once, and on one link")

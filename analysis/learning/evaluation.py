@@ -8,13 +8,16 @@ import numpy as np
 from ...blocks import Block
 from ...blocks.core.parameters import instance
 from ...blocks.core.ports import Array
+from ...blocks.core.tags import receiver_esn0_db
 from ...blocks.text import format_columns
 from ...predictors import Dataset
+from ...predictors.conditions import PLAIN_AWGN
 from ...predictors.predictor import Predictor
 from ..results.statistics import binomial_interval
 
 EVALUATION_FORMAT = 1
 _LEAST_FRAMES_PER_SNR = 10
+_SAME_SNR_DB = 0.01
 
 
 class Accuracy(NamedTuple):
@@ -103,7 +106,8 @@ def evaluate(predictor: Block, dataset: Dataset, split: str = "test") -> Evaluat
     """Compare `predictor` with the labels of "train", "validation", "test" or "all".
 
     The ceiling is the accuracy of the best rule from the true Eb/N0 to a class, chosen with
-    hindsight for these very frames. It is None unless the SNRs lie on a grid.
+    hindsight for these very frames. It is None unless the SNRs lie on a grid and the channel is
+    plain AWGN: on any other, a frame's Eb/N0 does not say what it met.
 
     >>> from harqflow.predictors import SNRPredictor
     >>> ebn0_db, labels = np.repeat([0, 3], 100), np.repeat([2, 1], 100)
@@ -119,7 +123,7 @@ def evaluate(predictor: Block, dataset: Dataset, split: str = "test") -> Evaluat
     truth, classes = dataset.rvs_needed[rows] - 1, dataset.scope.classes
     said = tags["rvs_needed"] - 1
     likeliest = tags["class_probabilities"].argmax(1) if "class_probabilities" in tags else said
-    snrs = None if dataset.ebn0_db is None else dataset.ebn0_db[rows]
+    snrs = _true_snrs(dataset, rows)
     return Evaluation(
         _accuracy(said, truth, 1 / np.bincount(truth)[truth], snrs),
         _accuracy(likeliest, truth, dataset.weights(rows), snrs),
@@ -147,6 +151,19 @@ def _check_match(predictor: Block, dataset: Dataset) -> None:
         predictor.check_rv_order(dataset.rv_order)
         if dataset.code is not None:
             predictor.scope.check_code(dataset.code, predictor.name, "the data set")
+
+
+def _true_snrs(dataset: Dataset, rows: Array) -> Array | None:
+    """The Eb/N0 of `rows`, if that is the SNR which each of them met."""
+    if dataset.ebn0_db is None:
+        return None
+    if dataset.conditions is not None:
+        is_awgn = dataset.conditions.channel == PLAIN_AWGN and dataset.conditions.fading == "none"
+    else:  # then go by the noise that the receiver saw, which on AWGN follows the Eb/N0
+        noise_var = 1.0 if dataset.noise_var is None else dataset.noise_var
+        offsets_db = dataset.ebn0_db - receiver_esn0_db(noise_var)
+        is_awgn = dataset.noise_var is None or np.ptp(offsets_db) < _SAME_SNR_DB
+    return dataset.ebn0_db[rows] if is_awgn else None
 
 
 def _tally(indices: tuple[Array, Array], shape: tuple[int, int], weights: Any) -> Array:

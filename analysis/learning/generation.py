@@ -156,7 +156,7 @@ def make_dataset(
     >>> make_dataset(link, ebn0_db=[-9, 0, 9], per_class=10, rv_order=(0, 2))
     Dataset(30 frames of 1400 LLRs, per class [10, 10, 10])
     """
-    link = _labelling_link(link)
+    conditions, link = instance(Link)("make_dataset: link", link).conditions, _labelling_link(link)
     orders = (
         sequence(whole(0))("make_dataset: rv_order", rv_order),
         *rv_order_list("make_dataset: other_orders", other_orders),
@@ -183,12 +183,12 @@ def make_dataset(
         arrays = found.arrays()
     _warn_of_short_classes(found)
     arrays |= {"rv_order": orders[0], "other_orders": orders[1:], "code": link.code}
-    return Dataset(**arrays, drawn=tuple(found.drawn.tolist()), seed=seed)
+    return Dataset(**arrays, drawn=tuple(found.drawn.tolist()), seed=seed, conditions=conditions)
 
 
 def _labelling_link(link: Link) -> Link:
     """`link`, checked, and without any predictor, which may be for another RV order."""
-    if "esn0_db" not in instance(Link)("make_dataset: link", link).chain.reads:
+    if "esn0_db" not in link.chain.reads:
         raise ValueError("make_dataset: nothing in the link reads 'esn0_db'; put AWGN() in it")
     if "soft_buffer" not in link.rx.writes:
         raise ValueError("make_dataset takes its LLRs from a HarqCombiner, but rx has none")

@@ -64,7 +64,7 @@ def report_campaigns(paths: Sequence[FilePath], out: FilePath, title: str | None
         _scenario(f"Scenario: {name}" if len(sources) > 1 else "Scenario", source)
         for name, source in sources.items()
     ]
-    sections = [*_figures(curves), *details, *scenarios]
+    sections = [*_warnings(curves), *_figures(curves), *details, *scenarios]
     return write_report(out, title or "; ".join(sources), sections)
 
 
@@ -82,6 +82,18 @@ def _by_name(sources: list[_Source]) -> dict[str, _Source]:
     distinct = list({source.path.resolve(): source for source in sources}.values())
     names = [source.name for source in distinct]
     return {s.name if names.count(s.name) == 1 else str(s.path): s for s in distinct}
+
+
+def _warnings(curves: dict[str, Results]) -> Iterator[Section]:
+    labels: dict[str, list[str]] = {}
+    for label, results in curves.items():
+        for text in results.warnings:
+            labels.setdefault(text, []).append(label)
+    if labels:
+        lines = (
+            ": ".join(filter(None, ["; ".join(of), f"{text}."])) for text, of in labels.items()
+        )
+        yield Section("Warnings", "\n\n".join(lines))
 
 
 def _figures(curves: dict[str, Results]) -> Iterator[Section]:
@@ -121,8 +133,13 @@ def _scenario(heading: str, source: _Source) -> Section:
     seed = f"Seed {source.variants[0].seed}."
     if source.state is None:
         return Section(heading, f"{seed} A file of results does not record its scenario.")
-    runs = (", ".join(map(" ".join, versions.items())) for versions in source.state.versions)
+    runs, workers = (
+        [", ".join(map(" ".join, software.items())) for software in each]
+        for each in (source.state.versions, source.state.worker_versions)
+    )
     rules = attrs.asdict(source.state.stopping, filter=lambda _, value: value is not None)
     from_python = "\n".join(f"{name} = {value}" for name, value in rules.items())
     text = f"{seed} Run with {'; then '.join(runs)}."
+    if workers:
+        text += f" The cluster's workers had {'; or '.join(workers)}."
     return Section(heading, text, listing=source.state.scenario or from_python)

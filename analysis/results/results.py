@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import attrs
 
-from ...blocks.core.parameters import instance, number, one_of, parameter, whole
+from ...blocks.core.parameters import instance, number, one_of, parameter, sequence, whole
 from ...blocks.files import FilePath, read_document, save_figure, write_csv, write_document
 from ...blocks.text import format_columns, interval_text, rate_text
 from .metrics import AXIS_LABELS, METRICS, Point
@@ -22,6 +22,7 @@ class Results:
     """The `points` of a sweep along `axis`, "esn0_db" or "ebn0_db", and what produced them.
 
     `label` names a variant of a scenario, and `search_bler` is the target of a search.
+    `warnings` has the text of each LinkWarning that the run got.
     """
 
     points: tuple[Point, ...]
@@ -31,6 +32,9 @@ class Results:
     policy: str = parameter(instance(str))
     label: str = parameter(instance(str), default="")
     search_bler: float | None = parameter(number(0, 1), default=None)
+    warnings: tuple[str, ...] = parameter(
+        sequence(instance(str), may_be_empty=True), default=(), kw_only=True
+    )
 
     def __str__(self) -> str:
         lines = [self.label, format_columns(*self.table()), self.search_summary()]
@@ -96,6 +100,7 @@ class Results:
                     *(stored["axis"], stored["seed"], head["chain"], head["policy"]),
                     label=head.get("label", ""),
                     search_bler=head.get("search", {}).get("bler"),
+                    warnings=head.get("warnings", ()),
                 )
                 for head in variants
             ]
@@ -122,16 +127,22 @@ def to_document(variants: Sequence[Results]) -> dict[str, Any]:
 
 def to_rows(variants: Sequence[Results]) -> list[dict[str, Any]]:
     """The CSV rows for the variants of one campaign."""
-    return [_named(r) | _flat_metrics(point) for r in variants for point in r.points]
+    return [_named(r) | _flat_metrics(p) | _warned(r) for r in variants for p in r.points]
 
 
 def _named(results: Results) -> dict[str, Any]:
     return {"variant": results.label} if results.label else {}
 
 
+def _warned(results: Results) -> dict[str, Any]:
+    return {"warnings": "; ".join(results.warnings)} if results.warnings else {}
+
+
 def _head(results: Results) -> dict[str, Any]:
     head: dict[str, Any] = {"label": results.label} if results.label else {}
     head |= {"chain": results.chain, "policy": results.policy}
+    if results.warnings:
+        head["warnings"] = list(results.warnings)
     if results.search_bler is not None:
         head["search"] = attrs.asdict(results.snr_at(results.search_bler))
     return head

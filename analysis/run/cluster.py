@@ -5,6 +5,7 @@ import io
 import itertools
 import logging
 import pickle
+import sys
 import time
 import warnings
 from collections import deque
@@ -19,7 +20,7 @@ from ...blocks import Block, Code
 from ...blocks.core.parts import cache_by_identity
 from ...blocks.extras import import_extra
 from ...chains import HarqController, Link
-from .runtime import harqflow_version, keep_freed_memory
+from .runtime import harqflow_version, keep_freed_memory, versions
 
 _Result = TypeVar("_Result")
 
@@ -30,8 +31,13 @@ _SHORT_TASK_SECONDS = 0.1
 _MAX_JOBS_PER_TASK = 256
 _TASKS_PER_THREAD = 2
 _RECOUNT_SECONDS = 5.0
+_PATIENCE_SECONDS = 0.5
 _CLIENT_LOG = logging.getLogger("distributed.client")
 _SHARED = (HarqController, Link, Block, Code)
+
+
+class NoWorkersError(TimeoutError):
+    """The time ran out while the cluster had no workers."""
 
 
 class Cluster:
@@ -46,7 +52,9 @@ class Cluster:
             raise TypeError(f"client must be a Dask Client or an address, got {client!r}")
         self._client = client
         self._threads, self._counted_at = self._count_threads(), time.monotonic()
-        if not self._threads:
+        self.versions: list[dict[str, str]] = []
+        self._is_deserted = not self._threads
+        if self._is_deserted:
             warnings.warn("The Dask scheduler has no workers yet; waiting for one", stacklevel=2)
 
     def threads(self) -> int:
@@ -62,7 +70,10 @@ class Cluster:
             _CLIENT_LOG.removeFilter(_has_no_traceback)
 
     def in_order(
-        self, jobs: Iterable[Callable[[], _Result]], jobs_left: Callable[[], float | None]
+        self,
+        jobs: Iterable[Callable[[], _Result]],
+        jobs_left: Callable[[], float | None],
+        deadline: float,
     ) -> Generator[_Result, None, None]:
         """The jobs' results. Dask repeats the tasks of a worker that dies."""
         waiting, packer = iter(jobs), _Packer()
@@ -78,7 +89,9 @@ class Cluster:
                         pace.submitted += len(batch)
                     if not pending:
                         return
-                    results, seconds = pending.popleft().result()
+                    self._wait_for(pending[0], deadline)
+                    results, seconds, software = pending.popleft().result()
+                self._note_versions(software)
                 pace.finished += len(results)
                 pace.seconds += seconds
                 yield from results
@@ -86,6 +99,33 @@ class Cluster:
             if pending and self._client.status == "running":
                 with suppress(OSError):
                     self._client.cancel(list(pending))
+
+    def _wait_for(self, task: Any, deadline: float) -> None:
+        """Wait in short spells, since Dask would wait in silence for ever for a worker."""
+        while not task.done():
+            with suppress(TimeoutError):
+                task.exception(timeout=_PATIENCE_SECONDS)
+                return
+            was_deserted, self._is_deserted = self._is_deserted, not self._count_threads()
+            if self._is_deserted and not was_deserted:
+                warnings.warn(
+                    "The Dask scheduler has lost its last worker; waiting for one", stacklevel=2
+                )
+            if self._is_deserted and time.monotonic() >= deadline:
+                raise NoWorkersError("The Dask scheduler had no workers when max_seconds ran out")
+
+    def _note_versions(self, software: dict[str, str]) -> None:
+        if software in self.versions:
+            return
+        self.versions.append(software)
+        if others := [
+            f"{n} {software[n]}" for n in ("numpy", "numba") if software[n] != versions()[n]
+        ]:
+            warnings.warn(
+                f"A Dask worker has other software than this machine ({', '.join(others)}), so "
+                "the counts may differ from those of a local run",
+                stacklevel=2,
+            )
 
     def _connect(self, address: str) -> Any:
         if not address.strip():
@@ -101,7 +141,7 @@ class Cluster:
         return sum(self._client.nthreads().values())
 
     def _submit(self, packed: bytes) -> Any:
-        return self._client.submit(run_packed, packed, harqflow_version(), pure=False)
+        return self._client.submit(run_packed, packed, required_software(), pure=False)
 
     @contextmanager
     def _plain_errors(self) -> Iterator[None]:
@@ -184,13 +224,18 @@ def _unpickle_once(pickled: bytes) -> Any:
     return pickle.loads(pickled)
 
 
-def run_packed(packed: bytes, version: str) -> tuple[list[Any], float]:
-    """On a worker: the results of the jobs in `packed`, and the seconds they took."""
-    if version != harqflow_version():
+def required_software() -> str:
+    """What must be the same on every machine. Pickled code crashes another minor Python."""
+    return f"harqflow {harqflow_version()} on Python {sys.version_info[0]}.{sys.version_info[1]}"
+
+
+def run_packed(packed: bytes, required: str) -> tuple[list[Any], float, dict[str, str]]:
+    """On a worker: the results of the jobs in `packed`, their seconds, and its versions."""
+    if required != required_software():
         raise ValueError(
-            f"A Dask worker has harqflow {harqflow_version()}, but this machine has {version}: "
-            "install the same version everywhere"
+            f"A Dask worker has {required_software()}, but this machine has {required}: "
+            "install the same versions everywhere"
         )
     keep_freed_memory()
     jobs, start = pickle.loads(packed), time.perf_counter()
-    return [job() for job in jobs], time.perf_counter() - start
+    return [job() for job in jobs], time.perf_counter() - start, versions()

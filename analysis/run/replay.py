@@ -9,6 +9,7 @@ import numpy as np
 from ...blocks import Port, Signal
 from ...blocks.core.block import SameLengthBlock
 from ...blocks.core.ports import Array
+from ...blocks.core.slips import collecting
 from ...chains import HarqController, Link, Policy
 from ...chains.record import Record
 
@@ -48,5 +49,6 @@ class Replay:
     def run(self, link: Link, policy: Policy, bits: Array, **tags: Any) -> Record:
         """Send `bits` through this noise, in place of the link's own channel."""
         channel = _ReplayedNoise(self.samples, 10 ** (-self.esn0_db / 10), self.key, self.outward)
-        harq = HarqController(attrs.evolve(link, channel=channel, sounding=None), policy)
+        with collecting(show=False):  # the stand-in channel is no slip of the user's
+            harq = HarqController(attrs.evolve(link, channel=channel, sounding=None), policy)
         return harq.run(bits, frame=np.arange(len(bits)), **tags)

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ...blocks.core.errors import suggestion
+from ...blocks.core.slips import collecting
 from ...blocks.files import FilePath
 from ..campaign.engine import Scenario, Variant
 from ..campaign.sweep import Sweep
@@ -49,7 +50,8 @@ def load_scenario(
     file = _located(Path(path))
     assembler = Assembler(Catalog(built_in_entries(), map(os.fspath, plugins)), file.parent)
     try:
-        return _scenario(read_text(file), assembler, with_policy, with_predictor)
+        with collecting():  # variants often share a slip
+            return _scenario(read_text(file), assembler, with_policy, with_predictor)
     except ScenarioError as error:
         place = f"{path}, line {error.line}" if error.line else f"{path}"
         raise ScenarioError(f"{place}: {error}", error.line) from error.__cause__

@@ -165,15 +165,24 @@ class Bench:
         return errors <= allowed
 
     def confirm(
-        self, requests: Sequence[Request], attempt: int, share_done: Callable[[Counts], float]
+        self,
+        requests: Sequence[Request],
+        attempt: int,
+        share_done: Callable[[Counts], float],
+        max_frames: int | None = None,
     ) -> Counts:
-        """Run real HARQ exchanges on frames that nothing else uses, until `share_done` is 1."""
+        """Run real HARQ exchanges on frames that nothing else uses, until `share_done` is 1.
+
+        It ends sooner at any `max_frames`.
+        """
         harq, size = HarqController(self.link, Script(tuple(requests))), chunk_frames(self.link)
         seed = confirmation_seed(self.seed, attempt)
-        chunks = (Chunk(harq, seed, self.esn0_db, *chunk) for chunk in cut_into_chunks(size, None))
+        chunks = (
+            Chunk(harq, seed, self.esn0_db, *chunk) for chunk in cut_into_chunks(size, max_frames)
+        )
         counts, length = Counts(), requests[-1].parts[0].n or 0
         with closing(self.pool.in_order(chunks)) as done:
-            while (share := share_done(counts)) < 1:
+            while (share := share_done(counts)) < 1 and counts.frames != max_frames:
                 self.report(2 / 3 + share / 3, f"confirming {length} bits")
                 counts += next(done)
         return counts

@@ -114,6 +114,7 @@ class _Goal:
     bler: float | None
     events: int
     frames: int
+    max_frames: int | None
 
     def share_done(self, frames: int, undetected: int) -> float:
         return frames / self.frames if self.beta is None else undetected / self.events
@@ -132,7 +133,8 @@ def _goal(beta: Any, target_bler: Any, precision: float, max_frames: Any, n: int
     events = search.events_for(precision)
     limit = None if max_frames is None else count(f"{_OWNER}: max_frames", max_frames)
     if target_bler is None:
-        return _Goal(beta, None, events, limit or _CODED_BITS_FOR_A_FLOOR // n)
+        limit = limit or _CODED_BITS_FOR_A_FLOOR // n
+        return _Goal(beta, None, events, limit, limit)
     target = error_rate(f"{_OWNER}: target_bler", target_bler)
     frames = math.ceil(events / target)
     if limit is not None and frames > limit:
@@ -140,7 +142,7 @@ def _goal(beta: Any, target_bler: Any, precision: float, max_frames: Any, n: int
             f"{_OWNER}: a target_bler of {target:g} at a precision of {precision:g} takes "
             f"{frames:,} frames, but max_frames is {limit:,}"
         )
-    return _Goal(None, target, events, frames)
+    return _Goal(None, target, events, frames, limit)
 
 
 def _second_rv(code: Code, rv: int | None) -> int:
@@ -195,10 +197,13 @@ class _Sizer:
         for attempt, length in enumerate(search.ever_longer(self.lengths, index)):
             requests = [first_request(bench.link)]
             requests += [second_request(bench.link, self.rv, length)] if length else []
-            counts = bench.confirm(requests, attempt, lambda c: self.goal.share_done(*_first(c)))
+            counts = bench.confirm(requests, attempt, self._share_done, self.goal.max_frames)
             if counts.block_errors <= self.goal.allowed_errors(*_first(counts)):
                 return self._measured_row(bench, length, counts)
         raise _NoRowError(f"no length up to max_length = {self.lengths[-1]:,} bits meets the goal")
+
+    def _share_done(self, counts: Counts) -> float:
+        return self.goal.share_done(*_first(counts))
 
     def _first_round(self, bench: Bench) -> _FirstRound:
         goal, frames, undetected, rejected = self.goal, 0, 0, []

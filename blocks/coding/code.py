@@ -5,9 +5,11 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from ..core.block import Block
 from ..core.parameters import whole
-from ..core.parts import Configured, json_parts
+from ..core.parts import Configured, attributes_of, json_parts, parts_of
 from ..core.ports import Array
 from ..core.walk import find
 from .polynomial import CRC, as_crc
@@ -118,6 +120,15 @@ class Code(Configured, ABC):
         """Whether `resized` may put new code bits before those of the soft buffer so far."""
         return False
 
+    @property
+    def interleaved_for(self) -> int | None:
+        """The bits per symbol that `sent_positions` interleaves for, if it does."""
+        return None
+
+    def slips(self) -> Sequence[str]:
+        """The text of each LinkWarning that was given for this code, for results to keep."""
+        return ()
+
     def parameters(self) -> dict[str, Any]:
         """JSON values that identify the code: "type" and the constructor's resolved arguments."""
         return {**json_parts(self), "type": type(self).__name__, "k": self.k, "n": self.n}
@@ -127,10 +138,22 @@ class Code(Configured, ABC):
         return self.parameters()
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Code) and self.parameters() == other.parameters()
+        if not isinstance(other, Code) or type(other) is not type(self):
+            return False
+        ours, theirs = self._further_parts(), other._further_parts()
+        return (
+            self.parameters() == other.parameters()
+            and ours.keys() == theirs.keys()
+            and all(np.array_equal(part, theirs[name]) for name, part in ours.items())
+        )
 
     def __hash__(self) -> int:
         return hash((self.k, self.n))
+
+    def _further_parts(self) -> dict[str, Any]:
+        """What a subclass holds beyond the `parameters` that it inherits."""
+        named = self.parameters()
+        return {n: v for n, v in (parts_of(self) | attributes_of(self)).items() if n not in named}
 
 
 def code_of(block: Block) -> Code | None:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ..core.block import Block
+from ..core.evidence import is_baseless_zero
 from ..core.ports import Array, Port
 from ..core.signal import Signal
 from ..core.tags import as_column
@@ -59,8 +60,12 @@ class Decoder(Block):
         shape = (len(llrs), code.code_blocks)
         settled = settled_blocks(blocks_passed, shape, self.name)
         chosen = np.flatnonzero(as_column(decode) & ~settled)
-        decoded = self.decode_blocks(llrs.reshape(-1, code.codeword_length), chosen)
-        valid = decoded.has_evidence.reshape(shape) | settled
+        rows = llrs.reshape(-1, code.codeword_length)
+        decoded = self.decode_blocks(rows, chosen)
+        trusted = np.asarray(decoded.has_evidence, np.bool_)
+        if self.output.kind == "bits":
+            trusted = trusted & ~is_baseless_zero(rows, decoded.messages, trusted)
+        valid = trusted.reshape(shape) | settled
         iterations = decoded.iterations.reshape(shape)
         tags = {"valid": valid.all(axis=1), "iterations": iterations.max(axis=1)}
         if code.code_blocks > 1:

@@ -9,6 +9,7 @@ import numpy as np
 from ..core.block import Block, valid_output
 from ..core.errors import TagError
 from ..core.parameters import instance, parameter
+from ..core.parts import cache_by_identity
 from ..core.ports import Array, Port
 from ..core.tags import Tags, check_tag
 from ..simd.jit import inlined, kernel
@@ -92,10 +93,25 @@ class _Selection(NamedTuple):
     is_one_run: bool
 
 
-@functools.lru_cache(maxsize=16)
-def _selection(code: Code, rv: int, n: int) -> _Selection:
-    positions = np.ascontiguousarray(code.sent_positions(rv, n), dtype=np.int32)
+def _select(code: Code, rv: int, n: int) -> _Selection:
+    given, total = np.asarray(code.sent_positions(rv, n)), code.code_blocks * code.codeword_length
+    # The kernels do not check their indices.
+    if (
+        given.shape != (n,)
+        or given.dtype.kind not in "iu"
+        or given.min() < -1
+        or given.max() >= total
+    ):
+        raise ValueError(
+            f"{type(code).__name__}.sent_positions({rv}, {n}) must give {n} whole numbers from -1 "
+            f"to {total - 1}, got {given!r:.80}"
+        )
+    positions = np.ascontiguousarray(given, dtype=np.int32)
     return _Selection(positions, bool(positions[0] >= 0 and (np.diff(positions) == 1).all()))
+
+
+# A user's subclass may equal another code, and yet send other positions.
+_selection = cache_by_identity(_select, maxsize=32)
 
 
 @inlined

@@ -11,11 +11,13 @@ from functools import cached_property
 from typing import Any, ClassVar, TypeVar, overload
 
 import attrs
+import numpy as np
 
 from ..drawing.diagram import Diagram, Outlet
 from ..drawing.svg import to_svg
 from ..profile import Profile, timed
 from .errors import KindError, LengthError, TagError, suggestion
+from .evidence import is_baseless_zero
 from .node import Node, read_only
 from .parameters import instance
 from .ports import DTYPES, Array, Port, to_array
@@ -157,13 +159,15 @@ class Block(Node, ABC):
         frames, length = signal.data.shape
         with timed(self.name, frames):
             expected = self.trace_length(length, signal.tags)
-            result = self.work(
-                read_only(self._checked_input(signal)), **self._arguments(signal.tags)
-            )
+            data = self._checked_input(signal)
+            result = self.work(read_only(data), **self._arguments(signal.tags))
             result = self._checked_result(result, self.output, frames, expected)
             tags = {
                 n: value for n, value in (signal.tags | result.tags).items() if value is not None
             }
+            decides = data.dtype == np.float32 and result.data.dtype == np.uint8
+            if decides and "valid" not in result.tags:
+                tags |= _without_baseless_zeros(data, result.data, tags.get("valid", True))
             is_valid = type(self).work in _gives_valid_output
             return (_ValidSignal if is_valid else Signal)(result.data, tags)
 
@@ -362,6 +366,12 @@ class Chain(Container):
                         "so each would overwrite the other's state"
                     )
                 carriers[name] = block
+
+
+def _without_baseless_zeros(llrs: Array, decisions: Array, valid: Any) -> Tags:
+    """The tag `valid` for a decoder that sets none, if it is needed to prevent a false ACK."""
+    baseless = is_baseless_zero(llrs, decisions)
+    return {"valid": ~baseless & valid} if baseless.any() else {}
 
 
 def _flatten(items: Iterable[Any]) -> Iterator[Block]:

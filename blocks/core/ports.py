@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from ..simd.jit import kernel
 from .errors import KindError, LengthError
 from .parameters import one_of, parameter, whole
+from .slips import warn
 
 Array = NDArray[Any]
 Kind = Literal["bits", "llrs", "symbols", "any"]
@@ -17,7 +18,8 @@ DTYPES: dict[Kind, type] = {"bits": np.uint8, "llrs": np.float32, "symbols": np.
 _NOUNS = {"bits": "bits", "llrs": "LLRs", "symbols": "symbols", "any": "values"}
 # NumPy type codes. Booleans and unsigned integers are taken for bits sent to the wrong port.
 _CONVERTIBLE = {"bits": "buif", "llrs": "if", "symbols": "ifc"}
-_INFINITY_BITS = 0x7F800000
+_ONE_BITS, _INFINITY_BITS = 0x3F800000, 0x7F800000
+_FEWEST_TO_JUDGE = 16
 _KIND_OF_TYPE_CODE: dict[str, Kind] = {"f": "llrs", "c": "symbols"}
 
 
@@ -110,6 +112,17 @@ def _check_soft_values(data: Array, kind: Kind, owner: str) -> None:
         raise ValueError(f"{owner} got NaN among its {_NOUNS[kind]}")
     if largest == _INFINITY_BITS and kind == "symbols":
         raise ValueError(f"{owner} needs finite symbols, got infinity")
+    if largest == _ONE_BITS and kind == "llrs" and _looks_like_bits(data):
+        warn(
+            "A block that needs LLRs got only the values 0 and 1, which look like bits. As LLRs "
+            "they all favour 0, and the all-zero word passes a CRC: pass 1.0 - 2.0 * bits, scaled "
+            "to their reliability"
+        )
+
+
+def _looks_like_bits(data: Array) -> bool:
+    zeros = data == 0
+    return bool(data.size >= _FEWEST_TO_JUDGE and zeros.any() and (zeros | (data == 1)).all())
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 import inspect
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import attrs
@@ -41,6 +41,11 @@ class TagParameters:
 def is_recording(tag: str) -> bool:
     """Whether a Probe set the tag of this name."""
     return tag.startswith(RECORDING_PREFIX)
+
+
+def only(tags: Tags, names: Collection[str]) -> dict[str, Any]:
+    """Those of `tags` that are in `names`."""
+    return {name: tags[name] for name in names if name in tags}
 
 
 def is_per_frame(value: Any) -> bool:

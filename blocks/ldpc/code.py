@@ -1,7 +1,7 @@
 """The NR LDPC transport block, TS 38.212 5.2.2, 5.3.2, 5.4.2 and 7.2."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from functools import cached_property
 from typing import Any, Self
@@ -10,14 +10,15 @@ import attrs
 import numpy as np
 
 from ..coding.code import MAX_TRANSMISSION_LENGTH
-from ..core.parameters import number, one_of, parameter, whole
+from ..core.parameters import ADVISORY, number, one_of, parameter, whole
 from ..core.ports import Array
+from ..core.slips import warn
 from ..modem.qam import BITS_PER_SYMBOL
 from .decoders import SPADecoder
 from .encoder import LDPCEncoder, encode_nr
 from .graph import ALL_COLUMNS, LIFTING_SET_OF_SIZE, PUNCTURED_COLUMNS, LiftedGraph, nr_graph
 from .graph_code import GraphCode
-from .mcs import MAX_RES_PER_PRB, modulation_and_rate, transport_block_size
+from .mcs import MAX_RES_PER_PRB, allocation_slips, modulation_and_rate, transport_block_size
 
 MAX_PAYLOAD = 2**24
 MAX_LAYERS = 8
@@ -54,11 +55,13 @@ class LDPCCode(GraphCode):
     layers: int = parameter(whole(1, MAX_LAYERS), default=1)
     n_ref: int | None = parameter(whole(1), default=None)
     _base_graph: int | None = parameter(one_of((1, 2)), default=None, kw_only=True)
+    _sizing_slips: tuple[str, ...] = attrs.field(default=(), init=False, metadata=ADVISORY)
 
     def __attrs_post_init__(self) -> None:
         if self._rate is None and self._n is None:
             raise ValueError("LDPCCode needs rate, n or both")
         self.check_length()
+        warn(*self.slips())
 
     @classmethod
     def from_mcs(
@@ -86,7 +89,10 @@ class LDPCCode(GraphCode):
         layers = whole(1, MAX_LAYERS)("LDPCCode.from_mcs: layers", layers)
         bits_per_re = prbs * bits_per_symbol * layers
         k = transport_block_size(min(res_per_prb, MAX_RES_PER_PRB) * bits_per_re * rate, rate)
-        return cls(k, float(rate), res_per_prb * bits_per_re, bits_per_symbol, layers, n_ref)
+        code = cls(k, float(rate), res_per_prb * bits_per_re, bits_per_symbol, layers, n_ref)
+        object.__setattr__(code, "_sizing_slips", tuple(allocation_slips(prbs, layers)))
+        warn(*code._sizing_slips)
+        return code
 
     @classmethod
     def from_parameters(cls, parameters: Mapping[str, Any]) -> Self | None:
@@ -154,6 +160,20 @@ class LDPCCode(GraphCode):
     def length_unit(self) -> int:
         return self.bits_per_symbol * self.layers
 
+    @property
+    def interleaved_for(self) -> int:
+        return self.bits_per_symbol
+
+    def slips(self) -> Sequence[str]:
+        if self.n_ref is None or (sendable := len(self._circular_buffer())) > self.message_length:
+            return self._sizing_slips
+        return (
+            *self._sizing_slips,
+            f"n_ref = {self.n_ref} leaves {sendable} bits to send for each code block's message of "
+            f"{self.message_length}, so no number of transmissions can correct an error: raise "
+            "n_ref, which counts coded bits and fillers",
+        )
+
     def encoder(self) -> LDPCEncoder:
         return LDPCEncoder(self)
 
@@ -173,14 +193,14 @@ class LDPCCode(GraphCode):
         return np.concatenate([shorter.ravel(), longer.ravel()])
 
     def parameters(self) -> dict[str, Any]:
-        names = (field.name.lstrip("_") for field in attrs.fields(LDPCCode))
+        names = (field.name.lstrip("_") for field in attrs.fields(LDPCCode) if field.init)
         return {"type": "ldpc", **{name: getattr(self, name) for name in names}}
 
     def __repr__(self) -> str:
         extras = "".join(
             f", {field.alias}={getattr(self, field.name)}"
             for field in attrs.fields(LDPCCode)[3:]
-            if getattr(self, field.name) != field.default
+            if field.init and getattr(self, field.name) != field.default
         )
         rate = "" if self._rate is None else f", rate={self.rate:.4g}"
         n = "" if self._n is None else f", n={self.n}"

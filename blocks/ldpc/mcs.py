@@ -1,6 +1,7 @@
 """Modulation and coding schemes and transport block sizes, TS 38.214 5.1.3."""
 
 import math
+from collections.abc import Iterator
 from fractions import Fraction
 
 from ..coding.standard import read_standard
@@ -8,6 +9,7 @@ from ..core.parameters import whole
 
 MAX_RES_PER_PRB = 156
 """The TBS procedure counts no more resource elements than this in one resource block."""
+_MAX_PRBS, _MAX_LAYERS_PER_BLOCK = 275, 4
 
 
 def modulation_and_rate(mcs: int, table: int) -> tuple[int, Fraction]:
@@ -34,6 +36,21 @@ def transport_block_size(information_bits: Fraction, rate: Fraction) -> int:
     else:
         blocks = -(-(quantised + 24) // 8424) if quantised > 8424 else 1
     return int(8 * blocks * -(-(quantised + 24) // (8 * blocks)) - 24)
+
+
+def allocation_slips(prbs: int, layers: int) -> Iterator[str]:
+    """Warnings for an allocation that the standard does not have."""
+    if layers > _MAX_LAYERS_PER_BLOCK:
+        yield (
+            f"layers = {layers} gives a size that the standard does not have: above 4 layers, NR "
+            f"sends two transport blocks (TS 38.211 7.3.1.3). Make one code with {layers // 2} "
+            f"layers and one with {layers - layers // 2}"
+        )
+    if prbs > _MAX_PRBS:
+        yield (
+            f"prbs = {prbs} gives a size that the standard does not have: a carrier has at most "
+            f"{_MAX_PRBS} resource blocks of 12 subcarriers. Give fewer"
+        )
 
 
 def _floor_log2(value: Fraction) -> int:

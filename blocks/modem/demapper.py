@@ -31,6 +31,11 @@ class Demapper(Block):
     input = Port("symbols")
     output = Port("llrs")
 
+    @property
+    def is_exact(self) -> bool:
+        """Whether the LLRs are the true ones."""
+        return self.method == "exact" or self.modulation.bits_per_symbol <= 2
+
     def child_blocks(self) -> Sequence[Block]:
         return ()  # the mapper only describes the constellation, and is never run
 

@@ -1,6 +1,6 @@
 """The policy that acts on a prediction made before the first decode."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import attrs
@@ -97,6 +97,23 @@ class EarlyFeedback(Policy):
                 each.check_part(rv, None)
             if self.other_orders and predicts(each):
                 self._order_indices(each)
+
+    def slips(self, link: Link) -> Iterator[str]:
+        fades = link.fades
+        has_parts = len(self.rv_order) > 2 and predicts(link)
+        if not (has_parts and fades) or fades.hold_to_next_part == fades.hold_to_next_round:
+            return
+        trained = (predictor.scope.conditions for predictor in find(link.rx, Predictor))
+        if not any(c and "channel" in c.differences(link.conditions) for c in trained):
+            yield (
+                "EarlyFeedback sends several RVs in one transmission, but a predictor's classes "
+                "count RVs that each have a round of their own, and on this channel the two fade "
+                "differently. So it asks for the wrong amount: use StopAndWait, or a fade that "
+                "lasts, with correlation=1 and no coherence"
+            )
+
+    def other_links(self) -> Sequence[Link]:
+        return self.step_down
 
     def _next_link(self, steps: int) -> Request | None:
         if steps == len(self.step_down):

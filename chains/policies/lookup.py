@@ -1,6 +1,6 @@
 """Policies that size each frame's transmission from its SNR, by a table."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Literal
 
 import attrs
@@ -16,6 +16,7 @@ from .policy import Answer, Feedback, Policy, Request
 
 Below = Literal["longest", "give-up"]
 _below = one_of(("longest", "give-up"))
+_NO_PROMISE = "Its lengths may miss their target: go by the simulated BLER, and not the table's"
 
 
 @attrs.frozen
@@ -61,6 +62,9 @@ class TwoShot(Policy):
             _check_decoder(wanted, found, "TwoShot")
         _check_lengths(link, self.table.staircase, self._second, "TwoShot")
 
+    def slips(self, link: Link) -> Iterable[str]:
+        return self.table.conditions.slips(link.conditions, "The table", _NO_PROMISE).values()
+
     def _second(self, link: Link, n: int) -> Request:
         return second_request(link, self.table.rv, n)
 
@@ -100,8 +104,17 @@ class OneShot(Policy):
             raise ValueError("OneShot: the table has no length for this code at any SNR")
         _check_lengths(link, staircase, first_request, "OneShot")
 
+    def slips(self, link: Link) -> Iterable[str]:
+        texts = self._entry(link).slips(link.conditions, "The table", _NO_PROMISE)
+        if link.fades and link.fades.vary and link.fades.hold_in_frame:
+            texts.pop("channel", None)  # one transmission meets one SNR, if the sounding finds it
+        return texts.values()
+
     def _staircase(self, link: Link) -> Staircase:
         """The lengths for the link's code."""
+        return self.table.staircase(self.table.mcs[self.table.conditions.index(self._entry(link))])
+
+    def _entry(self, link: Link) -> Conditions:
         sizable_code(link)
         found, entries = link.conditions, self.table.conditions
         same_code = [entry for entry in entries if not entry.code_mismatch(found)]
@@ -112,7 +125,7 @@ class OneShot(Policy):
         entry = min(same_code, key=lambda entry: bool(entry.decoder_mismatch(found)))
         if self.check_decoder:
             _check_decoder(entry, found, "OneShot")
-        return self.table.staircase(self.table.mcs[entries.index(entry)])
+        return entry
 
 
 def _by_snr(

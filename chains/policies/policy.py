@@ -1,7 +1,7 @@
 """The interface between a HARQ controller and its policy."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import attrs
@@ -34,7 +34,8 @@ class Request:
     """One transmission: `parts` are (rv, n) pairs, or bare RVs, decoded once after the last.
 
     `link` moves the frames to another link from now on. They keep their soft buffer and other
-    state unless `keep_state` is false, as for a step to a lower MCS. The channel keeps its own.
+    state unless `keep_state` is false, as for a step to a lower MCS. They stay on their channel,
+    whatever `link` has.
 
     >>> Request([2, (3, 1000)]).parts
     (Part(rv=2, n=None), Part(rv=3, n=1000))
@@ -108,6 +109,14 @@ class Policy(ABC):
     def check(self, link: Link) -> None:  # noqa: B027 (optional, so not abstract)
         """Raise an error if the policy cannot run on `link`. Called once, before any frame."""
 
+    def slips(self, link: Link) -> Iterable[str]:
+        """The text of a LinkWarning for each way in which `link` runs, but does not suit it."""
+        return ()
+
+    def other_links(self) -> Sequence[Link]:
+        """The links that it may move frames to, if they are known before the run."""
+        return ()
+
     def rv_orders(self) -> tuple[tuple[int, ...], ...]:
         """The orders in which it sends whole RVs: by default any `rv_order` and `other_orders`."""
         orders = (getattr(self, "rv_order", ()), *getattr(self, "other_orders", ()))
@@ -129,6 +138,15 @@ def check_needs(policy: Policy, link: Link) -> None:
         )
     if policy.needs_combiner:
         check_combines(link, name)
+
+
+def check_gate(policy: Policy, link: Link) -> None:
+    """Raise an error if `policy` chooses which frames to decode, but `link` cannot ask it."""
+    if type(policy).decode is not Policy.decode and "decode_rule" not in link.rx.reads:
+        raise ValueError(
+            f"{type(policy).__name__} chooses which frames to decode, so rx needs a "
+            "DecodeGate before its decoder"
+        )
 
 
 def check_combines(link: Link, owner: str) -> None:

@@ -11,11 +11,10 @@ from typing import Any, ClassVar, Literal
 import attrs
 import numpy as np
 
-from ...blocks import AWGN
 from ...blocks.core.parameters import number, one_of, sequence
 from ...blocks.core.ports import Array
 from ...blocks.files import FilePath, write_csv, write_document
-from ..conditions import Conditions, describe
+from ..conditions import PLAIN_AWGN, Conditions
 
 TABLE_FORMAT = 2
 Outside = Literal["warn", "clamp", "error"]
@@ -33,7 +32,7 @@ def interval(label: str, value: Any) -> tuple[float, float]:
 
 def stored_conditions(stored: dict[str, Any]) -> Conditions:
     """The conditions in a file. Format 1 does not name the channel, which was always AWGN."""
-    return Conditions(**{"channel": describe([AWGN()]), **stored})
+    return Conditions(**{"channel": PLAIN_AWGN, "fading": "none", **stored})
 
 
 @attrs.frozen(eq=False)

@@ -2,20 +2,26 @@
 
 import functools
 import itertools
+import json
 import os
+import pickle
+import platform
 import sys
 import threading
 import time
 
+import numpy as np
 import pytest
 
 from harqflow.analysis import make_dataset, simulate, two_shot_table
 from harqflow.analysis.cli import main
-from harqflow.analysis.run.cluster import run_packed
+from harqflow.analysis.run.cluster import required_software, run_packed
 from harqflow.analysis.run.workers import Workers
-from harqflow.blocks import PolarCode
+from harqflow.blocks import Map, PolarCode
+from harqflow.chains import HarqController, standard_link
 
-from support.campaigns import SLOW_PLUGIN, SMALL, load, small_harq, wait_until, write
+from support.campaigns import SLOW_PLUGIN, SMALL, load, saved_frames, small_harq, wait_until, write
+from support.slips import shown
 
 dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")
@@ -119,6 +125,53 @@ def test_a_scheduler_without_workers_is_reported_and_so_is_its_loss():
 def test_a_worker_with_another_version_refuses_its_jobs():
     with pytest.raises(ValueError, match="install the same version"):
         run_packed(b"", "0.0.0")
+
+
+def test_a_worker_with_another_python_refuses_before_it_unpickles(monkeypatch):
+    required = required_software()
+    assert run_packed(pickle.dumps([int]), required)[0] == [0]
+    monkeypatch.setattr(sys, "version_info", (3, 99, 0))
+    with pytest.raises(ValueError, match=r"on Python 3\.99, but this machine has"):
+        run_packed(b"not a pickle", required)
+
+
+def test_a_folder_keeps_the_workers_versions_and_their_warnings(client, tmp_path):
+    code = small_harq().link.code
+    hard = Map(lambda llrs: (llrs < 0).astype(float), "llrs") >> code.decoder()
+    harq = HarqController(standard_link(code, hard))
+    with shown() as texts:
+        results = simulate(harq, esn0_db=0, max_frames=2000, client=client, out=tmp_path)
+    assert len(texts) == 1
+    assert results.warnings == tuple(texts)
+    (worker,) = json.loads((tmp_path / "campaign.json").read_text())["worker_versions"]
+    assert (worker["python"], worker["numpy"]) == (platform.python_version(), np.__version__)
+
+
+def test_losing_the_last_worker_is_reported_and_max_seconds_still_holds(tmp_path):
+    def leave():
+        wait_until(lambda: saved_frames(tmp_path))
+        cluster.scale(0)
+
+    sweep = {"ebn0_db": [0, 1], "max_frames": 1e12, "max_seconds": 3, "out": tmp_path}
+    with distributed.LocalCluster(
+        n_workers=1, processes=False, protocol="tcp", **LOOPBACK
+    ) as cluster:
+        threading.Thread(target=leave, daemon=True).start()
+        with pytest.warns(UserWarning, match="worker") as caught:
+            results = simulate(small_harq(), **sweep, client=cluster.scheduler_address)
+    assert results.points[0].stop_reason == "max_seconds"
+    assert sum("lost its last worker" in str(each.message) for each in caught) == 1
+
+
+def test_max_seconds_ends_a_run_that_never_had_a_worker():
+    with (
+        distributed.LocalCluster(n_workers=0, **LOOPBACK) as cluster,
+        pytest.warns(UserWarning, match="no workers yet"),
+        pytest.raises(TimeoutError, match="no workers when max_seconds ran out"),
+    ):
+        simulate(
+            small_harq(), ebn0_db=0, max_frames=9, max_seconds=0.1, client=cluster.scheduler_address
+        )
 
 
 def test_threads_and_a_cluster_exclude_each_other():

@@ -35,6 +35,8 @@ from support.campaigns import SMALL, load
 SWEEP = "\n[sweep]\nesn0_db = [0]\nmax_frames = 10\n"
 LDPC = 'code = { type = "ldpc", k = 200, rate = 0.5 }\n'
 CODE = LDPCCode(k=200, rate=0.5)
+# Its mapper differs from its code's on purpose, to show which of the two the demapper follows.
+pytestmark = pytest.mark.filterwarnings("ignore:The code is interleaved for 2 bits")
 EXPLICIT = f"""{LDPC}
 [link]
 tx = ["CRCAttach", "LDPCEncoder", "RateMatcher", {{ type = "QAM", bits_per_symbol = 4 }}]

@@ -10,7 +10,7 @@ import pytest
 from harqflow.analysis import load_scenario, make_dataset, one_shot_table, simulate, two_shot_table
 from harqflow.analysis.campaign.fingerprint import digest
 from harqflow.blocks import AWGN, LDPCCode, MinSumDecoder, PolarCode, SNRError
-from harqflow.chains import HarqController, standard_link
+from harqflow.chains import HarqController, LinkWarning, standard_link
 from harqflow.chains.policies.early_feedback import EarlyFeedback
 from harqflow.chains.policies.lookup import OneShot, TwoShot
 from harqflow.predictors import FeaturePredictor, SNRPredictor, load_predictor
@@ -71,10 +71,12 @@ def test_one_shot_sounds_the_channel_as_the_receiver_sees_it(tmp_path):
     exact = controller(tmp_path, text)
     assert (exact.policy, list(exact.link.sounding)) == (OneShot(table), [AWGN()])
     rx = '{ type = "SNRError", error_db = 2 }, "Demapper", "RateRecover", "spa", "CRCCheck"'
-    mistaken = controller(tmp_path, f"{text}link.rx = [{rx}]")
+    with pytest.warns(LinkWarning, match="another receiver"):
+        mistaken = controller(tmp_path, f"{text}link.rx = [{rx}]")
     assert mistaken.link.sounding == AWGN() >> SNRError(2)
 
 
+@pytest.mark.filterwarnings("ignore:FeaturePredictor was made for another decoder")
 def test_early_feedback_gets_the_pretrained_predictor_on_every_step(tmp_path):
     def link(code):
         return standard_link(code, MinSumDecoder(code), FeaturePredictor.pretrained(code, (0, 3)))

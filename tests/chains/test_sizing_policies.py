@@ -26,6 +26,7 @@ from harqflow.blocks import (
 from harqflow.chains import (
     HarqController,
     Link,
+    LinkWarning,
     OneShot,
     StopAndWait,
     TwoShot,
@@ -91,7 +92,8 @@ def test_below_the_range_the_policy_can_give_up():
 
 def test_the_length_follows_the_receivers_estimate_and_not_the_true_snr():
     link = standard_link(POLAR, channel=AWGN() >> SNRError(error_db=4))
-    assert run(link, TwoShot(TABLE), [-8]).coded_bits.tolist() == [64 + 120]
+    with pytest.warns(LinkWarning, match="another channel"):
+        assert run(link, TwoShot(TABLE), [-8]).coded_bits.tolist() == [64 + 120]
 
 
 @pytest.mark.parametrize("build", [standard_link, own_link, graph_link])
@@ -149,7 +151,8 @@ def test_another_ldpc_decoder_is_refused_unless_asked_for(policy, decoder):
     table, link = two if policy is TwoShot else one, standard_link(LDPC, decoder, sounding=AWGN())
     with pytest.raises(ValueError, match="another decoder"):
         HarqController(link, policy(table))
-    assert run(link, policy(table, check_decoder=False), [-9]).coded_bits == [500]
+    with pytest.warns(LinkWarning, match="another decoder"):
+        assert run(link, policy(table, check_decoder=False), [-9]).coded_bits == [500]
 
 
 def test_what_cannot_run_is_refused_before_any_frame():

@@ -177,6 +177,14 @@ def test_a_channel_that_does_not_fit_is_refused(channel, message):
         SionnaChannel(channel)(np.ones((2, 4)), esn0_db=0, rng=np.random.default_rng(0))
 
 
+@pytest.mark.parametrize("channel", [phy.channel.AWGN, flat_fading])
+def test_a_campaign_resumes_with_a_channel_that_has_run(channel, tmp_path):
+    harq = HarqController(standard_link(LDPCCode(100, 1 / 2), channel=SionnaChannel(channel())))
+    simulate(harq, esn0_db=0, max_frames=10, out=tmp_path)
+    resumed = simulate(harq, esn0_db=0, max_frames=20, out=tmp_path)
+    assert resumed == simulate(harq, esn0_db=0, max_frames=20)
+
+
 def test_the_example(tmp_path):
     printed = run_example("sionna_adapter.py", tmp_path)
     assert "200 of 200 blocks" in printed

@@ -155,3 +155,12 @@ def test_a_damaged_file_is_named(damage, message, tmp_path):
     (tmp_path / "t.json").write_text(json.dumps(stored))
     with pytest.raises(ValueError, match=f"t.json.*{message}"):
         load_table(tmp_path / "t.json")
+
+
+@pytest.mark.parametrize("kind", ["two", "one"])
+def test_both_formats_hold_the_same_rows_and_name_the_channel(kind):
+    old, new = (load_table(FORMATS / f"{kind}-shot-table-{version}.json") for version in (1, 2))
+    before, after = (t.conditions if kind == "two" else t.conditions[0] for t in (old, new))
+    assert old.rows == new.rows
+    assert before.channel == after.channel == ({"type": "AWGN"},)
+    assert (before.receiver, after.receiver) == (None, ())

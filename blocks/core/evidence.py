@@ -1,0 +1,32 @@
+"""Telling a decoded all-zero word from the one that a decoder gives when it knows nothing.
+
+Both pass a CRC. Only the first comes with LLRs that lean towards 0.
+"""
+
+import math
+
+import numpy as np
+
+from .ports import Array
+
+_LARGEST_LLR = 8.0  # so that a few known bits cannot outweigh the rest
+_SURE_DEVIATIONS = 5.8  # random signs reach this less often than they pass a 24-bit CRC
+_SHORT_WORD = 8
+
+
+def is_baseless_zero(llrs: Array, decisions: Array, among: Array | bool = True) -> Array:
+    """Which rows `among` those given have all-zero `decisions` that their `llrs` do not support.
+
+    The sum of the LLRs must stand out from that of random signs, whatever their scale. Less is
+    asked of a short word, which is often truly zero and is decoded on little evidence.
+
+    >>> llrs = np.array([[0.0] * 64, [2.0, -2.0] * 32, [2.0] * 64])
+    >>> is_baseless_zero(llrs, np.zeros((3, 40), np.uint8)).tolist()
+    [True, True, False]
+    """
+    is_zero: Array = (decisions.max(axis=1, initial=0) == 0) & among
+    if is_zero.any():
+        values = llrs[is_zero].clip(-_LARGEST_LLR, _LARGEST_LLR).astype(np.float64)
+        needed = min(math.sqrt(max(decisions.shape[1] - _SHORT_WORD, 0)) / 2, _SURE_DEVIATIONS)
+        is_zero[is_zero] = values.sum(axis=1) <= needed * np.sqrt((values**2).sum(axis=1))
+    return is_zero

@@ -1,0 +1,173 @@
+"""One batch of frames on its way through all its HARQ rounds."""
+
+from collections import deque
+from collections.abc import Collection
+from typing import Any
+
+import attrs
+import numpy as np
+
+from ..blocks import Block, Port, Signal
+from ..blocks.core.errors import TagError, suggestion
+from ..blocks.core.ports import Array
+from ..blocks.core.slips import warn
+from ..blocks.core.tags import Tags, is_per_frame, is_recording, only
+from ..blocks.simd.jit import kernel
+from ..blocks.simd.memory import pointer
+from .checks import combining_slips, on_channel_of
+from .cohort import Cohort, TagRows
+from .link import Link, part_tags
+from .policies.policy import Policy, Request, check_gate
+from .record import Record
+
+MAX_TRANSMISSIONS = 1000
+"""A frame that gets this far has a policy that never gives up."""
+
+_SENDER_ONLY = ("esn0_db",)
+_NEVER_ZERO_BITS = 32
+
+
+class Exchange:
+    """Sends the 2-D `bits` over `link` as `policy` directs. `tags` and `keep` are the caller's."""
+
+    def __init__(
+        self, link: Link, policy: Policy, bits: Array, tags: Tags, keep: Collection[str]
+    ) -> None:
+        self._link, self._policy = link, policy
+        self._bits, self._tags, self._keep = bits, TagRows(tags), keep
+        self._sounded: Tags = {}
+        self._record = Record.blank(*bits.shape)
+
+    def finish(self) -> Record:
+        policy, name = self._policy, type(self._policy).__name__
+        waiting = deque([self._sound()] if len(self._bits) else [])
+        while waiting:
+            cohort = waiting.popleft()
+            for request, group in cohort.split(policy.request(cohort.feedback), name):
+                if len(group.history) == MAX_TRANSMISSIONS:
+                    raise ValueError(f"{name} has not given up after {MAX_TRANSMISSIONS} rounds")
+                failed = self._play_round(group.redirected(request), request)
+                if len(failed.frames):
+                    waiting.append(failed)
+        _count_differences(self._bits, self._record.bits, self._record.bit_errors)
+        return self._record
+
+    def _sound(self) -> Cohort:
+        link, frames = self._link, len(self._bits)
+        found: Tags = {}
+        if link.sounding is not None:
+            silence = Signal(np.zeros((frames, 0), np.complex64))
+            found = only(_run(link.sounding, silence, self._tags).tags, link.sounding.writes)
+        state = only(found, link.channel.carries)
+        self._sounded = only(found, list(filter(is_recording, found)))
+        heard = only(found, found.keys() - state.keys() - self._sounded.keys())
+        return Cohort(np.arange(frames), link, TagRows(heard), TagRows({}), TagRows(state))
+
+    def _play_round(self, cohort: Cohort, request: Request) -> Cohort:
+        """Send one request and record the outcome. Returns the frames that were not accepted."""
+        link = self._checked_link(cohort)
+        for index, (rv, n) in enumerate(request.parts):
+            link.check_part(rv, n)
+            tags = {**part_tags(rv, n), "round": cohort.round, "part": index}
+            cohort, received = self._send_part(cohort, link, tags, index == len(request.parts) - 1)
+        accepted = self._note_outcome(cohort, received)
+        return attrs.evolve(cohort, round=cohort.round + 1).subset(np.flatnonzero(~accepted))
+
+    def _checked_link(self, cohort: Cohort) -> Link:
+        """The cohort's link, on the channel that its frames began on."""
+        link = cohort.link
+        if link is not self._link:
+            check_gate(self._policy, link)
+            link, texts = on_channel_of(self._link, link)
+            warn(*texts)
+        combined = cohort.history[-cohort.round - 1 :]
+        warn(*combining_slips(link, {part.rv for request in combined for part in request.parts}))
+        return link
+
+    def _send_part(
+        self, cohort: Cohort, link: Link, part: Tags, is_last: bool
+    ) -> tuple[Cohort, Signal]:
+        frames = cohort.frames
+        given = {**self._tags.subset(frames), **part}
+        bits = self._bits if len(frames) == len(self._bits) else self._bits[frames]
+        sent, sizes = link.transmit(bits, given | only(cohort.sender_state, link.tx.carries))
+        sent = Signal(sent.data, only(sent.tags, link.tx.writes))
+        arrived = _run(link.channel, sent, given | only(cohort.channel_state, link.channel.carries))
+        self._record.parts[frames] += 1
+        self._record.coded_bits[frames] += sizes.coded_bits
+        self._record.symbols[frames] += sizes.symbols
+
+        # The true state of the channel and of the sender is not the receiver's to know.
+        recorded = only(arrived.tags, list(filter(is_recording, arrived.tags)))
+        hidden = {*_SENDER_ONLY, *link.tx.carries, *link.channel.carries}
+        hidden |= recorded.keys() - link.rx.reads
+        not_for_policy = {"decode_rule", *(recorded.keys() - link.rx.writes)}
+        known = given | arrived.tags
+        known = only(known, known.keys() - hidden) | only(cohort.receiver_tags, link.rx.carries)
+
+        def rule(at_gate: Tags) -> Any:
+            seen = only(at_gate, at_gate.keys() - not_for_policy)
+            return self._policy.decode(attrs.evolve(cohort.feedback, tags=seen))
+
+        known |= {"decode": is_last, "decode_rule": rule}
+        received = link.rx.run_batch(Signal(arrived.data, known))
+        return attrs.evolve(
+            cohort,
+            receiver_tags=TagRows(only(received.tags, received.tags.keys() - not_for_policy)),
+            sender_state=TagRows(only(sent.tags, link.tx.carries)),
+            channel_state=TagRows(only(arrived.tags, link.channel.carries)),
+        ), Signal(received.data, recorded | received.tags)
+
+    def _note_outcome(self, cohort: Cohort, received: Signal) -> Array:
+        record, frames, tags = self._record, cohort.frames, received.tags
+        Port("bits", cohort.link.k).check_length(received.data.shape[1], "HarqController, from rx,")
+        decoded = np.broadcast_to(tags["decode"], len(frames))
+        accepted: Array = decoded & np.asarray(tags["crc_ok"], bool)
+        accepted &= ~self._is_lost_to_zero(frames, received.data)
+        if decoded.all():
+            record.bits[frames] = received.data
+        else:
+            record.bits[frames[decoded]] = received.data[decoded]
+        record.accepted[frames] = accepted
+        record.transmissions[frames] += 1
+        record.decoder_runs[frames] += decoded
+        record.iterations[frames] += tags.get("iterations", 0)
+        if len(cohort.history) == 1:
+            self._keep_tags(frames, {**TagRows(self._sounded, frames), **tags})
+        return accepted
+
+    def _is_lost_to_zero(self, frames: Array, bits: Array) -> Array:
+        """Which frames came out as the all-zero word without being it, whatever made the output.
+
+        That word passes every CRC, so a receiver can refuse it: a random payload of this length
+        is never zero. Only those who send zeros on purpose need the exception.
+        """
+        lost: Array = (bits.max(axis=1) == 0) & (bits.shape[1] >= _NEVER_ZERO_BITS)
+        lost[lost] = self._bits[frames[lost]].any(axis=1)
+        return lost
+
+    def _keep_tags(self, frames: Array, tags: Tags) -> None:
+        for name in self._keep:
+            if name not in tags:
+                raise TagError(f"HarqController cannot keep {name!r}; {suggestion(name, tags)}")
+            value = np.asarray(tags[name])
+            entry = value.shape[1:] if is_per_frame(tags[name]) else value.shape
+            if name not in self._record.first_round:
+                self._record.first_round[name] = np.zeros((len(self._bits), *entry), value.dtype)
+            self._record.first_round[name][frames] = value
+
+
+def _run(block: Block, signal: Signal, tags: Tags) -> Signal:
+    """Run `block` on `signal`, with those of `tags` that it reads."""
+    return block.run_batch(Signal(signal.data, only(tags, block.reads) | signal.tags))
+
+
+@kernel
+def _count_differences(sent: Array, received: Array, counts: Array) -> None:
+    k = sent.shape[1]
+    for frame in range(len(sent)):
+        first, second = pointer(sent, frame * k), pointer(received, frame * k)
+        count = 0
+        for at in range(k):
+            count += first[at] ^ second[at]
+        counts[frame] = count
