@@ -7,16 +7,20 @@ import numba
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from .cache import KernelCache
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _CACHE_LINE = 64
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile a function that Python calls.
+    """Compile a function that Python calls, and keep the result on disk.
 
     There is no fastmath: it would let results depend on the CPU.
     """
-    return cast(_Function, numba.njit(nogil=True, cache=True, error_model="numpy")(function))
+    dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
+    dispatcher._cache = KernelCache(function)  # where cache=True would put numba's own
+    return cast(_Function, dispatcher)
 
 
 def inlined(function: _Function) -> _Function:
