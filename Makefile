@@ -6,10 +6,10 @@ INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
 
 .PHONY: run test test-install lint typecheck benchmark clean
 
-run: $(VENV)/.installed build/.kernels
+run: $(VENV)/.installed
 	$(BIN)/python examples/study.py results
 
-test: lint typecheck build/.kernels
+test: lint typecheck
 	$(BIN)/pytest --numprocesses auto
 
 test-install: $(VENV)/.installed-dev
@@ -23,7 +23,7 @@ lint: $(VENV)/.installed-dev build/typecheck
 typecheck: $(VENV)/.installed-dev build/typecheck
 	$(BIN)/mypy --strict -p harqflow
 
-benchmark: $(VENV)/.installed-peers build/.kernels
+benchmark: $(VENV)/.installed-peers
 	$(BIN)/python benchmarks/run.py
 
 clean:
@@ -50,8 +50,3 @@ $(VENV)/.installed-peers: $(VENV)/.installed
 build/typecheck:
 	mkdir -p $@/harqflow
 	for package in $(PACKAGES); do ln -sfn ../../../$$package $@/harqflow/$$package; done
-
-# Numba's cache misses a change in a function that a kernel inlines from another file.
-build/.kernels: $(shell grep -rlE --include='*.py' '^@(inlined|primitive)|^def primitive' $(PACKAGES))
-	find $(PACKAGES) -name '*.nb[ic]' -delete
-	mkdir -p build && touch $@

@@ -13,13 +13,12 @@ APT := $(AS_ROOT) env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::
 
 test-interop: test-gnuradio test-sionna
 
-test-gnuradio: $(GNURADIO_VENV)/.kernels
-	NUMBA_CACHE_DIR=$(GNURADIO_VENV)/kernels $(GNURADIO_VENV)/bin/python \
-		-m pytest --numprocesses auto $(NUMPY_1_24_TESTS) tests/interop/test_gnuradio.py
+test-gnuradio: $(GNURADIO_VENV)/.installed
+	$(GNURADIO_VENV)/bin/python -m pytest --numprocesses auto \
+		$(NUMPY_1_24_TESTS) tests/interop/test_gnuradio.py
 
-test-sionna: $(SIONNA_VENV)/.kernels
-	NUMBA_CACHE_DIR=$(SIONNA_VENV)/kernels $(SIONNA_VENV)/bin/python \
-		-m pytest tests/interop/test_sionna.py
+test-sionna: $(SIONNA_VENV)/.installed
+	$(SIONNA_VENV)/bin/python -m pytest tests/interop/test_sionna.py
 
 $(GNURADIO_VENV)/.installed: pyproject.toml
 	$(SYSTEM_PYTHON) -c 'import ensurepip, gnuradio.gr' 2>/dev/null || { \
@@ -33,9 +32,4 @@ $(SIONNA_VENV)/.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(SIONNA_VENV)
 	$(SIONNA_VENV)/bin/pip install --quiet --constraint constraints.txt \
 		--editable '.[testing]' pytest sionna-no-rt
-	touch $@
-
-# Compiled kernels depend on the versions of numba and numpy, so each environment has its own.
-.venv-%/.kernels: .venv-%/.installed build/.kernels
-	rm -rf $(@D)/kernels
 	touch $@
