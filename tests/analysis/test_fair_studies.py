@@ -8,12 +8,15 @@ from harqflow.analysis import compare_policies, evaluate, make_dataset, simulate
 from harqflow.analysis.campaign.fingerprint import fingerprint
 from harqflow.analysis.learning import rv_orders
 from harqflow.analysis.reproduce import ldpc_study
+from harqflow.analysis.results.counts import Counts
+from harqflow.analysis.results.metrics import Point
 from harqflow.analysis.run.chunks import Chunk
 from harqflow.analysis.run.streams import Stream, chunk_rng
 from harqflow.analysis.table_search import search
 from harqflow.blocks import AWGN, LDPCCode, PolarCode, RayleighFading, SNRError
 from harqflow.chains import EarlyFeedback, Feedback, HarqController, LinkWarning, standard_link
-from harqflow.predictors import Dataset, FeaturePredictor, SNRPredictor
+from harqflow.predictors import Dataset, FeaturePredictor, SNRPredictor, features
+from harqflow.predictors.predictor import best_order
 
 from support.learning import gaussian_dataset
 
@@ -154,3 +157,41 @@ def test_contenders_with_different_orders_are_warned_of():
 def test_a_contender_cannot_take_a_baselines_name(name):
     with pytest.raises(ValueError, match="another name"):
         compare_policies(1, {name: contender((0, 2))}, code=CODE)
+
+
+def test_the_usual_order_is_kept_unless_another_saves_a_twentieth_of_an_rv():
+    def saving(rvs):
+        return [[0, 0, 1, 0, 0], [0, rvs, 1 - rvs, 0, 0]]
+
+    assert best_order(np.array([saving(0.04), saving(0.06)])).tolist() == [0, 1]
+
+
+def test_the_penalty_that_suits_the_validation_split_is_chosen(monkeypatch):
+    snr_db = np.linspace(-5, 5, 200)
+    data = gaussian_dataset(snr_db, np.where(snr_db > 0, 1, 2), rv_order=(0,))
+    monkeypatch.setattr(features, "_PENALTIES", (0.03,))
+    sound = FeaturePredictor.fit(data)
+    monkeypatch.setattr(features, "_PENALTIES", (1e6, 0.03, 1e5))
+    assert FeaturePredictor.fit(data) == sound
+
+
+def test_ber_is_the_share_of_wrong_payload_bits():
+    assert Point(0, 0, "", Counts(frames=4, bit_errors=10), k=5, rtt=1).ber == 0.5
+
+
+def test_frames_that_take_three_transmissions_are_not_within_two():
+    loop = compare_policies(30, code=CODE, ebn0_db=[-2.5])
+    (plain,) = loop.outcomes["stop-and-wait"]
+    assert plain.counts.rounds[2].delivered > 0
+    assert plain.within_two == sum(entry.delivered for entry in plain.counts.rounds[:2])
+
+
+def test_a_frame_that_is_accepted_with_wrong_bits_is_labelled_undecodable():
+    link = standard_link(POLAR)  # one in eight hopeless frames passes its short CRC
+    with pytest.warns(UserWarning, match="class 1 never occurred"):
+        assert make_dataset(link, [-30], 100, (0,), max_frames=200).drawn == (0, 200)
+
+
+def test_the_saving_is_over_the_codes_own_second_length():
+    (row,) = two_shot_table(POLAR.extended(200), [-2], precision=1).rows
+    assert row.saving == 1 - row.length / 200

@@ -8,6 +8,7 @@ from scipy.stats import norm
 from harqflow.blocks import (
     AWGN,
     QPSK,
+    Block,
     CRCAttach,
     CRCCheck,
     Demapper,
@@ -17,7 +18,9 @@ from harqflow.blocks import (
     MinSumDecoder,
     PilotInserter,
     PolarCode,
+    Port,
     RayleighFading,
+    Signal,
     SNREstimator,
     SPADecoder,
 )
@@ -241,3 +244,30 @@ MISTAKES = {
 def test_a_mistake_is_named(message):
     with pytest.raises((ValueError, TypeError), match=message):
         MISTAKES[message]()
+
+
+def test_a_senders_state_follows_its_frame_and_is_dropped_with_the_rest():
+    seen = []
+
+    @attrs.frozen
+    class Remembering(Block):
+        input = output = Port("bits")
+        writes = carries = ("first_bits",)
+
+        def work(self, bits, first_bits=None):
+            seen.append(first_bits is not None and (first_bits == bits).all())
+            return Signal(bits, {"first_bits": bits})
+
+    link = attrs.evolve(LINK, tx=Remembering() >> LINK.tx)
+    harq = HarqController(
+        link, Scripted([Request([0]), Request([2]), Request([0], keep_state=False)])
+    )
+    seen.clear()
+    record = harq.run(np.eye(3, link.k), esn0_db=[20, -20, -20], rng=np.random.default_rng(0))
+    assert record.transmissions.tolist() == [1, 3, 3]
+    assert seen == [False, True, False]
+
+
+def test_iterations_add_up_over_the_rounds():
+    link = standard_link(LINK.code, SPADecoder(LINK.code, 5, early_stop=False))
+    assert run(link, StopAndWait((0, 2, 3)), [20, -20]).iterations.tolist() == [5, 15]

@@ -157,6 +157,10 @@ SOUND = [
     lambda: harq(rx=b.Chain(DEMAP, RECOVER, OwnCombiner(), DECODE)),
     lambda: harq(c.StopAndWait((0, 0)), rx=b.Chain(DEMAP, COMBINE, RECOVER, DECODE)),
     lambda: harq(c.StopAndWait((0,)), rx=b.Chain(DEMAP, RECOVER, DECODE)),
+    lambda: harq(
+        Scripted((c.Request([0]), c.Request([3], keep_state=False))),
+        rx=b.Chain(DEMAP, RECOVER, DECODE),
+    ),
     lambda: harq(TWO_SHOT, channel=STEADY),
     lambda: harq(ONE_SHOT, channel=STEADY, sounding=STEADY),
     lambda: harq(ONE_SHOT, sounding=b.PilotInserter() >> b.AWGN() >> b.SNREstimator(64, True)),
