@@ -4,6 +4,7 @@ from .channel.awgn import AWGN
 from .channel.fading import RayleighFading, RicianFading
 from .coding.code import Code
 from .coding.crc import CRCAttach, CRCCheck
+from .coding.decoder import Decoder
 from .coding.polynomial import CRC
 from .coding.rate_matching import RateMatcher, RateRecover
 from .coding.segmentation import Desegmenter, Segmenter
@@ -21,8 +22,10 @@ from .ldpc.custom.code import CustomLDPCCode
 from .ldpc.decoders import MinSumDecoder, SPADecoder
 from .ldpc.encoder import LDPCEncoder
 from .map import Map
+from .modem.constellation import PSK, Constellation
 from .modem.demapper import Demapper
 from .modem.estimation import PilotInserter, SNRError, SNREstimator
+from .modem.iterative import IterativeDemapper
 from .modem.qam import BPSK, QAM, QPSK
 from .modem.scrambling import Descrambler, Scrambler
 from .polar.decoder import SCLDecoder
@@ -35,6 +38,7 @@ __all__ = [
     "AWGN",
     "BPSK",
     "CRC",
+    "PSK",
     "QAM",
     "QPSK",
     "Block",
@@ -42,12 +46,15 @@ __all__ = [
     "CRCCheck",
     "Chain",
     "Code",
+    "Constellation",
     "CustomLDPCCode",
     "DecodeGate",
+    "Decoder",
     "Demapper",
     "Descrambler",
     "Desegmenter",
     "HarqCombiner",
+    "IterativeDemapper",
     "LDPCCode",
     "LDPCEncoder",
     "Map",

@@ -10,8 +10,9 @@ from ..blocks.core.node import Node
 from ..blocks.core.parts import cache_by_identity
 from ..blocks.core.tags import is_recording
 from ..blocks.core.walk import find
+from ..blocks.harq.prediction import PREDICTION_TAGS
 from ..predictors.conditions import block_difference, describe_channel, working_blocks
-from ..predictors.predictor import PREDICTION_TAGS, Predictor
+from ..predictors.predictor import Predictor
 from . import trial_runs
 from .link import Link
 

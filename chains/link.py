@@ -93,7 +93,7 @@ class Link:
             is_old = isinstance(part, Code) and old and part.parameters() == old.parameters()
             return code if is_old else part
 
-        if code == old:
+        if code is old or code == old:
             return self
         return attrs.evolve(self, tx=rebuilt(self.tx, recoded), rx=rebuilt(self.rx, recoded))
 

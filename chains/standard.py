@@ -15,7 +15,9 @@ from ..blocks import (
     RateRecover,
     Segmenter,
 )
+from ..blocks.core.errors import LengthError
 from ..blocks.core.parameters import instance
+from ..blocks.modem.mapper import Mapper
 from ..blocks.modem.qam import standard_mapper
 from .link import Link
 
@@ -67,15 +69,26 @@ def standard_link(
     channel: Block | None = None,
     *,
     sounding: Block | None = None,
+    modulation: Mapper | None = None,
 ) -> Link:
-    """The link of both chains, the code's modulation with exact demapping, and AWGN by default.
+    """The link of both chains for any `code`, with exact demapping.
+
+    `decoder` and `predictor` are as for `decoding_chain`, and `sounding` as for Link. `channel`
+    defaults to AWGN, and `modulation` to the QAM with the code's `bits_per_symbol`.
 
     >>> from harqflow.blocks import PolarCode
     >>> standard_link(PolarCode(k=128, lengths=(256, 100))).sizes(rv=1)
     Sizes(coded_bits=100, symbols=50)
     """
     encoder = encoding_chain(code)
-    modulation = standard_mapper(code.bits_per_symbol)
+    if modulation is None:
+        modulation = standard_mapper(code.bits_per_symbol)
+    unit = instance(Mapper)("standard_link: modulation", modulation).bits_per_symbol
+    if code.n % unit:
+        raise LengthError(
+            f"standard_link: {modulation.name} needs a multiple of {unit} bits, but the code sends "
+            f"{code.n}: give the code bits_per_symbol={unit}, and an n of whole symbols"
+        )
     return Link(
         k=code.k,
         tx=encoder >> modulation,

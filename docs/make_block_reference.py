@@ -8,8 +8,6 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from harqflow import blocks, chains, predictors
-from harqflow.blocks.coding.decoder import Decoder
-from harqflow.predictors.predictor import Predictor
 
 PAGE = Path(__file__).with_name("blocks.md")
 INTRODUCTION = """\
@@ -44,8 +42,6 @@ def render() -> str:
         for value in (getattr(package, name) for name in package.__all__)
         if isinstance(value, type) and issubclass(value, LISTED)
     }
-    for base in (Decoder, Predictor):  # their subclasses' docstrings refer to them
-        packages.setdefault(base, base.__module__)
     classes = sorted(packages, key=lambda cls: (_section(cls), cls.__module__, cls.__name__))
     titles = list(SECTIONS.values())
     contents, body = ["| Subject | Classes |", "| --- | --- |"], []

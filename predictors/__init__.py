@@ -5,6 +5,7 @@ from .dataset import Dataset
 from .features import FeaturePredictor
 from .lookup import OneShotTable, TwoShotTable, load_table
 from .model_file import load_predictor
+from .predictor import Predictor
 from .snr import SNRPredictor
 
 __all__ = [
@@ -12,6 +13,7 @@ __all__ = [
     "Dataset",
     "FeaturePredictor",
     "OneShotTable",
+    "Predictor",
     "SNRPredictor",
     "TwoShotTable",
     "load_predictor",

@@ -17,6 +17,7 @@ from ..blocks.core.parameters import ADVISORY, Check, instance, one_of, paramete
 from ..blocks.core.parts import json_parts
 from ..blocks.core.tags import is_recording
 from ..blocks.core.walk import find
+from ..blocks.modem.mapper import Mapper
 
 Description = tuple[dict[str, Any], ...]
 """For each of some blocks, its "type" and its parameters."""
@@ -43,7 +44,8 @@ class Conditions:
     `k` and `n` are the bits of the payload and of the code's own first transmission. `fading` is
     "none", "steady" if each frame keeps one gain through all its rounds, or "changing". A steady
     fade only moves the SNR, so its blocks are left out of `channel`. `receiver` has the blocks
-    that make the LLRs less than exact. An aspect that is None is not known, and matches every link.
+    that make the LLRs less than exact. `constellation` names any other than QAM. Any other aspect
+    that is None is not known, and matches every link.
     """
 
     code: dict[str, Any] = parameter(instance(dict), hash=False)
@@ -54,6 +56,7 @@ class Conditions:
     channel: Description | None = _advisory(_description)
     fading: Fading | None = _advisory(one_of(get_args(Fading)))
     receiver: Description | None = _advisory(_description)
+    constellation: str | None = _advisory(instance(str))
     code_class: str | None = _advisory(instance(str))
 
     def __attrs_post_init__(self) -> None:
@@ -64,16 +67,17 @@ class Conditions:
     def of(cls, k: int, tx: Block, channel: Block, rx: Block, fading: Fading | None) -> Self:
         """The conditions on the link of these parts."""
         code = code_of(tx) or code_of(rx)
-        orders = [mapper.bits_per_symbol for mapper in find(tx, QAM)]
+        mapper = next(iter(find(tx, Mapper)), None)
         return cls(
             json.loads(json.dumps(code.sizing_parameters())) if code else {"type": None},
             describe(b for b in find(rx, Block) if _decodes(b)) or describe([rx]),
-            orders[0] if orders else code.bits_per_symbol if code else 1,
+            mapper.bits_per_symbol if mapper else code.bits_per_symbol if code else 1,
             k,
             code.n if code else k,
             channel=describe_channel(channel, without_fading=fading == "steady"),
             fading=fading,
             receiver=describe(filter(_makes_llrs_inexact, working_blocks(rx))),
+            constellation=None if mapper is None or isinstance(mapper, QAM) else repr(mapper),
             code_class=type(code).__name__ if code else None,
         )
 
@@ -86,7 +90,10 @@ class Conditions:
 
     def differences(self, found: "Conditions") -> dict[str, Difference]:
         """How `found` differs, by aspect."""
-        orders = ({"bits_per_symbol": each.bits_per_symbol} for each in (self, found))
+        orders = (
+            {"bits_per_symbol": each.bits_per_symbol, "constellation": each.constellation or "QAM"}
+            for each in (self, found)
+        )
         classes = Difference(self.code_class or "", found.code_class or "")
         aspects = {
             "code": parameter_difference(self.code, found.code),

@@ -1,6 +1,7 @@
 """Reading a predictor's file: JSON, or for the CNN safetensors with that JSON as metadata."""
 
 import json
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,10 @@ _LENGTH_BYTES = 8  # safetensors begins with the length of its JSON header
 
 
 def load_predictor(path: FilePath) -> Predictor:
-    """The predictor that `save` stored at `path`. The file holds only data, and none is run."""
+    """The predictor that `save` stored at `path`. The file holds only data, and none is run.
+
+    A subclass of your own is found by its name, and so must have been imported.
+    """
     with open(path, "rb") as file:
         start = file.read(_LENGTH_BYTES + 1)
     if start[4:] == b"\0\0\0\0{":
@@ -29,11 +33,21 @@ def load_predictor(path: FilePath) -> Predictor:
 
 
 def _build(stored: dict[str, Any]) -> Predictor:
-    kind = _PREDICTORS[one_of(_PREDICTORS)("predictor", stored["predictor"])]
+    kinds = {cls.__name__: cls for cls in _subclasses(Predictor)} | _PREDICTORS
+    kind = kinds[
+        one_of(kinds)("predictor (import the class, if it is your own)", stored["predictor"])
+    ]
     scope = Scope(
         stored["length"], stored["rv_orders"], stored["code"], conditions=stored.get("conditions")
     )
     return kind.from_contents(scope, stored["class_shares"], stored)
+
+
+def _subclasses(base: type[Predictor]) -> Iterator[type[Predictor]]:
+    """Oldest first, so that a class that was defined again in a notebook wins."""
+    for cls in base.__subclasses__():
+        yield cls
+        yield from _subclasses(cls)
 
 
 def _load_tensors(path: FilePath) -> Predictor:

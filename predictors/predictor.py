@@ -14,16 +14,16 @@ from ..blocks import Block, Code, Port, Signal
 from ..blocks.core.block import SameLengthBlock
 from ..blocks.core.errors import TagError
 from ..blocks.core.parameters import instance, parameter
+from ..blocks.core.parts import parts_of
 from ..blocks.core.ports import Array
 from ..blocks.core.tags import TagParameters
 from ..blocks.files import FilePath, write_document
+from ..blocks.harq.prediction import PREDICTION_TAGS
 from .dataset import Dataset
 from .scope import RvOrder, Scope
 
 MODEL_FORMAT = 1
 MODEL_KIND = "predictor"
-PREDICTION_TAGS = ("class_probabilities", "rvs_needed")
-"""A block that sets either of these is a predictor."""
 _WORTHWHILE_RVS = 0.05
 """Another order is preferred only if it is expected to save this many RVs."""
 
@@ -48,10 +48,25 @@ class Predictor(SameLengthBlock):
 
     `class_shares` has each class's share of the frames drawn, with a row for each order.
     The output is a read-only view of the input, since a copy would cost more than predicting.
+
+    A subclass gives `scores`, and is built by `for_code` or `for_dataset`. Its fields are what
+    `save` stores.
+
+    >>> from harqflow.blocks import LDPCCode
+    >>> @attrs.frozen
+    ... class Threshold(Predictor):
+    ...     level: float
+    ...     def scores(self, llrs, **tags):
+    ...         return np.outer(abs(llrs).mean(axis=1) - self.level, [1, -1])
+    >>> predictor = Threshold.for_code(LDPCCode(k=40, rate=1 / 3), rv_order=(0,), level=2.0)
+    >>> int(predictor.process(np.full(predictor.input.length, 5.0)).tags["rvs_needed"])
+    1
     """
 
-    scope: Scope = parameter(instance(Scope))
-    class_shares: Array = parameter(finite_array)
+    scope: Scope = parameter(instance(Scope), repr=False)
+    class_shares: Array = parameter(
+        finite_array, repr=False, hash=False, eq=attrs.cmp_using(eq=np.array_equal)
+    )
     lends_input = True
 
     def __attrs_post_init__(self) -> None:
@@ -59,18 +74,47 @@ class Predictor(SameLengthBlock):
         if shares.shape != shape or (shares < 0).any() or not np.allclose(shares.sum(axis=1), 1):
             raise ValueError(f"{self.name} needs class_shares of shape {shape} that sum to 1")
 
-    @abstractmethod
-    def scores(self, llrs: Array, **tags: Any) -> Array:
-        """Log-probabilities for balanced classes, up to a constant: (frames, orders, classes)."""
-
-    @abstractmethod
-    def contents(self) -> dict[str, Any]:
-        """The JSON values that a model file holds beside the scope and the class shares."""
+    @classmethod
+    def for_code(cls, code: Code, rv_order: Sequence[int] | None = None, **fields: Any) -> Self:
+        """A predictor for `code` and `rv_order`, by default the code's, with equal class shares."""
+        length = instance(Code)(f"{cls.__name__}: code", code).code_blocks * code.codeword_length
+        scope = Scope(length, (tuple(rv_order or code.rv_order),), code.parameters())
+        return cls(scope, np.full((1, scope.classes), 1 / scope.classes), **fields)
 
     @classmethod
+    def for_dataset(cls, dataset: Dataset, **fields: Any) -> Self:
+        """A predictor for the link, the RV orders and the class shares of a training set."""
+        return cls(
+            dataset.scope, Examples.of(dataset, "train", cls.__name__).class_shares, **fields
+        )
+
     @abstractmethod
+    def scores(self, llrs: Array, **tags: Any) -> Array:
+        """Log-probabilities for balanced classes, up to a constant: (frames, orders, classes).
+
+        With one RV order, (frames, classes) will do. `tags` has those in `reads`.
+        """
+
+    def contents(self) -> dict[str, Any]:
+        """The JSON values that a model file holds beside the scope and the class shares."""
+        own = {n: v for n, v in parts_of(self).items() if n not in attrs.fields_dict(Predictor)}
+        arrays = {n: v.tolist() for n, v in own.items() if isinstance(v, np.ndarray)}
+        try:
+            plain = json.dumps(
+                {n: v for n, v in own.items() if n not in arrays}, default=np.generic.item
+            )
+        except TypeError:
+            raise TypeError(
+                f"{self.name} has fields other than arrays and JSON values: to store it, give it "
+                "the methods contents and from_contents"
+            ) from None
+        return {"fields": json.loads(plain), "arrays": arrays}
+
+    @classmethod
     def from_contents(cls, scope: Scope, class_shares: Any, stored: dict[str, Any]) -> Self:
         """The inverse of `contents`."""
+        arrays = {name: np.array(values) for name, values in stored["arrays"].items()}
+        return cls(scope, class_shares, **stored["fields"], **arrays)
 
     @property
     def input(self) -> Port:
@@ -102,7 +146,7 @@ class Predictor(SameLengthBlock):
         if tags.get("round") or tags.get("part"):
             return Signal(llrs)
         self._check_first_transmission(tags.get("rv"), tags.get("n"))
-        scores = self.scores(llrs, **tags)
+        scores = self._checked_scores(self.scores(llrs, **tags), len(llrs))
         probabilities = self.probabilities(scores)
         found = {"class_probabilities": probabilities[:, 0]}
         found["rvs_needed"] = np.where(self.class_shares[0], scores[:, 0], -np.inf).argmax(1) + 1
@@ -151,6 +195,16 @@ class Predictor(SameLengthBlock):
 
     def __repr__(self) -> str:
         return f"{self.name}(<{self.digest}>)"
+
+    def _checked_scores(self, given: Any, frames: int) -> Array:
+        scores, shape = np.asarray(given), (frames, *self.class_shares.shape)
+        scores = scores[:, None] if scores.ndim == 2 else scores
+        if scores.shape != shape or not np.isfinite(scores.max(axis=2)).all():
+            raise ValueError(
+                f"{self.name}.scores must give an array of shape {shape} without NaN or +inf, "
+                f"got {given!r:.80}"
+            )
+        return scores
 
     def _check_first_transmission(self, rv: int | None, n: int | None) -> None:
         trained = {"rv": self.scope.rv_orders[0][0], "n": (self.scope.code or {}).get("n", n)}

@@ -18,7 +18,8 @@ FOLDERS = ("blocks", "predictors", "chains", "analysis")
 # Modules that cannot be imported without one of these are checked where it is installed.
 OPTIONAL = {"torch", "safetensors", "distributed", "gnuradio", "sionna"}
 # The first is checked in tests/interop, and the second wherever torch is installed.
-CHECKED_ELSEWHERE = {"SionnaChannel", *([] if find_spec("torch") else ["CNNPredictor"])}
+# Decoder is a base, though not an abstract one, since a subclass may give either of two methods.
+CHECKED_ELSEWHERE = {"Decoder", "SionnaChannel", *([] if find_spec("torch") else ["CNNPredictor"])}
 
 
 def all_examples():

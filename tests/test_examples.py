@@ -6,7 +6,7 @@ import re
 import pytest
 
 from support.scripts import ROOT, run_example
-from support.signals import assert_rate
+from support.signals import SIGMAS, assert_rate
 
 # The adapters' run in tests/interop, and the study is what `make run` runs.
 ELSEWHERE = {"gnuradio_adapter.py", "sionna_adapter.py", "study.py"}
@@ -26,6 +26,14 @@ def table(printed):
 def outage(bits_per_symbol, esn0_db):
     """How often a Rayleigh fade leaves less capacity than this."""
     return 1 - math.exp(-(2**bits_per_symbol - 1) / 10 ** (esn0_db / 10))
+
+
+def check_convolutional_code(printed):
+    rows = re.findall(r"BER (\S+) from (\d+) wrong frames, union bound (\S+)", printed)
+    assert len(rows) == 2
+    for ber, frames, bound in (map(float, row) for row in rows):
+        # An error event has about two wrong bits, and their spread doubles the variance.
+        assert ber == pytest.approx(bound, rel=SIGMAS * math.sqrt(2 / frames))
 
 
 def check_custom_block(printed):

@@ -16,8 +16,7 @@ _SEARCH_CONFIDENCE = 0.9999
 
 def count(label: str, value: Any) -> int:
     """Check a positive count, which may be written as 1e6."""
-    is_round = isinstance(value, float) and value.is_integer()
-    checked: int = whole(1, math.inf)(label, int(value) if is_round else value)
+    checked: int = whole(1)(label, value)
     if checked > MAX_COUNT:
         raise ValueError(f"{label} must be at most {MAX_COUNT:.0e}, got {value}")
     return checked

@@ -65,7 +65,7 @@ def train_all_mcs(
     progress: bool | None = None,
 ) -> WaterfallModel:
     """Simulate the waterfalls of `codes`, and fit the model to them."""
-    whole(0)("seed", seed)
+    seed = whole(0)("seed", seed)
     measured: list[list[Waterfall]] = []
     jobs = (functools.partial(_measure, Survey(code, seed, at)) for at, code in enumerate(codes))
     with Workers(workers, client, progress) as pool:

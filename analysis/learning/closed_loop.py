@@ -1,12 +1,13 @@
 """Early feedback beside stop-and-wait and a genie, all three on the same frames and noise."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import attrs
 import numpy as np
 
-from ...blocks import AWGN, Block, LDPCCode, Profile
+from ...blocks import AWGN, Block, Code, LDPCCode, Profile
+from ...blocks.core.parameters import whole
 from ...blocks.core.ports import Array
 from ...blocks.core.slips import collecting, warn
 from ...blocks.core.walk import find
@@ -84,7 +85,10 @@ class _Contest:
     def __call__(self) -> dict[str, Totals]:
         rng = chunk_rng(self.seed, self.esn0_db, self.index, Stream.COMPARISON)
         bits = random_bits(rng, self.frames, self.link.k)
-        silence = np.zeros((self.frames, 4, self.link.sizes().symbols), np.complex64)
+        orders = (order for harq in self.contenders.values() for order in harq.policy.rv_orders())
+        rvs = 1 + max(*RV_ORDER, *map(max, orders))
+        longest = max(self.link.sizes(rv).symbols for rv in self.rv_order)
+        silence = np.zeros((self.frames, rvs, longest), np.complex64)
         noise = AWGN(self.esn0_db)(silence, rng=rng).view(np.float32)
         replay = Replay(list(noise.swapaxes(0, 1)), self.esn0_db, key="rv")
 
@@ -183,7 +187,7 @@ def compare_policies(
     frames: int,
     contenders: Mapping[str, tuple[Block, EarlyFeedback]] | None = None,
     *,
-    code: LDPCCode = STUDY_CODE,
+    code: Code = STUDY_CODE,
     ebn0_db: Any = STUDY_EBN0_DB,
     seed: int = 0,
     workers: int | None = None,
@@ -200,9 +204,10 @@ def compare_policies(
     >>> [result.overall(policy)["decoder_runs"] for policy in result.outcomes]
     [2.5, 0.5, 0.5]
     """
+    seed = whole(0)("compare_policies: seed", seed)
     frames, link = count("compare_policies: frames", frames), standard_link(code)
     contenders = contenders or {
-        EARLY_FEEDBACK: (FeaturePredictor.pretrained(code), EarlyFeedback())
+        EARLY_FEEDBACK: (FeaturePredictor.pretrained(cast(LDPCCode, code)), EarlyFeedback())
     }
     with collecting(list(code.slips())) as warnings:
         controllers = {name: _controller(name, code, *each) for name, each in contenders.items()}
@@ -234,9 +239,7 @@ def _common_order(policies: Sequence[EarlyFeedback]) -> tuple[int, ...]:
     return first
 
 
-def _controller(
-    name: str, code: LDPCCode, predictor: Block, policy: EarlyFeedback
-) -> HarqController:
+def _controller(name: str, code: Code, predictor: Block, policy: EarlyFeedback) -> HarqController:
     if name in (STOP_AND_WAIT, GENIE):
         raise ValueError(f"compare_policies runs its own {name!r}: give the contender another name")
     orders = (policy.rv_order, *policy.other_orders)

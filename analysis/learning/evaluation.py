@@ -8,7 +8,9 @@ import numpy as np
 from ...blocks import Block
 from ...blocks.core.parameters import instance
 from ...blocks.core.ports import Array
-from ...blocks.core.tags import receiver_esn0_db
+from ...blocks.core.tags import only, receiver_esn0_db
+from ...blocks.core.walk import find
+from ...blocks.harq.prediction import PREDICTION_TAGS, class_probabilities
 from ...blocks.text import format_columns
 from ...predictors import Dataset
 from ...predictors.conditions import PLAIN_AWGN
@@ -105,6 +107,8 @@ class Evaluation:
 def evaluate(predictor: Block, dataset: Dataset, split: str = "test") -> Evaluation:
     """Compare `predictor` with the labels of "train", "validation", "test" or "all".
 
+    `predictor` is any block that EarlyFeedback takes.
+
     The ceiling is the accuracy of the best rule from the true Eb/N0 to a class, chosen with
     hindsight for these very frames. It is None unless the SNRs lie on a grid and the channel is
     plain AWGN: on any other, a frame's Eb/N0 does not say what it met.
@@ -119,10 +123,8 @@ def evaluate(predictor: Block, dataset: Dataset, split: str = "test") -> Evaluat
     rows = instance(Dataset)("evaluate: dataset", dataset).rows(split)
     if not len(rows):
         raise ValueError(f"evaluate: the data set's {split} split is empty; use split 'all'")
-    tags = predict(predictor, dataset, rows)
+    said, likeliest = _predicted_classes(predictor, dataset, rows)
     truth, classes = dataset.rvs_needed[rows] - 1, dataset.scope.classes
-    said = tags["rvs_needed"] - 1
-    likeliest = tags["class_probabilities"].argmax(1) if "class_probabilities" in tags else said
     snrs = _true_snrs(dataset, rows)
     return Evaluation(
         _accuracy(said, truth, 1 / np.bincount(truth)[truth], snrs),
@@ -131,26 +133,37 @@ def evaluate(predictor: Block, dataset: Dataset, split: str = "test") -> Evaluat
     )
 
 
-def predict(predictor: Block, dataset: Dataset, rows: Array) -> dict[str, Array]:
-    """The tags that `predictor` sets for the frames in `rows`."""
+def _predicted_classes(predictor: Block, dataset: Dataset, rows: Array) -> Array:
+    """Two rows of 0-based classes: by the tag `rvs_needed`, and by `class_probabilities`.
+
+    Where the predictor sets only one of the two, that one stands for both.
+    """
     _check_match(predictor, dataset)
-    found: list[dict[str, Any]] = []
+    first_round: dict[str, Any] = {"rv": dataset.rv_order[0], "round": 0, "part": 0, "gain": 1.0}
+    first_round["rng"], found = np.random.default_rng(dataset.seed), []
     for batch in dataset.batches(rows):
-        has_noise = dataset.noise_var is not None and "noise_var" in predictor.reads
-        tags = {"noise_var": np.asarray(dataset.noise_var)[batch]} if has_noise else {}
-        written = predictor.process(dataset.take(batch), **tags).tags
-        names = written.keys() & set(predictor.writes)
-        found.append({name: np.asarray(written[name]) for name in names})
-    return {name: np.concatenate([part[name] for part in found]) for name in found[0]}
+        llrs, noise_var = dataset.take(batch), dataset.noise_var
+        known = first_round | {
+            "soft_buffer": llrs,
+            "noise_var": None if noise_var is None else noise_var[batch],
+        }
+        tags = predictor.process(llrs, **only(known, predictor.reads)).tags
+        views = (only(tags, ["rvs_needed"]) or tags, tags)
+        sizes = len(batch), dataset.scope.classes
+        found.append([class_probabilities(view, *sizes, "evaluate").argmax(1) for view in views])
+    return np.concatenate(found, axis=1)
 
 
 def _check_match(predictor: Block, dataset: Dataset) -> None:
-    if "rvs_needed" not in instance(Block)("evaluate: predictor", predictor).writes:
-        raise TypeError(f"evaluate needs a block that sets 'rvs_needed', got {predictor.name}")
-    if isinstance(predictor, Predictor):
-        predictor.check_rv_order(dataset.rv_order)
+    if set(PREDICTION_TAGS).isdisjoint(instance(Block)("evaluate: predictor", predictor).writes):
+        raise TypeError(
+            "evaluate needs a block that sets 'rvs_needed' or 'class_probabilities', got "
+            f"{predictor.name}"
+        )
+    for model in find(predictor, Predictor):
+        model.check_rv_order(dataset.rv_order)
         if dataset.code is not None:
-            predictor.scope.check_code(dataset.code, predictor.name, "the data set")
+            model.scope.check_code(dataset.code, model.name, "the data set")
 
 
 def _true_snrs(dataset: Dataset, rows: Array) -> Array | None:

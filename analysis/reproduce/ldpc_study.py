@@ -61,7 +61,7 @@ class LDPCStudy:
 
 def run_study(effort: Effort, seed: int = 0, **parallel: Any) -> LDPCStudy:
     """Run it all. `parallel` is `workers`, `client` and `progress`, as for `make_dataset`."""
-    whole(0)("seed", seed)
+    seed = whole(0)("seed", seed)
     seeds = iter(np.random.SeedSequence(seed).generate_state(64).tolist())
 
     def frames(per_class: int, channel: Block | None = None) -> Dataset:

@@ -5,9 +5,20 @@ from typing import Any
 
 import attrs
 
-from ...blocks import AWGN, QAM, Block, Chain, Code, Demapper, PilotInserter, SNRError, SNREstimator
+from ...blocks import AWGN, Block, Chain, Code, Demapper, PilotInserter, SNRError, SNREstimator
+from ...blocks.coding.code import USUAL_RV_ORDER
 from ...blocks.core.walk import find
-from ...chains import HarqController, Link, Policy, StopAndWait, standard_link
+from ...blocks.modem.mapper import Mapper
+from ...blocks.modem.qam import standard_mapper
+from ...chains import (
+    EarlyFeedback,
+    HarqController,
+    Link,
+    Policy,
+    StopAndWait,
+    decoding_chain,
+    encoding_chain,
+)
 from ..campaign.engine import Variant
 from .assembler import Assembler
 from .builtin import code_context
@@ -15,7 +26,8 @@ from .catalog import Kind
 from .settings import Key, ScenarioError, Settings, as_settings, fold_name, type_key
 
 _LISTS = ("tx", "channel", "rx", "sounding")
-_PLACED_IN_RX = ("decoder", "predictor")
+_PLACED_IN = {"modulation": "tx", "decoder": "rx", "predictor": "rx"}
+"""The list in which a section's block stands, under the section's name."""
 _CONTROLLER_KEYS = ("policy", "rtt")
 _SHARED_WITH_PREDICTORS = {"rv_order": tuple[int, ...], "other_orders": tuple[tuple[int, ...], ...]}
 _KINDS: dict[str, Kind] = {"code": "code", "harq": "policy"}
@@ -44,6 +56,7 @@ def build_variant(
     assembler.teach(Link, lambda value, _: builder.other_link(value, link))
     policy: Policy = StopAndWait((0,))
     if with_policy:
+        harq = _with_own_rvs(harq, entry.policy, code)
         policy = assembler.call(entry.factory, harq, entry.name, _CONTROLLER_KEYS)
     rtt = assembler.value(harq, "rtt", float, default=1.0)
     with harq.blamed():
@@ -61,10 +74,19 @@ def _typed(section: str, settings: Settings) -> Settings:
     return typed
 
 
+def _with_own_rvs(harq: Settings, policy: Any, code: Code | None) -> Settings:
+    """`harq` with the code's RV order, if early feedback's default has RVs that the code lacks."""
+    if policy is not EarlyFeedback or code is None or set(USUAL_RV_ORDER) <= set(code.rv_order):
+        return harq
+    filled = harq.without()
+    filled.setdefault(harq.key("rv_order"), list(code.rv_order))
+    return filled
+
+
 def _placeholder(block: Settings) -> str | None:
     """The section that an entry of a list stands for, as "decoder" does."""
     name = fold_name(str(block.get("type")))
-    return name if name in _PLACED_IN_RX else None
+    return name if name in _PLACED_IN else None
 
 
 def _sounding(tx: Block, channel: Block, rx: Block) -> Block:
@@ -89,11 +111,13 @@ class _LinkBuilder:
             raise ScenarioError("it needs a [code] section, or a [link] with k, tx and rx")
         self._assembler.context = self._context(code)
         parts: dict[str, Any] = {"k": self._assembler.value(lists, "k", int, code and code.k)}
-        parts |= {name: self._chain(lists, name) for name in _LISTS if name in lists}
-        if "channel" not in parts:
-            parts["channel"] = self._channel()
-        if code is not None and not {"tx", "rx"} <= set(parts):
-            parts = self._standard_parts(code, needs_rx="rx" not in parts) | parts
+        for name in _LISTS:  # in this order, since the receiver's demapper follows the mapper
+            if name in lists:
+                parts[name] = self._chain(lists, name)
+            elif name == "channel":
+                parts[name] = self._channel()
+            elif name != "sounding" and code is not None:
+                parts[name] = self._standard_part(name, code)
         with lists.blamed():
             if "sounding" not in parts and self._policy.needs_sounding:
                 parts["sounding"] = _sounding(parts["tx"], parts["channel"], parts["rx"])
@@ -125,13 +149,12 @@ class _LinkBuilder:
         if "channel" in lists and "channel" in self._sections:
             line = self._sections.key("channel").line
             raise ScenarioError("give [channel] or the list link.channel, not both", line)
-        if "rx" not in lists:
-            return
-        placed = {_placeholder(block) for block in self._blocks(lists, "rx")}
-        for name in _PLACED_IN_RX:
-            if name in self._sections and name not in placed:
+        for name, side in _PLACED_IN.items():
+            if name not in self._sections or side not in lists:
+                continue
+            if name not in map(_placeholder, self._blocks(lists, side)):
                 raise ScenarioError(
-                    f'[{name}] is not used: put "{name}" in the list link.rx where it belongs',
+                    f'[{name}] is not used: put "{name}" in the list link.{side} where it belongs',
                     self._sections.key(name).line,
                 )
 
@@ -146,7 +169,7 @@ class _LinkBuilder:
         for settings in self._blocks(lists, name):
             if (block := self._listed_block(settings)) is None:
                 continue
-            if name == "tx" and isinstance(block, QAM):
+            if name == "tx" and isinstance(block, Mapper):
                 self._assembler.context["modulation"] = block
             blocks.append(block)
             with settings.blamed():  # connect it now, so that a misfit gets this block's line
@@ -182,9 +205,18 @@ class _LinkBuilder:
         with self._sections.section("channel").blamed():
             return block >> AWGN()
 
-    def _standard_parts(self, code: Code, needs_rx: bool) -> dict[str, Any]:
-        decoder, predictor = (self._section_block(n) if needs_rx else None for n in _PLACED_IN_RX)
+    def _standard_part(self, side: str, code: Code) -> Block:
+        """The usual "tx" or "rx", with the mapper of [modulation] or of a listed tx."""
+        context = self._assembler.context
+        if side == "tx" and (mapper := self._section_block("modulation")):
+            context["modulation"] = mapper
+        with self._sections.section(
+            "modulation" if "modulation" in self._sections else "code"
+        ).blamed():
+            mapper = context.get("modulation") or standard_mapper(code.bits_per_symbol)
+            if side == "tx":
+                return encoding_chain(code) >> mapper
+            demapper = Demapper(mapper)
+        decoder, predictor = map(self._section_block, ("decoder", "predictor"))
         with self._sections.section("decoder").blamed():
-            link = standard_link(code, decoder, predictor)
-        demapper = Demapper(self._assembler.context["modulation"])  # that of a listed tx
-        return {"tx": link.tx, "rx": demapper >> Chain(link.rx)[1:]}
+            return demapper >> decoding_chain(code, decoder, predictor)

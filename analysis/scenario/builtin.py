@@ -5,14 +5,26 @@ from pathlib import Path
 from typing import Any
 
 from ... import blocks
-from ...blocks import CRC, Block, Chain, Code, CustomLDPCCode, LDPCCode, Map, NRPolarCode, PolarCode
-from ...blocks.modem.qam import standard_mapper
+from ...blocks import (
+    CRC,
+    Block,
+    Chain,
+    Code,
+    CustomLDPCCode,
+    Decoder,
+    LDPCCode,
+    Map,
+    NRPolarCode,
+    PolarCode,
+)
+from ...blocks.modem.qam import BITS_PER_SYMBOL, standard_mapper
 from ...chains import EarlyFeedback, OneShot, Policy, StopAndWait, TwoShot
 from ...predictors import FeaturePredictor, load_predictor
 from .catalog import Entry, entry_for
 
 PREDICTORS = ("trained", "pretrained")
 
+_NEED_CODE = (Block, Chain, Decoder, Map)
 _ALIASES = {
     "SPADecoder": ("spa",),
     "MinSumDecoder": ("min-sum",),
@@ -33,7 +45,7 @@ def built_in_entries() -> list[Entry]:
         *(
             Entry(name, "block", cls, _ALIASES.get(name, ()))
             for name, cls in exported.items()
-            if inspect.isclass(cls) and issubclass(cls, Block) and cls not in (Block, Chain, Map)
+            if inspect.isclass(cls) and issubclass(cls, Block) and cls not in _NEED_CODE
             if entry_for(name, cls, "")
         ),
         Entry("trained", "block", trained),
@@ -50,8 +62,9 @@ def code_context(code: Code | None) -> dict[str, Any]:
     orders = {"rv_order": code.rv_order if code else (0,), "other_orders": ()}
     if code is None:
         return orders
-    modulation = standard_mapper(code.bits_per_symbol)
-    modem = {"bits_per_symbol": code.bits_per_symbol, "modulation": modulation}
+    modem: dict[str, Any] = {"bits_per_symbol": code.bits_per_symbol}
+    if code.bits_per_symbol in BITS_PER_SYMBOL:
+        modem["modulation"] = standard_mapper(code.bits_per_symbol)
     return {"code": code, "crc": code.crc, **modem, **orders}
 
 
@@ -67,9 +80,15 @@ def ldpc(
     prbs: int | None = None,
     res_per_prb: int | None = None,
     table: int | None = None,
+    overhead: int | None = None,
+    scaling: float | None = None,
+    transform_precoding: bool | None = None,
 ) -> LDPCCode:
     """An NR transport block, from k with rate or n, or from mcs, prbs and res_per_prb."""
-    by_mcs = any(value is not None for value in (mcs, prbs, res_per_prb, table))
+    options = {"table": table, "overhead": overhead, "scaling": scaling}
+    options["transform_precoding"] = transform_precoding
+    given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
+    by_mcs = bool(given) or any(value is not None for value in (mcs, prbs, res_per_prb))
     by_size = any(value is not None for value in (k, rate, n, bits_per_symbol, base_graph))
     if k is not None and not by_mcs:
         modulation = 2 if bits_per_symbol is None else bits_per_symbol
@@ -79,8 +98,7 @@ def ldpc(
             "an LDPC code needs either k with rate or n, or else mcs, prbs and res_per_prb, "
             "which fix the sizes and the modulation"
         )
-    table = 1 if table is None else table
-    return LDPCCode.from_mcs(mcs, prbs, res_per_prb, table, layers, n_ref=n_ref)
+    return LDPCCode.from_mcs(mcs, prbs, res_per_prb, layers=layers, n_ref=n_ref, **given)
 
 
 def custom_ldpc(

@@ -11,7 +11,7 @@ from .values import MisfitError, expand_range, is_range, plain
 
 MAX_VARIANTS = 1000
 MAX_LABEL_LENGTH = 200
-SECTIONS = ("code", "decoder", "channel", "predictor", "link", "harq")
+SECTIONS = ("code", "modulation", "decoder", "channel", "predictor", "link", "harq")
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _NAMING_KEYS = ("type", "policy")
 

@@ -75,7 +75,8 @@ def length_grid(link: Link, step: int | None, max_length: int, owner: str) -> ra
     code, unit = sizable_code(link), length_unit(link)
     if step is None:
         step = unit * max(1, code.n // (unit * _STEPS_IN_FIRST_LENGTH))
-    if whole(1)(f"{owner}: step", step) % unit:
+    step = int(whole(1)(f"{owner}: step", step))
+    if step % unit:
         raise ValueError(f"{owner}: step must be a multiple of {unit} bits, got {step}")
     shortest = code.n % step or step
     longest = min(

@@ -27,7 +27,7 @@ class Code(Configured, ABC):
     sends `n` of them, `bits_per_symbol` to a symbol.
 
     A family gives `k`, `n`, `crc`, `bits_per_symbol`, `codeword_length`, `sent_positions`,
-    `encoder` and `decoder`. The rest has defaults.
+    `encoder` and `decoder`. The rest has defaults. `check_code` in the test kit checks one.
     """
 
     if TYPE_CHECKING:  # each may be a field or a property in a subclass
@@ -131,7 +131,9 @@ class Code(Configured, ABC):
 
     def parameters(self) -> dict[str, Any]:
         """JSON values that identify the code: "type" and the constructor's resolved arguments."""
-        return {**json_parts(self), "type": type(self).__name__, "k": self.k, "n": self.n}
+        crc = self.crc if isinstance(self.crc, str) else repr(self.crc)
+        sizes = {"k": int(self.k), "n": int(self.n), "crc": crc}
+        return {**json_parts(self), "type": type(self).__name__, **sizes}
 
     def sizing_parameters(self) -> dict[str, Any]:
         """Those of `parameters` that stay when a table sizes the later transmissions."""

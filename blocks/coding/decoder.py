@@ -1,15 +1,15 @@
 """What all decoders share: their ports, the frames they skip and the tags they set."""
 
 import functools
-from abc import abstractmethod
 from collections.abc import Collection
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ..core.block import Block
+from ..core.errors import LengthError
 from ..core.evidence import is_baseless_zero
-from ..core.ports import Array, Port
+from ..core.ports import DTYPES, Array, Port, to_array
 from ..core.signal import Signal
 from ..core.tags import as_column
 from .code import Code
@@ -31,6 +31,18 @@ class Decoder(Block):
     zeros for them. It sets `valid`, false if the frame was skipped or a decision had no evidence,
     and `iterations`, the most that a block of the frame took. With several code blocks, it also
     sets `blocks_valid` and `block_iterations`, of shape (..., code blocks).
+
+    A subclass keeps its code as `code`, and gives one method, `decode`.
+
+    >>> import attrs
+    >>> from harqflow.blocks import CustomLDPCCode
+    >>> @attrs.frozen
+    ... class Majority(Decoder):
+    ...     code: Code
+    ...     def decode(self, llrs):
+    ...         return llrs.sum(axis=1, keepdims=True) < 0
+    >>> Majority(CustomLDPCCode([[1, 1, 0], [0, 1, 1]]))([-2.0, 0.5, 1.0]).tolist()
+    [1]
     """
 
     if TYPE_CHECKING:
@@ -51,9 +63,36 @@ class Decoder(Block):
         per_block = ("blocks_valid", "block_iterations") if self.code.code_blocks > 1 else ()
         return ("valid", "iterations", *per_block)
 
-    @abstractmethod
+    def decode(self, llrs: Array) -> Array | tuple[Array, Any]:
+        """From (code blocks, codeword length) LLRs to (code blocks, message length) bits.
+
+        It gets only the blocks to decode, and at least one. It may return a pair of the bits and
+        the iterations that each block took; otherwise each counts as 1.
+        """
+        raise TypeError(f"{self.name} cannot decode: give it a method decode(llrs)")
+
     def decode_blocks(self, llrs: Array, chosen: Array) -> Decoded:
-        """Decode the rows `chosen` of `llrs`, which has one code block to a row."""
+        """Decode the rows `chosen` of `llrs`, which has one code block to a row.
+
+        Override this in place of `decode` to spare the copy, or to say which results to trust.
+        """
+        width = (self.output.length or 0) // self.code.code_blocks
+        messages: Array = np.zeros((len(llrs), width), DTYPES[self.output.kind])
+        has_evidence, iterations = np.zeros(len(llrs), np.bool_), np.zeros(len(llrs), np.int32)
+        if len(chosen):
+            rows = llrs[chosen]
+            has_evidence[chosen] = rows.any(axis=1)
+            result = self.decode(rows)
+            bits, iterations[chosen] = result if isinstance(result, tuple) else (result, 1)
+            if np.shape(bits) != (len(chosen), width):
+                raise LengthError(
+                    f"{self.name}.decode must return the shape {len(chosen), width}, a message "
+                    f"with its CRC for each row, got {np.shape(bits)}"
+                )
+            messages[chosen] = self.output.convert(
+                to_array(bits, self.name), f"The output of {self.name}"
+            )
+        return Decoded(messages, has_evidence, iterations)
 
     def work(self, llrs: Array, decode: Any = True, blocks_passed: Array | None = None) -> Signal:
         code = self.code

@@ -80,6 +80,12 @@ class RateRecover(Block):
         return recovered
 
 
+def sent_llrs(code: Code, llrs: Array, rv: int = 0, n: int | None = None) -> Array:
+    """What the RateMatcher does to bits, for (frames, length) LLRs. Padding gets 0."""
+    positions = _selection(code, rv, code.transmission_length(rv, n)).positions
+    return np.where(positions < 0, np.float32(0), llrs.take(positions, axis=1))
+
+
 def _requested_length(code: Code, tags: Tags, owner: str) -> int:
     request = {name: check_tag(name, tags[name], owner) for name in ("rv", "n") if name in tags}
     try:

@@ -28,10 +28,11 @@ def parameter(check: Check, **options: Any) -> Any:
 
 
 def whole(low: int, high: float = math.inf) -> Check:
-    """An integer from `low` to `high`."""
+    """An integer from `low` to `high`, which may be written as a float such as 552.0 or 1e6."""
 
     def check(label: str, value: Any) -> int:
-        if isinstance(value, bool) or not isinstance(value, int | Integral):
+        is_round = isinstance(value, float | np.floating) and float(value).is_integer()
+        if isinstance(value, bool) or not (is_round or isinstance(value, int | Integral)):
             raise TypeError(f"{label} must be a whole number, got {value!r}")
         if not low <= int(value) <= high:
             allowed = f"at least {low:,}" if high == math.inf else f"from {low:,} to {high:,}"

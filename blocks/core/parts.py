@@ -1,6 +1,7 @@
 """Reading an object's parameters back from it, to show it, search it or build it anew."""
 
 import functools
+import hashlib
 import inspect
 import json
 from collections.abc import Callable
@@ -8,6 +9,7 @@ from contextlib import suppress
 from typing import Any, TypeVar
 
 import attrs
+import numpy as np
 
 _Result = TypeVar("_Result")
 
@@ -53,8 +55,17 @@ def json_parts(value: Any) -> dict[str, Any]:
     for name, part in parts_of(value).items():
         with suppress(TypeError, ValueError):
             if not name.startswith("_"):
-                held[name] = json.loads(json.dumps(part, allow_nan=False))
+                held[name] = json.loads(json.dumps(part, allow_nan=False, default=_as_json))
     return held
+
+
+def _as_json(value: Any) -> Any:
+    """A NumPy number as itself, and an array as a digest of its values."""
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, np.ndarray):
+        return hashlib.sha256(repr(value.tolist()).encode()).hexdigest()[:16]
+    raise TypeError(f"JSON cannot hold {type(value).__name__}")
 
 
 def replace_parts(value: Any, change: Callable[[Any], Any]) -> Any:

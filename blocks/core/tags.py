@@ -173,7 +173,7 @@ def _flags(label: str, value: Any) -> Any:
     return _one_per_frame(label, array.astype(bool))
 
 
-def _soft_buffer(label: str, value: Any) -> Array:
+def _llr_rows(label: str, value: Any) -> Array:
     if np.ndim(value) != 2:
         raise TagError(f"{label} must hold one row of LLRs for each frame")
     return Port("llrs").convert(value, label)
@@ -188,5 +188,6 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "gain": _gain,
     "decode": _flags,
     "valid": _flags,
-    "soft_buffer": _soft_buffer,
+    "soft_buffer": _llr_rows,
+    "priors": _llr_rows,
 }

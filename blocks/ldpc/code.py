@@ -10,15 +10,22 @@ import attrs
 import numpy as np
 
 from ..coding.code import MAX_TRANSMISSION_LENGTH
-from ..core.parameters import ADVISORY, number, one_of, parameter, whole
+from ..core.parameters import ADVISORY, flag, number, one_of, parameter, whole
 from ..core.ports import Array
 from ..core.slips import warn
-from ..modem.qam import BITS_PER_SYMBOL
+from ..modem.mapper import symbol_size
 from .decoders import SPADecoder
 from .encoder import LDPCEncoder, encode_nr
 from .graph import ALL_COLUMNS, LIFTING_SET_OF_SIZE, PUNCTURED_COLUMNS, LiftedGraph, nr_graph
 from .graph_code import GraphCode
-from .mcs import MAX_RES_PER_PRB, allocation_slips, modulation_and_rate, transport_block_size
+from .mcs import (
+    MAX_RES_PER_PRB,
+    OVERHEADS,
+    SCALINGS,
+    allocation_slips,
+    modulation_and_rate,
+    transport_block_size,
+)
 
 MAX_PAYLOAD = 2**24
 MAX_LAYERS = 8
@@ -51,7 +58,7 @@ class LDPCCode(GraphCode):
     k: int = parameter(whole(1, MAX_PAYLOAD))
     _rate: float | None = parameter(_code_rate, default=None)
     _n: int | None = parameter(whole(1, MAX_TRANSMISSION_LENGTH), default=None)
-    bits_per_symbol: int = parameter(one_of(BITS_PER_SYMBOL), default=2)
+    bits_per_symbol: int = parameter(symbol_size, default=2)
     layers: int = parameter(whole(1, MAX_LAYERS), default=1)
     n_ref: int | None = parameter(whole(1), default=None)
     _base_graph: int | None = parameter(one_of((1, 2)), default=None, kw_only=True)
@@ -73,22 +80,33 @@ class LDPCCode(GraphCode):
         layers: int = 1,
         *,
         n_ref: int | None = None,
+        overhead: int = 0,
+        scaling: float = 1,
+        transform_precoding: bool = False,
     ) -> Self:
         """The code for an MCS on `prbs` resource blocks, sized by TS 38.214 5.1.3.
 
         `res_per_prb` counts the resource elements that carry data. All of them are filled, though
-        at most 156 count towards `k`.
+        at most 156 count towards `k`. `table` is N of table 5.1.3.1-N or, with
+        `transform_precoding`, of 6.1.4.1-N. `overhead` (N_oh: 0, 6, 12 or 18 elements a block) and
+        `scaling` (S: 1, 0.5 or 0.25) lower `k` as in 5.1.3.2, and leave `n` as it is.
 
         >>> code = LDPCCode.from_mcs(mcs=10, prbs=52, res_per_prb=144)
         >>> code.k, code.n, code.bits_per_symbol
         (9992, 29952, 4)
+        >>> LDPCCode.from_mcs(mcs=0, prbs=48, res_per_prb=108, overhead=6).k
+        1160
         """
-        bits_per_symbol, rate = modulation_and_rate(mcs, table)
+        precoded = flag("LDPCCode.from_mcs: transform_precoding", transform_precoding)
+        overhead = one_of(OVERHEADS)("LDPCCode.from_mcs: overhead", overhead)
+        scale = Fraction(one_of(SCALINGS)("LDPCCode.from_mcs: scaling", scaling))
+        bits_per_symbol, rate = modulation_and_rate(mcs, table, precoded)
         prbs = whole(1)("LDPCCode.from_mcs: prbs", prbs)
-        res_per_prb = whole(1, 12 * 14)("LDPCCode.from_mcs: res_per_prb", res_per_prb)
+        res_per_prb = whole(overhead + 1, 12 * 14)("LDPCCode.from_mcs: res_per_prb", res_per_prb)
         layers = whole(1, MAX_LAYERS)("LDPCCode.from_mcs: layers", layers)
         bits_per_re = prbs * bits_per_symbol * layers
-        k = transport_block_size(min(res_per_prb, MAX_RES_PER_PRB) * bits_per_re * rate, rate)
+        counted = min(res_per_prb - overhead, MAX_RES_PER_PRB)
+        k = transport_block_size(scale * counted * bits_per_re * rate, rate)
         code = cls(k, float(rate), res_per_prb * bits_per_re, bits_per_symbol, layers, n_ref)
         object.__setattr__(code, "_sizing_slips", tuple(allocation_slips(prbs, layers)))
         warn(*code._sizing_slips)

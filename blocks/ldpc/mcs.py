@@ -9,13 +9,22 @@ from ..core.parameters import whole
 
 MAX_RES_PER_PRB = 156
 """The TBS procedure counts no more resource elements than this in one resource block."""
+OVERHEADS = (0, 6, 12, 18)
+SCALINGS = (1, 0.5, 0.25)
 _MAX_PRBS, _MAX_LAYERS_PER_BLOCK = 275, 4
 
 
-def modulation_and_rate(mcs: int, table: int) -> tuple[int, Fraction]:
-    """Bits per symbol and target rate, from tables 5.1.3.1-1 to -4."""
-    rows = read_standard(__package__, "mcs.csv", float)
-    rows = rows[rows[:, 0] == whole(1, 4)("LDPCCode.from_mcs: table", table)]
+def modulation_and_rate(mcs: int, table: int, transform_precoding: bool) -> tuple[int, Fraction]:
+    """Bits per symbol and target rate, from the tables of 5.1.3.1, or of 6.1.4.1 with q = 2."""
+    table = whole(1, 4)("LDPCCode.from_mcs: table", table)
+    if transform_precoding and table > 2:
+        raise ValueError(
+            "LDPCCode.from_mcs: with transform_precoding, table must be 1 (64QAM) or 2 (low "
+            f"spectral efficiency), got {table}; for 256QAM, use table 2 without it"
+        )
+    name = "mcs_transform_precoding.csv" if transform_precoding else "mcs.csv"
+    rows = read_standard(__package__, name, float)
+    rows = rows[rows[:, 0] == table]
     index = whole(0, len(rows) - 1)(f"LDPCCode.from_mcs: mcs of table {table}", mcs)
     _, _, bits_per_symbol, rate_x1024 = rows[index]
     return int(bits_per_symbol), Fraction(rate_x1024) / 1024

@@ -1,4 +1,4 @@
-"""Soft demapping of the constellations of TS 38.211 5.1."""
+"""Soft demapping."""
 
 from collections.abc import Sequence
 from typing import Any, Literal
@@ -7,10 +7,12 @@ import attrs
 import numpy as np
 
 from ..core.block import Block, valid_output
+from ..core.errors import TagError
 from ..core.parameters import instance, one_of, parameter
 from ..core.ports import Array, Port
 from ..core.tags import per_symbol
-from .demapper_kernel import LARGEST_WEIGHT, demap_axes, equalise
+from .demapper_kernel import LARGEST_WEIGHT, demap_axes, demap_points, equalise
+from .mapper import Mapper, symbol_table
 from .qam import QAM, axis_levels
 
 
@@ -18,15 +20,17 @@ from .qam import QAM, axis_levels
 class Demapper(Block):
     """Turns (..., symbols) into (..., symbols * bits per symbol) LLRs, positive for 0.
 
-    Reads `noise_var` (N0) and, if present, the channel's complex `gain`. Each may be shared, per
-    frame or per symbol. `method` is "exact" or "maxlog"; they agree for BPSK and QPSK.
+    `modulation` is a QAM, a PSK or a Constellation. `method` is "exact" or "maxlog"; they agree
+    for BPSK and QPSK. Reads `noise_var` (N0) and, if present, the channel's complex `gain`. Each
+    may be shared, per frame or per symbol. With the tag `priors`, LLRs shaped as the output, the
+    output is extrinsic: a bit's LLR uses the priors of its symbol's other bits, and not its own.
 
     >>> from harqflow.blocks import QPSK
     >>> Demapper(QPSK())(QPSK()([0, 1]), noise_var=0.5).round(3).tolist()
     [4.0, -4.0]
     """
 
-    modulation: QAM = parameter(instance(QAM))
+    modulation: Mapper = parameter(instance(Mapper))
     method: Literal["exact", "maxlog"] = parameter(one_of(("exact", "maxlog")), default="exact")
     input = Port("symbols")
     output = Port("llrs")
@@ -34,7 +38,7 @@ class Demapper(Block):
     @property
     def is_exact(self) -> bool:
         """Whether the LLRs are the true ones."""
-        return self.method == "exact" or self.modulation.bits_per_symbol <= 2
+        return self.method == "exact" or self._has_one_bit_per_axis
 
     def child_blocks(self) -> Sequence[Block]:
         return ()  # the mapper only describes the constellation, and is never run
@@ -43,7 +47,9 @@ class Demapper(Block):
         return length * self.modulation.bits_per_symbol
 
     @valid_output
-    def work(self, symbols: Array, noise_var: Any, gain: Any = None) -> Array:
+    def work(
+        self, symbols: Array, noise_var: Any, gain: Any = None, *, priors: Array | None = None
+    ) -> Array:
         bits = self.modulation.bits_per_symbol
         noise_var = per_symbol("noise_var", noise_var, symbols.shape, self.name)
         weights = 1 / np.maximum(noise_var, 1 / LARGEST_WEIGHT, dtype=np.float64)
@@ -51,13 +57,48 @@ class Demapper(Block):
             gain = per_symbol("gain", gain, symbols.shape, self.name).astype(np.complex64)
             symbols, weights = equalise(symbols, gain, weights)
         weights = np.ascontiguousarray(weights, np.float32)
-        if bits <= 2:
+        shape = (len(symbols), symbols.shape[1] * bits)
+        if priors is not None and priors.shape != shape:
+            raise TagError(
+                f"Demapper needs priors of its output's shape {shape}, got {priors.shape}"
+            )
+        if self._has_one_bit_per_axis:  # then no bit tells anything about another
             return _demap_one_bit_per_axis(symbols, weights, bits)
+        if not isinstance(self.modulation, QAM):
+            return self._demap(symbols, weights, self.modulation.constellation, priors).reshape(
+                shape
+            )
+        if priors is not None:
+            return self._demap_axes_with_priors(symbols, weights, priors)
         axes, levels = symbols.view(np.float32), axis_levels(bits // 2)
-        llrs = np.empty((len(symbols), symbols.shape[1] * bits), np.float32)
+        llrs = np.empty(shape, np.float32)
         weights = np.ascontiguousarray(np.broadcast_to(_per_axis(weights), axes.shape))
         demap_axes(axes, weights, levels, bits // 2, self.method == "exact", llrs)
         return llrs
+
+    @property
+    def _has_one_bit_per_axis(self) -> bool:
+        return isinstance(self.modulation, QAM) and self.modulation.bits_per_symbol <= 2
+
+    def _demap(self, symbols: Array, weights: Array, points: Array, priors: Array | None) -> Array:
+        """A row of LLRs for each symbol."""
+        llrs = np.empty((symbols.size, len(points).bit_length() - 1), np.float32)
+        # Copies are all writable, so that one compiled kernel serves every call.
+        rows = llrs[:0] if priors is None else priors.reshape(llrs.shape).copy()
+        weights = np.broadcast_to(weights, symbols.shape).flatten()
+        demap_points(symbols.flatten(), weights, points, rows, self.method == "exact", llrs)
+        return llrs
+
+    def _demap_axes_with_priors(self, symbols: Array, weights: Array, priors: Array) -> Array:
+        """Each axis of a square constellation is a small one of its own, with every other bit."""
+        per_axis = self.modulation.bits_per_symbol // 2
+        axes, levels = (
+            symbols.view(np.float32).astype(np.complex64),
+            symbol_table(axis_levels(per_axis)),
+        )
+        by_axis = priors.reshape(-1, per_axis, 2).swapaxes(1, 2)
+        llrs = self._demap(axes, _per_axis(weights), levels, by_axis)
+        return llrs.reshape(-1, 2, per_axis).swapaxes(1, 2).reshape(priors.shape)
 
 
 def _per_axis(weights: Array) -> Array:

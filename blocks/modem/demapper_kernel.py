@@ -1,4 +1,4 @@
-"""LLRs of a square constellation, which splits into one amplitude on each axis."""
+"""LLRs of a square constellation, axis by axis, and of any other. Lanes hold different symbols."""
 
 import numpy as np
 
@@ -14,6 +14,7 @@ _WIDTH = 16
 _LANES = lanes(_WIDTH)
 LARGEST_WEIGHT = 1e30
 _LARGEST_AMPLITUDE = 1e15
+_LARGEST_COST = 1e30
 _SMALLEST_EXPONENT = -87.0
 _UNDERFLOW_LLR = 70.0
 """Past this, the unlikely bit's terms are too small beside the best level's for float32."""
@@ -113,3 +114,100 @@ def demap_axes(
                 target[symbol * bits_per_axis + bit] = pointer(output_pairs, bit * _WIDTH // 2)[
                     symbol
                 ]
+
+
+@inlined
+def _fill_distances(distances: Pointer, axes: Pointer, points: Array) -> None:
+    """Each point's squared distance from the symbols in `axes`, less that of the nearest."""
+    x = minimum(maximum(load(axes, 0, _LANES), -_LARGEST_AMPLITUDE), _LARGEST_AMPLITUDE)
+    y = minimum(maximum(load(axes, _WIDTH, _LANES), -_LARGEST_AMPLITUDE), _LARGEST_AMPLITUDE)
+    inside_x, inside_y = minimum(maximum(x, -2), 2), minimum(maximum(y, -2), 2)
+    nearest = splat(np.float32(np.inf), _LANES)
+    for label in range(len(points)):
+        dx, dy = inside_x - points[label].real, inside_y - points[label].imag
+        distance = dx * (dx + 2 * (x - inside_x)) + dy * (dy + 2 * (y - inside_y))
+        store(distances, label * _WIDTH, distance)
+        nearest = minimum(nearest, distance)
+    for at in range(0, len(points) * _WIDTH, _WIDTH):
+        store(distances, at, load(distances, at, _LANES) - nearest)
+
+
+@inlined
+def _fill_prior_costs(costs: Pointer, priors: Pointer, bits: int) -> None:
+    """For each label, the sum of the priors' magnitudes over the bits in which it defies them."""
+    store(costs, 0, splat(np.float32(0), _LANES))
+    for bit in range(bits):
+        prior = load(priors, (bits - 1 - bit) * _WIDTH, _LANES)
+        prior, filled = minimum(maximum(prior, -_LARGEST_COST), _LARGEST_COST), _WIDTH << bit
+        for at in range(0, filled, _WIDTH):
+            cost = load(costs, at, _LANES)
+            store(costs, at, cost + maximum(0 - prior, 0))
+            store(costs, filled + at, cost + maximum(prior, 0))
+
+
+@inlined
+def _add_other_priors(
+    totals: Pointer, distances: Pointer, costs: Pointer, count: int, bit: int, weight: Vector
+) -> Vector:
+    """Fill `totals` with each label's cost without the prior of `bit`, and return the least.
+
+    Of two labels that differ in that bit, the cheaper one owes it nothing. So no prior is ever
+    subtracted, and a certain one does no harm.
+    """
+    least = splat(np.float32(np.inf), _LANES)
+    for label in range(count):
+        own, twin = load(costs, label * _WIDTH, _LANES), load(costs, (label ^ bit) * _WIDTH, _LANES)
+        from_channel = minimum(load(distances, label * _WIDTH, _LANES) * weight, _LARGEST_COST)
+        total = from_channel + minimum(own, twin)
+        store(totals, label * _WIDTH, total)
+        least = minimum(least, total)
+    return least
+
+
+@inlined
+def _fill_terms(terms: Pointer, costs: Pointer, count: int, least: Vector, weight: Vector) -> None:
+    for at in range(0, count * _WIDTH, _WIDTH):
+        store(terms, at, _likelihood(load(costs, at, _LANES), least, weight))
+
+
+@kernel
+def demap_points(
+    symbols: Array, weights: Array, points: Array, priors: Array, exact: bool, llrs: Array
+) -> None:
+    """Fill `llrs`, with a row for each of the flat `symbols`. `priors` is alike, or has no rows."""
+    count, bits = len(points), llrs.shape[1]
+    tables, inputs = (
+        np.ones((4, count * _WIDTH), np.float32),
+        np.zeros((3 + bits, _WIDTH), np.float32),
+    )
+    distances, terms = pointer(tables[0], 0), pointer(tables[1], 0)
+    costs, totals = pointer(tables[2], 0), pointer(tables[3], 0)
+    zero, one = splat(np.float32(0), _LANES), splat(np.float32(1), _LANES)
+    for start in range(0, len(symbols), _WIDTH):
+        used = min(_WIDTH, len(symbols) - start)
+        for lane in range(used):
+            inputs[0, lane], inputs[1, lane] = (
+                symbols[start + lane].real,
+                symbols[start + lane].imag,
+            )
+            inputs[2, lane] = weights[start + lane]
+            for bit in range(bits if len(priors) else 0):
+                inputs[3 + bit, lane] = priors[start + lane, bit]
+        weight = load(inputs, 2 * _WIDTH, _LANES)
+        _fill_distances(distances, pointer(inputs, 0), points)
+        if len(priors):
+            _fill_prior_costs(costs, pointer(inputs, 3 * _WIDTH), bits)
+        else:
+            _fill_terms(terms, distances, count * exact, zero, weight)
+        for bit in range(bits):
+            value = count >> (bit + 1)
+            if len(priors):
+                least = _add_other_priors(totals, distances, costs, count, value, weight)
+                _fill_terms(terms, totals, count * exact, least, one)
+                llr = _bit_llr(totals, terms, count, value, one, exact)
+            else:
+                llr = _bit_llr(distances, terms, count, value, weight, exact)
+            store(inputs, 0, llr)
+            for lane in range(used):
+                llrs[start + lane, bit] = inputs[0, lane]
+    tables[0, 0] = 0  # a last use, or numba would free it while the pointers are live

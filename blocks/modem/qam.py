@@ -5,18 +5,17 @@ import functools
 import attrs
 import numpy as np
 
-from ..core.block import Block
 from ..core.parameters import one_of, parameter
-from ..core.ports import Array, Port
-from ..core.signal import Signal
+from ..core.ports import Array
 from ..simd.jit import kernel
 from ..simd.memory import pointer
+from .mapper import Mapper, symbol_table
 
 BITS_PER_SYMBOL = (1, 2, 4, 6, 8, 10)
 
 
 @attrs.frozen(repr=False)
-class QAM(Block):
+class QAM(Mapper):
     """Maps (..., n) bits to (..., n / bits_per_symbol) symbols of mean energy 1.
 
     `bits_per_symbol` runs from 1 (BPSK, on the diagonal) to 10 (1024-QAM). Sets `coded_bits` to
@@ -27,28 +26,16 @@ class QAM(Block):
     """
 
     bits_per_symbol: int = parameter(one_of(BITS_PER_SYMBOL))
-    output = Port("symbols")
-    writes = ("coded_bits", "noise_var", "gain")
-
-    @functools.cached_property
-    def input(self) -> Port:
-        return Port("bits", multiple_of=self.bits_per_symbol)
 
     @property
     def constellation(self) -> Array:
-        """The symbol for each label, read with its first bit as the most significant."""
         return _constellation(self.bits_per_symbol)
 
-    def output_length(self, length: int) -> int:
-        return length // self.bits_per_symbol
-
-    def work(self, bits: Array) -> Signal:
-        symbols = np.empty((len(bits), bits.shape[1] // self.bits_per_symbol), np.complex64)
+    def _map(self, bits: Array, symbols: Array) -> None:
         if self.bits_per_symbol == 2:
             _map_each_axis(bits, self.constellation[0].real, symbols.view(np.float32))
         else:
-            _look_up(bits, self.bits_per_symbol, self.constellation, symbols)
-        return Signal(symbols, {"coded_bits": bits.shape[1], "noise_var": None, "gain": None})
+            super()._map(bits, symbols)
 
 
 @attrs.frozen(repr=False)
@@ -75,6 +62,11 @@ class BPSK(QAM):
 
 def standard_mapper(bits_per_symbol: int) -> QAM:
     """The mapper of the standard link."""
+    if bits_per_symbol not in BITS_PER_SYMBOL:
+        raise ValueError(
+            f"NR has no modulation with {bits_per_symbol} bits per symbol: name one, such as "
+            f"modulation=PSK({bits_per_symbol})"
+        )
     return QPSK() if bits_per_symbol == 2 else QAM(bits_per_symbol)
 
 
@@ -97,9 +89,7 @@ def _constellation(bits_per_symbol: int) -> Array:
         bits = np.arange(2**bits_per_symbol)[:, None] >> np.arange(bits_per_symbol)[::-1] & 1
         weights, levels = 1 << np.arange(per_axis)[::-1], axis_levels(per_axis)
         points = levels[bits[:, 0::2] @ weights] + 1j * levels[bits[:, 1::2] @ weights]
-    table: Array = points.astype(np.complex64)
-    table.flags.writeable = False
-    return table
+    return symbol_table(points)
 
 
 @kernel
@@ -107,13 +97,3 @@ def _map_each_axis(bits: Array, amplitude: float, axes: Array) -> None:
     source, target = pointer(bits, 0), pointer(axes, 0)
     for at in range(bits.size):
         target[at] = -amplitude if source[at] else amplitude
-
-
-@kernel
-def _look_up(bits: Array, bits_per_symbol: int, constellation: Array, symbols: Array) -> None:
-    source, target, points = pointer(bits, 0), pointer(symbols, 0), pointer(constellation, 0)
-    for symbol in range(symbols.size):
-        label = 0
-        for at in range(symbol * bits_per_symbol, (symbol + 1) * bits_per_symbol):
-            label = 2 * label + source[at]
-        target[symbol] = points[label]

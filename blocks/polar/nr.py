@@ -11,7 +11,7 @@ from ..coding.polynomial import CRC
 from ..coding.standard import read_standard
 from ..core.parameters import one_of, parameter, whole
 from ..core.ports import Array
-from ..modem.qam import BITS_PER_SYMBOL
+from ..modem.mapper import symbol_size
 from .family import PolarFamily
 from .layout import FROZEN, Layout
 from .reliability import mother_length, nr_sequence
@@ -40,7 +40,7 @@ class NRPolarCode(PolarFamily):
     n: int = parameter(whole(1))
     link: Literal["uplink", "downlink"] = parameter(one_of(_PAYLOAD_RANGE))
     rnti: int | None = parameter(whole(0, 2**16 - 1), default=None)
-    bits_per_symbol: int = parameter(one_of(BITS_PER_SYMBOL), default=2, kw_only=True)
+    bits_per_symbol: int = parameter(symbol_size, default=2, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         whole(*_PAYLOAD_RANGE[self.link])(f"NRPolarCode: k on the {self.link}", self.k)

@@ -1,4 +1,4 @@
-"""A kit for testing blocks: `check_block`, and hypothesis strategies for frames and codes."""
+"""Checks for blocks, codes, decoders and predictors, and strategies for frames and codes."""
 
 from ..extras import import_extra
 
@@ -6,11 +6,15 @@ import_extra("hypothesis", "testing", "harqflow.blocks.testing")
 import_extra("cloudpickle", "testing", "harqflow.blocks.testing")
 
 from .contract import check_block  # noqa: E402
+from .parts import check_code, check_decoder, check_predictor  # noqa: E402
 from .strategies import bits, codes, ldpc_codes, llrs, nr_polar_codes, polar_codes, symbols  # noqa: E402
 
 __all__ = [
     "bits",
     "check_block",
+    "check_code",
+    "check_decoder",
+    "check_predictor",
     "codes",
     "ldpc_codes",
     "llrs",

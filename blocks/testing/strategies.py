@@ -83,7 +83,7 @@ def symbols(length: Size = None, frames: Size = None) -> st.SearchStrategy[Array
 @st.composite
 def ldpc_codes(draw: st.DrawFn, max_k: int = 10_000) -> LDPCCode:
     """NR transport blocks of any rate, modulation, layers and buffer limit, up to `max_k` bits."""
-    whole(1)("ldpc_codes: max_k", max_k)
+    max_k = whole(1)("ldpc_codes: max_k", max_k)
     arguments: dict[str, Any] = {
         "k": draw(st.integers(1, min(max_k, 700)) | st.integers(1, max_k)),
         "rate": draw(st.integers(30, 975)) / 1024,

@@ -10,6 +10,7 @@ from ...blocks.core.errors import TagError
 from ...blocks.core.parameters import instance, number, parameter, sequence, whole
 from ...blocks.core.ports import Array
 from ...blocks.core.walk import find
+from ...blocks.harq.prediction import PREDICTION_TAGS, class_probabilities
 from ...predictors.predictor import Predictor, best_order
 from ...predictors.scope import RvOrder, check_candidates, rv_order_list
 from ..link import Link
@@ -134,24 +135,15 @@ class EarlyFeedback(Policy):
         return orders, np.where(success[:, -1] < self.risk, 0, np.maximum(enough, 2))
 
     def _probabilities(self, feedback: Feedback) -> Array:
-        """(frames, orders, classes). A predictor that gives only `rvs_needed` is believed."""
+        """(frames, orders, classes)."""
         tags, classes = feedback.tags, len(self.rv_order) + 1
         if self.other_orders:
             known: Array = tags["order_probabilities"]
             return known[:, self._order_indices(feedback.link)]
-        if "class_probabilities" in tags:
-            given = np.asarray(tags["class_probabilities"], np.float64)
-        elif "rvs_needed" in tags:
-            given = np.asarray(tags["rvs_needed"])[..., None] == np.arange(1, classes + 1)
-        else:
+        if not any(name in tags for name in PREDICTION_TAGS):
             raise TagError("EarlyFeedback needs its predictor before the DecodeGate, not after it")
-        is_complete = given.shape[-1:] == (classes,) and (abs(given.sum(axis=-1) - 1) < 1e-3).all()
-        if not is_complete or (given < 0).any():
-            raise TagError(
-                f"EarlyFeedback with rv_order {self.rv_order} needs {classes} class_probabilities "
-                f"that sum to 1, or an rvs_needed from 1 to {classes}"
-            )
-        return np.broadcast_to(given, (len(feedback.frames), classes))[:, None].astype(np.float64)
+        owner = f"EarlyFeedback with rv_order {self.rv_order}"
+        return class_probabilities(tags, len(feedback.frames), classes, owner)[:, None]
 
     def _order_indices(self, link: Link) -> list[int]:
         """Where the link's predictor has each of this policy's orders."""

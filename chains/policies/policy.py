@@ -13,7 +13,7 @@ from ...blocks.core.parameters import flag, instance, parameter, sequence, whole
 from ...blocks.core.ports import Array
 from ...blocks.core.tags import Tags, receiver_esn0_db
 from ...blocks.core.walk import find
-from ...predictors.predictor import PREDICTION_TAGS
+from ...blocks.harq.prediction import PREDICTION_TAGS
 from ..link import Link
 
 

@@ -1,5 +1,6 @@
 """harqflow decoders in Sionna's links, and Sionna's channels under the HARQ controller."""
 
+import itertools
 import math
 import operator
 import re
@@ -183,6 +184,21 @@ def test_a_campaign_resumes_with_a_channel_that_has_run(channel, tmp_path):
     simulate(harq, esn0_db=0, max_frames=10, out=tmp_path)
     resumed = simulate(harq, esn0_db=0, max_frames=20, out=tmp_path)
     assert resumed == simulate(harq, esn0_db=0, max_frames=20)
+
+
+@pytest.mark.parametrize(("table", "precoded"), [(1, False), (3, False), (1, True), (2, True)])
+def test_every_mcs_has_sionnas_size_with_overhead_and_scaling(table, precoded):
+    rng = np.random.default_rng(table)
+    for mcs, overhead, scaling in itertools.product(range(28), (0, 6, 18), (1, 0.5, 0.25)):
+        prbs, pilots = int(rng.integers(1, 274)), int(rng.choice([6, 12, 24]))
+        options = {"overhead": overhead, "scaling": scaling, "transform_precoding": precoded}
+        code = LDPCCode.from_mcs(mcs, prbs, 168 - pilots, table, **options)
+        bits, rate = phy.nr.utils.decode_mcs_index(mcs, table, True, precoded)
+        grid = {"num_prbs": prbs, "num_ofdm_symbols": 14, "num_dmrs_per_prb": pilots}
+        k, *_ = phy.nr.utils.calculate_tb_size(
+            bits, rate, **grid, num_ov=overhead, tb_scaling=scaling, return_cw_length=False
+        )
+        assert (code.bits_per_symbol, code.rate, code.k) == (bits, rate, k), (mcs, prbs, options)
 
 
 def test_the_example(tmp_path):

@@ -40,7 +40,8 @@ def coding():
 
 
 def modem():
-    for modulation in (b.BPSK(), b.QPSK(), b.QAM(4), b.QAM(10)):
+    own = b.Constellation([1, 2j, -3, 4 - 1j])
+    for modulation in (b.BPSK(), b.QPSK(), b.QAM(4), b.QAM(10), b.PSK(3), own):
         yield from (modulation, b.Demapper(modulation))
     yield b.Demapper(b.QAM(6), "maxlog")
     yield from (b.Scrambler(5), b.Descrambler(5))
