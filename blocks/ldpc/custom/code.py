@@ -18,7 +18,8 @@ from ..encoder import LDPCEncoder
 from ..graph import LiftedGraph
 from ..graph_code import GraphCode
 from .alist import read_alist
-from .elimination import are_codewords, echelon_form, encode
+from .elimination import parity_equations
+from .equations import are_codewords, encode
 from .matrix import ParityChecks
 
 _RVS = 4
@@ -102,7 +103,7 @@ class CustomLDPCCode(GraphCode):
     @cached_property
     def message_positions(self) -> Array:
         """Where the payload and its CRC stand in a codeword."""
-        positions = echelon_form(self.checks).message_positions.copy()
+        positions = parity_equations(self.checks).message_positions.copy()
         positions.flags.writeable = False
         return positions
 
@@ -136,7 +137,7 @@ class CustomLDPCCode(GraphCode):
         return SPADecoder(self)
 
     def encode_blocks(self, messages: Array) -> Array:
-        return encode(self.checks, messages)
+        return encode(parity_equations(self.checks), messages)
 
     def message_beliefs(self, beliefs: Array, undecided: np.generic) -> tuple[Array, Array | bool]:
         # The graph has all code bits as its message. Without a CRC, only the checks show a failure.

@@ -1,139 +1,148 @@
-"""An encoder for any parity-check matrix, by Gaussian elimination over GF(2).
+"""The parity equations of any parity-check matrix.
 
-Each independent check is reduced until it is the only one that ends in its last column. That
-column is then a parity bit, which follows from the bits before it, and all others hold the
-message. A triangular or dual-diagonal parity part needs next to no reduction, and stays sparse.
+A column is a parity bit if it is independent of the columns after it, and all others hold the
+message. This fixes the codewords, whichever way the equations are found.
+
+Plain elimination reduces each check until it is the only one that ends in its last column. For a
+small, triangular or banded matrix that is little work. Where it is not, most parity bits are solved
+by a triangle of the checks as they stand, and only the other checks, the gap, are eliminated.
 """
 
 import functools
-from typing import NamedTuple
+import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from ...core.ports import Array
-from ...simd.jit import inlined, kernel
+from ...simd.jit import kernel
+from .equations import Equations, encode
 from .matrix import ParityChecks
+from .reduction import Basis, word_count
+from .triangle import NO_TRIANGLE, Triangle, triangulate
 
-_GROUP = 32  # frames that are encoded side by side
-
-
-class Echelon(NamedTuple):
-    """Parity bit i is at `parity_positions[i]`, and is the XOR of the terms from `starts[i]` on.
-
-    A term is a `mask` over one 64-bit `word` of the codeword.
-    """
-
-    message_positions: Array
-    parity_positions: Array
-    starts: Array
-    words: Array
-    masks: Array
+_PLAIN_WORK = 2**30  # XORs of words, a fraction of a second
+_BATCH = 64  # rows at a time, one for each bit of a word
 
 
 @functools.lru_cache(maxsize=8)
-def echelon_form(checks: ParityChecks) -> Echelon:
-    """The reduced checks. The message takes the earliest columns that it can."""
+def parity_equations(checks: ParityChecks) -> Equations:
+    """The equations for which the message takes the earliest columns that it can."""
+    return plain_equations(checks, _PLAIN_WORK) or triangulated_equations(checks)
+
+
+def plain_equations(checks: ParityChecks, most_work: float = math.inf) -> Equations | None:
+    """The equations by plain elimination, unless that takes more than `most_work` XORs."""
+    basis = Basis(*checks.lifted_shape)
+    for rows in _gap_rows(checks, NO_TRIANGLE):
+        basis.add(rows)
+        if basis.work > most_work:
+            return None
+    return _equations(checks, NO_TRIANGLE, basis)
+
+
+def triangulated_equations(checks: ParityChecks) -> Equations:
+    """Equations for the same codewords, by eliminating only the gap."""
+    # A triangle's columns become parity bits, so it may use only those that the rule makes so.
     check_count, length = checks.lifted_shape
-    reduced = np.zeros((min(check_count, length) + 1, -(-length // 64)), np.int64)
-    row_ending_at = np.full(length, -1)
-    _reduce(*checks.ones, reduced, row_ending_at)
-    parity_positions = np.flatnonzero(row_ending_at >= 0)
-    rows = [reduced[row] for row in row_ending_at[parity_positions]]
-    words = [np.flatnonzero(row).astype(np.int32) for row in rows]
-    message_positions = np.flatnonzero(row_ending_at < 0)
-    return Echelon(
-        message_positions,
-        parity_positions,
-        starts=np.cumsum([0, *map(len, words)]),
-        words=np.concatenate(words),
-        masks=np.concatenate([row[used] for row, used in zip(rows, words, strict=True)]),
+    first = max(0, length - check_count)
+    is_parity = np.arange(length) >= first
+    is_parity[first + _message_positions(_columns_from(checks, first))] = False
+    return _solved(checks, is_parity)
+
+
+def _columns_from(checks: ParityChecks, first: int) -> ParityChecks:
+    """The matrix without the columns before `first`. It may be all zeros."""
+    rows, columns = checks.places()
+    kept = columns >= first
+    shape = checks.lifted_shape[0], checks.lifted_shape[1] - first
+    return ParityChecks(shape, 1, rows[kept], columns[kept] - first, np.zeros(kept.sum(), np.int64))
+
+
+def _message_positions(checks: ParityChecks) -> Array:
+    """The columns that depend on later ones, which are those where some codeword begins.
+
+    This is quick for a nearly square matrix, which has few codewords.
+    """
+    length = checks.lifted_shape[1]
+    any_encoder = _solved(checks, np.ones(length, np.bool_))
+    dimension = len(any_encoder.message_positions)
+    backwards = Basis(dimension, length)
+    for first in range(0, dimension, _BATCH):
+        units = np.eye(min(_BATCH, dimension - first), dimension, first, np.uint8)
+        backwards.add(_packed(encode(any_encoder, units)[:, ::-1]))
+    return length - 1 - backwards.last_columns()
+
+
+def _packed(bits: Array) -> Array:
+    padded = np.pad(bits, ((0, 0), (0, -bits.shape[1] % 64)))
+    return np.ascontiguousarray(np.packbits(padded, axis=1, bitorder="little")).view("<i8")
+
+
+def _solved(checks: ParityChecks, solvable: Array) -> Equations:
+    """The equations with a triangle in the `solvable` columns, and the latest others as parity."""
+    triangle = triangulate(checks, solvable)
+    check_count, length = checks.lifted_shape
+    basis = Basis(check_count - len(triangle.rows), length - len(triangle.columns))
+    for rows in _gap_rows(checks, triangle):
+        basis.add(rows)
+    return _equations(checks, triangle, basis)
+
+
+def _gap_rows(checks: ParityChecks, triangle: Triangle) -> Iterator[Array]:
+    """Batches of the gap's checks, packed, in the columns left once the triangle is put in."""
+    check_count, length = checks.lifted_shape
+    gap = np.delete(np.arange(check_count), triangle.rows)
+    others = triangle.other_columns(length)
+    for first in range(0, len(gap), _BATCH):
+        batch = gap[first : first + _BATCH]
+        rows = np.zeros((len(batch), word_count(len(others))), np.int64)
+        _substitute(*checks.ones, triangle, others, batch, rows)
+        yield rows
+
+
+def _equations(checks: ParityChecks, triangle: Triangle, gap: Basis) -> Equations:
+    """The gap's parity bits come first, as they need none of the triangle's."""
+    row_starts, columns = checks.ones
+    others = triangle.other_columns(checks.lifted_shape[1])
+    places = np.argsort(np.concatenate([others, triangle.columns]))
+    gap_places, term_places = gap.last_columns(), places[columns]
+    terms = [_packed_terms(gap.row_ending_at(place)) for place in gap_places]
+    terms += [_terms(term_places[row_starts[row] : row_starts[row + 1]]) for row in triangle.rows]
+    return Equations(
+        message_positions=np.delete(others, gap_places),
+        places=places,
+        parity_places=np.concatenate([gap_places, places[triangle.columns]]),
+        starts=np.cumsum([0, *(len(words) for words, _ in terms)]),
+        words=np.concatenate([np.empty(0, np.int32), *(words for words, _ in terms)]),
+        masks=np.concatenate([np.empty(0, np.int64), *(masks for _, masks in terms)]),
     )
 
 
-def encode(checks: ParityChecks, messages: Array) -> Array:
-    """The codewords of contiguous rows of message bits."""
-    codewords = np.empty((len(messages), checks.lifted_shape[1]), np.uint8)
-    _encode(messages, echelon_form(checks), codewords)
-    return codewords
+def _packed_terms(row: Array) -> tuple[Array, Array]:
+    words = np.flatnonzero(row)
+    return words.astype(np.int32), row[words]
 
 
-def are_codewords(checks: ParityChecks, bits: Array) -> Array:
-    """Whether each row of `bits` satisfies all checks."""
-    satisfied: Array = _satisfied(*checks.ones, np.ascontiguousarray(bits))
-    return satisfied
-
-
-@inlined
-def _highest_bit(word: int) -> int:
-    bit = 63
-    while not word >> bit & 1:
-        bit -= 1
-    return bit
-
-
-@inlined
-def _parity(word: int) -> int:
-    for half in (32, 16, 8, 4, 2, 1):
-        word ^= word >> half
-    return word & 1
+def _terms(places: Array) -> tuple[Array, Array]:
+    return (places >> 6).astype(np.int32), 1 << (places & 63)
 
 
 @kernel
-def _reduce(row_starts: Array, columns: Array, reduced: Array, row_ending_at: Array) -> None:
-    rank = 0
-    for check in range(len(row_starts) - 1):
-        row, last_word = reduced[rank], -1  # a dependent check leaves its row all zero again
-        for column in columns[row_starts[check] : row_starts[check + 1]]:
-            row[column // 64] |= 1 << column % 64
-            last_word = max(last_word, column // 64)
-        while last_word >= 0:
-            if row[last_word] == 0:
-                last_word -= 1
-                continue
-            column = 64 * last_word + _highest_bit(row[last_word])
-            if row_ending_at[column] < 0:
-                row_ending_at[column] = rank
-                rank += 1
-                break
-            other = reduced[row_ending_at[column]]
-            for word in range(last_word + 1):
-                row[word] ^= other[word]
-
-
-@kernel
-def _encode(messages: Array, echelon: Echelon, codewords: Array) -> None:
-    packed = np.empty((-(-codewords.shape[1] // 64), _GROUP), np.int64)
-    sums = np.empty(_GROUP, np.int64)
-    for first in range(0, len(messages), _GROUP):
-        count = min(_GROUP, len(messages) - first)
-        packed[:] = 0
-        for slot in range(count):
-            for bit, position in enumerate(echelon.message_positions):
-                packed[position >> 6, slot] |= messages[first + slot, bit] << (position & 63)
-        for index, position in enumerate(echelon.parity_positions):
-            sums[:] = 0
-            for term in range(echelon.starts[index], echelon.starts[index + 1]):
-                word, mask = packed[echelon.words[term]], echelon.masks[term]
-                for slot in range(_GROUP):
-                    sums[slot] ^= word[slot] & mask
-            for slot in range(_GROUP):
-                packed[position >> 6, slot] |= _parity(sums[slot]) << (position & 63)
-        for slot in range(count):
-            for position in range(codewords.shape[1]):
-                codewords[first + slot, position] = (
-                    packed[position >> 6, slot] >> (position & 63) & 1
-                )
-
-
-@kernel
-def _satisfied(row_starts: Array, columns: Array, bits: Array) -> Array:
-    satisfied = np.ones(len(bits), np.bool_)
-    for frame in range(len(bits)):
-        for check in range(len(row_starts) - 1):
-            parity = 0
-            for edge in range(row_starts[check], row_starts[check + 1]):
-                parity ^= bits[frame, columns[edge]]
-            if parity:
-                satisfied[frame] = False
-                break
-    return satisfied
+def _substitute(
+    row_starts: Array, columns: Array, triangle: Triangle, others: Array, batch: Array, rows: Array
+) -> None:
+    # For each column, bit i says whether check i of the batch has a one there.
+    holders = np.zeros(len(others) + len(triangle.columns), np.int64)
+    for slot, check in enumerate(batch):
+        for edge in range(row_starts[check], row_starts[check + 1]):
+            holders[columns[edge]] ^= 1 << slot
+    for step in range(len(triangle.rows) - 1, -1, -1):
+        check, added_to = triangle.rows[step], holders[triangle.columns[step]]
+        for edge in range(row_starts[check], row_starts[check + 1]):
+            holders[columns[edge]] ^= added_to
+    for place, column in enumerate(others):
+        slots = holders[column]
+        if slots:
+            for slot in range(len(batch)):
+                rows[slot, place >> 6] |= (slots >> slot & 1) << (place & 63)

@@ -73,12 +73,7 @@ class ParityChecks:
 
     @classmethod
     def _checked(cls, label: str, shape: tuple[int, ...], size: int, *blocks: Array) -> Self:
-        checks, bits = int(shape[0]) * size, int(shape[1]) * size
-        if checks * bits > MAX_ENTRIES or bits > MAX_COLUMNS:
-            raise ValueError(
-                f"{label} is too large, at {checks:,} by {bits:,}: the limits are "
-                f"{MAX_ENTRIES:,} entries and {MAX_COLUMNS:,} columns"
-            )
+        check_size(label, int(shape[0]) * size, int(shape[1]) * size)
         if not len(blocks[0]):
             raise ValueError(f"{label} has no parity checks")
         return cls((int(shape[0]), int(shape[1])), size, *blocks)
@@ -96,6 +91,11 @@ class ParityChecks:
         columns = (self.columns[:, None] * size + (offsets + self.shifts[:, None]) % size).ravel()
         order = np.argsort(rows, kind="stable")
         return np.searchsorted(rows[order], np.arange(self.lifted_shape[0] + 1)), columns[order]
+
+    def places(self) -> tuple[Array, Array]:
+        """The rows and the columns of the lifted matrix's ones."""
+        row_starts, columns = self.ones
+        return np.repeat(np.arange(self.lifted_shape[0]), np.diff(row_starts)), columns
 
     @cached_property
     def graph(self) -> LiftedGraph:
@@ -129,9 +129,18 @@ class ParityChecks:
         return "<{} x {} matrix {}>".format(*self.lifted_shape, self.digest[:8])
 
 
+def check_size(label: str, checks: int, bits: int) -> None:
+    """Refuse a matrix of this shape if it is past the limits."""
+    if checks * bits > MAX_ENTRIES or bits > MAX_COLUMNS:
+        raise ValueError(
+            f"{label} is too large, at {checks:,} by {bits:,}: the limits are "
+            f"{MAX_ENTRIES:,} entries and {MAX_COLUMNS:,} columns"
+        )
+
+
 def _numbers(label: str, matrix: Any) -> Array:
     array = to_array(matrix, label)
     if array.ndim != 2 or array.dtype.kind not in "buif":
-        hint = "; for a file, use from_alist" if array.ndim == 0 else ""
+        hint = "; for a file, use from_file (or from_alist)" if array.ndim == 0 else ""
         raise TypeError(f"{label} must be a 2-D array of numbers, got {matrix!r:.60}{hint}")
     return array
