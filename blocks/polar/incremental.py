@@ -9,10 +9,14 @@ import numpy as np
 
 from ..coding.polynomial import CRC, crc_parameter
 from ..core.parameters import decibels, one_of, optional, parameter, sequence, whole
+from ..core.parts import short_repr
 from ..core.ports import Array
+from ..files import FilePath
 from ..modem.qam import BITS_PER_SYMBOL
 from .family import PolarFamily
 from .layout import FROZEN, Layout
+from .order import MAX_INPUTS, Order, check_order, order_digest
+from .order_file import read_order
 from .reliability import (
     NR_MAX_LENGTH,
     default_design_esn0_db,
@@ -21,9 +25,11 @@ from .reliability import (
     nr_sequence,
 )
 
-MAX_TOTAL_LENGTH = 2**16
+MAX_TOTAL_LENGTH = MAX_INPUTS
 
 _Design = tuple[float | None, ...]
+_Ranking = Order | float | None
+"""The user's order of the inputs, a design Es/N0 in dB, or None for the default."""
 
 
 def _design_snrs(label: str, value: Any) -> Any:
@@ -43,9 +49,15 @@ class PolarCode(PolarFamily):
     approximation at `design_esn0_db` (for QPSK; one value, or one per length), which by default
     is derived from the sizes. Giving it also overrides the sequence, except for the first length.
 
+    `reliability` replaces both with your own order: the inputs 0 to N - 1, least reliable first,
+    for a power of two N that holds all `lengths`. Its entries below each mother length rank that
+    length's inputs. An order that looks reversed or bit-reversed draws a warning.
+
     >>> code = PolarCode(k=128, lengths=(256,)).extended(100)
     >>> code.lengths, code.codeword_length
     ((256, 100), 512)
+    >>> PolarCode(k=4, lengths=(8,), crc="none", reliability=[0, 1, 2, 4, 3, 5, 6, 7]).n
+    8
     """
 
     k: int = parameter(whole(1, MAX_TOTAL_LENGTH))
@@ -53,6 +65,7 @@ class PolarCode(PolarFamily):
     crc: str | CRC = parameter(crc_parameter, default="11")
     design_esn0_db: float | _Design | None = parameter(_design_snrs, default=None, kw_only=True)
     bits_per_symbol: int = parameter(one_of(BITS_PER_SYMBOL), default=2, kw_only=True)
+    reliability: Order | None = parameter(check_order, default=None, kw_only=True, repr=False)
 
     def __attrs_post_init__(self) -> None:
         whole(1, MAX_TOTAL_LENGTH)("PolarCode: the sum of lengths", sum(self.lengths))
@@ -63,6 +76,27 @@ class PolarCode(PolarFamily):
             )
         if len(self._design) != len(self.lengths):
             raise ValueError("PolarCode: design_esn0_db must be one value, or one for each length")
+        if self.reliability and any(value is not None for value in self._design):
+            raise ValueError("PolarCode: give reliability or design_esn0_db, not both")
+        if sum(self.lengths) > self._most_bits:
+            raise ValueError(
+                f"PolarCode: reliability ranks {self._most_bits} inputs, but the lengths "
+                f"{self.lengths} need {self.codeword_length}"
+            )
+
+    @staticmethod
+    def read_reliability(path: FilePath) -> Order:
+        """The order of inputs in the text file at `path`, least reliable first, for `reliability`.
+
+        The file may run either way, count from 0 or from 1, and have the three header lines of
+        AFF3CT's .pc files. Its direction is told by its contents, and it is refused if that fails.
+
+        >>> from pathlib import Path
+        >>> _ = Path("N_8.pc").write_text("8\\nawgn\\n*\\n7 6 5 3 4 2 1 0")
+        >>> PolarCode.read_reliability("N_8.pc")
+        (0, 1, 2, 4, 3, 5, 6, 7)
+        """
+        return read_order(path)
 
     def extended(self, n: int, design_esn0_db: float | None = None) -> Self:
         """This code with one more increment of `n` bits. Earlier increments stay as they are."""
@@ -83,7 +117,7 @@ class PolarCode(PolarFamily):
 
     @property
     def longest_transmission(self) -> int:
-        return MAX_TOTAL_LENGTH - self.n
+        return self._most_bits - self.n
 
     @property
     def grows_at_front(self) -> bool:
@@ -105,9 +139,10 @@ class PolarCode(PolarFamily):
 
     @functools.cached_property
     def layouts(self) -> tuple[Layout, ...]:
-        layouts = [_first_layout(self.message_length, self.n, self._design[0])]
-        for n, esn0_db in zip(self.lengths[1:], self._design[1:], strict=True):
-            layouts.append(_extended_layout(layouts[-1], n, esn0_db))
+        first, *later = (self.reliability or esn0_db for esn0_db in self._design)
+        layouts = [_first_layout(self.message_length, self.n, first)]
+        for n, ranking in zip(self.lengths[1:], later, strict=True):
+            layouts.append(_extended_layout(layouts[-1], n, ranking))
         return tuple(layouts)
 
     def transmission_length(self, rv: int = 0, n: int | None = None) -> int:
@@ -131,13 +166,24 @@ class PolarCode(PolarFamily):
             "crc": self.crc if isinstance(self.crc, str) else attrs.asdict(self.crc),
             "design_esn0_db": list(self._design) if chosen else None,
             "bits_per_symbol": self.bits_per_symbol,
+            **({"reliability": order_digest(self.reliability)} if self.reliability else {}),
         }
 
     def sizing_parameters(self) -> dict[str, Any]:
         parameters = self.first_increment().parameters()
         if isinstance(self.design_esn0_db, float):  # one value also builds the later increments
             parameters["design_esn0_db"] = self.design_esn0_db
+        if self.reliability:  # a table compares only the keys that it has, which may lack this one
+            parameters["type"] = "custom-polar"
         return parameters
+
+    def __repr__(self) -> str:
+        order = f", reliability=<{len(self.reliability)} inputs>" if self.reliability else ""
+        return f"{short_repr(self)[:-1]}{order})"
+
+    @property
+    def _most_bits(self) -> int:
+        return len(self.reliability) if self.reliability else MAX_TOTAL_LENGTH
 
     @property
     def _design(self) -> _Design:
@@ -149,23 +195,22 @@ def _has_nr_sequence(sent: int) -> bool:
     return sent == mother_length(sent) <= NR_MAX_LENGTH
 
 
-def _best_inputs(candidates: Array, count: int, sent: int, esn0_db: float | None) -> Array:
+def _best_inputs(candidates: Array, count: int, sent: int, ranking: _Ranking) -> Array:
     """The `count` most reliable of the sorted `candidates`, in order of position."""
-    if esn0_db is None and _has_nr_sequence(sent):
-        ranked = nr_sequence(sent)
+    if isinstance(ranking, tuple) or (ranking is None and _has_nr_sequence(sent)):
+        ranked = np.array(ranking) if ranking else nr_sequence(sent)
         return np.sort(ranked[np.isin(ranked, candidates)][-count:])
-    if esn0_db is None:
-        esn0_db = default_design_esn0_db(count, sent)
+    esn0_db = default_design_esn0_db(count, sent) if ranking is None else ranking
     means = input_mean_llrs(sent, esn0_db)[candidates]
     # Rounding keeps the last bits of a CPU's exp and log from deciding between equal inputs.
-    ranking = np.argsort(means.astype(np.float32), kind="stable")
-    return np.sort(candidates[ranking[-count:]])
+    order = np.argsort(means.astype(np.float32), kind="stable")
+    return np.sort(candidates[order[-count:]])
 
 
 @functools.lru_cache(maxsize=256)
-def _first_layout(message_length: int, sent: int, esn0_db: float | None) -> Layout:
+def _first_layout(message_length: int, sent: int, ranking: _Ranking) -> Layout:
     size = mother_length(sent)
-    design = None if _has_nr_sequence(sent) else esn0_db
+    design = None if _has_nr_sequence(sent) and not isinstance(ranking, tuple) else ranking
     inputs = _best_inputs(np.arange(size - sent, size), message_length, sent, design)
     sources = np.full(size, FROZEN)
     sources[inputs] = np.arange(message_length)
@@ -173,7 +218,7 @@ def _first_layout(message_length: int, sent: int, esn0_db: float | None) -> Layo
 
 
 @functools.lru_cache(maxsize=1024)
-def _extended_layout(old: Layout, added: int, esn0_db: float | None) -> Layout:
+def _extended_layout(old: Layout, added: int, ranking: _Ranking) -> Layout:
     sent = old.sent_length + added
     size = mother_length(sent)
     sources = np.pad(old.sources, (size - len(old.sources), 0), constant_values=FROZEN)
@@ -181,6 +226,6 @@ def _extended_layout(old: Layout, added: int, esn0_db: float | None) -> Layout:
     bits, first_seen = np.unique(sources, return_index=True)
     deciding = np.sort(first_seen[bits != FROZEN])
     opened = np.arange(size - sent, size - old.sent_length)
-    kept = _best_inputs(np.concatenate([opened, deciding]), len(deciding), sent, esn0_db)
+    kept = _best_inputs(np.concatenate([opened, deciding]), len(deciding), sent, ranking)
     sources[np.intersect1d(kept, opened)] = sources[np.setdiff1d(deciding, kept)]
     return Layout(sources, sent)
