@@ -1,5 +1,6 @@
 """An LDPC code given by its parity-check matrix."""
 
+import os
 from functools import cached_property
 from typing import Any, Self
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from ...coding.code import MAX_TRANSMISSION_LENGTH
 from ...coding.polynomial import CRC, as_crc, crc_parameter
-from ...core.parameters import flag, one_of, parameter, sequence, whole
+from ...core.parameters import flag, instance, one_of, optional, parameter, sequence, whole
 from ...core.parts import short_repr
 from ...core.ports import Array
 from ...files import FilePath
@@ -17,10 +18,10 @@ from ..decoders import SPADecoder
 from ..encoder import LDPCEncoder
 from ..graph import LiftedGraph
 from ..graph_code import GraphCode
-from .alist import read_alist
 from .elimination import parity_equations
 from .equations import are_codewords, encode
-from .matrix import ParityChecks
+from .loading import load_alist, load_checks
+from .matrix import MAX_COLUMNS, ParityChecks
 
 _RVS = 4
 
@@ -73,11 +74,45 @@ class CustomLDPCCode(GraphCode):
         self.check_length()
 
     @classmethod
+    def from_file(
+        cls,
+        path: FilePath,
+        *,
+        lifting_size: int | None = None,
+        variable: str | None = None,
+        transposed: bool | None = None,
+        **options: Any,
+    ) -> Self:
+        """The code in the matrix file at `path`, whose form is told by its contents.
+
+        It may be an alist, a table of zeros and ones or of shifts (CSV too), or a .qc, Matrix
+        Market, MATLAB, Octave, .npy or .npz file. `lifting_size` is for a table of shifts that
+        does not state it. `variable` names the matrix in a file that has several. `transposed`
+        says whether the file has a check per column; it must be given if there are more rows than
+        columns. `options` are the constructor's, and `punctured` replaces what a .qc file marks.
+
+        >>> from pathlib import Path
+        >>> _ = Path("shifts.csv").write_text("1,-1,0\\n2,0,0")
+        >>> CustomLDPCCode.from_file("shifts.csv", lifting_size=4).matrix.shape
+        (8, 12)
+        """
+        label = "CustomLDPCCode.from_file"
+        instance(str, os.PathLike)(f"{label}: path", path)
+        lifting_size = optional(whole(1, MAX_COLUMNS))(f"{label}: lifting_size", lifting_size)
+        optional(instance(str))(f"{label}: variable", variable)
+        optional(flag)(f"{label}: transposed", transposed)
+        try:
+            checks, punctured = load_checks(path, lifting_size, variable, transposed)
+            return cls(checks, **{"punctured": punctured, **options})
+        except ValueError as error:
+            raise ValueError(f"{path}: {error}") from error.__cause__
+
+    @classmethod
     def from_alist(cls, path: FilePath, *, transposed: bool | None = None, **options: Any) -> Self:
         """The code in an alist file. `transposed` is for files that list rows before columns."""
         if transposed is not None:
             flag("CustomLDPCCode.from_alist: transposed", transposed)
-        return cls(read_alist(path, transposed), **options)
+        return cls(load_alist(path, transposed), **options)
 
     @classmethod
     def from_base_matrix(cls, shifts: Any, lifting_size: int, **options: Any) -> Self:

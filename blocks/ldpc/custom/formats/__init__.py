@@ -1,0 +1,1 @@
+"""The forms in which people store parity-check matrices."""
