@@ -1,4 +1,7 @@
-"""An LDPC code of your own, from a table of shifts, under Chase combining."""
+"""An LDPC code of your own, from a file with a table of shifts, under Chase combining."""
+
+import tempfile
+from pathlib import Path
 
 import numpy as np
 
@@ -8,7 +11,10 @@ from harqflow.chains import HarqController, StopAndWait, standard_link
 
 # An array code. With a prime lifting size, these shifts leave no cycles of length 4.
 shifts = np.outer(range(4), range(12))
-code = CustomLDPCCode.from_base_matrix(shifts, lifting_size=53)
+with tempfile.TemporaryDirectory() as folder:
+    np.savetxt(path := Path(folder, "shifts.csv"), shifts, fmt="%d", delimiter=",")
+    code = CustomLDPCCode.from_file(path, lifting_size=53)
+assert code == CustomLDPCCode.from_base_matrix(shifts, lifting_size=53)
 checks, length = code.matrix.shape
 print(f"{checks} checks of rank {length - code.k} on {length} bits, so k = {code.k}")
 

@@ -39,7 +39,7 @@ def built_in_entries() -> list[Entry]:
     exported = {name: getattr(blocks, name) for name in blocks.__all__}
     return [
         Entry("ldpc", "code", ldpc, ("LDPCCode",)),
-        Entry("polar", "code", PolarCode, ("PolarCode",)),
+        Entry("polar", "code", polar, ("PolarCode",)),
         Entry("nr-polar", "code", NRPolarCode, ("NRPolarCode",)),
         Entry("custom-ldpc", "code", custom_ldpc, ("CustomLDPCCode",)),
         *(
@@ -101,6 +101,34 @@ def ldpc(
     return LDPCCode.from_mcs(mcs, prbs, res_per_prb, layers=layers, n_ref=n_ref, **given)
 
 
+def polar(
+    k: int,
+    lengths: tuple[int, ...],
+    crc: str | CRC = "11",
+    *,
+    design_esn0_db: float | tuple[float | None, ...] | None = None,
+    bits_per_symbol: int = 2,
+    reliability: tuple[int, ...] | Path | None = None,
+) -> PolarCode:
+    """A CRC-aided polar code sent in increments of `lengths` bits; the tag `rv` picks one.
+
+    Inputs are ranked by the NR sequence or by Gaussian approximation at `design_esn0_db`, or else
+    by `reliability`: a list of the inputs, least reliable first, or the name of a file of them.
+    """
+    if isinstance(reliability, str):  # the name of a file that exists arrives as a Path
+        raise ValueError(f"reliability names {reliability!r:.200}, but there is no such file")
+    if isinstance(reliability, Path):
+        reliability = PolarCode.read_reliability(reliability)
+    return PolarCode(
+        k,
+        lengths,
+        crc,
+        design_esn0_db=design_esn0_db,
+        bits_per_symbol=bits_per_symbol,
+        reliability=reliability,
+    )
+
+
 def custom_ldpc(
     file: Path | None = None,
     transposed: bool | None = None,
@@ -109,13 +137,20 @@ def custom_ldpc(
     crc: str | CRC = "none",
     n: int | None = None,
     bits_per_symbol: int | None = None,
-    punctured: tuple[int, ...] = (),
+    punctured: tuple[int, ...] | None = None,
+    *,
+    variable: str | None = None,
 ) -> CustomLDPCCode:
-    """Your own LDPC code, from an alist file, or from a base matrix's shifts and lifting_size."""
-    options = {"crc": crc, "n": n, "bits_per_symbol": bits_per_symbol, "punctured": punctured}
-    if file is not None and shifts is None and lifting_size is None:
-        return CustomLDPCCode.from_alist(file, transposed=transposed, **options)
-    if file is not None or transposed is not None or shifts is None or lifting_size is None:
+    """Your own LDPC code, from a matrix file, or from a base matrix's shifts and lifting_size."""
+    options: dict[str, Any] = {"crc": crc, "n": n, "bits_per_symbol": bits_per_symbol}
+    if punctured is not None:  # or else a file's own punctured columns hold
+        options["punctured"] = punctured
+    if file is not None and shifts is None:
+        return CustomLDPCCode.from_file(
+            file, lifting_size=lifting_size, variable=variable, transposed=transposed, **options
+        )
+    for_a_file = any(value is not None for value in (file, transposed, variable))
+    if for_a_file or shifts is None or lifting_size is None:
         raise ValueError("a custom LDPC code needs either file, or else shifts and lifting_size")
     return CustomLDPCCode.from_base_matrix(shifts, lifting_size, **options)
 
