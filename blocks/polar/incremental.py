@@ -8,14 +8,15 @@ import attrs
 import numpy as np
 
 from ..coding.polynomial import CRC, crc_parameter
-from ..core.parameters import decibels, one_of, optional, parameter, sequence, whole
+from ..core.parameters import decibels, optional, parameter, sequence, whole
 from ..core.parts import short_repr
 from ..core.ports import Array
+from ..core.slips import warn
 from ..files import FilePath
-from ..modem.qam import BITS_PER_SYMBOL
+from ..modem.mapper import symbol_size
 from .family import PolarFamily
 from .layout import FROZEN, Layout
-from .order import MAX_INPUTS, Order, check_order, order_digest
+from .order import MAX_INPUTS, Order, check_order, order_digest, order_slips
 from .order_file import read_order
 from .reliability import (
     NR_MAX_LENGTH,
@@ -64,7 +65,7 @@ class PolarCode(PolarFamily):
     lengths: tuple[int, ...] = parameter(sequence(whole(1, MAX_TOTAL_LENGTH)))
     crc: str | CRC = parameter(crc_parameter, default="11")
     design_esn0_db: float | _Design | None = parameter(_design_snrs, default=None, kw_only=True)
-    bits_per_symbol: int = parameter(one_of(BITS_PER_SYMBOL), default=2, kw_only=True)
+    bits_per_symbol: int = parameter(symbol_size, default=2, kw_only=True)
     reliability: Order | None = parameter(check_order, default=None, kw_only=True, repr=False)
 
     def __attrs_post_init__(self) -> None:
@@ -83,6 +84,10 @@ class PolarCode(PolarFamily):
                 f"PolarCode: reliability ranks {self._most_bits} inputs, but the lengths "
                 f"{self.lengths} need {self.codeword_length}"
             )
+        warn(*self.slips())
+
+    def slips(self) -> Sequence[str]:
+        return tuple(order_slips(self.reliability)) if self.reliability else ()
 
     @staticmethod
     def read_reliability(path: FilePath) -> Order:
@@ -160,7 +165,8 @@ class PolarCode(PolarFamily):
     def parameters(self) -> dict[str, Any]:
         chosen = any(value is not None for value in self._design)
         return {
-            "type": "polar",
+            # Another type, since files are compared by their own keys and may lack "reliability".
+            "type": "custom-polar" if self.reliability else "polar",
             "k": self.k,
             "lengths": list(self.lengths),
             "crc": self.crc if isinstance(self.crc, str) else attrs.asdict(self.crc),
@@ -173,8 +179,6 @@ class PolarCode(PolarFamily):
         parameters = self.first_increment().parameters()
         if isinstance(self.design_esn0_db, float):  # one value also builds the later increments
             parameters["design_esn0_db"] = self.design_esn0_db
-        if self.reliability:  # a table compares only the keys that it has, which may lack this one
-            parameters["type"] = "custom-polar"
         return parameters
 
     def __repr__(self) -> str:

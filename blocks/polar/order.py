@@ -6,7 +6,7 @@ to a higher place. A true order follows both rules nearly always, so they show i
 
 import hashlib
 import os
-import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -21,21 +21,21 @@ Order = tuple[int, ...]
 
 
 def check_order(label: str, value: Any) -> Order:
-    """Each of the inputs 0 to N - 1 once. Warns unless they seem to be least reliable first."""
+    """Each of the inputs 0 to N - 1 once."""
     if isinstance(value, str | os.PathLike):
         raise TypeError(f"{label} must be a list; for a file, use PolarCode.read_reliability(path)")
-    order = permutation(label, sequence(whole(0))(label, value))
+    return permutation(label, sequence(whole(0))(label, value))
+
+
+def order_slips(order: Order) -> Iterator[str]:
+    """A warning unless `order` seems to be least reliable first, for our transform."""
     if rising_share(order) < 0.5:
-        warnings.warn(
-            f"{label} must be least reliable first, but looks best first: reverse it", stacklevel=4
-        )
+        yield "reliability must be least reliable first, but looks best first: reverse it"
     elif _share_in_order(order, weaker=0b01, stronger=0b10, width=2) < 0.5:
-        warnings.warn(
-            f"{label} looks made for a transform with bit reversal, and harqflow's has none: "
-            "reverse the bits of each entry",
-            stacklevel=4,
+        yield (
+            "reliability looks made for a transform with bit reversal, and harqflow's has none: "
+            "reverse the bits of each entry"
         )
-    return order
 
 
 def permutation(label: str, order: Order) -> Order:

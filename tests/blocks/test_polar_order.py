@@ -8,7 +8,7 @@ import pytest
 
 from harqflow.blocks import PolarCode, PolarEncoder
 from harqflow.blocks.polar.reliability import nr_sequence
-from harqflow.chains import HarqController, StopAndWait, standard_link
+from harqflow.chains import HarqController, LinkWarning, StopAndWait, standard_link
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -83,7 +83,7 @@ def test_a_table_for_the_default_order_does_not_fit_another():
     [(ORDER[::-1], "looks best first"), (bit_reversed(nr_sequence(64)), "bit reversal")],
 )
 def test_an_order_of_another_convention_warns(order, message):
-    with pytest.warns(UserWarning, match=message):
+    with pytest.warns(LinkWarning, match=message):
         PolarCode(20, (64,), reliability=order)
 
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from ...coding.code import MAX_TRANSMISSION_LENGTH
 from ...coding.polynomial import CRC, as_crc, crc_parameter
-from ...core.parameters import flag, instance, one_of, optional, parameter, sequence, whole
+from ...core.parameters import flag, instance, optional, parameter, sequence, whole
 from ...core.parts import short_repr
 from ...core.ports import Array
 from ...files import FilePath
-from ...modem.qam import BITS_PER_SYMBOL
+from ...modem.mapper import symbol_size
 from ..decoders import SPADecoder
 from ..encoder import LDPCEncoder
 from ..graph import LiftedGraph
@@ -51,7 +51,7 @@ class CustomLDPCCode(GraphCode):
     checks: ParityChecks = parameter(ParityChecks.of_matrix, alias="matrix")
     crc: str | CRC = parameter(crc_parameter, default="none")
     _n: int | None = parameter(whole(1, MAX_TRANSMISSION_LENGTH), default=None, kw_only=True)
-    _bits_per_symbol: int | None = parameter(one_of(BITS_PER_SYMBOL), default=None, kw_only=True)
+    _bits_per_symbol: int | None = parameter(symbol_size, default=None, kw_only=True)
     punctured: tuple[int, ...] = parameter(_positions, default=(), kw_only=True, repr=False)
 
     def __attrs_post_init__(self) -> None:
