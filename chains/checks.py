@@ -5,14 +5,21 @@ from collections.abc import Collection, Iterator
 
 import attrs
 
-from ..blocks import AWGN, Block, RateRecover, walk
+from ..blocks import AWGN, Block, RateMatcher, RateRecover, walk
 from ..blocks.core.node import Node
 from ..blocks.core.parts import cache_by_identity
 from ..blocks.core.tags import is_recording
 from ..blocks.core.walk import find
 from ..blocks.harq.prediction import PREDICTION_TAGS
-from ..predictors.conditions import block_difference, describe_channel, working_blocks
+from ..predictors.conditions import (
+    Conditions,
+    block_difference,
+    describe_channel,
+    parameter_difference,
+    working_blocks,
+)
 from ..predictors.predictor import Predictor
+from ..predictors.scope import code_parameters
 from . import trial_runs
 from .link import Link
 
@@ -20,12 +27,20 @@ _ENERGY_TOLERANCE_DB = 0.5
 
 
 def _all_slips(link: Link) -> tuple[str, ...]:
-    checks = (_noise_first, _energy, _interleaver, _sounding, _models, _probes_read)
+    checks = (_noise_first, _energy, _interleaver, _two_codes, _sounding, _models, _probes_read)
     return tuple(text for check in checks for text in check(link))
 
 
 link_slips = cache_by_identity(_all_slips, maxsize=256)
 """The warnings that a link earns under any policy."""
+
+
+def conditions_to_store(link: Link) -> Conditions:
+    """The link's conditions with its warnings, for a table or a data set that is made on it."""
+    texts = [
+        text for check in (_noise_first, _energy, _interleaver, _two_codes) for text in check(link)
+    ]
+    return attrs.evolve(link.conditions, warnings=tuple(texts))
 
 
 def _with_channel_of(first: Link, other: Link) -> tuple[Link, tuple[str, ...]]:
@@ -66,25 +81,30 @@ def combining_slips(link: Link, rvs: Collection[int]) -> tuple[str, ...]:
 def _combiner(link: Link) -> Iterator[str]:
     places = [place for place in walk(link.rx) if place.is_leaf]
     keepers = [place for place in places if _keeps_soft_values(place.node)]
-    recoveries = [place for place in places if isinstance(place.node, RateRecover)]
-    early = [n for place in recoveries for n in place.upstream if _carries(n, "soft_buffer")]
+    checked = [node for place in places if "crc_ok" in place.node.writes for node in place.upstream]
+    if any(isinstance(node, RateRecover) for node in checked):  # so the order is known
+        keepers = [place for place in keepers if id(place.node) in map(id, checked)]
     if not keepers:
         yield (
-            "The policy sends several RVs, but the receiver decodes each alone, since it keeps no "
-            "LLRs between rounds: put HarqCombiner() after RateRecover"
+            "The policy sends several RVs, but the receiver decodes each alone, since no earlier "
+            "LLRs reach its decoder: put HarqCombiner() after RateRecover"
         )
-    elif early:
+    before = [id(node) for p in places if isinstance(p.node, RateRecover) for node in p.upstream]
+    early = [
+        node
+        for node, upstream, _ in keepers
+        if id(node) in before and not any(isinstance(each, RateRecover) for each in upstream)
+    ]
+    # Beside a combiner in the right place, an early block may well keep something else.
+    wrong = [n for n in early if len(early) == len(keepers) or "soft_buffer" in n.writes]
+    if wrong:
         yield (
-            f"{early[-1].name} stands before RateRecover, so it adds up LLRs of different code "
+            f"{wrong[-1].name} stands before RateRecover, so it adds up LLRs of different code "
             "bits when the RV changes: put it after RateRecover"
         )
 
 
 _receiver_slips = cache_by_identity(lambda link: tuple(_combiner(link)), maxsize=256)
-
-
-def _carries(node: Node, tag: str) -> bool:
-    return isinstance(node, Block) and tag in node.carries
 
 
 def _keeps_soft_values(node: Node) -> bool:
@@ -110,13 +130,19 @@ def _noise_first(link: Link) -> Iterator[str]:
                 f"{node.name} comes after the noise, so it scales signal and noise alike and the "
                 f"SNR never fades: write {node!r} >> AWGN()"
             )
+            return
+    if trial_runs.fades_the_noise_too(link.tx, link.k, link.channel):
+        yield (
+            "The channel's fading comes after the noise, so it scales signal and noise alike and "
+            "the SNR never fades: add the noise last"
+        )
 
 
 def _energy(link: Link) -> Iterator[str]:
-    energy = trial_runs.symbol_energy(link.tx, link.k)
+    energy = trial_runs.symbol_energy(link.tx, link.k, link.channel)
     if energy and abs(error_db := 10 * math.log10(energy)) > _ENERGY_TOLERANCE_DB:
         yield (
-            f"The symbols of tx have a mean energy of {energy:.2g}, but the SNR assumes 1, so "
+            f"The symbols sent have a mean energy of {energy:.2g}, but the SNR assumes 1, so "
             f"every result is off by {error_db:+.1f} dB: scale them to a mean energy of 1"
         )
 
@@ -124,7 +150,7 @@ def _energy(link: Link) -> Iterator[str]:
 def _interleaver(link: Link) -> Iterator[str]:
     if link.code is None or (wanted := link.code.interleaved_for) is None:
         return
-    for node in working_blocks(link.tx):
+    for node in working_blocks(link.tx >> link.channel):
         if isinstance(node, Block) and (node.input.kind, node.output.kind) == ("bits", "symbols"):
             found = trial_runs.bits_per_symbol(node) or wanted
             if found != wanted and max(found, wanted) > 2:
@@ -135,13 +161,24 @@ def _interleaver(link: Link) -> Iterator[str]:
                 )
 
 
+def _two_codes(link: Link) -> Iterator[str]:
+    sent, expected = find(link.tx, RateMatcher), find(link.rx, RateRecover)
+    if len(sent) == len(expected) == 1:
+        codes = (code_parameters("Link", code) for code in (sent[0].code, expected[0].code))
+        if difference := parameter_difference(*codes):
+            yield (
+                f"The sender's code has {difference.stored}, but the receiver's has "
+                f"{difference.found}: build both from one code"
+            )
+
+
 def _sounding(link: Link) -> Iterator[str]:
     sounding = link.sounding
-    if sounding and trial_runs.sounds_the_fade(link.tx, link.k, link.channel, sounding) is False:
+    if sounding and trial_runs.sounds_the_snr(link.tx, link.k, link.channel, sounding) is False:
         yield (
-            "The sounding meets another fade than the transmission that follows, so the policy "
-            f"goes by the wrong SNR: sound with the link's own channel, {link.channel!r}, and let "
-            "its fade last, with correlation=1 and no coherence"
+            "The sounding finds another SNR than the transmission then meets, so the policy goes "
+            f"by the wrong one: sound with the link's own channel, {link.channel!r}, and enough "
+            "pilots. A fade must last, as with correlation=1 and no coherence"
         )
 
 

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from ..blocks.core.ports import Array
-from ..blocks.core.tags import Tags, is_per_frame
+from ..blocks.core.tags import Tags, is_per_frame, is_recording
 from .link import Link
 from .policies.policy import Answer, Feedback, Request
 
@@ -19,6 +19,8 @@ class TagRows(Mapping[str, Any]):
         self._tags, self._rows = tags, rows
 
     def __getitem__(self, name: str) -> Any:
+        if name not in self._tags and is_recording(name):
+            raise KeyError(f"{name}: a policy sees only the probes in rx; for others, use keep=")
         value = self._tags[name]
         if self._rows is None or not is_per_frame(value) or len(self._rows) == len(value):
             return value

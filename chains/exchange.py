@@ -24,7 +24,7 @@ MAX_TRANSMISSIONS = 1000
 """A frame that gets this far has a policy that never gives up."""
 
 _SENDER_ONLY = ("esn0_db",)
-_NEVER_ZERO_BITS = 32
+_NEVER_ZERO_BITS = 12  # the shortest payload of an NR code with a CRC
 
 
 class Exchange:
@@ -139,8 +139,8 @@ class Exchange:
     def _is_lost_to_zero(self, frames: Array, bits: Array) -> Array:
         """Which frames came out as the all-zero word without being it, whatever made the output.
 
-        That word passes every CRC, so a receiver can refuse it: a random payload of this length
-        is never zero. Only those who send zeros on purpose need the exception.
+        That word passes every CRC, and is what a receiver gives when it knows nothing. Hardly
+        any true decoding error ends there, so refusing it does not lower the undetected rate.
         """
         lost: Array = (bits.max(axis=1) == 0) & (bits.shape[1] >= _NEVER_ZERO_BITS)
         lost[lost] = self._bits[frames[lost]].any(axis=1)

@@ -23,6 +23,7 @@ Description = tuple[dict[str, Any], ...]
 """For each of some blocks, its "type" and its parameters."""
 Fading = Literal["none", "steady", "changing"]
 PLAIN_AWGN: Description = ({"type": "AWGN"},)
+_FADING_TEXT = {False: "an SNR that holds", True: "fading that changes"}
 _description = sequence(instance(dict), may_be_empty=True)
 
 
@@ -45,7 +46,7 @@ class Conditions:
     "none", "steady" if each frame keeps one gain through all its rounds, or "changing". A steady
     fade only moves the SNR, so its blocks are left out of `channel`. `receiver` has the blocks
     that make the LLRs less than exact. `constellation` names any other than QAM. Any other aspect
-    that is None is not known, and matches every link.
+    that is None is not known, and matches every link. `warnings` are the link's own.
     """
 
     code: dict[str, Any] = parameter(instance(dict), hash=False)
@@ -58,6 +59,9 @@ class Conditions:
     receiver: Description | None = _advisory(_description)
     constellation: str | None = _advisory(instance(str))
     code_class: str | None = _advisory(instance(str))
+    warnings: tuple[str, ...] = parameter(
+        sequence(instance(str), may_be_empty=True), default=(), kw_only=True, metadata=ADVISORY
+    )
 
     def __attrs_post_init__(self) -> None:
         if "type" not in self.code:  # it would match every link
@@ -95,19 +99,26 @@ class Conditions:
             for each in (self, found)
         )
         classes = Difference(self.code_class or "", found.code_class or "")
+        kinds = [each.fading == "changing" for each in (self, found) if each.fading]
+        fading = (
+            Difference(*(_FADING_TEXT[kind] for kind in kinds)) if len(set(kinds)) > 1 else None
+        )
         aspects = {
             "code": parameter_difference(self.code, found.code),
             "class of code": classes if all(classes) and len(set(classes)) > 1 else None,
             "modulation": parameter_difference(*orders),
             "decoder": block_difference(self.decoders, found.decoders),
-            "channel": block_difference(self.channel, found.channel),
+            "channel": block_difference(self.channel, found.channel) or fading,
             "receiver": block_difference(self.receiver, found.receiver),
         }
         return {aspect: difference for aspect, difference in aspects.items() if difference}
 
     def slips(self, found: "Conditions", subject: str, remedy: str) -> dict[str, str]:
         """By aspect, a warning that `subject`, made under these conditions, meets `found`."""
-        return {
+        inherited = {
+            text: f"{subject} was made on a link with a slip. {text}" for text in self.warnings
+        }
+        return inherited | {
             aspect: f"{subject} was made for another {aspect}: {stored}, where the link has "
             f"{there}. {remedy}"
             for aspect, (stored, there) in self.differences(found).items()

@@ -5,6 +5,8 @@ import sys
 import tomllib
 from pathlib import Path
 
+from harqflow.analysis.run.runtime import harqflow_version
+
 ROOT = Path(__file__).parent.parent
 FOLDERS = ("analysis", "blocks", "chains", "predictors")
 
@@ -23,3 +25,8 @@ def test_importing_loads_no_heavy_library():
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "numba" in loaded
     assert not {"torch", "sklearn", "matplotlib", "dask", "distributed", "hypothesis"} & set(loaded)
+
+
+def test_the_code_knows_the_projects_version():
+    project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text("utf-8"))
+    assert harqflow_version() == project["project"]["version"]

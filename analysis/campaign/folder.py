@@ -132,18 +132,20 @@ def _take_over(path: Path, state: State) -> None:
     stored, (running,) = State.load(path / STATE_NAME), state.versions
     if cause := state.conflict(stored):
         raise ValueError(f"{path} holds a different scenario: {cause}. {_ADVICE}")
+    state.take_over(stored)
     if stored.versions and running not in stored.versions:
         changed = [
             f"{name} {version}"
             for name, version in stored.versions[-1].items()
             if running.get(name) != version
         ]
-        warnings.warn(
-            f"{path} was begun with other software ({', '.join(changed)}), so its counts may "
-            "differ from those of an unbroken run",
-            stacklevel=2,
+        note = (
+            f"was begun with other software ({', '.join(changed)}), so its counts may differ from "
+            "those of an unbroken run"
         )
-    state.take_over(stored)
+        warnings.warn(f"{path} {note}", stacklevel=2)
+        for series in state.variants:
+            series.warnings += [f"The campaign {note}"] if series.tallies else []
 
 
 def _remove_stale_drafts(path: Path) -> None:

@@ -16,6 +16,7 @@ from ...blocks.core.ports import Array
 from ...blocks.core.tags import receiver_esn0_db
 from ...blocks.core.walk import rebuilt
 from ...chains import HarqController, Link, StopAndWait
+from ...chains.checks import conditions_to_store
 from ...chains.record import Record
 from ...predictors import Dataset
 from ...predictors.predictor import Predictor
@@ -156,7 +157,10 @@ def make_dataset(
     >>> make_dataset(link, ebn0_db=[-9, 0, 9], per_class=10, rv_order=(0, 2))
     Dataset(30 frames of 1400 LLRs, per class [10, 10, 10])
     """
-    conditions, link = instance(Link)("make_dataset: link", link).conditions, _labelling_link(link)
+    conditions, link = (
+        conditions_to_store(instance(Link)("make_dataset: link", link)),
+        _labelling_link(link),
+    )
     orders = (
         sequence(whole(0))("make_dataset: rv_order", rv_order),
         *rv_order_list("make_dataset: other_orders", other_orders),

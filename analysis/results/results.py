@@ -33,7 +33,7 @@ class Results:
     label: str = parameter(instance(str), default="")
     search_bler: float | None = parameter(number(0, 1), default=None)
     warnings: tuple[str, ...] = parameter(
-        sequence(instance(str), may_be_empty=True), default=(), kw_only=True
+        sequence(instance(str), may_be_empty=True), default=(), kw_only=True, eq=False
     )
 
     def __str__(self) -> str:

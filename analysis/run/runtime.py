@@ -11,15 +11,9 @@ _LARGEST_KEPT_BYTES = 31 * 2**20
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from malloc.h
 
 
-@functools.cache
 def harqflow_version() -> str:
-    """The installed version, or "unknown" when running from a bare source tree."""
-    from importlib import metadata  # slow to import
-
-    try:
-        return metadata.version("harqflow")
-    except metadata.PackageNotFoundError:
-        return "unknown"
+    """The version of this code. An editable install's metadata may be of an older one."""
+    return "0.2.0"
 
 
 def versions() -> dict[str, str]:

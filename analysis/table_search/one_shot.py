@@ -8,6 +8,7 @@ from typing import Any
 from ...blocks import Block, Code
 from ...blocks.core.parameters import whole
 from ...chains import Link
+from ...chains.checks import conditions_to_store
 from ...chains.resizing import first_request, sizable_code
 from ...predictors import OneShotTable
 from ...predictors.lookup.one_shot import MCS, OneShotRow, mcs_name
@@ -66,7 +67,7 @@ def one_shot_table(
             label = f"MCS {mcs}, Es/N0 {snr:g} dB"
             bench = Bench(links[mcs], snr, seed, pool, len(rows), len(links) * len(snrs), label)
             rows.append(_row(bench, mcs, lengths[mcs], target, frames))
-    conditions = tuple(link.conditions for link in links.values())
+    conditions = tuple(map(conditions_to_store, links.values()))
     return OneShotTable(tuple(links), conditions, target, precision, seed, tuple(rows))
 
 

@@ -9,6 +9,7 @@ import attrs
 from ...blocks import Block, Code
 from ...blocks.core.parameters import number, whole
 from ...chains import Link
+from ...chains.checks import conditions_to_store
 from ...chains.policies.policy import Part, check_combines
 from ...chains.resizing import first_request, second_request, sizable_code
 from ...predictors import TwoShotTable
@@ -99,7 +100,7 @@ def two_shot_table(
                 problems.setdefault(str(problem), []).append(snr)
     table = None
     if rows:
-        head = link.conditions, sizer.rv, fixed_length, precision, seed
+        head = conditions_to_store(link), sizer.rv, fixed_length, precision, seed
         table = TwoShotTable(*head, goal.beta, goal.bler, tuple(rows))
     if table is None or problems:
         raise _incomplete(table, problems, goal)

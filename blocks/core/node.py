@@ -35,8 +35,12 @@ class Node(Configured):
         return list(_nodes_among(self, {id(self)}))
 
     def child_feeds(self, earlier: int, later: int) -> bool:
-        """Whether the child at index `earlier` is known to be upstream of the one at `later`."""
-        return False
+        """Whether the child at index `earlier` is known to be upstream of the one at `later`.
+
+        By default, children that are all in one list or tuple are taken to run in its order.
+        """
+        holders = [part for part in parts_of(self).values() if isinstance(part, list | tuple)]
+        return earlier < later and len(self.child_blocks()) in map(len, holders)
 
     def with_parts(self, change: Callable[[Any], Any]) -> Any:
         """A copy that holds `change(part)` for each child and parameter; itself if none changes."""

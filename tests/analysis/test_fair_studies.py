@@ -119,7 +119,7 @@ def test_a_predictor_sees_the_mean_snr_of_a_frames_symbols():
 def test_another_sounding_is_another_scenario():
     plain, mistaken = (
         fingerprint(HarqController(attrs.evolve(LINK, sounding=sounding)))
-        for sounding in (AWGN(), AWGN() >> SNRError(3))
+        for sounding in (AWGN(), AWGN() >> SNRError(0.5))
     )
     assert [name for name in plain if plain[name] != mistaken[name]] == ["sounding"]
 

@@ -71,7 +71,7 @@ def test_one_shot_sounds_the_channel_as_the_receiver_sees_it(tmp_path):
     exact = controller(tmp_path, text)
     assert (exact.policy, list(exact.link.sounding)) == (OneShot(table), [AWGN()])
     rx = '{ type = "SNRError", error_db = 2 }, "Demapper", "RateRecover", "spa", "CRCCheck"'
-    with pytest.warns(LinkWarning, match="another receiver"):
+    with pytest.warns(LinkWarning, match="another (receiver|SNR)"):
         mistaken = controller(tmp_path, f"{text}link.rx = [{rx}]")
     assert mistaken.link.sounding == AWGN() >> SNRError(2)
 

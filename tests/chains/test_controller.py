@@ -183,7 +183,7 @@ def test_sounding_gives_an_estimate_before_the_first_round():
         run(LINK, Scripted([first]), [10])
 
 
-@pytest.mark.filterwarnings("ignore:The sounding meets another fade")  # after its first symbols
+@pytest.mark.filterwarnings("ignore:The sounding finds another SNR")  # after its first symbols
 @pytest.mark.parametrize("fading", [RayleighFading(), RayleighFading(5)])
 def test_a_channel_alone_sounds_the_first_gain(fading):
     channel, seen = attrs.evolve(fading, correlation=1) >> AWGN(), []

@@ -51,12 +51,13 @@ def test_zeros_that_were_sent_are_delivered(decoder):
     assert harq.run(np.zeros((100, CODE.k)), esn0_db=-3, rng=RNG(0)).delivered.all()
 
 
-def test_a_receiver_in_one_block_gets_no_false_ack_either():
+@pytest.mark.parametrize("k", [12, 200])
+def test_a_receiver_in_one_block_gets_no_false_ack_either(k):
     def receive(symbols):
-        return b.Signal(np.zeros((len(symbols), CODE.k), np.uint8), {"crc_ok": True})
+        return b.Signal(np.zeros((len(symbols), k), np.uint8), {"crc_ok": True})
 
     rx = b.Map(receive, "symbols", "bits", writes=("crc_ok",))
-    harq = c.HarqController(attrs.evolve(c.standard_link(CODE), rx=rx), c.StopAndWait((0, 0)))
+    harq = c.HarqController(c.Link(k, b.QPSK(), b.AWGN(), rx), c.StopAndWait((0, 0)))
     (point,) = simulate(harq, esn0_db=0, max_frames=50).points
     assert (point.undetected_errors, point.mean_transmissions, point.bler) == (0, 2, 1)
 

@@ -8,8 +8,8 @@ import pytest
 
 from harqflow import blocks as b
 from harqflow import chains as c
-from harqflow.analysis import make_dataset, simulate
-from harqflow.predictors import FeaturePredictor, SNRPredictor, load_predictor
+from harqflow.analysis import make_dataset, one_shot_table, simulate
+from harqflow.predictors import FeaturePredictor, SNRPredictor, load_predictor, load_table
 
 from support.graphs import two_antennas, two_decoders
 from support.signals import assert_rate
@@ -60,6 +60,35 @@ class Backwards(b.LDPCCode):
         return super().sent_positions(rv, n)[::-1]
 
 
+@attrs.frozen
+class Series(b.Block):
+    blocks: list
+    input = output = b.Port("any")
+    reads = property(lambda self: b.Chain(self.blocks).reads)
+    writes = property(lambda self: b.Chain(self.blocks).writes)
+    carries = property(lambda self: b.Chain(self.blocks).carries)
+
+    def work(self, data, **tags):
+        return b.Chain(self.blocks).work(data, **tags)
+
+
+def hidden(block):
+    return b.Map(
+        lambda data, rng, esn0_db: block.work(data, rng=rng, esn0_db=esn0_db), writes=block.writes
+    )
+
+
+def rare_blockage(symbols, rng):
+    gain = np.where(rng.random(len(symbols)) < 0.02, 0.01, 1)
+    return b.Signal(symbols * gain[:, None], {"gain": gain})
+
+
+def with_idle_combiner():
+    rest, idle = b.Chain(DECODE), COMBINE >> c.Probe("idle")
+    graph = c.Flowgraph(front=DEMAP >> RECOVER, rest=rest, idle=idle)
+    return graph.connect("front", "idle").connect("input", "front", "rest", "output")
+
+
 def harq(policy=None, **parts):
     link = attrs.evolve(LINK, **parts)
     return c.HarqController(link) if policy is None else c.HarqController(link, policy)
@@ -99,6 +128,7 @@ def scaled(factor):
     return b.Map(lambda symbols: symbols * factor, "symbols")
 
 
+BLOCKAGE = b.Map(rare_blockage, "symbols", writes=("gain",)) >> b.AWGN()
 ZERO_THEN_TWO = Scripted((c.Request([0]), c.Request([2])))
 RICIAN_LINK = c.standard_link(LOWER, channel=b.RicianFading(3) >> b.AWGN())
 SLIPS = [
@@ -114,10 +144,23 @@ SLIPS = [
     ("another channel.*has AWGN", lambda: early(c.standard_link(CODE, None, fitted(FADING)))),
     ("fade differently", lambda: early(c.standard_link(CODE, None, fitted(FADING), FADING))),
     ("table was made for another channel", lambda: harq(TWO_SHOT, channel=FADING)),
-    ("sounding meets another", lambda: harq(ONE_SHOT, channel=FADING, sounding=FADING)),
-    ("sounding meets another", lambda: harq(ONE_SHOT, channel=STEADY, sounding=b.AWGN())),
-    ("sounding meets another", lambda: harq(ONE_SHOT, sounding=STEADY)),
+    ("sounding finds another", lambda: harq(ONE_SHOT, channel=FADING, sounding=FADING)),
+    ("sounding finds another", lambda: harq(ONE_SHOT, channel=STEADY, sounding=b.AWGN())),
+    ("sounding finds another", lambda: harq(ONE_SHOT, sounding=STEADY)),
+    ("sounding finds another", lambda: harq(ONE_SHOT, sounding=b.AWGN(10))),
+    ("sounding finds another", lambda: harq(ONE_SHOT, sounding=b.AWGN() >> b.SNRError(3))),
+    ("sounding finds another", lambda: harq(ONE_SHOT, channel=STEADY, sounding=STEADY[::-1])),
+    ("sounding finds another", lambda: harq(ONE_SHOT, channel=BLOCKAGE, sounding=b.AWGN())),
     ("after the noise", lambda: harq(channel=b.AWGN() >> b.RayleighFading())),
+    ("after the noise", lambda: harq(channel=Series([b.AWGN(), FADING[0]]))),
+    ("after the noise", lambda: harq(channel=hidden(FADING[::-1]))),
+    ("after the noise", lambda: harq(channel=FADING[::-1] >> b.AWGN(60))),
+    ("before RateRecover", lambda: harq(rx=b.Chain(DEMAP, Series([COMBINE, RECOVER]), DECODE))),
+    ("before RateRecover", lambda: harq(rx=b.Chain(DEMAP, OwnCombiner(), RECOVER, DECODE))),
+    ("decodes each alone", lambda: harq(rx=with_idle_combiner())),
+    ("receiver's has bits_per_symbol = 4", lambda: harq(rx=DEMAP >> c.decoding_chain(QAM16))),
+    ("energy of 2", lambda: harq(tx=LINK.tx[:-1], channel=b.QPSK() >> scaled(2**0.5) >> b.AWGN())),
+    ("fading that changes", lambda: harq(TWO_SHOT, tx=LINK.tx >> FADING[0])),
     ("after the noise", lambda: harq(channel=b.AWGN(3) >> b.AWGN() >> OwnFading())),
     ("after the noise", lambda: harq(channel=in_a_graph(b.AWGN()) >> in_a_graph(FADING[0]))),
     ("before RateRecover", lambda: harq(rx=b.Chain(DEMAP, COMBINE, RECOVER, DECODE))),
@@ -150,6 +193,10 @@ SLIPS = [
 ]
 SOUND = [
     lambda: harq(channel=FADING),
+    lambda: harq(tx=LINK.tx >> FADING[0]),
+    lambda: harq(
+        channel=Series(list(FADING)), rx=b.Chain(DEMAP, Series([RECOVER, COMBINE]), DECODE)
+    ),
     lambda: harq(channel=b.AWGN() >> OwnFading(only_phase=True)),
     lambda: harq(channel=b.AWGN(30) >> FADING),
     lambda: harq(channel=two_antennas(c.MaxRatioCombiner())),
@@ -205,6 +252,14 @@ def test_a_models_file_remembers_its_link(make, tmp_path):
     make().save(tmp_path / "model.json")
     with pytest.warns(c.LinkWarning, match="another channel"):
         early(c.standard_link(CODE, None, load_predictor(tmp_path / "model.json"), FADING))
+
+
+def test_a_table_repeats_the_warning_of_the_link_that_it_was_made_on(tmp_path):
+    with pytest.warns(c.LinkWarning, match="energy of 2"):
+        table = one_shot_table(attrs.evolve(LINK, tx=LINK.tx >> scaled(2**0.5)), [0], precision=1)
+    table.save(tmp_path / "loud.json")
+    with pytest.warns(c.LinkWarning, match=r"table was made on a link with a slip.*energy of 2"):
+        harq(c.OneShot(load_table(tmp_path / "loud.json")), sounding=b.AWGN())
 
 
 def test_frames_that_step_down_stay_in_their_fade():

@@ -85,6 +85,7 @@ def test_a_released_folder_resumes(name, tmp_path):
     folder = shutil.copytree(DATA / "campaigns" / name, tmp_path / name)
     counts = programs.campaign(name, programs.frames_of(name)[1], out=folder)
     assert counts == recorded("counts")[name]
+    assert "begun with other software (harqflow 0.1.0" in (folder / "results.json").read_text()
 
 
 @pytest.mark.filterwarnings("ignore:.*was begun with other software")
