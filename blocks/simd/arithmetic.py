@@ -109,6 +109,15 @@ def saturating_subtract(call: Call) -> Any:
 
 
 @primitive(common_vector)
+def multiply_high(call: Call) -> Any:
+    """multiply_high(a, b): the upper half of each product, for integers read as unsigned."""
+    builder, bits, count = call.builder, call.result.dtype.bitwidth, call.result.count
+    double = ir.VectorType(ir.IntType(2 * bits), count)
+    product = builder.mul(*(builder.zext(operand, double) for operand in _operands(call)))
+    return builder.trunc(builder.lshr(product, double([bits] * count)), call.result_ir)
+
+
+@primitive(common_vector)
 def magnitude(call: Call) -> Any:
     """magnitude(a). The most negative integer stays, and is right when read as unsigned."""
     value = call.values[0]
@@ -132,6 +141,16 @@ def reinterpret(call: Call) -> Any:
 @primitive(lambda vector, dtype: VectorType(dtype.instance_type, vector.count))
 def convert(call: Call) -> Any:
     """convert(a, np.float64): the same values in another type, rounded towards zero."""
+    return _converted(call)
+
+
+@primitive(lambda vector, like: VectorType(like.dtype, vector.count))
+def convert_like(call: Call) -> Any:
+    """convert_like(a, b): `convert` to the type in the vector, pointer or array `b`."""
+    return _converted(call)
+
+
+def _converted(call: Call) -> Any:
     source, target = call.types[0].dtype, call.result.dtype
     widens = target.bitwidth > source.bitwidth
     instruction = {

@@ -52,6 +52,21 @@ def copy(call: Call) -> Any:
     return call.context.get_dummy_value()
 
 
+@primitive(lambda target, source, count: types.none)
+def copy_converted(call: Call) -> Any:
+    """copy_converted(target, source, count): `copy` between pointers whose types may differ."""
+    (target, source, _), count = call.values, call.scalar(2, types.intp)
+    target_type, source_type = (kind.dtype for kind in call.types[:2])
+    if target_type == source_type:
+        cgutils.raw_memcpy(call.builder, target, source, count, target_type.bitwidth // 8)
+    else:
+        with cgutils.for_range(call.builder, count) as loop:
+            value = call.builder.load(call.builder.gep(source, [loop.index]))
+            value = call.context.cast(call.builder, value, source_type, target_type)
+            call.builder.store(value, call.builder.gep(target, [loop.index]))
+    return call.context.get_dummy_value()
+
+
 @primitive(lambda like, size: types.CPointer(like.dtype))
 def stack_memory(call: Call) -> Any:
     """stack_memory(like, size): a pointer to `size` elements of the type in `like`.

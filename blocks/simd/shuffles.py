@@ -10,7 +10,7 @@ from numba.core import cgutils
 from numba.core.registry import cpu_target
 
 from .arithmetic import pick
-from .vector import INT32, Call, VectorType, primitive
+from .vector import INT32, VECTOR_BYTES, Call, VectorType, primitive
 
 _X86_PERMUTES = {16: "llvm.x86.avx512.permvar.si.512", 8: "llvm.x86.avx2.permd"}
 
@@ -125,3 +125,16 @@ def xor_lanes(call: Call) -> Any:
 def lane_count(call: Call) -> Any:
     """lane_count(lanes)."""
     return call.result_ir(call.types[0].count)
+
+
+@primitive(lambda mask: types.int64 if mask.count <= 64 else None)
+def count_lanes(call: Call) -> Any:
+    """count_lanes(mask): how many lanes are true."""
+    packed = call.builder.bitcast(call.values[0], ir.IntType(call.types[0].count))
+    return call.builder.zext(call.builder.ctpop(packed), call.result_ir)
+
+
+@primitive(lambda memory: VectorType(memory.dtype, 8 * VECTOR_BYTES // memory.dtype.bitwidth))
+def zero_vector(call: Call) -> Any:
+    """zero_vector(memory): VECTOR_BYTES of zeros, of the type in an array or behind a pointer."""
+    return call.result_ir(None)

@@ -19,6 +19,9 @@ Lanes = Any
 
 TypeRule = Callable[..., Any]
 
+VECTOR_BYTES = 64
+"""The size of the widest registers, and of a cache line."""
+
 
 def lanes(count: int) -> tuple[int, ...]:
     """A value whose numba type holds `count`, so that kernels specialise on it."""
