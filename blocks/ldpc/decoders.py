@@ -1,20 +1,39 @@
 """The LDPC decoder blocks."""
 
 import functools
-from types import ModuleType
+from abc import abstractmethod
+from collections.abc import Collection
+from typing import Any, Literal
 
 import attrs
 import numpy as np
 
 from ..coding.decoder import Decoded, Decoder
-from ..core.parameters import flag, instance, parameter, whole
+from ..coding.segmentation import settled_blocks
+from ..core.errors import TagError
+from ..core.parameters import flag, instance, number, one_of, parameter, whole
 from ..core.ports import Array, Port
-from . import min_sum_kernel, spa_kernel
+from ..core.signal import Signal
+from ..core.tags import as_column
+from .algorithm import Algorithm, Job
 from .graph_code import GraphCode
-from .groups import Task
-from .rings import plan_rings
+from .min_sum import USUAL_OFFSET, MinSum
+from .soft_output import codeword_llrs
+from .state import Stage, State, blank_state
+from .sum_product import Flooding, Layered
 
 MAX_ITERATIONS = 10_000
+_WHOLE_CODEWORD = ("codeword", "extrinsic")
+_SCHEDULES = {"flooding": Flooding(), "layered": Layered()}
+
+
+def _soft(label: str, value: Any) -> bool | str:
+    if isinstance(value, str) and value in _WHOLE_CODEWORD:
+        return str(value)
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    error = ValueError if isinstance(value, str) else TypeError
+    raise error(f"{label} must be True or False, 'codeword' or 'extrinsic', got {value!r}")
 
 
 @attrs.frozen(repr=False)
@@ -22,70 +41,202 @@ class _IterativeDecoder(Decoder):
     code: GraphCode = parameter(instance(GraphCode))
     iterations: int = parameter(whole(1, MAX_ITERATIONS), default=12)
     early_stop: bool = parameter(flag, default=True)
+    soft: bool | Literal["codeword", "extrinsic"] = parameter(_soft, default=False, kw_only=True)
+    keep_state: bool = parameter(flag, default=False, kw_only=True)
 
-    def _run(
-        self, kernels: ModuleType, llrs: Array, chosen: Array, undecided: np.generic
-    ) -> tuple[Array, Array, Array]:
-        """Beliefs about the message bits, whether they can be trusted, and iteration counts.
+    @property
+    @abstractmethod
+    def _algorithm(self) -> Algorithm: ...
 
-        A belief below `undecided` is for a 1.
-        """
-        graph = self.code.graph
-        whole_columns = -(-graph.message_length // graph.lifting_size) * graph.lifting_size
-        beliefs = np.full((len(llrs), whole_columns), undecided)
-        iterations = np.zeros(len(llrs), np.int32)
+    @functools.cached_property
+    def output(self) -> Port:
+        if self.soft in _WHOLE_CODEWORD:
+            return self.input
+        length = self.code.code_blocks * self.code.message_length
+        return Port("llrs" if self.soft else "bits", length)
+
+    @property
+    def writes(self) -> Collection[str]:
+        return (*super().writes, "decoder_state")
+
+    def decode_blocks(self, llrs: Array, chosen: Array) -> Decoded:
+        return self._advance(self._blank_state(llrs), chosen, changed=chosen[:0])
+
+    def work(
+        self,
+        llrs: Array,
+        decode: Any = True,
+        blocks_passed: Array | None = None,
+        *,
+        decoder_state: Array | None = None,
+        iterations: Any = None,
+        block_iterations: Any = 0,
+    ) -> Signal:
+        shape = (len(llrs), self.code.code_blocks)
+        settled = settled_blocks(blocks_passed, shape, self.name)
+        chosen = np.flatnonzero(as_column(decode) & ~settled)
+        blocks = llrs.reshape(-1, self.code.codeword_length)
+        if decoder_state is None and not self.keep_state:
+            decoded, kept = self.decode_blocks(blocks, chosen), None
+        else:
+            decoded, kept = self._decode_with_state(blocks, chosen, decoder_state, shape)
+        valid = decoded.has_evidence.reshape(shape) | settled
+        counts = decoded.iterations.reshape(shape)
+        total = counts.max(axis=1) + self._earlier_iterations(iterations)
+        tags = {"valid": valid.all(axis=1), "iterations": total, "decoder_state": kept}
+        if shape[1] > 1:
+            tags |= {"blocks_valid": valid, "block_iterations": counts + block_iterations}
+        return Signal(decoded.messages.reshape(len(llrs), self.output.length or 0), tags)
+
+    def _earlier_iterations(self, tag: Any) -> Any:
+        if tag is None:
+            return 0
+        # A plain number is almost surely meant as the parameter of the same name.
+        if isinstance(tag, int) or np.ndim(tag) > 1 or np.asarray(tag).dtype.kind not in "ui":
+            raise TagError(
+                f"{self.name}: tag 'iterations' is the work of earlier decoders, a whole number "
+                f"for each frame; to set the limit, use {self.name}(code, iterations=...)"
+            )
+        return tag
+
+    def _blank_state(self, llrs: Array) -> State:
+        algorithm = self._algorithm
+        return blank_state(self.code.graph, llrs, algorithm.undecided.dtype, algorithm.message_type)
+
+    def _decode_with_state(
+        self, llrs: Array, chosen: Array, tag: Array | None, shape: tuple[int, int]
+    ) -> tuple[Decoded, Array | None]:
+        """Decode on from the state in `tag`, if there is one. Also returns the tag to pass on."""
+        state, changed = self._blank_state(llrs), chosen[:0]
+        if tag is not None:
+            state = state.loaded(tag, shape, self.name)
+            changed = self._with_new_input(state, llrs, chosen)
+            blank = chosen[state.stages[chosen] == Stage.BLANK]
+            for blocks in (blank, changed):
+                state.llrs[blocks] = llrs[blocks]
+        decoded = self._advance(state, chosen, changed)
+        return decoded, state.as_tag(shape) if self.keep_state else None
+
+    def _with_new_input(self, state: State, llrs: Array, chosen: Array) -> Array:
+        """The begun blocks whose `llrs` are neither their last input nor their posteriors."""
+        begun = chosen[state.stages[chosen] != Stage.BLANK]
+        blocks: Array = begun[(state.llrs != llrs).any(axis=1)[begun]]
+        if len(blocks):
+            own = codeword_llrs(self._algorithm, self.code.graph, state, blocks, extrinsic=False)
+            blocks = blocks[(own != llrs).any(axis=1)[blocks]]
+        return blocks
+
+    def _advance(self, state: State, chosen: Array, changed: Array) -> Decoded:
+        """Iterate on the blocks `chosen` of `state`."""
+        algorithm, graph = self._algorithm, self.code.graph
+        is_whole = self.keep_state or self.soft in _WHOLE_CODEWORD
+        message_columns = -(-graph.message_length // graph.lifting_size)
+        job = Job(
+            graph,
+            state,
+            iterations=np.zeros(len(state.llrs), np.int32),
+            max_iterations=self.iterations,
+            early_stop=self.early_stop,
+            all_rows=is_whole or len(changed) > 0,  # a row may have lost its input, and its say
+            keep_messages=self.keep_state,
+            columns=graph.column_count if is_whole else message_columns,
+        )
         if len(chosen):
-            rings = plan_rings(graph.lifting_size, len(chosen), kernels.WIDTH)
-            task = Task(llrs, chosen, self.iterations, self.early_stop, beliefs, iterations)
-            kernels.decode(task, graph, rings, kernels.make_workspace(graph, rings))
-        beliefs, trusted = self.code.message_beliefs(beliefs[:, : graph.message_length], undecided)
-        return beliefs, (beliefs != undecided).all(axis=1) & trusted, iterations
+            algorithm.decode(job, chosen, changed)
+        beliefs, has_evidence = self._message_beliefs(state, chosen)
+        return Decoded(self._output(state, chosen, beliefs), has_evidence, job.iterations)
+
+    def _message_beliefs(self, state: State, chosen: Array) -> tuple[Array, Array]:
+        """Beliefs about the message bits, and for each block whether they can be trusted."""
+        undecided = self._algorithm.undecided
+        beliefs = state.beliefs[:, : self.code.graph.message_length]
+        if len(chosen) < len(beliefs):
+            beliefs, decoded = np.full(beliefs.shape, undecided), beliefs[chosen]
+            beliefs[chosen] = decoded
+        beliefs, trusted = self.code.message_beliefs(self._algorithm.decisive(beliefs), undecided)
+        return beliefs, (beliefs != undecided).all(axis=1) & trusted
+
+    def _output(self, state: State, chosen: Array, beliefs: Array) -> Array:
+        algorithm = self._algorithm
+        if self.soft in _WHOLE_CODEWORD:
+            extrinsic = self.soft == "extrinsic"
+            return codeword_llrs(algorithm, self.code.graph, state, chosen, extrinsic)
+        if self.soft:
+            return algorithm.message_llrs(beliefs, state.stages)
+        decisions: Array = beliefs < algorithm.undecided
+        return decisions.view(np.uint8)
 
 
 @attrs.frozen(repr=False)
 class SPADecoder(_IterativeDecoder):
-    """Exact flooding sum-product decoding: mother codewords' LLRs to payload and CRCs.
+    """Exact sum-product decoding: mother codewords' LLRs to payload and CRCs.
 
+    It takes (..., code blocks * codeword length) LLRs of `code`, and runs at most `iterations`.
     With `early_stop`, a block ends once its decisions satisfy every check with a received parity
-    bit. `soft=True` gives posterior LLRs instead of bits. Infinite inputs stay certain; finite
-    ones and messages saturate at ±40, and posteriors at ±80. Reads `decode`; sets `valid` and
-    `iterations`, as every Decoder does.
+    bit. `schedule` is "flooding", or "layered", which needs about half as many iterations.
+    Infinite inputs stay certain; finite ones and messages saturate at ±40, and posteriors at ±80.
+
+    The output is (..., code blocks * message length) bits, or with `soft=True` their posterior
+    LLRs. `soft="codeword"` gives posteriors laid out as the input, and `soft="extrinsic"` gives
+    those less the input.
+
+    It reads `decode` and sets `valid`, as every Decoder does, and adds its work to the tag
+    `iterations`. `keep_state=True` sets the tag `decoder_state`, of shape (..., code blocks). A
+    decoder that gets this tag goes on from it: exactly, if its input is the earlier decoder's
+    input or its "codeword" output, and otherwise with the new input and the old check messages.
 
     >>> from harqflow.blocks import LDPCCode, LDPCEncoder
     >>> code = LDPCCode(k=40, rate=1 / 3)
     >>> llrs = 2.0 - 4.0 * LDPCEncoder(code)(np.ones(56))
     >>> bool(SPADecoder(code)(llrs).all())
     True
+    >>> first = SPADecoder(code, 3, early_stop=False, soft="codeword", keep_state=True)
+    >>> both = first >> SPADecoder(code, 9, early_stop=False)
+    >>> int(both.process(llrs).tags["iterations"])
+    12
     """
 
-    soft: bool = parameter(flag, default=False)
+    soft: bool | Literal["codeword", "extrinsic"] = parameter(_soft, default=False)
+    schedule: Literal["flooding", "layered"] = parameter(
+        one_of(_SCHEDULES), default="flooding", kw_only=True
+    )
 
-    @functools.cached_property
-    def output(self) -> Port:
-        return Port(
-            "llrs" if self.soft else "bits", self.code.code_blocks * self.code.message_length
-        )
-
-    def decode_blocks(self, llrs: Array, chosen: Array) -> Decoded:
-        ratios, has_evidence, iterations = self._run(spa_kernel, llrs, chosen, np.float32(1))
-        messages = np.log(ratios) if self.soft else (ratios < 1).view(np.uint8)
-        return Decoded(messages, has_evidence, iterations)
+    @property
+    def _algorithm(self) -> Algorithm:
+        return _SCHEDULES[self.schedule]
 
 
 @attrs.frozen(repr=False)
 class MinSumDecoder(_IterativeDecoder):
-    """Layered offset min-sum decoding in 8 bits: the fast one. Shapes and tags as in SPADecoder.
+    """Layered min-sum decoding in fixed point: the fast one.
 
-    Inputs are rounded to steps of 0.2 and saturate at ±25.4, so they must be true LLRs and not
-    merely proportional to them. A layered iteration does about as much as two flooding ones.
+    Shapes, tags, `iterations`, `early_stop`, `soft` and `keep_state` are as in SPADecoder. Where
+    the least of a check's other inputs has the size m, it sends `factor` * (m - `offset`), in LLR
+    units. With `cap_offset`, the offset takes at most half of m, so that weak evidence survives;
+    without it, at most all. `offset=0, factor=0.75` is normalised min-sum.
+
+    The default rule runs in 8 bits, with steps of 0.2, and moves a block to 16 bits, with steps
+    of 0.0125, when its values are too weak or too strong for that. Any other rule, and
+    `precise=True`, runs in 16 bits throughout, at about half the speed. Inputs must be true LLRs,
+    and not merely proportional to them.
 
     >>> from harqflow.blocks import LDPCCode, LDPCEncoder
     >>> code = LDPCCode(k=40, rate=1 / 3)
     >>> llrs = 2.0 - 4.0 * LDPCEncoder(code)(np.ones(56))
     >>> bool(MinSumDecoder(code)(llrs).all())
     True
+    >>> MinSumDecoder(code, offset=0, factor=0.75, soft="extrinsic")(llrs).shape == llrs.shape
+    True
     """
 
-    def decode_blocks(self, llrs: Array, chosen: Array) -> Decoded:
-        beliefs, has_evidence, iterations = self._run(min_sum_kernel, llrs, chosen, np.int8(0))
-        return Decoded((beliefs < 0).view(np.uint8), has_evidence, iterations)
+    offset: float = parameter(number(0, 10), default=USUAL_OFFSET, kw_only=True)
+    factor: float = parameter(number(0.1, 1), default=1.0, kw_only=True)
+    cap_offset: bool = parameter(flag, default=True, kw_only=True)
+    precise: bool = parameter(flag, default=False, kw_only=True)
+
+    @property
+    def _algorithm(self) -> Algorithm:
+        return _min_sum(self.offset, self.factor, self.cap_offset, self.precise)
+
+
+_min_sum = functools.lru_cache(maxsize=64)(MinSum)

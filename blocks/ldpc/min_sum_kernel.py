@@ -1,20 +1,21 @@
-"""Layered offset min-sum on 8-bit integers. See rings.py for the layout.
+"""Layered min-sum on integers of 8 or of 16 bits. See layers.py for the layout.
 
-A row writes each column back in the row's own rotation, so that its stores are aligned, and
-the next row allows for that when it loads. The new values go to a spare ring, as the old ones
-are still to be read. The ring they free is the next row's spare, and is still in the cache.
+8 bits are twice as fast, but cannot hold both weak and strong evidence. So that kernel leaves a
+block as outgrown in two cases, and min_sum.py takes it on in 16 bits: many of its inputs are
+lost in rounding, or a core check is violated by inputs that are all as strong as any message.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ..core.ports import Array
 from ..simd.arithmetic import (
     convert,
+    convert_like,
     magnitude,
     maximum,
     minimum,
+    multiply_high,
     saturating_add,
     saturating_subtract,
     select,
@@ -22,113 +23,104 @@ from ..simd.arithmetic import (
     unsigned_minimum,
 )
 from ..simd.elementary import rounded
-from ..simd.jit import inlined, kernel, scratch
+from ..simd.jit import inlined
 from ..simd.memory import copy, load, pointer, store
-from ..simd.shuffles import lane_bits, splat
-from ..simd.vector import Pointer, Vector, lanes
+from ..simd.shuffles import count_lanes, lane_bits, lane_count, zero_vector
+from ..simd.vector import VECTOR_BYTES, Pointer, Vector
 from .graph import LiftedGraph
 from .groups import Task, group_loop
-from .rings import Rings, blocks_of_lanes, close_ring, collect_column, wrap
-from .unrolling import for_each_degree
-
-WIDTH = 64
-SCALE = 5
-"""Steps of the 8-bit values per unit of LLR."""
-OFFSET = 2
-"""Steps by which a message is weakened, since the minimum overstates the exact rule."""
-MESSAGE_LIMIT = 39
-"""At most (127 - OFFSET) / 3. A saturated belief can lose one message to a wrong input and has
-another taken out, and must still send a full one, or a decoded word slowly falls apart."""
-CERTAIN = 127
-
-_LANES = lanes(WIDTH)
+from .layers import Workspace, layered_steps, load_belief, locate, swap_rings
+from .rings import Rings, blocks_of_lanes
+from .unrolling import decoder_kernel, for_each_degree, pasted
 
 
-class Workspace(NamedTuple):
-    """The memory of one call."""
+class Numbers(NamedTuple):
+    """A fixed-point format. All limits are in steps."""
 
-    variables: Array  # one block's input
-    tail: Array  # the last LLRs of a block, when they do not fill a vector
-    channel: Array  # a ring per column
-    posterior: Array  # a ring per column, and a spare one per edge of a row
-    messages: Array  # from checks to variables: a ring per edge, in the row's order
-    inputs: Array  # a vector per edge of the row at hand
-    rows: Array  # the rows in use
-    current: Array  # where each column's ring is
-    spare: Array  # where the spare rings are
-    rotations: Array  # how far each column's ring is rotated
-    accesses: Array  # (ring, start in it) per edge of the row at hand
+    scale: int  # steps per unit of LLR
+    certain: int  # the largest belief, which fillers and infinite inputs get
+    input_limit: int  # leaves room in a belief for a whole message
+    check_limit: int  # what a check takes from an input at most
+    message_limit: int  # for all messages but those to a row's own column
 
 
-def make_workspace(graph: LiftedGraph, rings: Rings) -> Workspace:
-    """Allocate what `decode` needs."""
-    column_values, degree = graph.column_count * rings.stride, np.diff(graph.row_starts).max()
-    return Workspace(
-        variables=scratch(graph.column_count * graph.lifting_size + WIDTH, np.int8),
-        tail=np.zeros(WIDTH, np.float32),
-        channel=scratch(column_values, np.int8),
-        posterior=scratch(column_values + degree * rings.stride, np.int8),
-        messages=scratch(len(graph.columns) * (rings.stride - WIDTH), np.int8),
-        inputs=scratch(WIDTH * degree, np.int8),
-        rows=np.empty(len(graph.row_starts), np.int64),
-        current=np.empty(graph.column_count, np.int64),
-        spare=np.empty(degree, np.int64),
-        rotations=np.empty(graph.column_count, np.int64),
-        accesses=np.empty(2 * degree, np.int64),
-    )
+# A saturated belief can lose one message to a wrong input and has another taken out. It must still
+# send a full one, or a decoded word slowly falls apart: so messages are limited to a third.
+NARROW = Numbers(scale=5, certain=127, input_limit=88, check_limit=127, message_limit=39)
+WIDE = Numbers(scale=80, certain=32767, input_limit=5120, check_limit=16000, message_limit=10400)
+NARROW_OFFSET = 2
+"""In steps. It is the only offset in 8 bits, where there is no factor either."""
+FACTOR_UNIT = 2**16
+
+
+class Rule(NamedTuple):
+    """How the 16-bit kernel weakens a message, since the minimum overstates the exact rule."""
+
+    offset: int  # in steps
+    floor_shift: int  # the offset leaves at least the minimum shifted right by this many bits
+    factor: int  # in 1 / FACTOR_UNIT, and below 1
 
 
 @inlined
-def _quantise(llrs: Vector) -> Vector:
-    steps = rounded(minimum(maximum(llrs * SCALE, -CERTAIN), CERTAIN))
-    return convert(convert(steps, np.int32), np.int8)
+def _is_narrow(vector: Vector) -> bool:
+    """A constant once compiled, so each kernel keeps only its own branch."""
+    return bool(lane_count(vector) == VECTOR_BYTES)
 
 
 @inlined
-def _read_block(llrs: Pointer, graph: LiftedGraph, space: Workspace) -> None:
+def _numbers(vector: Vector) -> Numbers:
+    return NARROW if _is_narrow(vector) else WIDE
+
+
+@inlined
+def _read_vector(llrs: Pointer, target: Pointer) -> tuple[int, int, int]:
+    """Quantise a vector of LLRs. Counts those that are zero, at most a step, and moderate."""
+    zero = zero_vector(target)
+    numbers, values = _numbers(zero), load(llrs, 0, zero)
+    limited = minimum(maximum(values * numbers.scale, -numbers.input_limit), numbers.input_limit)
+    steps = convert_like(convert(rounded(limited), np.int32), zero)
+    certain = select(steps < 0, zero - numbers.certain, numbers.certain)
+    store(target, 0, select(magnitude(values) == np.inf, certain, steps))
+    size = magnitude(steps)
+    moderate = size < numbers.message_limit
+    return count_lanes(values == 0), count_lanes(size < 2), count_lanes(moderate)
+
+
+@inlined
+def read_block(llrs: Pointer, graph: LiftedGraph, space: Workspace) -> bool:
+    """Put a block's inputs in `space.variables`. False if they need finer steps than 8 bits'."""
     variables, tail = pointer(space.variables, 0), pointer(space.tail, 0)
-    count = graph.column_count * graph.lifting_size - graph.punctured
-    in_vectors = count - count % WIDTH
+    zero = zero_vector(variables)
+    count, width = graph.column_count * graph.lifting_size - graph.punctured, lane_count(zero)
     for at in range(graph.punctured):
         variables[at] = 0
-    for at in range(0, in_vectors, WIDTH):
-        store(variables, graph.punctured + at, _quantise(load(llrs, at, _LANES)))
-    copy(tail, 0, llrs, in_vectors, count - in_vectors)
-    store(variables, graph.punctured + in_vectors, _quantise(load(tail, 0, _LANES)))
+    copy(tail, 0, llrs, count - count % width, count % width)
+    received = weak = moderate = 0
+    for at in range(0, count, width):
+        source = pointer(llrs, at) if at + width <= count else tail
+        zeros, small, unsaturated = _read_vector(source, pointer(variables, graph.punctured + at))
+        received += width - zeros
+        weak += small - zeros
+        moderate += unsaturated - zeros
     for at in range(graph.message_length, graph.message_length + graph.fillers):
-        variables[at] = CERTAIN
+        variables[at] = _numbers(zero).certain
+    return not (_is_narrow(zero) and 4 * weak > moderate and 16 * weak > received)
 
 
 @inlined
-def _start(graph: LiftedGraph, rings: Rings, space: Workspace, row_count: int) -> None:
-    copy(space.posterior, 0, space.channel, 0, len(space.channel))
-    for column in range(graph.column_count):
-        space.current[column] = column * rings.stride
-        space.rotations[column] = 0
-    for edge in range(len(space.spare)):
-        space.spare[edge] = len(space.channel) + edge * rings.stride
-    padded = rings.stride - WIDTH
-    for index in range(row_count):
-        row = space.rows[index]
-        for at in range(graph.row_starts[row] * padded, graph.row_starts[row + 1] * padded, WIDTH):
-            store(space.messages, at, splat(np.int8(0), _LANES))
+def _weakened(size: Vector, rule: Rule) -> Vector:
+    """The size of a message, from that of the least other input."""
+    if _is_narrow(size):
+        return maximum(size - NARROW_OFFSET, size >> 1)
+    reduced = maximum(size - rule.offset, size >> rule.floor_shift)
+    return (multiply_high(reduced + reduced, rule.factor) + 1) >> 1
 
 
 @inlined
-def _locate(graph: LiftedGraph, rings: Rings, space: Workspace, row: int, degree: int) -> None:
-    """Note each edge's ring, and where in it the row's first check looks."""
-    first, accesses = graph.row_starts[row], pointer(space.accesses, 0)
-    columns, shifts = pointer(graph.columns, first), pointer(graph.shifts, first)
-    current, rotations = pointer(space.current, 0), pointer(space.rotations, 0)
-    for edge in range(degree):
-        turn = shifts[edge] * rings.group - rotations[columns[edge]]
-        accesses[2 * edge] = current[columns[edge]]
-        accesses[2 * edge + 1] = wrap(rings.length + turn, rings.length)
-
-
-@inlined
-def _load_belief(posterior: Pointer, accesses: Pointer, edge: int, at: int, length: int) -> Vector:
-    return load(posterior, accesses[2 * edge] + wrap(at + accesses[2 * edge + 1], length), _LANES)
+def _note_conflicts(conflicts: Pointer, signs: Vector, least: Vector) -> None:
+    """Keep in each lane the largest `least` input that a violated check has had."""
+    largest = load(conflicts, 0, least)
+    store(conflicts, 0, select(signs < 0, maximum(largest, least), largest))
 
 
 @for_each_degree
@@ -137,46 +129,55 @@ def _update_row(
     degree: int, inputs: Pointer, state: tuple[LiftedGraph, Rings, Workspace, int]
 ) -> None:
     graph, rings, space, row = state
-    _locate(graph, rings, space, row, degree)
+    locate(graph, rings, space, row, degree)
     first, accesses = graph.row_starts[row], pointer(space.accesses, 0)
     posterior, spare = pointer(space.posterior, 0), pointer(space.spare, 0)
-    for at in range(0, rings.length, WIDTH):
-        messages = pointer(space.messages, first * (rings.stride - WIDTH) + at * degree)
-        least = second = splat(np.int8(MESSAGE_LIMIT + OFFSET), _LANES)
-        signs = splat(np.int8(0), _LANES)
+    zero, conflicts, rule = zero_vector(posterior), pointer(space.conflicts, 0), space.rule
+    width, numbers, is_core = lane_count(zero), _numbers(zero), row < graph.core_rows
+    # No other row hears of a row's own column, so its message can be strong enough to turn it.
+    last_limit = numbers.message_limit if is_core else numbers.check_limit
+    for at in range(0, rings.length, width):
+        messages = pointer(space.messages, first * (rings.stride - width) + at * degree)
+        least = second = zero + numbers.check_limit
+        signs = zero
         for edge in range(degree):
-            belief = _load_belief(posterior, accesses, edge, at, rings.length)
-            value = saturating_subtract(belief, load(messages, edge * WIDTH, _LANES))
-            store(inputs, edge * WIDTH, value)
+            belief = load_belief(posterior, accesses, edge, at, rings.length, zero)
+            value = saturating_subtract(belief, load(messages, edge * width, zero))
+            store(inputs, edge * width, value)
             size = magnitude(value)
             second = unsigned_minimum(second, unsigned_maximum(least, size))
             least, signs = unsigned_minimum(least, size), signs ^ value
-        # The least of the other inputs is least + second - min(own, second).
-        both = unsigned_maximum(least + second, OFFSET) - OFFSET
+        if _is_narrow(zero) and is_core:
+            _note_conflicts(conflicts, signs, least)
+        to_others, to_least = _weakened(least, rule), _weakened(second, rule)
+        # Messages differ by no more than their inputs, so top - min(own, pivot) picks one.
+        top = least + minimum(to_least, numbers.message_limit)
+        pivot = top - minimum(to_others, numbers.message_limit)
         for edge in range(degree):
-            value = load(inputs, edge * WIDTH, _LANES)
-            own = unsigned_minimum(magnitude(value), second)
-            size = unsigned_maximum(both, own) - own
+            value = load(inputs, edge * width, zero)
+            if edge < degree - 1:
+                size = top - unsigned_minimum(magnitude(value), pivot)
+            else:
+                size = minimum(select(magnitude(value) == least, to_least, to_others), last_limit)
             belief = saturating_add(value, select((signs ^ value) < 0, 0 - size, size))
             # Keep only what was really added. Taking a whole message back from a belief that
             # saturated would wear the belief down, and leave an error floor.
-            store(messages, edge * WIDTH, belief - value)
+            store(messages, edge * width, belief - value)
             store(posterior, spare[edge] + at, belief)
-    columns, shifts = pointer(graph.columns, first), pointer(graph.shifts, first)
-    current, rotations = pointer(space.current, 0), pointer(space.rotations, 0)
-    for edge in range(degree):
-        column, written = columns[edge], spare[edge]
-        close_ring(pointer(posterior, written), rings.length, _LANES)
-        spare[edge], current[column] = current[column], written
-        rotations[column] = shifts[edge] * rings.group
+    swap_rings(graph, rings, space, row, degree)
 
 
-@inlined
-def _iterate(graph: LiftedGraph, rings: Rings, space: Workspace, row_count: int) -> None:
+@pasted
+def _iterate(graph: LiftedGraph, rings: Rings, space: Workspace, row_count: int) -> int:
+    """Returns the blocks with a violated check whose weakest bit no 8-bit message can turn."""
+    zero = zero_vector(space.conflicts)
+    store(space.conflicts, 0, zero)
     for index in range(row_count):
         row = space.rows[index]
         degree = graph.row_starts[row + 1] - graph.row_starts[row]
         _update_row(degree, pointer(space.inputs, 0), (graph, rings, space, row))
+    stuck = load(space.conflicts, 0, zero) > NARROW.message_limit - 1
+    return blocks_of_lanes(lane_bits(stuck), rings.group)
 
 
 @inlined
@@ -185,36 +186,30 @@ def _unfinished(
 ) -> int:
     """Which of the blocks `asked` fail a check or have an undecided bit in a core row."""
     posterior, accesses = pointer(space.posterior, 0), pointer(space.accesses, 0)
-    failing = 0
+    zero, failing = zero_vector(posterior), 0
     for index in range(row_count):
         row = space.rows[index]
         degree = graph.row_starts[row + 1] - graph.row_starts[row]
-        _locate(graph, rings, space, row, degree)
+        locate(graph, rings, space, row, degree)
         own = pointer(space.channel, graph.columns[graph.row_starts[row + 1] - 1] * rings.stride)
-        for at in range(0, rings.length, WIDTH):
-            signs, least = splat(np.int8(0), _LANES), splat(np.int8(1), _LANES)
+        for at in range(0, rings.length, lane_count(zero)):
+            signs, least = zero, zero + 1
             for edge in range(degree):
-                belief = _load_belief(posterior, accesses, edge, at, rings.length)
+                belief = load_belief(posterior, accesses, edge, at, rings.length, zero)
                 signs, least = signs ^ belief, unsigned_minimum(least, belief)
             if row < graph.core_rows:
                 failing |= lane_bits((signs < 0) | (least == 0))
             else:
-                failing |= lane_bits((signs < 0) & (load(own, at, _LANES) != 0))
+                failing |= lane_bits((signs < 0) & (load(own, at, zero) != 0))
         if blocks_of_lanes(failing, rings.group) & asked == asked:
             break
     return blocks_of_lanes(failing, rings.group) & asked
 
 
-@inlined
-def _collect(rings: Rings, space: Workspace, column: int, slot: int, target: Pointer) -> None:
-    ring = pointer(space.posterior, space.current[column])
-    collect_column(ring, space.rotations[column], slot, rings, target)
+_run = group_loop(layered_steps(read_block, _iterate, _unfinished, nothing=0))
 
 
-_run = group_loop(_read_block, _start, _iterate, _unfinished, _collect)
-
-
-@kernel
+@decoder_kernel
 def decode(task: Task, graph: LiftedGraph, rings: Rings, space: Workspace) -> None:
-    """Do `task`, with 8-bit LLRs as beliefs."""
-    _run(task, graph, rings, space, splat(np.int8(0), _LANES))
+    """Do `task` in the type of `space`. The task holds those steps in 16 bits either way."""
+    _run(task, graph, rings, space)

@@ -1,4 +1,4 @@
-"""How both LDPC kernels lay out a group of code blocks.
+"""How the LDPC kernels lay out a group of code blocks.
 
 A column of `group` blocks is one ring of `lifting_size * group` values, with bit z of block b at
 z * group + b. A cyclic shift of the column is then a shift of the ring, so small lifting sizes
@@ -12,9 +12,9 @@ Lanes past the end compute copies of those at the start, and need no mask.
 from typing import NamedTuple
 
 from ..simd.jit import inlined
-from ..simd.memory import copy, load, pointer, store
+from ..simd.memory import copy, copy_converted, load, pointer, store
 from ..simd.shuffles import any_lane, lane_count
-from ..simd.vector import Lanes, Pointer
+from ..simd.vector import Lanes, Pointer, Vector
 from .graph import LiftedGraph
 
 
@@ -59,7 +59,7 @@ def spread_block(
     for column in range(columns):
         source, ring = pointer(variables, column * size), pointer(target, column * rings.stride)
         if rings.group == 1:
-            copy(ring, 0, source, 0, size)
+            copy_converted(ring, source, size)
         else:
             for bit in range(size):
                 ring[bit * rings.group + slot] = source[bit]
@@ -81,8 +81,8 @@ def collect_column(ring: Pointer, rotation: int, slot: int, rings: Rings, target
     """Read one block's column from a ring that begins with the ring's value `rotation`."""
     size, first = rings.length // rings.group, rotation // rings.group
     if rings.group == 1:
-        copy(target, first, ring, 0, size - first)
-        copy(target, 0, ring, size - first, first)
+        copy_converted(pointer(target, first), ring, size - first)
+        copy_converted(target, pointer(ring, size - first), first)
     else:
         for bit in range(size):
             target[wrap(first + bit, size)] = ring[bit * rings.group + slot]
@@ -99,25 +99,13 @@ def blocks_of_lanes(lane_set: int, group: int) -> int:
 
 
 @inlined
-def all_blocks(group: int) -> int:
-    """A bit for every block of the group."""
-    return blocks_of_lanes(-1, group)
-
-
-@inlined
-def list_useful_rows(
-    graph: LiftedGraph, channel: Pointer, nothing: Lanes, rings: Rings, rows: Pointer
-) -> int:
-    """Put in `rows` those that can inform, and count them. `nothing` is an unreceived vector."""
-    row_starts, columns = pointer(graph.row_starts, 0), pointer(graph.columns, 0)
-    count = 0
-    for row in range(len(graph.row_starts) - 1):
-        own_column = pointer(channel, columns[row_starts[row + 1] - 1] * rings.stride)
-        useful, at = row < graph.core_rows, 0
-        while not useful and at < rings.length:
-            useful = any_lane(load(own_column, at, nothing) != nothing)
-            at += lane_count(nothing)
-        if useful:
-            rows[count] = row
-            count += 1
-    return count
+def can_inform(
+    graph: LiftedGraph, row: int, channel: Pointer, nothing: Vector, rings: Rings
+) -> bool:
+    """Whether `row` is a core row, or its own column was received. `nothing` is what was not."""
+    own_column = pointer(channel, graph.columns[graph.row_starts[row + 1] - 1] * rings.stride)
+    useful, at = row < graph.core_rows, 0
+    while not useful and at < rings.length:
+        useful = any_lane(load(own_column, at, nothing) != nothing)
+        at += lane_count(nothing)
+    return useful

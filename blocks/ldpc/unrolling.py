@@ -1,15 +1,32 @@
-"""Compiles a row's update once for each small degree."""
+"""How the large parts of the LDPC kernels are compiled."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar, cast
 
+import numba
 import numpy as np
 
-from ..simd.jit import inlined
+from ..simd.jit import kernel
 from ..simd.memory import stack_memory
 from ..simd.vector import Pointer
 
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 _STACK_ELEMENTS = 10 * 64
+
+
+def pasted(function: _Function) -> _Function:
+    """Like `inlined`, for a function that has one caller and calls large ones.
+
+    It is not compiled on its own, which would optimise all that it calls one more time.
+    """
+    return cast(_Function, numba.njit(inline="always")(function))
+
+
+def decoder_kernel(function: _Function) -> _Function:
+    """A `kernel` that counts no references, as its `pasted` parts would for every row."""
+    dispatcher: Any = kernel(function)
+    dispatcher.targetoptions["_nrt"] = False
+    return cast(_Function, dispatcher)
 
 
 def for_each_degree(update: Callable[..., None]) -> Callable[..., None]:
@@ -19,7 +36,7 @@ def for_each_degree(update: Callable[..., None]) -> Callable[..., None]:
     All NR rows but the four of degree 19 have at most 10 edges.
     """
 
-    @inlined
+    @pasted
     def dispatch(degree: int, scratch: Pointer, state: Any) -> None:
         registers = stack_memory(scratch, _STACK_ELEMENTS)
         if degree == 3:

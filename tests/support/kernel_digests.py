@@ -23,9 +23,23 @@ CASES = [
     (SPADecoder(LDPCCode(1500, 0.8, bits_per_symbol=8)), 21, AWGN()),
     (MinSumDecoder(LDPCCode(70, 1 / 2)), 5, RayleighFading(4) >> AWGN()),
     (MinSumDecoder(LDPCCode(3816, 308 / 1024)), -1.6, AWGN()),
+    (MinSumDecoder(LDPCCode(70, 1 / 2), offset=0.1, factor=0.825), 2, AWGN()),
+    (SPADecoder(LDPCCode(70, 1 / 2), schedule="layered"), 2, AWGN()),
     (SCLDecoder(PolarCode(128, (200, 100))), 1, AWGN()),
     (SCLDecoder(NRPolarCode(15, 60, "uplink"), 1), 0, AWGN()),
 ]
+
+
+def soft_digest(decoder):
+    """Of two passes of a loop in which the input changes."""
+    rng, state, digest = np.random.default_rng(0), None, hashlib.sha256()
+    for _ in range(2):
+        llrs = rng.integers(-300, 900, (9, decoder.input.length)) / 100
+        signal = decoder.process(llrs, decoder_state=state)
+        state = signal.tags["decoder_state"]
+        digest.update(signal.data.tobytes() + state.tobytes())
+    return digest.hexdigest()
+
 
 if __name__ == "__main__":
     print(cpu_target.target_context.codegen().magic_tuple()[1])
@@ -40,3 +54,6 @@ if __name__ == "__main__":
             digest.update(signal.tags["iterations"].tobytes())
             carried = {"soft_buffer": signal.tags["soft_buffer"]}
         print(decoder, digest.hexdigest())
+    for family in (SPADecoder, MinSumDecoder):
+        decoder = family(LDPCCode(70, 1 / 2), 3, soft="extrinsic", keep_state=True)
+        print(decoder, soft_digest(decoder))

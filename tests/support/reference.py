@@ -51,37 +51,78 @@ def _all_variables(code, llrs, filler):
     return variables
 
 
-def sum_product(code, llrs, iterations):
-    """Flooding, by the tanh rule in float64. Returns the message's posterior LLRs."""
-    channel, rows = _all_variables(code, llrs, 1e3), check_rows(code)
-    posterior, messages = channel, [np.zeros(row.shape) for row in rows]
-    for _ in range(iterations):
-        previous, posterior = posterior, channel.copy()
-        for row, message in zip(rows, messages, strict=True):
-            tanh = np.tanh((previous[row] - message) / 2)
-            for edge in range(len(row)):
-                others = np.delete(tanh, edge, axis=0).prod(axis=0)
-                message[edge] = 2 * np.arctanh(others.clip(-1 + 1e-16, 1 - 1e-16))
-            posterior[row] += message
-    return posterior[: code.message_length]
+def sum_product(code, llrs, iterations, layered=False, later_llrs=None):
+    """By the tanh rule in float64. Returns the posterior LLRs of all columns.
+
+    With `later_llrs`, as many iterations follow on those, from the messages so far.
+    """
+    rows = check_rows(code)
+    messages = [np.zeros(row.shape) for row in rows]
+    for given in [llrs] if later_llrs is None else [llrs, later_llrs]:
+        posterior = _with_messages(_all_variables(code, given, 1e3), rows, messages)
+        for _ in range(iterations):
+            heard = posterior if layered else posterior.copy()
+            for row, message in zip(rows, messages, strict=True):
+                tanh = np.tanh((heard[row] - message) / 2)
+                posterior[row] -= message
+                for edge in range(len(row)):
+                    others = np.delete(tanh, edge, axis=0).prod(axis=0)
+                    message[edge] = 2 * np.arctanh(others.clip(-1 + 1e-16, 1 - 1e-16))
+                posterior[row] += message
+    return posterior
 
 
-def min_sum(code, llrs, iterations, scale, offset, limit):
-    """Layered and saturating at 8 bits. Returns the message's beliefs."""
-    steps = np.rint((np.float32(llrs) * np.float32(scale)).clip(-127, 127))
-    beliefs, rows = _all_variables(code, steps, 127).astype(int), check_rows(code)
+def _with_messages(inputs, rows, messages):
+    for row, message in zip(rows, messages, strict=True):
+        inputs[row] += message
+    return inputs
+
+
+# Steps per LLR, and in steps the largest belief, input, input to a check, and message.
+EIGHT_BITS, SIXTEEN_BITS = (5, 127, 88, 127, 39), (80, 32767, 5120, 16000, 10400)
+
+
+def _fixed_point(code, llrs, numbers):
+    scale, top, input_limit, *_ = numbers
+    steps = np.rint((np.float32(llrs) * np.float32(scale)).clip(-input_limit, input_limit))
+    return _all_variables(code, steps, top).astype(int)
+
+
+def _min_sum_iteration(beliefs, rows, messages, numbers, offset, factor, cap_offset):
+    """Returns whether a core check was violated by inputs that no message can turn."""
+    (scale, top, _, check_limit, limit), stuck = numbers, False
+    for index, (row, message) in enumerate(zip(rows, messages, strict=True)):
+        inputs = (beliefs[row] - message).clip(-top - 1, top)
+        violated = np.sign(inputs).prod(axis=0) < 0
+        stuck |= index < 4 and (violated & (abs(inputs).min(axis=0) >= limit)).any()
+        for edge in range(len(row)):
+            others = np.delete(inputs, edge, axis=0)
+            least = abs(others).min(axis=0).clip(0, check_limit)
+            size = np.maximum(least - round(offset * scale), least // 2 if cap_offset else 0)
+            size = (size * round(factor * 2**16) + 2**15) // 2**16
+            if index < 4 or edge < len(row) - 1:
+                size = size.clip(0, limit)
+            new = inputs[edge] + size * np.sign(others).prod(axis=0)
+            beliefs[row[edge]] = new.clip(-top - 1, top)
+        message[:] = beliefs[row] - inputs
+    return stuck
+
+
+def min_sum(code, llrs, iterations, offset=0.4, factor=1, cap_offset=True, precise=False):
+    """Layered, in fixed point. Returns the posterior LLRs of all columns, and the bits used."""
+    rows, rule = check_rows(code), (offset, factor, cap_offset)
+    sizes = abs(np.rint(np.float32(llrs[llrs != 0]) * np.float32(5)))
+    too_weak = (sizes < 2).sum() > max((sizes < 39).sum() / 4, len(sizes) / 16)
+    numbers = SIXTEEN_BITS if precise or too_weak or rule != (0.4, 1, True) else EIGHT_BITS
+    beliefs, strains = _fixed_point(code, llrs, numbers), 0
     messages = [np.zeros(row.shape, int) for row in rows]
     for _ in range(iterations):
-        for row, message in zip(rows, messages, strict=True):
-            inputs = (beliefs[row] - message).clip(-128, 127)
-            for edge in range(len(row)):
-                others = np.delete(inputs, edge, axis=0)
-                size = (abs(others).min(axis=0) - offset).clip(0, limit)
-                beliefs[row[edge]] = (inputs[edge] + size * np.sign(others).prod(axis=0)).clip(
-                    -128, 127
-                )
-            message[:] = beliefs[row] - inputs
-    return beliefs[: code.message_length]
+        if numbers is EIGHT_BITS and strains == 2:
+            numbers, messages = SIXTEEN_BITS, [16 * message for message in messages]
+            beliefs = _with_messages(_fixed_point(code, llrs, numbers), rows, messages)
+            beliefs = beliefs.clip(-32767, 32767)
+        strains += _min_sum_iteration(beliefs, rows, messages, numbers, *rule)
+    return np.float32(beliefs) / np.float32(numbers[0]), 8 if numbers is EIGHT_BITS else 16
 
 
 def polar_transform(inputs):
