@@ -10,12 +10,12 @@ from ..simd.arithmetic import convert, select
 from ..simd.jit import inlined
 from ..simd.memory import load, pointer, store
 from ..simd.shuffles import lane_bits
-from ..simd.vector import Pointer
+from ..simd.vector import Pointer, leave_unrolling_to_caller
 from . import layers
 from .graph import LiftedGraph
 from .groups import Task, group_loop
-from .layers import Workspace, load_belief, locate, swap_rings
-from .rings import Rings, blocks_of_lanes
+from .layers import Workspace, locate, swap_rings
+from .rings import Rings, blocks_of_lanes, load_turned
 from .spa_rule import LANES, WIDTH, no_inputs, read_block, saturated, send_message, take_input
 from .unrolling import decoder_kernel, for_each_degree, pasted
 
@@ -30,6 +30,7 @@ def make_workspace(graph: LiftedGraph, rings: Rings) -> Workspace:
 def _update_row(
     degree: int, partial: Pointer, state: tuple[LiftedGraph, Rings, Workspace, int]
 ) -> None:
+    leave_unrolling_to_caller()
     graph, rings, space, row = state
     locate(graph, rings, space, row, degree)
     first, accesses = graph.row_starts[row], pointer(space.accesses, 0)
@@ -38,13 +39,13 @@ def _update_row(
         messages = pointer(space.messages, first * (rings.stride - WIDTH) + at * degree)
         signs, doubt = no_inputs()
         for edge in range(degree):
-            belief = load_belief(posterior, accesses, edge, at, rings.length, LANES)
+            belief = load_turned(posterior, accesses, edge, at, rings.length, LANES)
             limited = saturated(convert(belief, np.float32))
             old = load(messages, edge * WIDTH, LANES)
             signs, doubt = take_input(partial, edge, limited, old, signs, doubt)
         for edge in range(degree - 1, -1, -1):
             new, doubt = send_message(partial, edge, degree, signs, doubt)
-            belief = load_belief(posterior, accesses, edge, at, rings.length, LANES)
+            belief = load_turned(posterior, accesses, edge, at, rings.length, LANES)
             old = load(messages, edge * WIDTH, LANES)
             # A bit with no other evidence gets the message exactly, so that it sends back none.
             alone = convert(belief, np.float32) == old
@@ -78,7 +79,7 @@ def _unfinished(
         for at in range(0, rings.length, WIDTH):
             parity, undecided = 0, 0
             for edge in range(degree):
-                belief = load_belief(posterior, accesses, edge, at, rings.length, LANES)
+                belief = load_turned(posterior, accesses, edge, at, rings.length, LANES)
                 parity ^= lane_bits(convert(belief, np.float32) < 1)
                 undecided |= lane_bits(convert(belief, np.float32) == 1)
             if row < graph.core_rows:

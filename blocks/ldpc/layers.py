@@ -14,12 +14,12 @@ from numpy.typing import DTypeLike
 
 from ..core.ports import Array
 from ..simd.jit import inlined, scratch
-from ..simd.memory import copy_converted, load, pointer, store
+from ..simd.memory import copy_converted, pointer, store
 from ..simd.shuffles import lane_count, zero_vector
-from ..simd.vector import VECTOR_BYTES, Lanes, Pointer, Vector
+from ..simd.vector import VECTOR_BYTES, Pointer
 from .graph import LiftedGraph
 from .groups import Steps
-from .rings import Rings, can_inform, close_ring, collect_column, wrap
+from .rings import Rings, can_inform, close_ring, collect_column, note_access, wrap
 
 
 class Workspace(NamedTuple):
@@ -38,7 +38,7 @@ class Workspace(NamedTuple):
     current: Array  # where each column's ring is
     spare: Array  # where the spare rings are
     rotations: Array  # how far each column's ring is rotated
-    accesses: Array  # (ring, start in it) per edge of the row at hand
+    accesses: Array  # for each edge of the row at hand, from `note_access`
 
 
 def make_workspace(
@@ -126,17 +126,9 @@ def locate(graph: LiftedGraph, rings: Rings, space: Workspace, row: int, degree:
     columns, shifts = pointer(graph.columns, first), pointer(graph.shifts, first)
     current, rotations = pointer(space.current, 0), pointer(space.rotations, 0)
     for edge in range(degree):
-        turn = shifts[edge] * rings.group - rotations[columns[edge]]
-        accesses[2 * edge] = current[columns[edge]]
-        accesses[2 * edge + 1] = wrap(rings.length + turn, rings.length)
-
-
-@inlined
-def load_belief(
-    posterior: Pointer, accesses: Pointer, edge: int, at: int, length: int, width: Lanes
-) -> Vector:
-    """The beliefs along `edge` of the row last located, from its check `at` on."""
-    return load(posterior, accesses[2 * edge] + wrap(at + accesses[2 * edge + 1], length), width)
+        column = columns[edge]
+        turn = wrap(rings.length + shifts[edge] * rings.group - rotations[column], rings.length)
+        note_access(accesses, edge, current[column], turn, rings.length)
 
 
 @inlined

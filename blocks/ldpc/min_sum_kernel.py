@@ -12,6 +12,7 @@ import numpy as np
 from ..simd.arithmetic import (
     convert,
     convert_like,
+    half_rounded_up,
     magnitude,
     maximum,
     minimum,
@@ -26,11 +27,11 @@ from ..simd.elementary import rounded
 from ..simd.jit import inlined
 from ..simd.memory import copy, load, pointer, store
 from ..simd.shuffles import count_lanes, lane_bits, lane_count, zero_vector
-from ..simd.vector import VECTOR_BYTES, Pointer, Vector
+from ..simd.vector import VECTOR_BYTES, Pointer, Vector, leave_unrolling_to_caller
 from .graph import LiftedGraph
 from .groups import Task, group_loop
-from .layers import Workspace, layered_steps, load_belief, locate, swap_rings
-from .rings import Rings, blocks_of_lanes
+from .layers import Workspace, layered_steps, locate, swap_rings
+from .rings import Rings, blocks_of_lanes, load_turned
 from .unrolling import decoder_kernel, for_each_degree, pasted
 
 
@@ -41,15 +42,16 @@ class Numbers(NamedTuple):
     certain: int  # the largest belief, which fillers and infinite inputs get
     input_limit: int  # leaves room in a belief for a whole message
     check_limit: int  # what a check takes from an input at most
-    message_limit: int  # for all messages but those to a row's own column
+    own_limit: int  # the same, for the message to a row's own column
 
 
 # A saturated belief can lose one message to a wrong input and has another taken out. It must still
 # send a full one, or a decoded word slowly falls apart: so messages are limited to a third.
-NARROW = Numbers(scale=5, certain=127, input_limit=88, check_limit=127, message_limit=39)
-WIDE = Numbers(scale=80, certain=32767, input_limit=5120, check_limit=16000, message_limit=10400)
+NARROW = Numbers(scale=5, certain=127, input_limit=88, check_limit=41, own_limit=127)
+WIDE = Numbers(scale=80, certain=32767, input_limit=5120, check_limit=10432, own_limit=16000)
 NARROW_OFFSET = 2
 """In steps. It is the only offset in 8 bits, where there is no factor either."""
+_NARROW_MESSAGE_LIMIT = NARROW.check_limit - NARROW_OFFSET
 FACTOR_UNIT = 2**16
 
 
@@ -82,7 +84,7 @@ def _read_vector(llrs: Pointer, target: Pointer) -> tuple[int, int, int]:
     certain = select(steps < 0, zero - numbers.certain, numbers.certain)
     store(target, 0, select(magnitude(values) == np.inf, certain, steps))
     size = magnitude(steps)
-    moderate = size < numbers.message_limit
+    moderate = size < _NARROW_MESSAGE_LIMIT
     return count_lanes(values == 0), count_lanes(size < 2), count_lanes(moderate)
 
 
@@ -111,16 +113,9 @@ def read_block(llrs: Pointer, graph: LiftedGraph, space: Workspace) -> bool:
 def _weakened(size: Vector, rule: Rule) -> Vector:
     """The size of a message, from that of the least other input."""
     if _is_narrow(size):
-        return maximum(size - NARROW_OFFSET, size >> 1)
+        return size - unsigned_minimum(half_rounded_up(size), NARROW_OFFSET)
     reduced = maximum(size - rule.offset, size >> rule.floor_shift)
     return (multiply_high(reduced + reduced, rule.factor) + 1) >> 1
-
-
-@inlined
-def _note_conflicts(conflicts: Pointer, signs: Vector, least: Vector) -> None:
-    """Keep in each lane the largest `least` input that a violated check has had."""
-    largest = load(conflicts, 0, least)
-    store(conflicts, 0, select(signs < 0, maximum(largest, least), largest))
 
 
 @for_each_degree
@@ -128,42 +123,46 @@ def _note_conflicts(conflicts: Pointer, signs: Vector, least: Vector) -> None:
 def _update_row(
     degree: int, inputs: Pointer, state: tuple[LiftedGraph, Rings, Workspace, int]
 ) -> None:
+    leave_unrolling_to_caller()
     graph, rings, space, row = state
     locate(graph, rings, space, row, degree)
     first, accesses = graph.row_starts[row], pointer(space.accesses, 0)
     posterior, spare = pointer(space.posterior, 0), pointer(space.spare, 0)
-    zero, conflicts, rule = zero_vector(posterior), pointer(space.conflicts, 0), space.rule
+    zero, rule = zero_vector(posterior), space.rule
+    conflicts = load(space.conflicts, 0, zero)
     width, numbers, is_core = lane_count(zero), _numbers(zero), row < graph.core_rows
     # No other row hears of a row's own column, so its message can be strong enough to turn it.
-    last_limit = numbers.message_limit if is_core else numbers.check_limit
+    last_limit = numbers.check_limit if is_core else numbers.own_limit
     for at in range(0, rings.length, width):
         messages = pointer(space.messages, first * (rings.stride - width) + at * degree)
-        least = second = zero + numbers.check_limit
+        least = second = before_last = zero - 1  # the largest, when read as unsigned
         signs = zero
         for edge in range(degree):
-            belief = load_belief(posterior, accesses, edge, at, rings.length, zero)
+            belief = load_turned(posterior, accesses, edge, at, rings.length, zero)
             value = saturating_subtract(belief, load(messages, edge * width, zero))
             store(inputs, edge * width, value)
             size = magnitude(value)
             second = unsigned_minimum(second, unsigned_maximum(least, size))
-            least, signs = unsigned_minimum(least, size), signs ^ value
-        if _is_narrow(zero) and is_core:
-            _note_conflicts(conflicts, signs, least)
-        to_others, to_least = _weakened(least, rule), _weakened(second, rule)
+            before_last, least, signs = least, unsigned_minimum(least, size), signs ^ value
+        least = unsigned_minimum(least, numbers.check_limit)
+        if _is_narrow(zero):  # keep the largest least input that a violated check has had
+            conflicts = select(signs < 0, maximum(conflicts, least), conflicts)
+        to_least = _weakened(unsigned_minimum(second, numbers.check_limit), rule)
         # Messages differ by no more than their inputs, so top - min(own, pivot) picks one.
-        top = least + minimum(to_least, numbers.message_limit)
-        pivot = top - minimum(to_others, numbers.message_limit)
+        top, pivot = to_least + least, to_least + (least - _weakened(least, rule))
         for edge in range(degree):
             value = load(inputs, edge * width, zero)
             if edge < degree - 1:
                 size = top - unsigned_minimum(magnitude(value), pivot)
             else:
-                size = minimum(select(magnitude(value) == least, to_least, to_others), last_limit)
+                size = _weakened(unsigned_minimum(before_last, last_limit), rule)
             belief = saturating_add(value, select((signs ^ value) < 0, 0 - size, size))
             # Keep only what was really added. Taking a whole message back from a belief that
             # saturated would wear the belief down, and leave an error floor.
             store(messages, edge * width, belief - value)
             store(posterior, spare[edge] + at, belief)
+    if is_core:
+        store(space.conflicts, 0, conflicts)
     swap_rings(graph, rings, space, row, degree)
 
 
@@ -176,7 +175,7 @@ def _iterate(graph: LiftedGraph, rings: Rings, space: Workspace, row_count: int)
         row = space.rows[index]
         degree = graph.row_starts[row + 1] - graph.row_starts[row]
         _update_row(degree, pointer(space.inputs, 0), (graph, rings, space, row))
-    stuck = load(space.conflicts, 0, zero) > NARROW.message_limit - 1
+    stuck = load(space.conflicts, 0, zero) > _NARROW_MESSAGE_LIMIT - 1
     return blocks_of_lanes(lane_bits(stuck), rings.group)
 
 
@@ -195,7 +194,7 @@ def _unfinished(
         for at in range(0, rings.length, lane_count(zero)):
             signs, least = zero, zero + 1
             for edge in range(degree):
-                belief = load_belief(posterior, accesses, edge, at, rings.length, zero)
+                belief = load_turned(posterior, accesses, edge, at, rings.length, zero)
                 signs, least = signs ^ belief, unsigned_minimum(least, belief)
             if row < graph.core_rows:
                 failing |= lane_bits((signs < 0) | (least == 0))

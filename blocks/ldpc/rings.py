@@ -45,6 +45,21 @@ def wrap(position: int, length: int) -> int:
 
 
 @inlined
+def note_access(accesses: Pointer, edge: int, ring: int, turn: int, length: int) -> None:
+    """Prepare `load_turned` to read the ring at offset `ring` from its value `turn` on."""
+    accesses[2 * edge], accesses[2 * edge + 1] = ring + turn, length - turn
+
+
+@inlined
+def load_turned(
+    memory: Pointer, accesses: Pointer, edge: int, at: int, length: int, width: Lanes
+) -> Vector:
+    """The vector that lies `at` values further round the ring noted for `edge`."""
+    before, after = pointer(memory, at), pointer(memory, at - length)
+    return load(before if at < accesses[2 * edge + 1] else after, accesses[2 * edge], width)
+
+
+@inlined
 def close_ring(ring: Pointer, length: int, width: Lanes) -> None:
     """Repeat the start of a ring that was written in whole vectors after its end."""
     store(ring, length, load(ring, 0, width))

@@ -9,10 +9,19 @@ from ..simd.arithmetic import convert
 from ..simd.jit import inlined, scratch
 from ..simd.memory import copy, load, pointer, store
 from ..simd.shuffles import lane_bits, splat
-from ..simd.vector import Pointer, Vector
+from ..simd.vector import Pointer, Vector, leave_unrolling_to_caller
 from .graph import LiftedGraph
 from .groups import Steps, Task, group_loop
-from .rings import Rings, blocks_of_lanes, can_inform, close_ring, collect_column, wrap
+from .rings import (
+    Rings,
+    blocks_of_lanes,
+    can_inform,
+    close_ring,
+    collect_column,
+    load_turned,
+    note_access,
+    wrap,
+)
 from .spa_rule import LANES, WIDTH, no_inputs, read_block, saturated, send_message, take_input
 from .unrolling import decoder_kernel, for_each_degree, pasted
 
@@ -27,8 +36,9 @@ class Workspace(NamedTuple):
     ring: Array  # one edge's messages, on their way to or from a Task
     partial: Array  # three vectors per edge of the row at hand
     rows: Array  # the rows in use
+    accesses: Array  # for each edge in use, its column's beliefs, from `note_access`
     column_degrees: Array  # edges in use at each column
-    column_edges: Array  # for each column, (ring offset, rotation) of those edges
+    column_edges: Array  # for each column, the messages of those edges, from `note_access`
 
 
 def make_workspace(graph: LiftedGraph, rings: Rings) -> Workspace:
@@ -42,6 +52,7 @@ def make_workspace(graph: LiftedGraph, rings: Rings) -> Workspace:
         ring=np.empty(rings.stride, np.float32),
         partial=scratch(3 * WIDTH * np.diff(graph.row_starts).max(), np.float32),
         rows=np.empty(len(graph.row_starts), np.int64),
+        accesses=np.empty(2 * len(graph.columns), np.int64),
         column_degrees=np.empty(graph.column_count, np.int64),
         column_edges=np.empty((graph.column_count, np.bincount(graph.columns).max(), 2), np.int64),
     )
@@ -68,25 +79,23 @@ def _start(graph: LiftedGraph, rings: Rings, space: Workspace, row_count: int) -
         for edge in range(graph.row_starts[row], graph.row_starts[row + 1]):
             for at in range(0, rings.stride, WIDTH):
                 store(space.messages, edge * rings.stride + at, splat(np.float32(1), LANES))
-            column = graph.columns[edge]
-            index = space.column_degrees[column]
-            rotation = wrap(rings.length - graph.shifts[edge] * rings.group, rings.length)
-            space.column_edges[column, index, 0] = edge * rings.stride
-            space.column_edges[column, index, 1] = rotation
+            column, turn = graph.columns[edge], graph.shifts[edge] * rings.group
+            note_access(pointer(space.accesses, 0), edge, column * rings.stride, turn, rings.length)
+            edges = pointer(space.column_edges, 2 * column * space.column_edges.shape[1])
+            index, back = space.column_degrees[column], wrap(rings.length - turn, rings.length)
+            note_access(edges, index, edge * rings.stride, back, rings.length)
             space.column_degrees[column] += 1
 
 
 @for_each_degree
 @inlined
-def _sweep_row(
-    degree: int, partial: Pointer, row: tuple[Pointer, Pointer, Pointer, Pointer, Rings]
-) -> None:
-    posterior, messages, columns, shifts, rings = row
+def _sweep_row(degree: int, partial: Pointer, row: tuple[Pointer, Pointer, Pointer, Rings]) -> None:
+    leave_unrolling_to_caller()
+    posterior, messages, accesses, rings = row
     for at in range(0, rings.length, WIDTH):
         signs, doubt = no_inputs()
         for edge in range(degree):
-            start = wrap(at + shifts[edge] * rings.group, rings.length)
-            belief = load(posterior, columns[edge] * rings.stride + start, LANES)
+            belief = load_turned(posterior, accesses, edge, at, rings.length, LANES)
             old = load(messages, edge * rings.stride + at, LANES)
             signs, doubt = take_input(partial, edge, belief, old, signs, doubt)
         for edge in range(degree - 1, -1, -1):
@@ -99,16 +108,15 @@ def _sweep_row(
 @pasted
 def _update_row(graph: LiftedGraph, rings: Rings, space: Workspace, row: int) -> None:
     first = graph.row_starts[row]
-    columns, shifts = pointer(graph.columns, first), pointer(graph.shifts, first)
     messages = pointer(space.messages, first * rings.stride)
-    state = pointer(space.posterior, 0), messages, columns, shifts, rings
+    state = pointer(space.posterior, 0), messages, pointer(space.accesses, 2 * first), rings
     _sweep_row(graph.row_starts[row + 1] - first, pointer(space.partial, 0), state)
 
 
 @inlined
 def _message(messages: Pointer, edges: Pointer, edge: int, at: int, length: int) -> Vector:
     """The message along one of a column's `edges`, in the column's order."""
-    return load(messages, edges[2 * edge] + wrap(at + edges[2 * edge + 1], length), LANES)
+    return load_turned(messages, edges, edge, at, length, LANES)
 
 
 @inlined
@@ -146,7 +154,7 @@ def _unfinished(
     graph: LiftedGraph, rings: Rings, space: Workspace, row_count: int, asked: int
 ) -> int:
     """Which of the blocks `asked` fail a check or have an undecided bit in a core row."""
-    columns, shifts = pointer(graph.columns, 0), pointer(graph.shifts, 0)
+    columns, accesses = pointer(graph.columns, 0), pointer(space.accesses, 0)
     posterior, channel = pointer(space.posterior, 0), pointer(space.channel, 0)
     failing = 0
     for index in range(row_count):
@@ -155,8 +163,7 @@ def _unfinished(
         for at in range(0, rings.length, WIDTH):
             parity, undecided = 0, 0
             for edge in range(first, end):
-                start = wrap(at + shifts[edge] * rings.group, rings.length)
-                belief = load(posterior, columns[edge] * rings.stride + start, LANES)
+                belief = load_turned(posterior, accesses, edge, at, rings.length, LANES)
                 parity ^= lane_bits(belief < 1)
                 undecided |= lane_bits(belief == 1)
             if row < graph.core_rows:

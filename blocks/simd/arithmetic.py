@@ -118,6 +118,15 @@ def multiply_high(call: Call) -> Any:
 
 
 @primitive(common_vector)
+def half_rounded_up(call: Call) -> Any:
+    """half_rounded_up(a), for integers read as unsigned. On x86 it is one instruction."""
+    builder, count = call.builder, call.result.count
+    double = ir.VectorType(ir.IntType(2 * call.result.dtype.bitwidth), count)
+    raised = builder.add(builder.zext(call.values[0], double), double([1] * count))
+    return builder.trunc(builder.lshr(raised, double([1] * count)), call.result_ir)
+
+
+@primitive(common_vector)
 def magnitude(call: Call) -> Any:
     """magnitude(a). The most negative integer stays, and is right when read as unsigned."""
     value = call.values[0]

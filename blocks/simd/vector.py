@@ -112,6 +112,16 @@ def primitive(rule: TypeRule) -> Callable[[Callable[[Call], Any]], Callable[...,
     return declare
 
 
+@primitive(lambda: types.none)
+def leave_unrolling_to_caller(call: Call) -> Any:
+    """Keep the loops of the inlined function that calls this whole until it has been inlined.
+
+    Otherwise LLVM unrolls them by four while their counts are unknown, and never unrolls the rest.
+    """
+    call.builder.function.attributes.add("optsize")
+    return call.context.get_dummy_value()
+
+
 def common_vector(*operands: Any) -> VectorType | None:
     """The one vector type among operands that are otherwise numbers."""
     vectors = {operand for operand in operands if not isinstance(operand, types.Number)}

@@ -78,8 +78,9 @@ def _with_messages(inputs, rows, messages):
     return inputs
 
 
-# Steps per LLR, and in steps the largest belief, input, input to a check, and message.
-EIGHT_BITS, SIXTEEN_BITS = (5, 127, 88, 127, 39), (80, 32767, 5120, 16000, 10400)
+# Steps per LLR, and in steps the largest belief, input, and input to a check; and that last one
+# for the message to the check's own column.
+EIGHT_BITS, SIXTEEN_BITS = (5, 127, 88, 41, 127), (80, 32767, 5120, 10432, 16000)
 
 
 def _fixed_point(code, llrs, numbers):
@@ -90,18 +91,17 @@ def _fixed_point(code, llrs, numbers):
 
 def _min_sum_iteration(beliefs, rows, messages, numbers, offset, factor, cap_offset):
     """Returns whether a core check was violated by inputs that no message can turn."""
-    (scale, top, _, check_limit, limit), stuck = numbers, False
+    (scale, top, _, check_limit, own_limit), stuck = numbers, False
     for index, (row, message) in enumerate(zip(rows, messages, strict=True)):
         inputs = (beliefs[row] - message).clip(-top - 1, top)
         violated = np.sign(inputs).prod(axis=0) < 0
-        stuck |= index < 4 and (violated & (abs(inputs).min(axis=0) >= limit)).any()
+        stuck |= index < 4 and (violated & (abs(inputs).min(axis=0) >= 39)).any()
         for edge in range(len(row)):
             others = np.delete(inputs, edge, axis=0)
-            least = abs(others).min(axis=0).clip(0, check_limit)
+            is_own = index >= 4 and edge == len(row) - 1
+            least = abs(others).min(axis=0).clip(0, own_limit if is_own else check_limit)
             size = np.maximum(least - round(offset * scale), least // 2 if cap_offset else 0)
             size = (size * round(factor * 2**16) + 2**15) // 2**16
-            if index < 4 or edge < len(row) - 1:
-                size = size.clip(0, limit)
             new = inputs[edge] + size * np.sign(others).prod(axis=0)
             beliefs[row[edge]] = new.clip(-top - 1, top)
         message[:] = beliefs[row] - inputs
