@@ -28,6 +28,11 @@ def outage(bits_per_symbol, esn0_db):
     return 1 - math.exp(-(2**bits_per_symbol - 1) / 10 ** (esn0_db / 10))
 
 
+def check_bicm_id(printed):
+    one_pass, iterative = numbers(r"(\d+) of", printed)
+    assert one_pass - iterative > SIGMAS * math.sqrt(one_pass + iterative)
+
+
 def check_convolutional_code(printed):
     rows = re.findall(r"BER (\S+) from (\d+) wrong frames, union bound (\S+)", printed)
     assert len(rows) == 2
@@ -38,6 +43,14 @@ def check_convolutional_code(printed):
 
 def check_custom_block(printed):
     assert "Quantizer(bits=4, step=0.5) passed both tests" in printed  # it asserts by itself
+
+
+def check_custom_decoder(printed):
+    own, built_in = numbers(r"(?:passed|one) (\d+)", printed)
+    assert 0 < own < 200  # in the waterfall, where decoders can differ
+    # Independent decoders would disagree on this many. These differ by rounding alone.
+    by_chance = own + built_in - 2 * own * built_in / 200
+    assert 200 - numbers(r"agree on (\d+)", printed)[0] < by_chance / 5
 
 
 def check_custom_ldpc(printed):

@@ -74,9 +74,9 @@ def _parameter_text(key: str, default: Any) -> str:
 
 
 def _sample(entry: Entry) -> Block | None:
-    """An instance to read ports from, if a code is all that it needs."""
+    """An instance to read ports from, if its parameters can be made up."""
     for code in LDPCCode(k=40, rate=1 / 3), PolarCode(k=16, lengths=(64,)):
-        context = code_context(code)
+        context = {"points": (1, -1), **code_context(code)}
         needed = (p for p in entry.parameters.values() if p.default is p.empty)
         with suppress(KeyError, TypeError, ValueError, OSError):
             block: Block = entry.factory(**{p.name: context[p.name] for p in needed})

@@ -38,7 +38,7 @@ class IterativeDemapper(Container):
     >>> from harqflow.blocks import PSK, Demapper, LDPCCode, SPADecoder
     >>> code = LDPCCode(k=40, rate=1 / 3, bits_per_symbol=3)
     >>> inner = SPADecoder(code, 2, early_stop=False, soft="extrinsic")
-    >>> out = IterativeDemapper(Demapper(PSK(3)), inner, 4).process(np.ones(40), noise_var=1)
+    >>> out = IterativeDemapper(Demapper(PSK(3)), inner, 4).process([1j] * 40, noise_var=1)
     >>> out.data.shape, int(out.tags["iterations"])
     ((120,), 6)
     """
@@ -48,7 +48,7 @@ class IterativeDemapper(Container):
     passes: int = parameter(whole(1, MAX_PASSES), default=4)
     to_decoder: Block | None = parameter(instance(Block), default=None, kw_only=True)
     to_demapper: Block | None = parameter(instance(Block), default=None, kw_only=True)
-    output = Port("llrs")
+    input, output = Port("symbols"), Port("llrs")
 
     def __attrs_post_init__(self) -> None:
         if "priors" not in self.demapper.reads:
@@ -65,10 +65,6 @@ class IterativeDemapper(Container):
                 f"IterativeDemapper: {self.decoder.name} must give extrinsic LLRs for whole "
                 'codewords, as soft="extrinsic" does'
             )
-
-    @property
-    def input(self) -> Port:
-        return self.demapper.input
 
     @cached_property
     def reads(self) -> Collection[str]:

@@ -102,7 +102,8 @@ def test_every_block_is_listed_with_ports_and_parameters(capsys):
     assert main(["blocks"]) == 0
     listing = capsys.readouterr().out
     classes = [name for name in blocks.__all__ if hasattr(getattr(blocks, name), "work")]
-    assert {name for name in classes if f"\n{name}" not in listing} <= {"Block", "Chain", "Map"}
+    for_python_alone = {"Block", "Chain", "Decoder", "Map"}
+    assert {name for name in classes if f"\n{name}" not in listing} <= for_python_alone
     assert "SCLDecoder, scl: LLRs -> bits" in listing
     assert "parameters: (code), list_size = 8" in listing
     assert "as configured" not in listing

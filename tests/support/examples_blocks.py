@@ -44,6 +44,8 @@ def modem():
     for modulation in (b.BPSK(), b.QPSK(), b.QAM(4), b.QAM(10), b.PSK(3), own):
         yield from (modulation, b.Demapper(modulation))
     yield b.Demapper(b.QAM(6), "maxlog")
+    inner = b.SPADecoder(SMALL, 2, soft="extrinsic")
+    yield b.IterativeDemapper(b.Demapper(own), inner, passes=2)
     yield from (b.Scrambler(5), b.Descrambler(5))
     yield from (b.PilotInserter(4), b.SNREstimator(4), b.SNREstimator(100, estimate_gain=True))
     yield from (b.SNRError(3), b.SNRError(std_db=2))
