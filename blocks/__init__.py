@@ -4,7 +4,7 @@ from .channel.awgn import AWGN
 from .channel.fading import RayleighFading, RicianFading
 from .coding.code import Code
 from .coding.crc import CRCAttach, CRCCheck
-from .coding.decoder import Decoder
+from .coding.decoder import Decoded, Decoder
 from .coding.polynomial import CRC
 from .coding.rate_matching import RateMatcher, RateRecover
 from .coding.segmentation import Desegmenter, Segmenter
@@ -49,6 +49,7 @@ __all__ = [
     "Constellation",
     "CustomLDPCCode",
     "DecodeGate",
+    "Decoded",
     "Decoder",
     "Demapper",
     "Descrambler",

@@ -5,8 +5,7 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from harqflow.blocks import AWGN, LDPCCode, MinSumDecoder
-from harqflow.blocks.coding.decoder import Decoded, Decoder
+from harqflow.blocks import AWGN, Decoded, Decoder, LDPCCode, MinSumDecoder
 from harqflow.chains import standard_link
 
 

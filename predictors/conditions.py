@@ -24,6 +24,11 @@ Description = tuple[dict[str, Any], ...]
 Fading = Literal["none", "steady", "changing"]
 PLAIN_AWGN: Description = ({"type": "AWGN"},)
 _FADING_TEXT = {False: "an SNR that holds", True: "fading that changes"}
+# Descriptions from before these could be chosen do not name them.
+_UNLESS_NAMED: dict[str, dict[str, Any]] = {
+    "SPADecoder": {"schedule": "flooding"},
+    "MinSumDecoder": {"offset": 0.4, "factor": 1.0, "cap_offset": True, "precise": False},
+}
 _description = sequence(instance(dict), may_be_empty=True)
 
 
@@ -194,11 +199,17 @@ def block_difference(stored: Description | None, found: Description | None) -> D
         return None
     wanted, unmatched = ([b for b in each if b["type"] != "Flowgraph"] for each in (stored, found))
     for block in wanted:
-        twins = [other for other in unmatched if not parameter_difference(block, other)]
+        twins = [
+            each for each in unmatched if not parameter_difference(*map(_whole, (block, each)))
+        ]
         if not twins:
             return Difference(_as_calls(stored), _as_calls(found))
         unmatched.remove(twins[0])
     return Difference(_as_calls(stored), _as_calls(found)) if unmatched else None
+
+
+def _whole(block: dict[str, Any]) -> dict[str, Any]:
+    return _UNLESS_NAMED.get(block["type"], {}) | block
 
 
 def _decodes(block: Block) -> bool:

@@ -29,7 +29,7 @@ TOML = 'code = { type = "ConvolutionalCode", k = 40 }\n'
 
 
 @attrs.frozen
-class ByMagnitude(Predictor):
+class ByLevel(Predictor):
     levels: np.ndarray = attrs.field(eq=False)
     slope: float = 8.0
 
@@ -37,7 +37,7 @@ class ByMagnitude(Predictor):
         return -self.slope * (abs(llrs).mean(axis=1, keepdims=True) - self.levels) ** 2
 
 
-PREDICTOR = ByMagnitude.for_code(CODE, levels=np.array([4, 2, 0.5]))
+PREDICTOR = ByLevel.for_code(CODE, levels=np.array([4, 2, 0.5]))
 
 
 @pytest.fixture(scope="module")
@@ -132,12 +132,12 @@ def test_early_feedback_saves_decodes_from_python_and_from_a_file(dataset, tmp_p
 
 
 def test_a_users_predictor_is_stored_and_knows_its_link(dataset, tmp_path):
-    model = ByMagnitude.for_dataset(dataset, levels=PREDICTOR.levels, slope=2.5)
+    model = ByLevel.for_dataset(dataset, levels=PREDICTOR.levels, slope=2.5)
     model.save(tmp_path / "own.json")
     loaded = load_predictor(tmp_path / "own.json")
     assert (loaded, loaded.levels.tolist()) == (model, [4, 2, 0.5])
     link = c.standard_link(CODE, None, loaded, b.RayleighFading() >> b.AWGN())
-    with pytest.warns(c.LinkWarning, match="ByMagnitude was made for another channel"):
+    with pytest.warns(c.LinkWarning, match="ByLevel was made for another channel"):
         c.HarqController(link, c.EarlyFeedback((0, 1)))
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ..core.block import Block
-from ..core.errors import LengthError
+from ..core.errors import LengthError, TagError
 from ..core.evidence import is_baseless_zero
 from ..core.ports import DTYPES, Array, Port, to_array
 from ..core.signal import Signal
@@ -24,13 +24,24 @@ class Decoded(NamedTuple):
     iterations: Array
 
 
+class CodeBlocks(NamedTuple):
+    """A row of `llrs` for each code block, the rows `chosen` to decode, and those that have passed.
+
+    `settled` has the shape (frames, code blocks).
+    """
+
+    llrs: Array
+    chosen: Array
+    settled: Array
+
+
 class Decoder(Block):
     """Decodes (..., code blocks * codeword length) LLRs to (..., code blocks * message length).
 
     It skips frames whose tag `decode` is false and code blocks in `blocks_passed`, and gives
     zeros for them. It sets `valid`, false if the frame was skipped or a decision had no evidence,
-    and `iterations`, the most that a block of the frame took. With several code blocks, it also
-    sets `blocks_valid` and `block_iterations`, of shape (..., code blocks).
+    and adds to `iterations` the most that a block of the frame took. With several code blocks, it
+    also gives `blocks_valid` and `block_iterations`, of shape (..., code blocks).
 
     A subclass keeps its code as `code`, and gives one method, `decode`.
 
@@ -94,19 +105,45 @@ class Decoder(Block):
             )
         return Decoded(messages, has_evidence, iterations)
 
-    def work(self, llrs: Array, decode: Any = True, blocks_passed: Array | None = None) -> Signal:
-        code = self.code
-        shape = (len(llrs), code.code_blocks)
-        settled = settled_blocks(blocks_passed, shape, self.name)
+    def process(self, data: Any, /, **tags: Any) -> Signal:
+        if isinstance(tags.get("iterations"), int):  # almost surely meant as the parameter
+            raise TagError(
+                f"{self.name}: tag 'iterations' is the work of earlier decoders, a whole number "
+                f"for each frame; to set a limit, use {self.name}(code, iterations=...)"
+            )
+        return super().process(data, **tags)
+
+    def work(
+        self,
+        llrs: Array,
+        decode: Any = True,
+        blocks_passed: Array | None = None,
+        *,
+        iterations: Any = 0,
+        block_iterations: Any = 0,
+    ) -> Signal:
+        batch = self._code_blocks(llrs, decode, blocks_passed)
+        decoded = self.decode_blocks(batch.llrs, batch.chosen)
+        return self._result(batch, decoded, iterations, block_iterations)
+
+    def _code_blocks(self, llrs: Array, decode: Any, blocks_passed: Array | None) -> CodeBlocks:
+        settled = settled_blocks(blocks_passed, (len(llrs), self.code.code_blocks), self.name)
         chosen = np.flatnonzero(as_column(decode) & ~settled)
-        rows = llrs.reshape(-1, code.codeword_length)
-        decoded = self.decode_blocks(rows, chosen)
+        return CodeBlocks(llrs.reshape(-1, self.code.codeword_length), chosen, settled)
+
+    def _result(
+        self, batch: CodeBlocks, decoded: Decoded, iterations: Any, block_iterations: Any
+    ) -> Signal:
+        """The output and its tags. The last two arguments are the work of earlier decoders."""
         trusted = np.asarray(decoded.has_evidence, np.bool_)
         if self.output.kind == "bits":
-            trusted = trusted & ~is_baseless_zero(rows, decoded.messages, trusted)
-        valid = trusted.reshape(shape) | settled
-        iterations = decoded.iterations.reshape(shape)
-        tags = {"valid": valid.all(axis=1), "iterations": iterations.max(axis=1)}
-        if code.code_blocks > 1:
-            tags |= {"blocks_valid": valid, "block_iterations": iterations}
-        return Signal(decoded.messages.reshape(len(llrs), shape[1] * code.message_length), tags)
+            trusted = trusted & ~is_baseless_zero(batch.llrs, decoded.messages, trusted)
+        frames, code_blocks = shape = batch.settled.shape
+        valid = trusted.reshape(shape) | batch.settled
+        counts = decoded.iterations.reshape(shape)
+        tags = {"valid": valid.all(axis=1), "iterations": counts.max(axis=1) + iterations}
+        if code_blocks > 1:
+            earlier = block_iterations if np.shape(block_iterations) == shape else 0  # of this code
+            tags |= {"blocks_valid": valid, "block_iterations": counts + earlier}
+        width = code_blocks * decoded.messages.shape[-1]
+        return Signal(decoded.messages.reshape(frames, width), tags)

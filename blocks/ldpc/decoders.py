@@ -8,13 +8,10 @@ from typing import Any, Literal
 import attrs
 import numpy as np
 
-from ..coding.decoder import Decoded, Decoder
-from ..coding.segmentation import settled_blocks
-from ..core.errors import TagError
+from ..coding.decoder import CodeBlocks, Decoded, Decoder
 from ..core.parameters import flag, instance, number, one_of, parameter, whole
 from ..core.ports import Array, Port
 from ..core.signal import Signal
-from ..core.tags import as_column
 from .algorithm import Algorithm, Job
 from .graph_code import GraphCode
 from .min_sum import USUAL_OFFSET, MinSum
@@ -69,44 +66,26 @@ class _IterativeDecoder(Decoder):
         blocks_passed: Array | None = None,
         *,
         decoder_state: Array | None = None,
-        iterations: Any = None,
+        iterations: Any = 0,
         block_iterations: Any = 0,
     ) -> Signal:
-        shape = (len(llrs), self.code.code_blocks)
-        settled = settled_blocks(blocks_passed, shape, self.name)
-        chosen = np.flatnonzero(as_column(decode) & ~settled)
-        blocks = llrs.reshape(-1, self.code.codeword_length)
+        batch = self._code_blocks(llrs, decode, blocks_passed)
         if decoder_state is None and not self.keep_state:
-            decoded, kept = self.decode_blocks(blocks, chosen), None
+            decoded, kept = self.decode_blocks(batch.llrs, batch.chosen), None
         else:
-            decoded, kept = self._decode_with_state(blocks, chosen, decoder_state, shape)
-        valid = decoded.has_evidence.reshape(shape) | settled
-        counts = decoded.iterations.reshape(shape)
-        total = counts.max(axis=1) + self._earlier_iterations(iterations)
-        tags = {"valid": valid.all(axis=1), "iterations": total, "decoder_state": kept}
-        if shape[1] > 1:
-            tags |= {"blocks_valid": valid, "block_iterations": counts + block_iterations}
-        return Signal(decoded.messages.reshape(len(llrs), self.output.length or 0), tags)
-
-    def _earlier_iterations(self, tag: Any) -> Any:
-        if tag is None:
-            return 0
-        # A plain number is almost surely meant as the parameter of the same name.
-        if isinstance(tag, int) or np.ndim(tag) > 1 or np.asarray(tag).dtype.kind not in "ui":
-            raise TagError(
-                f"{self.name}: tag 'iterations' is the work of earlier decoders, a whole number "
-                f"for each frame; to set the limit, use {self.name}(code, iterations=...)"
-            )
-        return tag
+            decoded, kept = self._decode_with_state(batch, decoder_state)
+        result = self._result(batch, decoded, iterations, block_iterations)
+        return Signal(result.data, {**result.tags, "decoder_state": kept})
 
     def _blank_state(self, llrs: Array) -> State:
         algorithm = self._algorithm
         return blank_state(self.code.graph, llrs, algorithm.undecided.dtype, algorithm.message_type)
 
     def _decode_with_state(
-        self, llrs: Array, chosen: Array, tag: Array | None, shape: tuple[int, int]
+        self, batch: CodeBlocks, tag: Array | None
     ) -> tuple[Decoded, Array | None]:
         """Decode on from the state in `tag`, if there is one. Also returns the tag to pass on."""
+        llrs, chosen, shape = batch.llrs, batch.chosen, batch.settled.shape
         state, changed = self._blank_state(llrs), chosen[:0]
         if tag is not None:
             state = state.loaded(tag, shape, self.name)

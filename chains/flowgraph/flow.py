@@ -11,30 +11,48 @@ import numpy as np
 from ...blocks import Signal
 from ...blocks.core.errors import TagError
 
-# A join is trusted only if all its branches are, and costs what all of them cost.
+# A join is trusted only if all its branches are, and sends what all of them send.
 _MERGERS: dict[str, Callable[[Any, Any], Any]] = {
     "valid": np.logical_and,
     "crc_ok": np.logical_and,
     "decode": np.logical_or,
-    "iterations": operator.add,
     "coded_bits": operator.add,
 }
+# Decoders add to these, so the work before a fork is in each branch but must count once.
+_WORK_TAGS = ("iterations", "block_iterations")
 # For these, being absent says something: no fading, or no noise.
 _CHANNEL_TAGS = ("gain", "noise_var")
 
 
 @attrs.frozen(eq=False)
 class Flow:
-    """A signal, the node that last set each tag, and the junction at which a tag was `lost`."""
+    """A signal, the node that last set each tag, and the junction at which a tag was `lost`.
+
+    `work` has, for each tag that counts work, what each node added to it.
+    """
 
     signal: Signal
     origins: dict[str, str] = attrs.field(factory=dict)
     lost: dict[str, str] = attrs.field(factory=dict)
+    work: dict[str, dict[str, Any]] = attrs.field(factory=dict)
 
-    def after(self, node: str, writes: Collection[str], signal: Signal) -> Self:
-        """The flow behind a node that may have set the tags `writes`."""
+    def after(
+        self, node: str, writes: Collection[str], signal: Signal, reads: Collection[str] = ()
+    ) -> Self:
+        """The flow behind a node that may have read the tags `reads` and set the tags `writes`."""
         lost = {name: where for name, where in self.lost.items() if name not in writes}
-        return type(self)(signal, self.origins | dict.fromkeys(writes, node), lost)
+        work = dict(self.work)
+        for name in _WORK_TAGS:
+            if name in writes and name in signal.tags:
+                earlier = self.shares(name) if name in reads else {}
+                work[name] = earlier | {node: signal.tags[name] - sum(earlier.values())}
+        return type(self)(signal, self.origins | dict.fromkeys(writes, node), lost, work)
+
+    def shares(self, name: str) -> dict[str, Any]:
+        """What each node has added to the tag `name`, which counts work."""
+        if name not in self.signal.tags:
+            return {}
+        return self.work.get(name) or {"input": self.signal.tags[name]}
 
     def require(self, names: Collection[str], reader: str) -> None:
         """Refuse to go on without a lost tag: its reader might silently use a default."""
@@ -48,7 +66,7 @@ class Flow:
 
 def joined(flows: Sequence[Flow], junction: str, result: Signal) -> Flow:
     """The flow at a junction's output: its `result`, with those tags of its inputs that agree."""
-    tags, origins = {}, {}
+    tags, origins, work = {}, {}, {}
     lost = {name: where for flow in flows for name, where in flow.lost.items()}
     for name in dict.fromkeys(name for flow in flows for name in flow.signal.tags):
         by_origin = {
@@ -57,7 +75,9 @@ def joined(flows: Sequence[Flow], junction: str, result: Signal) -> Flow:
             if name in flow.signal.tags or name in _CHANNEL_TAGS
         }
         values = list(by_origin.values())
-        if name in _MERGERS:
+        if name in _WORK_TAGS and (shares := _all_shares(flows, name)):
+            tags[name], work[name] = sum(shares.values()), shares
+        elif name in _MERGERS:
             tags[name] = functools.reduce(_MERGERS[name], values)
         elif name not in lost and all(_agree(value, values[0]) for value in values):
             tags[name] = values[0]
@@ -65,7 +85,13 @@ def joined(flows: Sequence[Flow], junction: str, result: Signal) -> Flow:
             lost.setdefault(name, junction)
         origins[name] = next(iter(by_origin)) if len(by_origin) == 1 else junction
     tags = {name: value for name, value in (tags | result.tags).items() if value is not None}
-    return Flow(result, origins, lost).after(junction, result.tags, Signal(result.data, tags))
+    return Flow(result, origins, lost, work).after(junction, result.tags, Signal(result.data, tags))
+
+
+def _all_shares(flows: Sequence[Flow], name: str) -> dict[str, Any]:
+    """The work of every node before a join, or nothing if it is counted for different codes."""
+    shares = {node: share for flow in flows for node, share in flow.shares(name).items()}
+    return shares if len({np.shape(share)[1:] for share in shares.values()}) == 1 else {}
 
 
 def _agree(first: Any, second: Any) -> bool:

@@ -148,7 +148,7 @@ class Flowgraph(Container):
             exported |= {tag: result.tags.get(tag) for tag in node.writes if is_recording(tag)}
             borrowed = frozenset(plan.restored[name]).difference(node.writes)
             onward = Signal(result.data, _without(result.tags, borrowed))
-            flows[End(name, "out")] = arriving["in"].after(name, node.writes, onward)
+            flows[End(name, "out")] = arriving["in"].after(name, node.writes, onward, node.reads)
         last = flows[wiring.sources[OUTPUT]]
         if last.signal.data.dtype.kind == "c":
             last.require(["gain"], "A Flowgraph that gives symbols")

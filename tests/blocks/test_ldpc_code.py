@@ -154,7 +154,7 @@ def test_defaults_follow_the_arguments_given():
     [
         ({"k": 100}, "needs rate, n or both"),
         ({"k": 0, "rate": 0.5}, "k must be from 1"),
-        ({"k": 100.0, "rate": 0.5}, "k must be a whole number"),
+        ({"k": 100.5, "rate": 0.5}, "k must be a whole number"),
         ({"k": 10**12, "rate": 0.5}, "k must be from 1 to 16,777,216"),
         ({"k": 100, "n": 10**12}, "n must be from 1 to 67,108,864"),
         ({"k": 100, "rate": 1e-12}, "n must be from 1 to 67,108,864"),
@@ -162,7 +162,7 @@ def test_defaults_follow_the_arguments_given():
         ({"k": 100, "rate": float("nan")}, "rate must be"),
         ({"k": 100, "n": 301}, "splits a symbol"),
         ({"k": 100, "n": 302, "layers": 2}, "multiple of 4"),
-        ({"k": 100, "n": 300, "bits_per_symbol": 3}, "bits_per_symbol must be one of"),
+        ({"k": 100, "n": 300, "bits_per_symbol": 13}, "bits_per_symbol must be"),
         ({"k": 1, "n": 300, "n_ref": 1, "base_graph": 3}, "base_graph must be one of"),
     ],
 )

@@ -16,6 +16,7 @@ from harqflow.blocks import (
     LDPCCode,
     MinSumDecoder,
     RateRecover,
+    Signal,
     SPADecoder,
 )
 from harqflow.blocks.core.errors import TagError
@@ -324,3 +325,10 @@ def test_aff3cts_curves(decoder, published):
         bits, llrs = noisy_llrs(code, standard_link(code).esn0_db(ebn0_db), frames)
         wrong = (decoder(code, 100)(llrs) != bits).any(axis=1)
         assert_rate(wrong.sum(), frames, rate, expected_trials=100 / rate)
+
+
+def test_a_count_that_a_users_block_shares_among_frames_is_added():
+    code = LDPCCode(k=40, rate=1 / 3)
+    signal = Signal(np.ones((2, code.codeword_length)), {"iterations": 3})
+    out = SPADecoder(code, 2, early_stop=False).process(signal)
+    assert out.tags["iterations"].tolist() == [5, 5]

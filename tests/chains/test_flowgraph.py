@@ -258,6 +258,20 @@ def test_two_combiners_keep_their_own_buffers_beside_an_outer_one():
     assert out.data.tolist() == [44]
 
 
+def test_work_before_a_fork_is_counted_once():
+    def running(iterations):
+        return SPADecoder(CODE, iterations, early_stop=False, soft="codeword")
+
+    llrs = np.ones((2, CODE.codeword_length))
+    outside = running(3) >> diamond(running(5), running(7), Sum())
+    inside = Flowgraph(first=running(3), a=running(5), b=running(7), join=Sum())
+    one, other = Sum().inputs
+    inside = inside.connect("input", "first", "a", f"join.{one}", "output")
+    inside = inside.connect("first", "b", f"join.{other}")
+    for receiver in outside, inside:
+        assert receiver.process(llrs).tags["iterations"].tolist() == [15, 15]
+
+
 def test_two_decoders_do_as_well_as_the_better_one():
     weak, strong = SPADecoder(CODE, iterations=1), MinSumDecoder(CODE)
     once = StopAndWait((0,))

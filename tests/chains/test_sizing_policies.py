@@ -22,6 +22,7 @@ from harqflow.blocks import (
     SCLDecoder,
     Scrambler,
     SNRError,
+    SPADecoder,
 )
 from harqflow.chains import (
     HarqController,
@@ -35,7 +36,10 @@ from harqflow.chains import (
     standard_link,
 )
 from harqflow.chains.flowgraph.graph import Flowgraph
+from harqflow.predictors import load_table
 
+from support.released_programs import LDPC as RELEASED
+from support.scripts import ROOT
 from support.tables import one_shot, two_shot
 
 POLAR, LDPC = PolarCode(40, (64,), crc="16"), LDPCCode(100, 1 / 2)
@@ -190,3 +194,10 @@ def test_one_shot_refuses_a_table_without_the_links_code():
     table = one_shot({0: standard_link(POLAR), 1: standard_link(LDPC)}, {0: {0: 64}, 1: {0: 200}})
     with pytest.raises(ValueError, match="another code: none of its 2"):
         HarqController(standard_link(LDPCCode(48, 1 / 3), sounding=AWGN()), OneShot(table))
+
+
+def test_a_table_of_format_1_was_made_with_the_flooding_schedule():
+    stored = load_table(ROOT / "tests/data/release-0.1.0/one-shot.json")
+    link = standard_link(RELEASED, SPADecoder(RELEASED, schedule="layered"), sounding=AWGN())
+    with pytest.raises(ValueError, match="another decoder"):
+        HarqController(link, OneShot(stored))

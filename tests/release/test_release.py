@@ -2,6 +2,7 @@
 
 import functools
 import json
+import math
 import shutil
 import sys
 
@@ -11,9 +12,12 @@ from support import released_api
 from support import released_programs as programs
 from support.campaigns import saved_frames
 from support.released_programs import DATA
+from support.signals import SIGMAS
 
 # A fingerprint covers the bytecode of a user's own classes, which changes with Python's version.
 WITH_OWN_CODE = ("own-blocks", "own-code")
+# Min-sum's rule has been corrected, so its counts are only near the released ones.
+UNCHANGED = [name for name in programs.CAMPAIGNS if name != "min-sum"]
 MAY_BE_ADDED = ("KEYWORD_ONLY", "VAR_KEYWORD")
 
 
@@ -68,7 +72,7 @@ def test_every_flag_is_kept(command):
     assert set(released_api.flags(command)) >= set(recorded("flags")[command]) != set()
 
 
-@pytest.mark.parametrize("name", programs.CAMPAIGNS)
+@pytest.mark.parametrize("name", UNCHANGED)
 def test_a_seed_gives_the_released_counts(name):
     assert programs.campaign(name, programs.frames_of(name)[1]) == recorded("counts")[name]
 
@@ -78,7 +82,7 @@ def test_a_seed_gives_the_released_tables_labels_and_comparison():
 
 
 @pytest.mark.filterwarnings("ignore:.*was begun with other software")
-@pytest.mark.parametrize("name", programs.CAMPAIGNS)
+@pytest.mark.parametrize("name", UNCHANGED)
 def test_a_released_folder_resumes(name, tmp_path):
     if name in WITH_OWN_CODE and sys.version_info[:2] != (3, 11):
         pytest.skip("the folder was written on Python 3.11")
@@ -86,6 +90,17 @@ def test_a_released_folder_resumes(name, tmp_path):
     counts = programs.campaign(name, programs.frames_of(name)[1], out=folder)
     assert counts == recorded("counts")[name]
     assert "begun with other software (harqflow 0.1.0" in (folder / "results.json").read_text()
+
+
+def test_a_released_min_sum_folder_resumes_with_a_warning(tmp_path):
+    folder = shutil.copytree(DATA / "campaigns" / "min-sum", tmp_path / "run")
+    with pytest.warns(UserWarning, match="counts may differ"):
+        counts = programs.campaign("min-sum", programs.frames_of("min-sum")[1], out=folder)
+    for now, then in zip(counts, recorded("counts")["min-sum"], strict=True):
+        assert now["frames"] == then["frames"]
+        for (_, delivered, _), (_, released, _) in zip(now["rounds"], then["rounds"], strict=True):
+            # Only the 152 frames after the stored chunk are decoded anew.
+            assert abs(delivered - released) <= SIGMAS * math.sqrt(152 / 2)
 
 
 @pytest.mark.filterwarnings("ignore:.*was begun with other software")
