@@ -22,12 +22,17 @@ from .ldpc.custom.code import CustomLDPCCode
 from .ldpc.decoders import MinSumDecoder, SPADecoder
 from .ldpc.encoder import LDPCEncoder
 from .map import Map
+from .modem.combining import AntennaCombiner
 from .modem.constellation import PSK, Constellation
 from .modem.demapper import Demapper
 from .modem.estimation import PilotInserter, SNRError, SNREstimator
 from .modem.iterative import IterativeDemapper
 from .modem.qam import BPSK, QAM, QPSK
 from .modem.scrambling import Descrambler, Scrambler
+from .ofdm.channel import TDLChannel
+from .ofdm.estimator import DMRSEstimator
+from .ofdm.grid import ResourceGrid
+from .ofdm.slot import SlotDemapper, SlotMapper
 from .polar.decoder import SCLDecoder
 from .polar.encoder import PolarEncoder
 from .polar.incremental import PolarCode
@@ -41,6 +46,7 @@ __all__ = [
     "PSK",
     "QAM",
     "QPSK",
+    "AntennaCombiner",
     "Block",
     "CRCAttach",
     "CRCCheck",
@@ -48,6 +54,7 @@ __all__ = [
     "Code",
     "Constellation",
     "CustomLDPCCode",
+    "DMRSEstimator",
     "DecodeGate",
     "Decoded",
     "Decoder",
@@ -69,6 +76,7 @@ __all__ = [
     "RateMatcher",
     "RateRecover",
     "RayleighFading",
+    "ResourceGrid",
     "RicianFading",
     "SCLDecoder",
     "SNRError",
@@ -77,6 +85,9 @@ __all__ = [
     "Scrambler",
     "Segmenter",
     "Signal",
+    "SlotDemapper",
+    "SlotMapper",
+    "TDLChannel",
     "as_column",
     "to_dot",
     "to_svg",

@@ -27,11 +27,20 @@ SECTIONS = {
     "blocks.polar": "Polar codes",
     "blocks.modem": "Modulation, scrambling and estimation",
     "blocks.channel": "Channels",
+    "blocks.ofdm": "Slots and multipath",
     "blocks.harq": "HARQ",
     "predictors": "Predictors",
     "chains": "Flowgraphs and adapters",
 }
-LISTED = (blocks.Block, chains.Junction, blocks.Code, blocks.CRC, blocks.Port, blocks.Signal)
+LISTED = (
+    blocks.Block,
+    chains.Junction,
+    blocks.Code,
+    blocks.CRC,
+    blocks.ResourceGrid,
+    blocks.Port,
+    blocks.Signal,
+)
 
 
 def render() -> str:

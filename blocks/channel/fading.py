@@ -1,6 +1,7 @@
 """Block fading, with correlation from one HARQ round to the next."""
 
 import math
+from collections.abc import Collection
 from typing import Any
 
 import attrs
@@ -12,6 +13,7 @@ from ..core.parameters import number, parameter, whole
 from ..core.ports import Array, Port
 from ..core.signal import Signal
 from ..core.tags import as_tag, per_symbol
+from .doppler import direct_path, doppler, scatterers, start_times
 from .noise import add_noise
 
 
@@ -21,12 +23,12 @@ class RicianFading(SameLengthBlock):
 
     `k_factor` is the linear ratio of direct to scattered power. A gain holds for `coherence`
     symbols, or by default for the whole transmission, and successive ones are independent. In
-    the next round, each one's scattered part has the given `correlation` with what it was:
-    J0(2π · Doppler · round-trip time) in Jakes' model.
+    the next round, each one's scattered part has the given `correlation` with what it was. With
+    `doppler_hz` instead, it follows Jakes' model at every lag of the tag `time_ms`.
 
     Reads `rng`. Sets `gain`, per frame or, with `coherence`, per symbol, and scales any gain and
-    noise the symbols already had. It carries `fading_state` and `fading_position`, and a `part`
-    above 0 continues the transmission without a new draw.
+    noise the symbols already had. It carries `fading_state`, `fading_position` and, with Doppler,
+    `fading_angles`. A `part` above 0 continues the transmission without a new draw.
 
     >>> fading = RicianFading(k_factor=4, coherence=2)
     >>> gain = fading.process(np.ones(4), rng=np.random.default_rng(0)).tags["gain"]
@@ -37,9 +39,25 @@ class RicianFading(SameLengthBlock):
     k_factor: float = parameter(number(0, 1e12))
     coherence: int | None = parameter(whole(1), default=None)
     correlation: float = parameter(number(-1, 1), default=0.0)
+    doppler_hz: float | None = parameter(doppler, default=None, kw_only=True)
     input = output = Port("symbols")
-    carries = ("fading_state", "fading_position")
-    writes = ("gain", "noise_var", *carries)
+
+    def __attrs_post_init__(self) -> None:
+        if self.correlation and self.doppler_hz is not None:
+            raise ValueError(f"{self.name}: give correlation or doppler_hz, not both")
+
+    @property
+    def carries(self) -> Collection[str]:
+        angles = () if self.doppler_hz is None else ("fading_angles",)
+        return ("fading_state", "fading_position", *angles)
+
+    @property
+    def writes(self) -> Collection[str]:
+        return ("gain", "noise_var", *self.carries)
+
+    @property
+    def needs_time(self) -> bool:
+        return bool(self.doppler_hz)
 
     def work(
         self,
@@ -50,17 +68,27 @@ class RicianFading(SameLengthBlock):
         fading_position: int = 0,
         gain: Any = 1,
         noise_var: Any = None,
+        *,
+        time_ms: Any = None,
+        fading_angles: Array | None = None,
     ) -> Signal:
         frames, length = symbols.shape
         start = fading_position if part else 0
         intervals = np.zeros(1, np.int64)
         if self.coherence is not None and length:
             intervals = np.arange(start, start + length) // self.coherence
-        state = self._next_state(fading_state, (frames, intervals[-1] + 1), part, rng)
-        direct, scattered = self.k_factor / (self.k_factor + 1), 1 / (self.k_factor + 1)
-        gains = (math.sqrt(direct) + math.sqrt(scattered) * state).take(intervals, axis=1)
+        shape, tags = (frames, intervals[-1] + 1), dict[str, Any](fading_position=start + length)
+        direct: Any = math.sqrt(self.k_factor / (self.k_factor + 1))
+        if self.doppler_hz is None:
+            tags["fading_state"] = scattered = self._next_state(fading_state, shape, part, rng)
+        else:
+            times = start_times(time_ms, self.doppler_hz, fading_state is not None, self.name)
+            state = scatterers(fading_state, fading_angles, shape, self.doppler_hz, rng)
+            tags["fading_state"], tags["fading_angles"] = state
+            scattered = state.at(self.doppler_hz, times)[..., 0]
+            direct *= direct_path(self.doppler_hz, times)
+        gains = (direct + math.sqrt(1 / (self.k_factor + 1)) * scattered).take(intervals, axis=1)
         total_gain = gains * per_symbol("gain", gain, symbols.shape, self.name).astype(np.complex64)
-        tags = {"fading_state": state, "fading_position": start + length}
         tags["gain"] = as_tag(total_gain, frames, gains)
         if noise_var is not None:
             scaled = per_symbol("noise_var", noise_var, symbols.shape, self.name) * abs(gains) ** 2

@@ -1,6 +1,7 @@
 """Rate matching and recovery for every code, TS 38.212 5.4 and 5.5."""
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import attrs
@@ -16,13 +17,16 @@ from ..simd.jit import inlined, kernel
 from ..simd.memory import copy, pointer
 from .code import Code
 
+Mask = tuple[bool, ...] | None
+
 
 @attrs.frozen(repr=False)
 class RateMatcher(Block):
     """Picks, interleaves and joins the bits of one transmission: mother codewords to (..., n).
 
     Reads `rv` (the LDPC redundancy version or the index of a polar increment, default 0) and `n`
-    (default: the code's).
+    (default: the code's). With `code_block_mask`, a tuple with a boolean for each code block, it
+    sends only the bits that those blocks have among the `n`.
 
     >>> from harqflow.blocks import LDPCCode
     >>> code = LDPCCode(k=3816, rate=308 / 1024)
@@ -41,8 +45,10 @@ class RateMatcher(Block):
         return self.input, Port("bits", _requested_length(self.code, tags, self.name))
 
     @valid_output
-    def work(self, codewords: Array, rv: int = 0, n: int | None = None) -> Array:
-        selection = _selection(self.code, rv, self.code.transmission_length(rv, n))
+    def work(
+        self, codewords: Array, rv: int = 0, n: int | None = None, *, code_block_mask: Mask = None
+    ) -> Array:
+        selection = _selection(self.code, rv, self.code.transmission_length(rv, n), code_block_mask)
         sent = np.empty((len(codewords), len(selection.positions)), np.uint8)
         _pick(codewords, selection.positions, selection.is_one_run, sent)
         return sent
@@ -52,8 +58,8 @@ class RateMatcher(Block):
 class RateRecover(Block):
     """Puts (..., n) LLRs back in their places in the mother codewords: the RateMatcher's adjoint.
 
-    Repeats add up, and opposite certainties cancel. Unsent bits and fillers get 0. Reads `rv` and
-    `n`, which must be the sender's.
+    Repeats add up, and opposite certainties cancel. Unsent bits and fillers get 0. Reads `rv`,
+    `n` and `code_block_mask`, which must be the sender's.
 
     >>> from harqflow.blocks import LDPCCode
     >>> llrs = RateRecover(LDPCCode(k=3816, rate=308 / 1024))(np.ones(12_688))
@@ -72,24 +78,39 @@ class RateRecover(Block):
         return Port("llrs", _requested_length(self.code, tags, self.name)), self.output
 
     @valid_output
-    def work(self, llrs: Array, rv: int = 0, n: int | None = None) -> Array:
-        selection = _selection(self.code, rv, self.code.transmission_length(rv, n))
+    def work(
+        self, llrs: Array, rv: int = 0, n: int | None = None, *, code_block_mask: Mask = None
+    ) -> Array:
+        selection = _selection(self.code, rv, self.code.transmission_length(rv, n), code_block_mask)
         width = self.code.code_blocks * self.code.codeword_length
         recovered = np.empty((len(llrs), width), np.float32)
         _put_back(llrs, selection.positions, selection.is_one_run, recovered)
         return recovered
 
 
-def sent_llrs(code: Code, llrs: Array, rv: int = 0, n: int | None = None) -> Array:
-    """What the RateMatcher does to bits, for (frames, length) LLRs. Padding gets 0."""
-    positions = _selection(code, rv, code.transmission_length(rv, n)).positions
+def sent_llrs(code: Code, llrs: Array, tags: Tags) -> Array:
+    """What the RateMatcher does to bits under `tags`, for (frames, length) LLRs. Padding gets 0."""
+    positions = _selection(code, *_request(code, tags, "RateMatcher")).positions
     return np.where(positions < 0, np.float32(0), llrs.take(positions, axis=1))
 
 
 def _requested_length(code: Code, tags: Tags, owner: str) -> int:
+    rv, n, mask = _request(code, tags, owner)
+    return n if mask is None else len(_selection(code, rv, n, mask).positions)
+
+
+def _request(code: Code, tags: Tags, owner: str) -> tuple[int, int, Mask]:
+    """The checked RV, the length with all code blocks, and the mask of those that are sent."""
     request = {name: check_tag(name, tags[name], owner) for name in ("rv", "n") if name in tags}
+    mask = tags.get("code_block_mask")
+    is_mask = isinstance(mask, tuple) and len(mask) == code.code_blocks and set(mask) <= {0, 1}
+    if mask is not None and not (is_mask and any(mask)):
+        raise TagError(
+            f"{owner}: tag 'code_block_mask' must be a tuple of {code.code_blocks} booleans, one "
+            f"for each code block and at least one true, got {mask!r:.60}"
+        )
     try:
-        return code.transmission_length(**request)
+        return request.get("rv", 0), code.transmission_length(**request), mask
     except ValueError as error:
         raise TagError(f"{owner}: {error}") from None
 
@@ -99,7 +120,11 @@ class _Selection(NamedTuple):
     is_one_run: bool
 
 
-def _select(code: Code, rv: int, n: int) -> _Selection:
+def _select(code: Code, rv: int, n: int, mask: Mask) -> _Selection:
+    if mask is not None:
+        positions = _selection(code, rv, n, None).positions
+        is_sent = np.array(mask, np.bool_)[positions // code.codeword_length] & (positions >= 0)
+        return _Selection(positions[is_sent], is_one_run=False)
     given, total = np.asarray(code.sent_positions(rv, n)), code.code_blocks * code.codeword_length
     # The kernels do not check their indices.
     if (
@@ -117,7 +142,7 @@ def _select(code: Code, rv: int, n: int) -> _Selection:
 
 
 # A user's subclass may equal another code, and yet send other positions.
-_selection = cache_by_identity(_select, maxsize=32)
+_selection: Callable[..., _Selection] = cache_by_identity(_select, maxsize=32)
 
 
 @inlined

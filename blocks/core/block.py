@@ -22,7 +22,7 @@ from .node import Node, read_only
 from .parameters import instance
 from .ports import DTYPES, Array, Port, to_array
 from .signal import Signal
-from .tags import TagParameters, Tags, flatten_tag, is_per_frame
+from .tags import SIZING_TAGS, TagParameters, Tags, flatten_tag, is_per_frame
 
 _Work = TypeVar("_Work", bound=Callable[..., Any])
 _parameters_of_method = functools.lru_cache(maxsize=1024)(TagParameters.of)
@@ -89,6 +89,15 @@ class Block(Node, ABC):
     @property
     def carries(self) -> Collection[str]:
         """Those of `writes` that a HARQ controller feeds back in the next round."""
+        return ()
+
+    @property
+    def needs_time(self) -> bool:
+        """Whether it needs the tag `time_ms`, which a controller gives only with `rtt_ms`."""
+        return "time_ms" in self.tag_parameters.required
+
+    def slips(self) -> Sequence[str]:
+        """The text of each LinkWarning that was given on building it, for results to keep."""
         return ()
 
     def output_length(self, length: int) -> int | None:
@@ -328,7 +337,7 @@ class Chain(Container):
                     raise
                 source = self.blocks[index - 1].name
                 raise LengthError(f"{error} from {source}{start}", error.excess) from None
-            if tags is not None and any(name in block.writes for name in ("rv", "n")):
+            if tags is not None and any(name in block.writes for name in SIZING_TAGS):
                 tags = None  # the sizes downstream are decided as the chain runs
         return length
 

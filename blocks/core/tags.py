@@ -16,6 +16,7 @@ Tags = Mapping[str, Any]
 
 
 RECORDING_PREFIX = "probe."
+SIZING_TAGS = ("rv", "n", "code_block_mask")
 
 
 @attrs.frozen
@@ -154,6 +155,12 @@ def _snr(label: str, value: Any) -> Any:
     return _one_per_frame(label, array)
 
 
+def _time(label: str, value: Any) -> Any:
+    array = _numbers(label, value, "uif").astype(np.float64)
+    _require(label, array, np.isfinite(array), "finite")
+    return _one_per_frame(label, array)
+
+
 def _variance(label: str, value: Any) -> Any:
     array = _numbers(label, value, "uif")
     _require(label, array, (array > 0) & (array < np.inf), "positive and finite")
@@ -179,11 +186,18 @@ def _llr_rows(label: str, value: Any) -> Array:
     return Port("llrs").convert(value, label)
 
 
-_SHARED_INTEGERS = {"rv": whole(0), "n": whole(1), "round": whole(0), "part": whole(0)}
+_SHARED_INTEGERS = {
+    "rv": whole(0),
+    "n": whole(1),
+    "round": whole(0),
+    "part": whole(0),
+    "data_symbols": whole(1),
+}
 _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     **_SHARED_INTEGERS,
     "rng": _generator,
     "esn0_db": _snr,
+    "time_ms": _time,
     "noise_var": _variance,
     "gain": _gain,
     "decode": _flags,

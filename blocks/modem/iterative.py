@@ -14,7 +14,7 @@ from ..core.parameters import instance, parameter, whole
 from ..core.parts import parts_of
 from ..core.ports import Array, Port
 from ..core.signal import Signal
-from ..core.tags import Tags, check_tag, only
+from ..core.tags import Tags, only
 from ..core.walk import find
 from ..harq.combiner import HarqCombiner
 
@@ -69,7 +69,7 @@ class IterativeDemapper(Container):
     @cached_property
     def reads(self) -> Collection[str]:
         inner = {name for block in self.child_blocks() for name in block.reads}
-        return frozenset({*inner, "rv", "n", "soft_buffer"} - {"priors"})
+        return frozenset({*inner, *self._recover.reads, "soft_buffer"} - {"priors"})
 
     @cached_property
     def writes(self) -> Collection[str]:
@@ -98,11 +98,8 @@ class IterativeDemapper(Container):
             self._recover.run_batch(received)
         )
         decoded = self.decoder.run_batch(combined)
-        request = {
-            n: check_tag(n, v, self.name) for n, v in only(received.tags, ("rv", "n")).items()
-        }
         extrinsic, total = (
-            sent_llrs(self._code, _finite(each.data), **request) for each in (decoded, combined)
+            sent_llrs(self._code, _finite(each.data), received.tags) for each in (decoded, combined)
         )
         # Repeats and earlier rounds are news to the demapper too. Only its own LLR is not.
         priors = Signal(extrinsic + (total - _finite(received.data)), received.tags)

@@ -24,6 +24,7 @@ _SHORT_LENGTHS = 48
 _FIRST_ROUND = {"rv": 0, "round": 0, "part": 0}
 _PER_FRAME: dict[str, Callable[[np.random.Generator, int], Array]] = {
     "esn0_db": lambda rng, count: rng.uniform(-10, 30, count),
+    "time_ms": lambda rng, count: rng.uniform(0, 20, count),
     "noise_var": lambda rng, count: 10 ** rng.uniform(-2, 1, count),
     "gain": lambda rng, count: rng.normal(size=count) + 1j * rng.normal(size=count),
     "decode": lambda rng, count: rng.random(count) < 0.8,

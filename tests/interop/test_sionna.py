@@ -23,11 +23,14 @@ from harqflow.blocks import (
     NRPolarCode,
     RateRecover,
     RayleighFading,
+    ResourceGrid,
     SPADecoder,
+    TDLChannel,
 )
 from harqflow.blocks.testing import check_block
 from harqflow.chains import (
     HarqController,
+    LinkWarning,
     SionnaChannel,
     decoding_chain,
     encoding_chain,
@@ -199,6 +202,31 @@ def test_every_mcs_has_sionnas_size_with_overhead_and_scaling(table, precoded):
             bits, rate, **grid, num_ov=overhead, tb_scaling=scaling, return_cw_length=False
         )
         assert (code.bits_per_symbol, code.rate, code.k) == (bits, rate, k), (mcs, prbs, options)
+
+
+@pytest.mark.parametrize("model", ["A", "C", "D"])
+def test_the_tdl_channel_has_the_statistics_of_sionnas(model):
+    frames, doppler_hz, carrier_hz = 2000, 500, 3.5e9
+    speed = doppler_hz * 299_792_458 / carrier_hz
+    phy.config.seed = 1
+    tdl = phy.channel.tr38901.TDL(model, 300e-9, carrier_hz, min_speed=speed, max_speed=speed)
+    weights, delays = (each.numpy() for each in tdl(frames, 14, 14e3))
+    responses = np.exp(-2j * np.pi * 15e3 * np.outer(delays[0, 0, 0], np.arange(120)))
+    theirs = weights[:, 0, 0, 0, 0].swapaxes(1, 2) @ responses
+    channel = TDLChannel(ResourceGrid(), f"TDL-{model}", doppler_hz, delay_spread_ns=300)
+    ours = channel(np.ones((frames, 14 * 120)), rng=np.random.default_rng(0)).reshape(theirs.shape)
+    for symbol, subcarrier in (0, 0), (0, 30), (0, 119), (6, 0), (13, 0), (6, 60):
+        first, second = (h[:, symbol, subcarrier] * h[:, 0, 0].conj() for h in (ours, theirs))
+        assert_mean((first - second).real, 0)
+        assert_mean((first - second).imag, 0)
+    assert_mean(abs(ours[:, 0, 0]) ** 4 - abs(theirs[:, 0, 0]) ** 4, 0)
+
+
+def test_only_a_fading_channel_warns_that_it_ignores_the_time():
+    code = LDPCCode(100, 1 / 2)
+    HarqController(standard_link(code, channel=SionnaChannel(phy.channel.AWGN())), rtt_ms=4)
+    with pytest.warns(LinkWarning, match="SionnaChannel draws its fading anew"):
+        HarqController(standard_link(code, channel=SionnaChannel(flat_fading())), rtt_ms=4)
 
 
 def test_the_example(tmp_path):

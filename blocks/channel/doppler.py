@@ -1,0 +1,68 @@
+"""Gaussian processes with Jakes' spectrum, which can be looked at at any time.
+
+Each is a sum of sinusoids with complex Gaussian weights, so its value is exactly Gaussian. Their
+angles of arrival are evenly spread, from an offset that is drawn for each frame. Over the frames,
+the autocorrelation is then J0(2π · Doppler · lag) at every lag.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..core.errors import TagError
+from ..core.parameters import number
+from ..core.ports import Array
+from ..core.tags import as_column
+from ..simd.products import batch_product
+from .noise import add_noise
+
+doppler = number(0, 1e6)
+_SINUSOIDS = 32
+_DIRECT_PATH_SHARE = 0.7  # of the Doppler, TR 38.901 7.7.2
+
+
+class Scatterers(NamedTuple):
+    """The `weights`, (frames, processes, sinusoids), and each frame's `offset` of the angles."""
+
+    weights: Array
+    offset: Array
+
+    def at(self, doppler_hz: float, times_ms: Array) -> Array:
+        """The processes at `times_ms`, (frames or 1, times), as (frames, processes, times)."""
+        count = self.weights.shape[2]
+        angles = np.pi / count * (np.arange(count) + self.offset[:, None])
+        turns = (1e-3 * doppler_hz * np.cos(angles))[:, :, None] * times_ms[:, None, :]
+        return batch_product(self.weights, unit_phasors(turns))
+
+
+def scatterers(
+    weights: Any, offset: Any, shape: tuple[int, int], doppler_hz: float, rng: np.random.Generator
+) -> Scatterers:
+    """At least shape[1] processes for each of shape[0] frames, beginning with any earlier ones."""
+    frames, count = shape[0], _SINUSOIDS if doppler_hz else 1
+    if weights is None and offset is None:
+        weights, offset = np.zeros((frames, 0, count), np.complex64), rng.random(frames)
+    if np.shape(weights)[::2] != (frames, count) or offset is None:
+        raise TagError("A channel with Doppler needs all the tags that it carried, as it set them")
+    if (missing := shape[1] - weights.shape[1]) > 0:
+        new = add_noise(np.zeros((frames, missing * count), np.complex64), np.array(1 / count), rng)
+        weights = np.concatenate([weights, new.reshape(frames, missing, count)], axis=1)
+    return Scatterers(weights, np.broadcast_to(offset, frames))
+
+
+def start_times(time_ms: Any, doppler_hz: float, has_state: bool, owner: str) -> Array:
+    """The tag `time_ms` as a column. It may be left out where nothing can have changed."""
+    if time_ms is None and doppler_hz and has_state:
+        raise TagError(f"{owner} needs the tag 'time_ms' to run on from its last transmission")
+    return as_column(time_ms if time_ms is not None else 0.0)
+
+
+def direct_path(doppler_hz: float, times_ms: Array) -> Array:
+    """The turning of a line of sight."""
+    return unit_phasors(1e-3 * _DIRECT_PATH_SHARE * doppler_hz * times_ms)
+
+
+def unit_phasors(turns: Array) -> Array:
+    """exp(2πj · turns) in single precision, which whole turns do not spoil."""
+    radians = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
+    return np.stack([np.cos(radians), np.sin(radians)], axis=-1).view(np.complex64)[..., 0]
