@@ -78,6 +78,32 @@ def combining_slips(link: Link, rvs: Collection[int]) -> tuple[str, ...]:
     return _receiver_slips(link) if len(set(rvs)) > 1 else ()
 
 
+def timing_slips(link: Link, rtt_ms: float | None) -> Iterator[str]:
+    """Warnings for parts that do not fit the time between rounds."""
+    if rtt_ms is None:
+        return
+    for node in working_blocks(link.channel):
+        if not isinstance(node, Block) or node.carries or "time_ms" in node.reads:
+            continue
+        if (
+            "rng" in node.reads
+            and (fades := trial_runs.fades_of(link.tx, link.k, node))
+            and fades.vary
+        ):
+            yield (
+                f"{node.name} draws its fading anew in every round, whatever rtt_ms is, which "
+                "gives HARQ more diversity than a slow channel has: use TDLChannel, or "
+                "RayleighFading with doppler_hz"
+            )
+    for predictor in find(link.rx, Predictor):
+        trained = predictor.scope.conditions
+        if trained and trained.rtt_ms not in (None, rtt_ms):
+            yield (
+                f"{predictor.name} was made for {trained.rtt_ms:g} ms between rounds, where the "
+                f"controller has {rtt_ms:g}: train one with make_dataset at this rtt_ms"
+            )
+
+
 def _combiner(link: Link) -> Iterator[str]:
     places = [place for place in walk(link.rx) if place.is_leaf]
     keepers = [place for place in places if _keeps_soft_values(place.node)]

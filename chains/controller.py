@@ -7,16 +7,18 @@ from typing import Any
 
 import attrs
 
-from ..blocks import Port
+from ..blocks import Block, Port
 from ..blocks.core.errors import LengthError, TagError, suggestion
 from ..blocks.core.parameters import instance, number, parameter
 from ..blocks.core.ports import to_array
 from ..blocks.core.slips import collecting, warn
 from ..blocks.core.tags import Tags, check_tag, flatten_tag
-from .checks import combining_slips, link_slips, on_channel_of
-from .exchange import Exchange
+from ..blocks.core.walk import find
+from .checks import combining_slips, link_slips, on_channel_of, timing_slips
+from .exchange import Exchange, Rules
+from .feedback_errors import FeedbackErrors
 from .link import Link
-from .policies.policy import Policy, check_gate, check_needs
+from .policies.policy import CONTROLLER_TAGS, Policy, check_gate, check_needs
 from .policies.stop_and_wait import default_policy
 from .record import Record
 
@@ -30,8 +32,12 @@ class HarqController:
     """Runs `link` until each frame's CRC passes or `policy` gives it up.
 
     The default policy is stop-and-wait with the code's `rv_order`. `rtt` is the round-trip time,
-    in the unit that latency is to have. Receivers and policies never see the sent bits or the
-    true SNR. A set-up that is almost surely a slip gets a LinkWarning, which `warnings` keeps.
+    in the unit that latency is to have. `rtt_ms` is the same in milliseconds, and also tells blocks
+    the `time_ms` of each transmission, which a channel with Doppler needs. `feedback_errors` makes
+    the sender mishear some answers.
+
+    Receivers and policies never see the sent bits or the true SNR. A set-up that is almost surely
+    a slip gets a LinkWarning, which `warnings` keeps.
 
     >>> import numpy as np
     >>> from harqflow.blocks import LDPCCode
@@ -45,8 +51,13 @@ class HarqController:
     link: Link = parameter(instance(Link))
     policy: Policy = parameter(instance(Policy), default=attrs.Factory(_default, takes_self=True))
     rtt: float = parameter(number(1e-30, 1e30), default=1.0)
+    rtt_ms: float | None = parameter(number(1e-30, 1e30), default=None, kw_only=True)
+    feedback_errors: FeedbackErrors | None = parameter(
+        instance(FeedbackErrors), default=None, kw_only=True
+    )
 
     def __attrs_post_init__(self) -> None:
+        self._check_time()
         check_needs(self.policy, self.link)
         self.policy.check(self.link)
         check_gate(self.policy, self.link)
@@ -54,10 +65,17 @@ class HarqController:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """The text of each LinkWarning that was given for this controller or its codes."""
-        codes = (link.code for link in (self.link, *self.policy.other_links()))
-        of_codes = (text for code in codes if code for text in code.slips())
-        return tuple(dict.fromkeys([*of_codes, *self._own_slips]))
+        """The text of each LinkWarning that was given for this controller or its parts."""
+        links = (self.link, *self.policy.other_links())
+        parts = [part for link in links for part in (link.code, *find(link.chain, Block)) if part]
+        return tuple(
+            dict.fromkeys([*(t for part in parts for t in part.slips()), *self._own_slips])
+        )
+
+    @property
+    def round_trip_time(self) -> float:
+        """`rtt_ms`, or else `rtt`."""
+        return self.rtt if self.rtt_ms is None else self.rtt_ms
 
     def run(self, bits: Any, *, keep: Collection[str] = (), **tags: Any) -> Record:
         """Send (..., k) `bits` to the end. `tags` are usually `esn0_db` and `rng`.
@@ -76,7 +94,8 @@ class HarqController:
         payload = Port("bits").convert(
             array.reshape(math.prod(batch), self.link.k), "HarqController"
         )
-        exchange = Exchange(self.link, self.policy, payload, self._flatten(tags, batch), keep)
+        rules = Rules(self.link, self.policy, self.rtt_ms, self.feedback_errors or FeedbackErrors())
+        exchange = Exchange(rules, payload, self._flatten(tags, batch), keep)
         with collecting(list(self._own_slips)):
             return exchange.finish().reshaped(batch)
 
@@ -88,14 +107,24 @@ class HarqController:
             links.append(moved)
             texts += more
         for link in links:
-            texts += self.policy.slips(link)
+            texts += (*self.policy.slips(link), *timing_slips(link, self.rtt_ms))
             texts += (t for order in self.policy.rv_orders() for t in combining_slips(link, order))
         return tuple(dict.fromkeys(texts))
+
+    def _check_time(self) -> None:
+        if self.rtt_ms is not None and self.rtt not in (1, self.rtt_ms):
+            raise ValueError("HarqController: give rtt or rtt_ms, not both")
+        for block in find(self.link.chain, Block):
+            if block.needs_time and self.rtt_ms is None:
+                raise ValueError(
+                    f"{block.name} changes with time, as with any Doppler, so it must know the "
+                    "time between rounds: give rtt_ms"
+                )
 
     def _flatten(self, tags: Tags, batch: tuple[int, ...]) -> dict[str, Any]:
         link = self.link
         known = {"rng", *link.chain.reads, *(link.sounding.reads if link.sounding else ())}
-        known -= {"rv", "n", "round", "part", "decode", "decode_rule", *link.chain.carries}
+        known -= {*CONTROLLER_TAGS, "code_block_mask", *link.chain.carries}
         for name in tags:
             if name not in known:
                 raise TagError(f"HarqController takes no tag {name!r}; {suggestion(name, known)}")

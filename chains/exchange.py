@@ -16,6 +16,7 @@ from ..blocks.simd.jit import kernel
 from ..blocks.simd.memory import pointer
 from .checks import combining_slips, on_channel_of
 from .cohort import Cohort, TagRows
+from .feedback_errors import FeedbackErrors
 from .link import Link, part_tags
 from .policies.policy import Policy, Request, check_gate
 from .record import Record
@@ -27,13 +28,22 @@ _SENDER_ONLY = ("esn0_db",)
 _NEVER_ZERO_BITS = 12  # the shortest payload of an NR code with a CRC
 
 
-class Exchange:
-    """Sends the 2-D `bits` over `link` as `policy` directs. `tags` and `keep` are the caller's."""
+@attrs.frozen
+class Rules:
+    """What a controller has fixed for all its batches."""
 
-    def __init__(
-        self, link: Link, policy: Policy, bits: Array, tags: Tags, keep: Collection[str]
-    ) -> None:
-        self._link, self._policy = link, policy
+    link: Link
+    policy: Policy
+    rtt_ms: float | None
+    errors: FeedbackErrors
+
+
+class Exchange:
+    """Sends the 2-D `bits` under `rules`. `tags` and `keep` are the caller's."""
+
+    def __init__(self, rules: Rules, bits: Array, tags: Tags, keep: Collection[str]) -> None:
+        self._link, self._policy = rules.link, rules.policy
+        self._rtt_ms, self._errors = rules.rtt_ms, rules.errors
         self._bits, self._tags, self._keep = bits, TagRows(tags), keep
         self._sounded: Tags = {}
         self._record = Record.blank(*bits.shape)
@@ -46,9 +56,8 @@ class Exchange:
             for request, group in cohort.split(policy.request(cohort.feedback), name):
                 if len(group.history) == MAX_TRANSMISSIONS:
                     raise ValueError(f"{name} has not given up after {MAX_TRANSMISSIONS} rounds")
-                failed = self._play_round(group.redirected(request), request)
-                if len(failed.frames):
-                    waiting.append(failed)
+                if len((going := self._without_false_acks(group)).frames):
+                    waiting.extend(self._play_round(going.redirected(request), request))
         _count_differences(self._bits, self._record.bits, self._record.bit_errors)
         return self._record
 
@@ -57,21 +66,47 @@ class Exchange:
         found: Tags = {}
         if link.sounding is not None:
             silence = Signal(np.zeros((frames, 0), np.complex64))
-            found = only(_run(link.sounding, silence, self._tags).tags, link.sounding.writes)
+            found = only(
+                _run(link.sounding, silence, {**self._tags, **self._time(-1)}).tags,
+                link.sounding.writes,
+            )
         state = only(found, link.channel.carries)
         self._sounded = only(found, list(filter(is_recording, found)))
         heard = only(found, found.keys() - state.keys() - self._sounded.keys())
         return Cohort(np.arange(frames), link, TagRows(heard), TagRows({}), TagRows(state))
 
-    def _play_round(self, cohort: Cohort, request: Request) -> Cohort:
-        """Send one request and record the outcome. Returns the frames that were not accepted."""
+    def _play_round(self, cohort: Cohort, request: Request) -> list[Cohort]:
+        """Send one request and record the outcome. Returns any frames that are heard as failed."""
         link = self._checked_link(cohort)
+        shared = {**_asked_for(request, link), **self._time(len(cohort.history) - 1)}
         for index, (rv, n) in enumerate(request.parts):
             link.check_part(rv, n)
-            tags = {**part_tags(rv, n), "round": cohort.round, "part": index}
+            tags = {**part_tags(rv, n), "round": cohort.round, "part": index, **shared}
             cohort, received = self._send_part(cohort, link, tags, index == len(request.parts) - 1)
         accepted = self._note_outcome(cohort, received)
-        return attrs.evolve(cohort, round=cohort.round + 1).subset(np.flatnonzero(~accepted))
+        rows = np.flatnonzero(~accepted | self._misheard(self._errors.ack_to_nack, len(accepted)))
+        return [attrs.evolve(cohort, round=cohort.round + 1).subset(rows)] if len(rows) else []
+
+    def _without_false_acks(self, cohort: Cohort) -> Cohort:
+        """The frames for which a request to send again is heard. The others are lost."""
+        if not (cohort.history and self._errors.nack_to_ack):
+            return cohort
+        lost = self._misheard(self._errors.nack_to_ack, len(cohort.frames))
+        lost &= ~self._record.accepted[cohort.frames]
+        self._record.false_ack[cohort.frames] = lost
+        return cohort.subset(np.flatnonzero(~lost))
+
+    def _misheard(self, probability: float, frames: int) -> Array:
+        if not probability:
+            return np.zeros(frames, np.bool_)
+        if "rng" not in self._tags:
+            raise TagError("HarqController needs the tag 'rng' to draw its feedback_errors")
+        misheard: Array = self._tags["rng"].random(frames) < probability
+        return misheard
+
+    def _time(self, transmission: int) -> Tags:
+        """The tag for when this transmission starts. A sounding is number -1."""
+        return {} if self._rtt_ms is None else {"time_ms": transmission * self._rtt_ms}
 
     def _checked_link(self, cohort: Cohort) -> Link:
         """The cohort's link, on the channel that its frames began on."""
@@ -109,7 +144,8 @@ class Exchange:
             seen = only(at_gate, at_gate.keys() - not_for_policy)
             return self._policy.decode(attrs.evolve(cohort.feedback, tags=seen))
 
-        known |= {"decode": is_last, "decode_rule": rule}
+        done = self._record.accepted[frames]  # their ACK was misheard
+        known |= {"decode": is_last & ~done if done.any() else is_last, "decode_rule": rule}
         received = link.rx.run_batch(Signal(arrived.data, known))
         return attrs.evolve(
             cohort,
@@ -121,17 +157,20 @@ class Exchange:
     def _note_outcome(self, cohort: Cohort, received: Signal) -> Array:
         record, frames, tags = self._record, cohort.frames, received.tags
         Port("bits", cohort.link.k).check_length(received.data.shape[1], "HarqController, from rx,")
-        decoded = np.broadcast_to(tags["decode"], len(frames))
+        done = record.accepted[frames]
+        decoded = tags["decode"] & ~done
         accepted: Array = decoded & np.asarray(tags["crc_ok"], bool)
         accepted &= ~self._is_lost_to_zero(frames, received.data)
         if decoded.all():
             record.bits[frames] = received.data
         else:
             record.bits[frames[decoded]] = received.data[decoded]
+        accepted |= done
         record.accepted[frames] = accepted
         record.transmissions[frames] += 1
+        record.needless[frames] += done
         record.decoder_runs[frames] += decoded
-        record.iterations[frames] += tags.get("iterations", 0)
+        record.iterations[frames] += np.where(done, 0, tags.get("iterations", 0))
         if len(cohort.history) == 1:
             self._keep_tags(frames, {**TagRows(self._sounded, frames), **tags})
         return accepted
@@ -155,6 +194,17 @@ class Exchange:
             if name not in self._record.first_round:
                 self._record.first_round[name] = np.zeros((len(self._bits), *entry), value.dtype)
             self._record.first_round[name][frames] = value
+
+
+def _asked_for(request: Request, link: Link) -> Tags:
+    """The request's own tags. One that no block reads would be ignored without a word."""
+    for name in request.tags or ():
+        if name not in (known := link.chain.reads - link.chain.carries):
+            raise TagError(
+                f"A request has the tag {name!r}, which no block takes from it; "
+                f"{suggestion(name, known)}"
+            )
+    return request.tags or {}
 
 
 def _run(block: Block, signal: Signal, tags: Tags) -> Signal:

@@ -124,7 +124,8 @@ class Link:
     def sizes(self, rv: int = 0, n: int | None = None) -> Sizes:
         """Coded bits and symbols in a transmission; by default, in the first."""
         self.check_part(rv, n)
-        tags = {"rng": np.random.default_rng(0), "esn0_db": 0.0, "round": 0, **part_tags(rv, n)}
+        tags = {"rng": np.random.default_rng(0), "esn0_db": 0.0, "round": 0, "time_ms": 0.0}
+        tags |= part_tags(rv, n)
         return self.transmit(np.zeros((1, self.k), np.uint8), tags)[1]
 
     def esn0_db(self, ebn0_db: Any) -> Any:

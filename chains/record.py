@@ -8,6 +8,10 @@ import numpy as np
 from ..blocks.core.ports import Array
 
 
+def _zeros_like(name: str) -> Any:
+    return attrs.Factory(lambda record: np.zeros_like(getattr(record, name)), takes_self=True)
+
+
 @attrs.frozen(eq=False)
 class Record:
     """Arrays with an entry per frame, in the shape of the batch.
@@ -16,6 +20,9 @@ class Record:
     `bits` is the last decoder output, all zero if there was none. `parts` counts the RVs sent in
     all `transmissions`, and `iterations` sums over the `decoder_runs`. `first_round` has the
     receiver's tags that the run was asked to keep.
+
+    With errors in the feedback, `false_ack` marks the frames that were lost to a NACK heard as an
+    ACK, and `needless` counts those of the `transmissions` that came after the frame was accepted.
     """
 
     bits: Array
@@ -28,6 +35,8 @@ class Record:
     decoder_runs: Array
     iterations: Array
     first_round: dict[str, Array] = attrs.field(factory=dict)
+    false_ack: Array = attrs.field(default=_zeros_like("accepted"), kw_only=True)
+    needless: Array = attrs.field(default=_zeros_like("transmissions"), kw_only=True)
 
     @classmethod
     def blank(cls, frames: int, k: int) -> Self:

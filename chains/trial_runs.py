@@ -18,7 +18,8 @@ _FRAMES = (16, 1024)
 _SYMBOLS_FOR_ENERGY = 4096  # enough for the energy of any QAM to within 0.2 dB
 _ESN0_DB = 27.3  # high enough to estimate a gain, and unlike any SNR that a block is fixed to
 _MEAN_GAP_DB, _LARGE_GAP_DB, _RARE = 0.7, 3.0, 0.005
-_STEPS = ("part", "round")
+_USUAL_RTT_MS = 8.0
+_STEPS = ({"part": 1}, {"round": 1, "time_ms": _USUAL_RTT_MS})
 
 
 class Fades(NamedTuple):
@@ -70,7 +71,7 @@ def fades_of(tx: Block, k: int, channel: Block) -> Fades | None:
             return Fades()
         path, bits, tags = tx >> channel, _payloads(k, _frames(tx, k)), _tags()
         first = _run(path, bits, tags)
-        later = (_run(path, bits, tags | _state(first, path) | {n: 1}) for n in _STEPS)
+        later = (_run(path, bits, tags | _state(first, path) | step) for step in _STEPS)
         power = _power(first)
         return Fades(
             not _is_same(power, power.mean()),
@@ -96,7 +97,8 @@ def sounds_the_snr(tx: Block, k: int, channel: Block, sounding: Block) -> bool |
     """Whether the SNR that `sounding` reports is the one that the first round meets."""
     with suppress(Exception):
         tags, sent = _tags(), _send(tx, k, _frames(tx, k))
-        sounded = _run(sounding, Signal(np.zeros((len(sent.data), 0), np.complex64)), tags)
+        silence = Signal(np.zeros((len(sent.data), 0), np.complex64))
+        sounded = _run(sounding, silence, tags | {"time_ms": -_USUAL_RTT_MS})
         met = _run(channel, sent, tags | _state(sounded, channel))
         told, true = (_snr(signal).mean(axis=1) for signal in (sounded, met))
         antennas = met.data.shape[1] / sent.data.shape[1]  # whose SNRs add up if they are combined
@@ -110,7 +112,8 @@ def _ends_in_mapper(tx: Block) -> bool:
 
 
 def _tags() -> dict[str, Any]:
-    return {"rng": np.random.default_rng(0), "esn0_db": _ESN0_DB, "rv": 0, "round": 0, "part": 0}
+    first = {"rv": 0, "round": 0, "part": 0, "time_ms": 0.0}
+    return {"rng": np.random.default_rng(0), "esn0_db": _ESN0_DB, **first}
 
 
 def _payloads(k: int, frames: int) -> Signal:

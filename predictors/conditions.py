@@ -4,6 +4,7 @@ Tables, data sets and models store the description of the link that they were ma
 """
 
 import json
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple, Self, get_args
 
@@ -13,7 +14,16 @@ from ..blocks import QAM, Block, Chain, Demapper, walk
 from ..blocks.coding.code import code_of
 from ..blocks.coding.decoder import Decoder
 from ..blocks.core.node import Node
-from ..blocks.core.parameters import ADVISORY, Check, instance, one_of, parameter, sequence, whole
+from ..blocks.core.parameters import (
+    ADVISORY,
+    Check,
+    instance,
+    number,
+    one_of,
+    parameter,
+    sequence,
+    whole,
+)
 from ..blocks.core.parts import json_parts
 from ..blocks.core.tags import is_recording
 from ..blocks.core.walk import find
@@ -51,7 +61,8 @@ class Conditions:
     "none", "steady" if each frame keeps one gain through all its rounds, or "changing". A steady
     fade only moves the SNR, so its blocks are left out of `channel`. `receiver` has the blocks
     that make the LLRs less than exact. `constellation` names any other than QAM. Any other aspect
-    that is None is not known, and matches every link. `warnings` are the link's own.
+    that is None is not known, and matches every link. `warnings` are the link's own, and `rtt_ms`
+    is a data set's time between rounds, on a channel where that matters.
     """
 
     code: dict[str, Any] = parameter(instance(dict), hash=False)
@@ -64,6 +75,7 @@ class Conditions:
     receiver: Description | None = _advisory(_description)
     constellation: str | None = _advisory(instance(str))
     code_class: str | None = _advisory(instance(str))
+    rtt_ms: float | None = _advisory(number(0, math.inf))
     warnings: tuple[str, ...] = parameter(
         sequence(instance(str), may_be_empty=True), default=(), kw_only=True, metadata=ADVISORY
     )

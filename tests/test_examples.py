@@ -101,6 +101,16 @@ def check_floor_against_throughput(printed):
         assert 0 < throughput < 32 / 64
 
 
+def check_slot_loop(printed):
+    bler, blocks = numbers(r"(?:BLER|over) ([\d.]+)", printed)
+    assert_rate(bler * blocks, blocks, 0.1)
+    begun, arrived, in_round_two = numbers(r"(\d+) (?:blocks, (?=\d)|arrived|in round)", printed)
+    assert arrived >= begun - 8  # all but those still under way
+    assert in_round_two > 0.08 * begun
+    capacity = math.log2(1 + 2 * 10**0.8) * 4 * 144 / 1e3  # of two antennas without fading
+    assert capacity / 2 < numbers(r"([\d.]+) Mbit", printed)[0] < capacity
+
+
 def check_two_antennas(printed):
     one, two = numbers(r"BLER ([\d.]+)", printed)
     assert outage(1 / 4, 3) < one < outage(1 / 4, -3)

@@ -95,7 +95,7 @@ class Scenario:
 def _blank_series(variant: Variant) -> Series:
     controller, link = variant.controller, variant.controller.link
     description = variant.label, str(link), repr(controller.policy)
-    sizes = link.k, controller.rtt, link.esn0_db(0.0), chunk_frames(link)
+    sizes = link.k, controller.round_trip_time, link.esn0_db(0.0), chunk_frames(link)
     return Series(*description, *sizes, warnings=list(controller.warnings))
 
 

@@ -37,6 +37,8 @@ def fingerprint(controller: HarqController) -> dict[str, str]:
     link = controller.link
     parts = {"k": link.k, "tx": link.tx, "channel": link.channel, "rx": link.rx}
     parts |= {"sounding": link.sounding, "policy": controller.policy, "rtt": controller.rtt}
+    newer = {"rtt_ms": controller.rtt_ms, "feedback_errors": controller.feedback_errors}
+    parts |= {name: part for name, part in newer.items() if part is not None}
     marks = {}
     for name, part in parts.items():
         describer = _Describer()
@@ -48,8 +50,8 @@ def fingerprint(controller: HarqController) -> dict[str, str]:
 
 def differing_parts(stored: Mapping[str, str], new: Mapping[str, str]) -> list[str]:
     """The parts in which two fingerprints differ. Release 0.1 stored no digest of modules."""
-    compared = (name for name in new if name in stored or not name.endswith(_MODULES))
-    return [name for name in compared if stored.get(name) != new[name]]
+    compared = (name for name in {**new, **stored} if name in stored or not name.endswith(_MODULES))
+    return [name for name in compared if stored.get(name) != new.get(name)]
 
 
 def digest(value: Any) -> str:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
-from ...blocks import Block, LDPCCode, PolarCode, Port
+from ...blocks import Block, LDPCCode, PolarCode, Port, ResourceGrid
 from ...blocks.core.errors import suggestion
 from ..scenario.builtin import PREDICTORS, built_in_entries, code_context
 from ..scenario.catalog import BUILT_IN, Catalog, Entry
@@ -15,7 +15,23 @@ from ..scenario.settings import fold_name
 from .options import PluginOption
 
 _HEADINGS = {"code": "Codes", "block": "Blocks", "policy": "Policies"}
-_FROM_THE_SCENARIO = ("code", "crc", "modulation", "rv_order", "other_orders")
+_SAMPLE_PARAMETERS = {
+    "points": (1, -1),
+    "grid": ResourceGrid(),
+    "antennas": 1,
+    "doppler_hz": 0,
+    "profile": "TDLA30",
+}
+_FROM_THE_SCENARIO = (
+    "code",
+    "crc",
+    "modulation",
+    "rv_order",
+    "other_orders",
+    "grid",
+    "antennas",
+    "doppler_hz",
+)
 
 
 def blocks(name: str | None = None, /, *, plugin: PluginOption = ()) -> None:
@@ -38,7 +54,7 @@ def blocks(name: str | None = None, /, *, plugin: PluginOption = ()) -> None:
         print(f"{heading}\n{'-' * len(heading)}")
         for entry in (entry for entry in entries if entry.kind == kind):
             print("\n".join(_lines(entry, whole=False)), end="\n\n")
-    print("A parameter in (brackets) comes from [code] or [harq] unless it is given.")
+    print("A parameter in (brackets) comes from [code], [channel] or [harq] unless it is given.")
 
 
 def _all_entries(catalog: Catalog) -> list[Entry]:
@@ -76,7 +92,7 @@ def _parameter_text(key: str, default: Any) -> str:
 def _sample(entry: Entry) -> Block | None:
     """An instance to read ports from, if its parameters can be made up."""
     for code in LDPCCode(k=40, rate=1 / 3), PolarCode(k=16, lengths=(64,)):
-        context = {"points": (1, -1), **code_context(code)}
+        context = code_context(code) | _SAMPLE_PARAMETERS
         needed = (p for p in entry.parameters.values() if p.default is p.empty)
         with suppress(KeyError, TypeError, ValueError, OSError):
             block: Block = entry.factory(**{p.name: context[p.name] for p in needed})

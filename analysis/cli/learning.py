@@ -74,6 +74,7 @@ def dataset(
         scenario.seed if seed is None else seed,
         other_orders=orders[1:],
         max_frames=max_frames,
+        rtt_ms=harq.rtt_ms,
         workers=workers,
         client=scheduler,
     )

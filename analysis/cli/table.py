@@ -6,10 +6,10 @@ import warnings
 from pathlib import Path
 from typing import Annotated
 
-import attrs
 from cyclopts import App, Parameter
 
-from ...blocks import AWGN
+from ...blocks import AWGN, AntennaCombiner, Chain, SlotMapper
+from ...blocks.ofdm.slot import SlotBlock
 from ...chains import Link
 from ...predictors import load_table
 from ...predictors.lookup.table import LookupTable
@@ -163,7 +163,11 @@ def _over_awgn(link: Link) -> Link:
             "SNR that a frame meets",
             stacklevel=1,
         )
-    return attrs.evolve(link, channel=AWGN(), sounding=None)
+    in_slot = SlotMapper | SlotBlock | AntennaCombiner
+    tx, rx = (
+        Chain(b for b in Chain(side) if not isinstance(b, in_slot)) for side in (link.tx, link.rx)
+    )
+    return Link(link.k, tx, AWGN(), rx)
 
 
 def _mcs(label: str) -> int | str:

@@ -14,7 +14,7 @@ from ...blocks.core.block import SameLengthBlock
 from ...blocks.core.parameters import instance, sequence, whole
 from ...blocks.core.ports import Array
 from ...blocks.core.tags import receiver_esn0_db
-from ...blocks.core.walk import rebuilt
+from ...blocks.core.walk import find, rebuilt
 from ...chains import HarqController, Link, StopAndWait
 from ...chains.checks import conditions_to_store
 from ...chains.record import Record
@@ -60,6 +60,7 @@ class Draw:
     """A job that runs one chunk with each RV order, on the same first round."""
 
     link: Link
+    rtt_ms: float | None
     orders: tuple[RvOrder, ...]
     ebn0_db: tuple[float, ...]
     seed: int
@@ -80,7 +81,7 @@ class Draw:
         rng = chunk_rng(self.seed, 0.0, self.index, Stream.DATASET)
         ebn0_db = rng.choice(self.ebn0_db, self.frames)
         bits = random_bits(rng, self.frames, self.link.k)
-        harq = HarqController(self.link, StopAndWait(order))
+        harq = HarqController(self.link, StopAndWait(order), rtt_ms=self.rtt_ms)
         return ebn0_db, harq.run(bits, esn0_db=self.link.esn0_db(ebn0_db), rng=rng, keep=keep)
 
 
@@ -138,6 +139,7 @@ def make_dataset(
     *,
     other_orders: Sequence[Sequence[int]] = (),
     max_frames: float | None = None,
+    rtt_ms: float | None = None,
     workers: int | None = None,
     client: Any = None,
     progress: bool | None = None,
@@ -147,6 +149,7 @@ def make_dataset(
     A frame's Eb/N0 is drawn from `ebn0_db`. Its LLRs are the first round's soft buffer, and its
     class the RVs that delivered it, or one more than `rv_order` has. The same first round is also
     labelled for each of `other_orders`. The result depends on `seed`, but not on `workers`.
+    `rtt_ms` is the time between rounds, for a channel with Doppler.
 
     A class that is rarer than 1 frame in 200, or still short after `max_frames` if that is given,
     is left short, with a warning. A large set's LLRs stay in a temporary file.
@@ -157,10 +160,10 @@ def make_dataset(
     >>> make_dataset(link, ebn0_db=[-9, 0, 9], per_class=10, rv_order=(0, 2))
     Dataset(30 frames of 1400 LLRs, per class [10, 10, 10])
     """
-    conditions, link = (
-        conditions_to_store(instance(Link)("make_dataset: link", link)),
-        _labelling_link(link),
-    )
+    conditions = conditions_to_store(instance(Link)("make_dataset: link", link))
+    if any(block.needs_time for block in find(link.chain, Block)):
+        conditions = attrs.evolve(conditions, rtt_ms=rtt_ms)
+    link = _labelling_link(link)
     orders = (
         sequence(whole(0))("make_dataset: rv_order", rv_order),
         *rv_order_list("make_dataset: other_orders", other_orders),
@@ -173,7 +176,7 @@ def make_dataset(
 
     def jobs(found: _Collection) -> Iterator[Draw]:
         for index, frames in cut_into_chunks(size, limit):
-            yield Draw(link, orders, grid, seed, index, frames, found.wanted_classes)
+            yield Draw(link, rtt_ms, orders, grid, seed, index, frames, found.wanted_classes)
 
     with tempfile.TemporaryFile() as spool:
         found = _Collection(len(orders[0]) + 1, per_class, spool)

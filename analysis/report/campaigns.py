@@ -17,14 +17,16 @@ from .page import Section, write_report
 _BLER_TEXT = (
     "The block error rate after all rounds, with exact 95 % intervals. An open triangle is the "
     "upper bound of a point with no errors. The floor, dashed where it was seen, is the first "
-    "round's rate of undetected errors: no retransmission can bring the BLER below it."
+    "round's rate of undetected errors: no retransmission can bring the BLER below it. "
+    "Frames lost to a NACK that was heard as an ACK set a second floor, drawn with dashes and dots."
 )
 _COSTS = {name: name for name in ("throughput", "spectral_efficiency", "latency")}
 _COSTS["decoder_runs"] = "decoder_runs_per_frame"
 """The metric in each figure, by the stem of its files."""
 _COST_TEXT = (
     "Throughput is the payload bits delivered per coded bit sent, and spectral efficiency is those "
-    "per symbol. Latency is the mean number of transmissions times the round-trip time."
+    "per symbol. Latency is the mean number of transmissions until a frame is accepted or lost, "
+    "times the round-trip time."
 )
 
 

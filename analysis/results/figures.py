@@ -31,6 +31,10 @@ MAX_CURVES = 10
 """As many as have a colour of their own."""
 
 _MARKERS = "o^sDPX*"  # no "v", which marks an upper bound
+_FLOOR_STYLES: dict[str, dict[str, Any]] = {
+    "floor": {"linestyle": "--", "linewidth": 1, "marker": "x"},
+    "false ACKs": {"linestyle": "-.", "linewidth": 1, "marker": "+"},
+}
 _KEY_COLOUR = "0.35"
 _LEGEND_CHARACTERS = 56
 _LEGEND_LINE_INCHES = 0.18
@@ -68,17 +72,20 @@ def _label(metric: str, curves: Curves) -> str:
 
 
 def _draw_bler(panel: Axes, curves: Curves) -> None:
-    """BLER with its intervals, the floor where one was seen, and any search's target."""
+    """BLER with its intervals, the floors that were seen, and any search's target."""
     keys: dict[str, dict[str, Any]] = {}
     for snrs, points, style in _styled(curves):
         frames, errors = [p.frames for p in points], [p.block_errors for p in points]
-        floor = [p.rounds[0].undetected if p.rounds else 0 for p in points]
         draw_rate(panel, snrs, errors, frames, **style)
-        if any(floor):
-            dashed = {"linestyle": "--", "linewidth": 1, "marker": "x"}
-            draw_rate(panel, snrs, floor, frames, color=style["color"], **dashed)
-            keys["floor"] = dashed
-        if not all(errors) or (any(floor) and not all(floor)):
+        floors = {
+            "floor": [p.rounds[0].undetected if p.rounds else 0 for p in points],
+            "false ACKs": [p.false_acks for p in points],
+        }
+        shown = {name: floor for name, floor in floors.items() if any(floor)}
+        for name, floor in shown.items():
+            keys[name] = _FLOOR_STYLES[name]
+            draw_rate(panel, snrs, floor, frames, color=style["color"], **keys[name])
+        if not all(map(all, (errors, *shown.values()))):
             keys["none seen: upper bound"] = {"linestyle": "", "marker": "v", "fillstyle": "none"}
     for target in {results.search_bler or 0 for results in curves.values()} - {0}:
         keys["target"] = {"linestyle": ":", "linewidth": 1}

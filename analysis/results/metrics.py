@@ -33,6 +33,9 @@ METRICS = {
     "decoder_runs": Metric("Decoder runs", "{:,}"),
     "stop_reason": Metric("Ended by"),
     "decoder_runs_per_frame": Metric("Decoder runs per frame", "{:.3f}"),
+    "given_up": Metric("Given up", "{:,}"),
+    "false_acks": Metric("Lost to a false ACK", "{:,}"),
+    "needless_transmissions": Metric("Needless transmissions", "{:,}"),
 }
 
 
@@ -54,7 +57,7 @@ class Point:
 
     @property
     def block_errors(self) -> int:
-        """Frames that were given up, or accepted with wrong bits."""
+        """Frames that were given up, lost to a false ACK, or accepted with wrong bits."""
         return self.counts.block_errors
 
     @property
@@ -78,14 +81,33 @@ class Point:
         return self.counts.undetected_errors
 
     @property
+    def false_acks(self) -> int:
+        """Frames that the policy would have sent again, had their NACK not been heard as an ACK."""
+        return self.counts.false_acks
+
+    @property
+    def given_up(self) -> int:
+        """Frames that the policy gave up."""
+        return self.block_errors - self.undetected_errors - self.false_acks
+
+    @property
+    def needless_transmissions(self) -> int:
+        """Transmissions of frames that had been accepted, after an ACK was heard as a NACK."""
+        return self.counts.needless_transmissions
+
+    @property
     def mean_transmissions(self) -> float:
-        """Transmissions per frame."""
-        return sum(entry.frames for entry in self.rounds) / self.frames
+        """Transmissions per frame, needless ones included."""
+        return (self._useful_transmissions + self.needless_transmissions) / self.frames
 
     @property
     def latency(self) -> float:
-        """`mean_transmissions` times the controller's round-trip time."""
-        return self.mean_transmissions * self.rtt
+        """The mean time until a frame is accepted or lost, at one round trip per transmission."""
+        return self._useful_transmissions / self.frames * self.rtt
+
+    @property
+    def _useful_transmissions(self) -> int:
+        return sum(entry.frames for entry in self.rounds)
 
     @property
     def throughput(self) -> float:

@@ -44,7 +44,12 @@ class Results:
         """The header and rows that `print` shows. A BLER without errors is an upper bound."""
         header = [AXIS_LABELS[self.axis], "frames", "errors", "BLER", "95 % interval"]
         header += ["undetected", "transmissions", "throughput"]
-        return header, [self._table_row(point) for point in self.points]
+        rows = [self._table_row(point) for point in self.points]
+        if any(point.false_acks or point.needless_transmissions for point in self.points):
+            header += ["false ACKs", "needless"]
+            for row, point in zip(rows, self.points, strict=True):
+                row += map(point.text, ("false_acks", "needless_transmissions"))
+        return header, rows
 
     def snr_at(self, bler: float) -> Threshold:
         """The SNR, on the sweep's axis, at which the BLER falls to `bler`."""

@@ -6,7 +6,8 @@ from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from ...blocks import CRC, Block, Code
+from ...blocks import CRC, Block, Code, ResourceGrid
+from ...chains import FeedbackErrors
 from ...predictors import load_table
 from ...predictors.lookup.table import LookupTable
 from .catalog import Catalog, Entry, Kind, parameters_of
@@ -27,7 +28,8 @@ class Assembler:
         self.teach(Path, lambda value, _: self._path(value))
         self.teach(Block, lambda value, _: self.build("block", as_settings(value, self._key)))
         self.teach(Code, lambda value, _: self.build("code", as_settings(value, self._key)))
-        self.teach(CRC, lambda value, _: self._crc(value))
+        for described in CRC, FeedbackErrors, ResourceGrid:
+            self.teach(described, self._described)
         self.teach(LookupTable, self._table)
 
     def teach(self, declared: type, hook: Hook) -> None:
@@ -111,10 +113,11 @@ class Assembler:
             raise ScenarioError(problem, self._key.line)
         return table
 
-    def _crc(self, value: Any) -> Any:
+    def _described(self, value: Any, cls: type) -> Any:
+        """An instance of `cls`, from a table of its parameters."""
         if not isinstance(value, Settings):
             raise MisfitError("must be a table")
-        return self.call(CRC, value, "CRC")
+        return self.call(cls, value, cls.__name__)
 
 
 def _resembles(name: str, intended: str) -> bool:

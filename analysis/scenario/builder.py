@@ -5,13 +5,26 @@ from typing import Any
 
 import attrs
 
-from ...blocks import AWGN, Block, Chain, Code, Demapper, PilotInserter, SNRError, SNREstimator
+from ...blocks import (
+    AWGN,
+    Block,
+    Chain,
+    Code,
+    Demapper,
+    PilotInserter,
+    SNRError,
+    SNREstimator,
+    TDLChannel,
+)
 from ...blocks.coding.code import USUAL_RV_ORDER
+from ...blocks.core.parts import parts_of
+from ...blocks.core.tags import only
 from ...blocks.core.walk import find
 from ...blocks.modem.mapper import Mapper
 from ...blocks.modem.qam import standard_mapper
 from ...chains import (
     EarlyFeedback,
+    FeedbackErrors,
     HarqController,
     Link,
     Policy,
@@ -19,6 +32,7 @@ from ...chains import (
     decoding_chain,
     encoding_chain,
 )
+from ...chains.ofdm import Estimation, SlotEnds
 from ..campaign.engine import Variant
 from .assembler import Assembler
 from .builtin import code_context
@@ -28,7 +42,7 @@ from .settings import Key, ScenarioError, Settings, as_settings, fold_name, type
 _LISTS = ("tx", "channel", "rx", "sounding")
 _PLACED_IN = {"modulation": "tx", "decoder": "rx", "predictor": "rx"}
 """The list in which a section's block stands, under the section's name."""
-_CONTROLLER_KEYS = ("policy", "rtt")
+_CONTROLLER_KEYS = ("policy", "rtt", "rtt_ms", "feedback_errors")
 _SHARED_WITH_PREDICTORS = {"rv_order": tuple[int, ...], "other_orders": tuple[tuple[int, ...], ...]}
 _KINDS: dict[str, Kind] = {"code": "code", "harq": "policy"}
 _DEFAULT_TYPES = {"channel": "awgn", "harq": "stop-and-wait", "predictor": "trained"}
@@ -39,7 +53,8 @@ def keys_of(assembler: Assembler, section: str, settings: Settings) -> Collectio
     settings = _typed(section, settings)
     if type_key(section) not in settings or _placeholder(settings):
         return ()
-    return assembler.entry(_KINDS.get(section, "block"), settings, type_key(section)).parameters
+    keys = assembler.entry(_KINDS.get(section, "block"), settings, type_key(section)).parameters
+    return [*keys, "estimation"] if section == "channel" and _is_tdl(settings) else keys
 
 
 def build_variant(
@@ -59,8 +74,10 @@ def build_variant(
         harq = _with_own_rvs(harq, entry.policy, code)
         policy = assembler.call(entry.factory, harq, entry.name, _CONTROLLER_KEYS)
     rtt = assembler.value(harq, "rtt", float, default=1.0)
+    rtt_ms = assembler.value(harq, "rtt_ms", float)
+    errors = assembler.value(harq, "feedback_errors", FeedbackErrors)
     with harq.blamed():
-        controller = HarqController(link, policy, rtt)
+        controller = HarqController(link, policy, rtt, rtt_ms=rtt_ms, feedback_errors=errors)
     with sections.section("link" if "link" in sections else "channel").blamed():
         return Variant(label, controller, code)
 
@@ -83,17 +100,22 @@ def _with_own_rvs(harq: Settings, policy: Any, code: Code | None) -> Settings:
     return filled
 
 
+def _is_tdl(channel: Settings) -> bool:
+    return fold_name(str(channel.get("type"))) in ("tdl", "tdlchannel")
+
+
 def _placeholder(block: Settings) -> str | None:
     """The section that an entry of a list stands for, as "decoder" does."""
     name = fold_name(str(block.get("type")))
     return name if name in _PLACED_IN else None
 
 
-def _sounding(tx: Block, channel: Block, rx: Block) -> Block:
-    """The channel between the link's pilots and its estimators: exact if it has none."""
-    pilots = find(tx, PilotInserter)
-    estimators = [block for block in find(rx, Block) if isinstance(block, SNREstimator | SNRError)]
-    return Chain(pilots, channel, estimators)
+def _sounding(link: Link, ends: SlotEnds | None) -> Block:
+    """The channel between the link's pilots and its estimators: without error if it has none."""
+    if ends and link.code:
+        return ends.sounding(link.channel, link.code, link.conditions.bits_per_symbol)
+    estimators = [b for b in find(link.rx, Block) if isinstance(b, SNREstimator | SNRError)]
+    return Chain(find(link.tx, PilotInserter), link.channel, estimators)
 
 
 @attrs.frozen
@@ -111,17 +133,40 @@ class _LinkBuilder:
             raise ScenarioError("it needs a [code] section, or a [link] with k, tx and rx")
         self._assembler.context = self._context(code)
         parts: dict[str, Any] = {"k": self._assembler.value(lists, "k", int, code and code.k)}
-        for name in _LISTS:  # in this order, since the receiver's demapper follows the mapper
-            if name in lists:
-                parts[name] = self._chain(lists, name)
-            elif name == "channel":
-                parts[name] = self._channel()
-            elif name != "sounding" and code is not None:
-                parts[name] = self._standard_part(name, code)
+        parts |= self._listed_parts(lists)
+        ends = self._slot_ends(parts["channel"], needed="rx" not in lists)
+        if code is not None and "tx" not in parts:
+            parts["tx"] = Chain(self._standard_part("tx", code), ends.mapper if ends else [])
+        parts |= {name: self._chain(lists, name) for name in ("rx", "sounding") if name in lists}
+        if code is not None and "rx" not in parts:
+            parts["rx"] = Chain(ends.front if ends else [], self._standard_part("rx", code))
         with lists.blamed():
-            if "sounding" not in parts and self._policy.needs_sounding:
-                parts["sounding"] = _sounding(parts["tx"], parts["channel"], parts["rx"])
-            return Link(**parts)
+            link = Link(**parts)
+            if link.sounding is None and self._policy.needs_sounding:
+                return attrs.evolve(link, sounding=_sounding(link, ends))
+            return link
+
+    def _listed_parts(self, lists: Settings) -> dict[str, Block]:
+        """The channel, and any listed tx. Each of the two may take parameters from the other."""
+        parts = {}
+        if _is_tdl(self._sections.section("channel")):
+            parts["channel"] = self._channel()
+            self._slot_ends(parts["channel"], needed=True)
+        parts |= {name: self._chain(lists, name) for name in ("tx", "channel") if name in lists}
+        return parts if "channel" in parts else parts | {"channel": self._channel()}
+
+    def _slot_ends(self, channel: Block, needed: bool) -> SlotEnds | None:
+        """The slot's blocks for a channel with multipath. Listed ones get its grid too."""
+        settings = self._sections.section("channel")
+        if not (found := find(channel, TDLChannel)):
+            return None
+        if "estimation" in settings and not needed:
+            line = settings.key("estimation").line
+            raise ScenarioError("estimation is not used: the list link.rx decides it", line)
+        self._assembler.context |= only(parts_of(found[0]), ("grid", "antennas", "doppler_hz"))
+        return SlotEnds.of(
+            found[0], self._assembler.value(settings, "estimation", Estimation, "dmrs")
+        )
 
     def other_link(self, value: Any, first: Link) -> Link:
         """A link for a policy to move to: the same payload and blocks, with another code."""
@@ -190,6 +235,7 @@ class _LinkBuilder:
     def _section_block(self, name: str) -> Block | None:
         if name in self._sections:
             settings = _typed(name, self._sections.section(name))
+            settings = settings.without("estimation") if _is_tdl(settings) else settings
         elif name == "predictor" and self._policy.needs_predictor:
             settings = Settings(name, self._sections.section("harq").line, type="pretrained")
         else:

@@ -2,7 +2,7 @@
 
 import inspect
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from ... import blocks
 from ...blocks import (
@@ -16,6 +16,8 @@ from ...blocks import (
     Map,
     NRPolarCode,
     PolarCode,
+    ResourceGrid,
+    TDLChannel,
 )
 from ...blocks.modem.qam import BITS_PER_SYMBOL, standard_mapper
 from ...chains import EarlyFeedback, OneShot, Policy, StopAndWait, TwoShot
@@ -48,6 +50,7 @@ def built_in_entries() -> list[Entry]:
             if inspect.isclass(cls) and issubclass(cls, Block) and cls not in _NEED_CODE
             if entry_for(name, cls, "")
         ),
+        Entry("tdl", "block", tdl),
         Entry("trained", "block", trained),
         Entry("pretrained", "block", pretrained),
         Entry("stop-and-wait", "policy", stop_and_wait),
@@ -155,6 +158,23 @@ def custom_ldpc(
     return CustomLDPCCode.from_base_matrix(shifts, lifting_size, **options)
 
 
+def tdl(
+    profile: str | list[list[float]],
+    doppler_hz: float = 0,
+    antennas: int = 1,
+    delay_spread_ns: float | None = None,
+    subcarrier_khz: int = 15,
+    symbols: int = 14,
+    dmrs_symbols: tuple[int, ...] = (2, 11),
+    data_between_pilots: bool = False,
+) -> Block:
+    """A TDLChannel with its ResourceGrid. As [channel], it brings the slot's blocks with it."""
+    grid = ResourceGrid(
+        subcarrier_khz, symbols, dmrs_symbols, data_between_pilots=data_between_pilots
+    )
+    return TDLChannel(grid, cast(Any, profile), doppler_hz, antennas, delay_spread_ns)
+
+
 def trained(file: Path) -> Block:
     """The predictor in a model file from `harqflow train`."""
     return load_predictor(file)
@@ -167,6 +187,6 @@ def pretrained(
     return FeaturePredictor.pretrained(code, rv_order, other_orders)
 
 
-def stop_and_wait(rv_order: tuple[int, ...]) -> Policy:
+def stop_and_wait(rv_order: tuple[int, ...], code_block_groups: int | None = None) -> Policy:
     """Sends the next RV after each failed decode; by default, all that the code has."""
-    return StopAndWait(rv_order)
+    return StopAndWait(rv_order, code_block_groups=code_block_groups)

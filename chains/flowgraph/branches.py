@@ -12,6 +12,7 @@ from ...blocks.core.junction import Junction, Lengths
 from ...blocks.core.parameters import parameter, whole
 from ...blocks.core.ports import Array, Kind
 from ...blocks.core.tags import as_tag, per_symbol
+from ...blocks.modem.combining import max_ratio
 
 MAX_BRANCHES = 1024
 _CHANNEL_TAGS = ("gain", "noise_var")
@@ -141,19 +142,14 @@ class MaxRatioCombiner(_Join):
 
     def work(self, **signals: Signal) -> Signal:
         shape = signals["in0"].data.shape
-        matched, snr, precision = np.zeros(shape, np.complex128), np.zeros((1, 1)), np.zeros((1, 1))
-        for signal, variance in zip(
-            signals.values(), self._required("noise_var", signals), strict=True
-        ):
-            weight = 1 / per_symbol("noise_var", variance, shape, self.name).astype(np.float64)
-            gain = per_symbol("gain", signal.tags.get("gain", 1), shape, self.name)
-            matched += signal.data * (gain.conj() * weight)
-            snr, precision = snr + np.abs(gain) ** 2 * weight, precision + weight
-        noise_var = self.branches / precision
-        scale = np.sqrt(noise_var / np.where(snr > 0, snr, 1))
-        tags = {"gain": np.sqrt(snr * noise_var), "noise_var": noise_var}
-        sources = [value for signal in signals.values() for value in signal.tags.values()]
-        return Signal(matched * scale, {n: as_tag(v, shape[0], *sources) for n, v in tags.items()})
+        copies, variances = signals.values(), self._required("noise_var", signals)
+        total = max_ratio(
+            [copy.data for copy in copies],
+            [per_symbol("gain", copy.tags.get("gain", 1), shape, self.name) for copy in copies],
+            [per_symbol("noise_var", v, shape, self.name).astype(np.float64) for v in variances],
+        )
+        sources = [value for copy in copies for value in copy.tags.values()]
+        return Signal(total.data, {n: as_tag(v, shape[0], *sources) for n, v in total.tags.items()})
 
 
 @attrs.frozen(repr=False)

@@ -12,7 +12,7 @@ from ...blocks import Block, Port
 from ...blocks.core.errors import KindError, LengthError, TagError, suggestion
 from ...blocks.core.junction import Junction
 from ...blocks.core.ports import Kind
-from ...blocks.core.tags import Tags, is_recording
+from ...blocks.core.tags import SIZING_TAGS, Tags, is_recording
 from ...blocks.core.walk import find
 from .probe import Probe
 
@@ -187,7 +187,7 @@ class Wiring:
             for port, declared in self.outputs(name).items():
                 own = kind if declared.kind == "any" else declared.kind
                 given[End(name, port)] = Port(own, leaving.get(port))
-            if any(tag in node.writes for tag in ("rv", "n")):
+            if any(tag in node.writes for tag in SIZING_TAGS):
                 tags = None  # the sizes downstream are decided as the graph runs
         return given
 

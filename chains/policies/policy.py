@@ -1,7 +1,7 @@
 """The interface between a HARQ controller and its policy."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import attrs
@@ -16,6 +16,8 @@ from ...blocks.core.walk import find
 from ...blocks.harq.prediction import PREDICTION_TAGS
 from ..link import Link
 
+CONTROLLER_TAGS = ("rv", "n", "round", "part", "time_ms", "decode", "decode_rule")
+
 
 class Part(NamedTuple):
     """`n` bits of redundancy version `rv`; None means the code's own length."""
@@ -29,6 +31,17 @@ def _part(label: str, value: Any) -> Part:
     return Part(whole(0)(f"{label} rv", rv), None if n is None else whole(1)(f"{label} n", n))
 
 
+def _request_tags(label: str, value: Any) -> dict[str, Any]:
+    def shared(tag: Any) -> Any:
+        plain = tag.tolist() if isinstance(tag, np.ndarray) else tag
+        return tuple(map(shared, plain)) if isinstance(plain, list | tuple) else plain
+
+    tags = {name: shared(tag) for name, tag in instance(Mapping)(label, value).items()}
+    if taken := sorted(tags.keys() & {*CONTROLLER_TAGS, "esn0_db", "rng"}):
+        raise TagError(f"{label} cannot set {taken[0]!r}, which the controller gives")
+    return tags
+
+
 @attrs.frozen
 class Request:
     """One transmission: `parts` are (rv, n) pairs, or bare RVs, decoded once after the last.
@@ -37,6 +50,10 @@ class Request:
     state unless `keep_state` is false, as for a step to a lower MCS. They stay on their channel,
     whatever `link` has.
 
+    `tags` are given to the link's blocks for this transmission, such as a `code_block_mask` or a
+    power boost for a block of your own. Each holds for all the request's frames, so a list or an
+    array becomes a tuple.
+
     >>> Request([2, (3, 1000)]).parts
     (Part(rv=2, n=None), Part(rv=3, n=1000))
     """
@@ -44,6 +61,7 @@ class Request:
     parts: Sequence[Any] = parameter(sequence(_part))
     link: Link | None = parameter(instance(Link), default=None)
     keep_state: bool = parameter(flag, default=True)
+    tags: Tags | None = parameter(_request_tags, default=None, kw_only=True, hash=False)
 
 
 @attrs.frozen(eq=False)
