@@ -1,4 +1,4 @@
-"""The commands that reproduce the paper's studies."""
+"""The commands that reproduce the paper's studies and 3GPP's test cases."""
 
 from pathlib import Path
 from typing import Annotated
@@ -7,7 +7,7 @@ from cyclopts import App, Parameter
 
 from .options import SchedulerOption, SeedOption, WorkersOption
 
-reproduce = App(name="reproduce", help="Reproduce a study from the HARQ feedback paper.")
+reproduce = App(name="reproduce", help="Reproduce a study of the paper's, or 3GPP's test cases.")
 _Quick = Annotated[bool, Parameter(help="Use far fewer frames, for rough figures.")]
 _Out = Annotated[Path, Parameter(help="The folder for the report, its figures and its data.")]
 
@@ -49,3 +49,23 @@ def ldpc(
     study = ldpc_study.run_study(effort, seed, workers=workers, client=scheduler)
     print(ldpc_report.summary(study))
     print(f"\n{ldpc_report.write(study, out)}")
+
+
+@reproduce.command
+def conformance(
+    *,
+    quick: _Quick = False,
+    out: _Out = Path("reproduce-conformance"),
+    seed: SeedOption = 0,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
+) -> int:
+    """Run 3GPP's PUSCH and PDSCH test cases over multipath. The status is 1 if any fails."""
+    from ..reproduce import conformance_report, conformance_study  # matplotlib is slow to import
+
+    out.mkdir(parents=True, exist_ok=True)
+    effort = conformance_study.QUICK if quick else conformance_study.FULL
+    study = conformance_study.run_study(effort, seed, workers=workers, client=scheduler)
+    print(conformance_report.summary(study))
+    print(f"\n{conformance_report.write(study, out)}")
+    return int(not all(finding.passes for finding in (*study.pusch, *study.pdsch)))

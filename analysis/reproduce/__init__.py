@@ -1,1 +1,1 @@
-"""The studies of Coşkun et al., run again and drawn beside their published results."""
+"""The studies of Coşkun et al. and 3GPP's test cases, run again beside their published results."""
