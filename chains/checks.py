@@ -5,29 +5,26 @@ from collections.abc import Collection, Iterator
 
 import attrs
 
-from ..blocks import AWGN, Block, RateMatcher, RateRecover, walk
+from ..blocks import AWGN, Block, Code, RateRecover, SlotMapper, walk
+from ..blocks.coding.code import USUAL_RV_ORDER
 from ..blocks.core.node import Node
 from ..blocks.core.parts import cache_by_identity
 from ..blocks.core.tags import is_recording
 from ..blocks.core.walk import find
 from ..blocks.harq.prediction import PREDICTION_TAGS
-from ..predictors.conditions import (
-    Conditions,
-    block_difference,
-    describe_channel,
-    parameter_difference,
-    working_blocks,
-)
+from ..blocks.ofdm.grid import SYMBOLS_PER_SLOT
+from ..predictors.conditions import Conditions, block_difference, describe_channel, working_blocks
 from ..predictors.predictor import Predictor
-from ..predictors.scope import code_parameters
 from . import trial_runs
+from .ends import two_ends
 from .link import Link
 
 _ENERGY_TOLERANCE_DB = 0.5
+_SHORTEST_SLOT_MS = 1 / 64
 
 
 def _all_slips(link: Link) -> tuple[str, ...]:
-    checks = (_noise_first, _energy, _interleaver, _two_codes, _sounding, _models, _probes_read)
+    checks = (_noise_first, _energy, _interleaver, two_ends, _sounding, _models, _probes_read)
     return tuple(text for check in checks for text in check(link))
 
 
@@ -38,7 +35,7 @@ link_slips = cache_by_identity(_all_slips, maxsize=256)
 def conditions_to_store(link: Link) -> Conditions:
     """The link's conditions with its warnings, for a table or a data set that is made on it."""
     texts = [
-        text for check in (_noise_first, _energy, _interleaver, _two_codes) for text in check(link)
+        text for check in (_noise_first, _energy, _interleaver, two_ends) for text in check(link)
     ]
     return attrs.evolve(link.conditions, warnings=tuple(texts))
 
@@ -78,10 +75,28 @@ def combining_slips(link: Link, rvs: Collection[int]) -> tuple[str, ...]:
     return _receiver_slips(link) if len(set(rvs)) > 1 else ()
 
 
+def order_slips(link: Link, order: tuple[int, ...]) -> Iterator[str]:
+    """Warnings for a policy's whole RV order."""
+    yield from combining_slips(link, order)
+    code = link.code
+    if code is None or type(code).rv_order is Code.rv_order:  # it names no order
+        return
+    if order == USUAL_RV_ORDER and not set(order) <= set(code.rv_order):
+        yield (
+            f"The policy sends the default RVs {order}, but the code's are {code.rv_order}: give "
+            "it rv_order=code.rv_order"
+        )
+
+
 def timing_slips(link: Link, rtt_ms: float | None) -> Iterator[str]:
     """Warnings for parts that do not fit the time between rounds."""
     if rtt_ms is None:
         return
+    slots_ms = (
+        b.grid.slot_ms * b.grid.symbols / SYMBOLS_PER_SLOT for b in find(link.tx, SlotMapper)
+    )
+    if rtt_ms < max(slots_ms, default=_SHORTEST_SLOT_MS):
+        yield f"rtt_ms is {rtt_ms:g}, less than a transmission lasts: give it in milliseconds"
     for node in working_blocks(link.channel):
         if not isinstance(node, Block) or node.carries or "time_ms" in node.reads:
             continue
@@ -187,24 +202,14 @@ def _interleaver(link: Link) -> Iterator[str]:
                 )
 
 
-def _two_codes(link: Link) -> Iterator[str]:
-    sent, expected = find(link.tx, RateMatcher), find(link.rx, RateRecover)
-    if len(sent) == len(expected) == 1:
-        codes = (code_parameters("Link", code) for code in (sent[0].code, expected[0].code))
-        if difference := parameter_difference(*codes):
-            yield (
-                f"The sender's code has {difference.stored}, but the receiver's has "
-                f"{difference.found}: build both from one code"
-            )
-
-
 def _sounding(link: Link) -> Iterator[str]:
     sounding = link.sounding
     if sounding and trial_runs.sounds_the_snr(link.tx, link.k, link.channel, sounding) is False:
         yield (
             "The sounding finds another SNR than the transmission then meets, so the policy goes "
-            f"by the wrong one: sound with the link's own channel, {link.channel!r}, and enough "
-            "pilots. A fade must last, as with correlation=1 and no coherence"
+            f"by the wrong one. It needs the link's own channel, {link.channel!r}, enough pilots "
+            "if it estimates, and a fade that lasts: a low Doppler, or correlation=1 and no "
+            "coherence"
         )
 
 

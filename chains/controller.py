@@ -14,7 +14,7 @@ from ..blocks.core.ports import to_array
 from ..blocks.core.slips import collecting, warn
 from ..blocks.core.tags import Tags, check_tag, flatten_tag
 from ..blocks.core.walk import find
-from .checks import combining_slips, link_slips, on_channel_of, timing_slips
+from .checks import link_slips, on_channel_of, order_slips, timing_slips
 from .exchange import Exchange, Rules
 from .feedback_errors import FeedbackErrors
 from .link import Link
@@ -108,7 +108,7 @@ class HarqController:
             texts += more
         for link in links:
             texts += (*self.policy.slips(link), *timing_slips(link, self.rtt_ms))
-            texts += (t for order in self.policy.rv_orders() for t in combining_slips(link, order))
+            texts += (t for order in self.policy.rv_orders() for t in order_slips(link, order))
         return tuple(dict.fromkeys(texts))
 
     def _check_time(self) -> None:

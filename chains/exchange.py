@@ -18,7 +18,7 @@ from .checks import combining_slips, on_channel_of
 from .cohort import Cohort, TagRows
 from .feedback_errors import FeedbackErrors
 from .link import Link, part_tags
-from .policies.policy import Policy, Request, check_gate
+from .policies.policy import GIVEN_TAGS, Policy, Request, check_gate
 from .record import Record
 
 MAX_TRANSMISSIONS = 1000
@@ -85,7 +85,10 @@ class Exchange:
             cohort, received = self._send_part(cohort, link, tags, index == len(request.parts) - 1)
         accepted = self._note_outcome(cohort, received)
         rows = np.flatnonzero(~accepted | self._misheard(self._errors.ack_to_nack, len(accepted)))
-        return [attrs.evolve(cohort, round=cohort.round + 1).subset(rows)] if len(rows) else []
+        # The policy acts for the sender, who has heard a NACK whatever the CRC said.
+        heard = TagRows({**cohort.receiver_tags, "crc_ok": np.zeros(len(accepted), np.bool_)})
+        cohort = attrs.evolve(cohort, round=cohort.round + 1, receiver_tags=heard)
+        return [cohort.subset(rows)] if len(rows) else []
 
     def _without_false_acks(self, cohort: Cohort) -> Cohort:
         """The frames for which a request to send again is heard. The others are lost."""
@@ -199,7 +202,7 @@ class Exchange:
 def _asked_for(request: Request, link: Link) -> Tags:
     """The request's own tags. One that no block reads would be ignored without a word."""
     for name in request.tags or ():
-        if name not in (known := link.chain.reads - link.chain.carries):
+        if name not in (known := link.chain.reads - link.chain.carries - GIVEN_TAGS):
             raise TagError(
                 f"A request has the tag {name!r}, which no block takes from it; "
                 f"{suggestion(name, known)}"

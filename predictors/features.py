@@ -7,9 +7,10 @@ import attrs
 import numpy as np
 
 from ..blocks import LDPCCode
-from ..blocks.core.parameters import flag, instance, parameter, sequence, whole
+from ..blocks.core.parameters import flag, instance, one_of, parameter, sequence, whole
 from ..blocks.core.ports import Array
 from ..blocks.ldpc.graph import LiftedGraph
+from ..blocks.modem.qam import BITS_PER_SYMBOL
 from .conditions import Conditions
 from .dataset import Dataset
 from .llr_statistics import llr_statistics
@@ -99,6 +100,7 @@ class FeaturePredictor(Predictor):
         """
         owner = "FeaturePredictor.pretrained"
         instance(LDPCCode)(f"{owner}: code", code)
+        one_of(BITS_PER_SYMBOL)(f"{owner} knows only QAM, so bits_per_symbol", code.bits_per_symbol)
         rvs = sequence(whole(0, 3))(f"{owner}: rv_order", rv_order)
         orders = (rvs, *rv_order_list(f"{owner}: other_orders", other_orders))
         check_candidates(orders, owner)

@@ -77,9 +77,8 @@ class Predictor(SameLengthBlock):
     @classmethod
     def for_code(cls, code: Code, rv_order: Sequence[int] | None = None, **fields: Any) -> Self:
         """A predictor for `code` and `rv_order`, by default the code's, with equal class shares."""
-        length = instance(Code)(f"{cls.__name__}: code", code).code_blocks * code.codeword_length
-        scope = Scope(length, (tuple(rv_order or code.rv_order),), code.parameters())
-        return cls(scope, np.full((1, scope.classes), 1 / scope.classes), **fields)
+        instance(Code)(f"{cls.__name__}: code", code)
+        return cls(**untrained_fields(code, rv_order or code.rv_order), **fields)
 
     @classmethod
     def for_dataset(cls, dataset: Dataset, **fields: Any) -> Self:
@@ -200,8 +199,9 @@ class Predictor(SameLengthBlock):
         scores, shape = np.asarray(given), (frames, *self.class_shares.shape)
         scores = scores[:, None] if scores.ndim == 2 else scores
         if scores.shape != shape or not np.isfinite(scores.max(axis=2)).all():
+            wanted = shape[::2] if shape[1] == 1 else shape
             raise ValueError(
-                f"{self.name}.scores must give an array of shape {shape} without NaN or +inf, "
+                f"{self.name}.scores must give an array of shape {wanted} without NaN or +inf, "
                 f"got {given!r:.80}"
             )
         return scores
@@ -249,3 +249,9 @@ class Examples:
         shares = np.array([np.bincount(c, drawn, dataset.scope.classes) for c in classes.T])
         weights = drawn[:, None] / np.take_along_axis(shares.T, classes, axis=0)
         return cls(rows, classes, weights / weights.mean(axis=0), shares)
+
+
+def untrained_fields(code: Code, rv_order: Sequence[int]) -> dict[str, Any]:
+    """The fields of the base class for a code and its RV order, with equal class shares."""
+    scope = Scope(code.code_blocks * code.codeword_length, (tuple(rv_order),), code.parameters())
+    return {"scope": scope, "class_shares": np.full((1, scope.classes), 1 / scope.classes)}

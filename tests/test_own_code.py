@@ -237,3 +237,30 @@ def test_a_decoder_that_leaves_out_the_crc_is_told_so():
         ValueError, match=r"must return the shape \(1, 56\), a message with its CRC"
     ):
         decoder_that(lambda f, llrs: f(llrs)[:, :40])(np.ones(CODE.codeword_length))
+
+
+def test_the_default_rvs_on_a_code_with_others_get_a_warning():
+    with pytest.warns(c.LinkWarning, match="rv_order=code.rv_order"):
+        c.HarqController(LINK, c.StopAndWait(code_block_groups=2))
+
+
+def test_a_code_that_ignores_the_length_is_found():
+    class Fixed(own.ConvolutionalCode):
+        def sent_positions(self, rv, n):
+            return super().sent_positions(rv, self.n)
+
+    with pytest.raises(AssertionError, match="sent_positions gives"):
+        check_code(Fixed(k=40), examples=1)
+
+
+def test_a_scenario_names_a_users_predictor(tmp_path):
+    plugin = tmp_path / "flat_scores.py"
+    plugin.write_text(
+        "import attrs, numpy\nfrom harqflow.predictors import Predictor\n"
+        "@attrs.frozen\nclass Flat(Predictor):\n    level: float\n"
+        "    def scores(self, llrs): return numpy.full((len(llrs), 3), self.level)\n"
+    )
+    text = TOML + 'harq.policy = "early-feedback"\npredictor = { type = "Flat", level = 2 }' + SWEEP
+    (variant,) = load(tmp_path, text, plugins=[PLUGIN, plugin]).variants
+    (found,) = (block for block in variant.controller.link.rx if isinstance(block, Predictor))
+    assert found == type(found).for_code(variant.code, level=2.0)

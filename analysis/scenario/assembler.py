@@ -10,6 +10,7 @@ from ...blocks import CRC, Block, Code, ResourceGrid
 from ...chains import FeedbackErrors
 from ...predictors import load_table
 from ...predictors.lookup.table import LookupTable
+from ...predictors.predictor import Predictor, untrained_fields
 from .catalog import Catalog, Entry, Kind, parameters_of
 from .settings import Key, ScenarioError, Settings, as_settings
 from .values import Hook, MisfitError, new_converter
@@ -51,6 +52,8 @@ class Assembler:
     def build(self, kind: Kind, settings: Settings) -> Any:
         """The object whose type `settings` names, with the other keys as parameters."""
         entry = self.entry(kind, settings)
+        if "code" in self.context and Predictor in getattr(entry.factory, "__mro__", ()):
+            self.context |= untrained_fields(self.context["code"], self.context["rv_order"])
         return self.call(entry.factory, settings, entry.name, others=["type"])
 
     def call(

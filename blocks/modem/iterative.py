@@ -9,7 +9,7 @@ from ..coding.code import Code, code_of
 from ..coding.decoder import Decoder
 from ..coding.rate_matching import RateRecover, sent_llrs
 from ..core.block import Block, Chain, Container
-from ..core.errors import TagError
+from ..core.errors import LengthError, TagError
 from ..core.parameters import instance, parameter, whole
 from ..core.parts import parts_of
 from ..core.ports import Array, Port
@@ -77,7 +77,12 @@ class IterativeDemapper(Container):
 
     def trace_length(self, length: int | None, tags: Tags | None = None) -> int | None:
         llrs = self.demapper.trace_length(length, tags)
-        Chain(self.to_decoder or [], self._recover).trace_length(llrs, tags)
+        try:
+            Chain(self.to_decoder or [], self._recover).trace_length(llrs, tags)
+        except LengthError as error:
+            raise LengthError(
+                f"IterativeDemapper: its decoder must be for the code that was sent. {error}"
+            ) from None
         return llrs
 
     def run_batch(self, signal: Signal) -> Signal:

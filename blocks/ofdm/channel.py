@@ -27,6 +27,7 @@ from .grid import PREFIX_OVERRUN, SUBCARRIERS_PER_PRB, ResourceGrid
 from .profiles import Profile, Taps, check_profile, delay_ns, taps_of
 
 _WEAK_TAPS = 0.01
+_LIKE_SECONDS_NS = 0.01
 _MAX_DOPPLER_SHARE = 0.05  # of the subcarrier spacing; it would bring interference at -24 dB
 
 
@@ -129,6 +130,11 @@ class TDLChannel(Block):
     def _beyond_the_model(self) -> Iterator[str]:
         grid, longest = self.grid, self.taps.delays_ns.max()
         late_power = self.taps.powers[self.taps.delays_ns > grid.cyclic_prefix_ns].sum()
+        if 0 < longest < _LIKE_SECONDS_NS:
+            yield (
+                f"TDLChannel's longest delay is {longest:.2g} ns, so its fading is flat: give "
+                "delays in nanoseconds, not in seconds"
+            )
         if late_power > _WEAK_TAPS or longest > PREFIX_OVERRUN * grid.cyclic_prefix_ns:
             yield (
                 f"TDLChannel has a delay of {longest:.0f} ns, past the cyclic prefix of "

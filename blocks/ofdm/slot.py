@@ -88,7 +88,8 @@ class SlotDemapper(SlotBlock):
         positions = self.grid.data_positions(size // self.grid.elements_per_prb)
         if data_symbols is not None and data_symbols > len(positions):
             raise TagError(
-                f"SlotDemapper: data_symbols is {data_symbols}, but the slot has {len(positions)}"
+                f"SlotDemapper: data_symbols is {data_symbols}, but the slot has {len(positions)}: "
+                "its grid and antennas must be those of the sender and the channel"
             )
         chosen = (size * np.arange(self.antennas)[:, None] + positions[:data_symbols]).ravel()
         tags = {

@@ -45,12 +45,24 @@ def check_code(code: Code, *, examples: int = 10) -> None:
     except (TypeError, ValueError) as error:
         raise AssertionError(f"{name} cannot be stored or sent: {error}") from error
     _require(json.dumps(twin.parameters()) == stored, f"{name} has other parameters once pickled")
+    _check_other_length(code)
     check_block(code.encoder(), examples=examples)
     _check_decoding(code.decoder(), code, examples)
     _require(
         np.array_equal(code.decoder()(llrs), messages),
         f"{name} does not decode from its RVs {code.rv_order} without noise: see sent_positions",
     )
+
+
+def _check_other_length(code: Code) -> None:
+    """Tables and plans send other lengths than the code's own, unless it refuses them."""
+    rv = code.rv_order[0]
+    try:
+        n = code.transmission_length(rv, code.n + code.bits_per_symbol)
+    except ValueError:
+        return
+    count = len(code.sent_positions(rv, n))
+    _require(count == n, f"{type(code).__name__}.sent_positions gives {count} bits for n = {n}")
 
 
 def check_decoder(decoder: Block, *, examples: int = 10) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from ...blocks import Block
 from ...blocks.core.errors import TagError
 from ...blocks.core.parameters import instance, number, parameter, sequence, whole
 from ...blocks.core.ports import Array
@@ -102,7 +103,13 @@ class EarlyFeedback(Policy):
     def slips(self, link: Link) -> Iterator[str]:
         fades = link.fades
         has_parts = len(self.rv_order) > 2 and predicts(link)
-        if not (has_parts and fades) or fades.hold_to_next_part == fades.hold_to_next_round:
+        if not (has_parts and fades):
+            return
+        # Parts share their time, so a channel that runs on in time never treats them as rounds.
+        runs_on = not fades.hold_to_next_round and any(
+            b.needs_time for b in find(link.channel, Block)
+        )
+        if fades.hold_to_next_part == fades.hold_to_next_round and not runs_on:
             return
         trained = (predictor.scope.conditions for predictor in find(link.rx, Predictor))
         if not any(c and "channel" in c.differences(link.conditions) for c in trained):

@@ -17,6 +17,7 @@ from ...blocks.harq.prediction import PREDICTION_TAGS
 from ..link import Link
 
 CONTROLLER_TAGS = ("rv", "n", "round", "part", "time_ms", "decode", "decode_rule")
+GIVEN_TAGS = frozenset({*CONTROLLER_TAGS, "esn0_db", "rng"})
 
 
 class Part(NamedTuple):
@@ -37,7 +38,7 @@ def _request_tags(label: str, value: Any) -> dict[str, Any]:
         return tuple(map(shared, plain)) if isinstance(plain, list | tuple) else plain
 
     tags = {name: shared(tag) for name, tag in instance(Mapping)(label, value).items()}
-    if taken := sorted(tags.keys() & {*CONTROLLER_TAGS, "esn0_db", "rng"}):
+    if taken := sorted(tags.keys() & GIVEN_TAGS):
         raise TagError(f"{label} cannot set {taken[0]!r}, which the controller gives")
     return tags
 

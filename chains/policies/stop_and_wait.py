@@ -17,21 +17,22 @@ class StopAndWait(Policy):
 
     For a PolarCode the RVs are its increments: (0, 1) for two lengths. With `code_block_groups`,
     2, 4, 6 or 8, only the groups with a failed code block are sent again (TS 38.214 5.1.7.1).
+    One group is the whole transport block.
 
     >>> StopAndWait(rv_order=[0, 2])
     StopAndWait(rv_order=(0, 2))
     """
 
     rv_order: tuple[int, ...] = parameter(sequence(whole(0)), default=USUAL_RV_ORDER)
-    code_block_groups: int | None = parameter(one_of((2, 4, 6, 8)), default=None, kw_only=True)
+    code_block_groups: int | None = parameter(one_of((1, 2, 4, 6, 8)), default=None, kw_only=True)
 
     def request(self, feedback: Feedback) -> Answer:
         remaining = self.rv_order[feedback.round :]
         if not remaining:
             return None
-        if self.code_block_groups is None or "blocks_passed" not in feedback.tags:
+        if (self.code_block_groups or 1) == 1 or "blocks_passed" not in feedback.tags:
             return Request(remaining[:1])
-        masks = failed_groups(feedback.tags["blocks_passed"], self.code_block_groups)
+        masks = failed_groups(feedback.tags["blocks_passed"], self.code_block_groups or 1)
         distinct, chosen = np.unique(masks, axis=0, return_inverse=True)
         requests = [Request(remaining[:1], tags={"code_block_mask": mask}) for mask in distinct]
         return [requests[index] for index in chosen.ravel()]
