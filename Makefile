@@ -46,7 +46,8 @@ $(VENV)/.installed-peers: $(VENV)/.installed
 	$(INSTALL) sionna-no-rt neoradium
 	touch $@
 
-# mypy and import-linter need the four folders to lie inside a folder named harqflow.
-build/typecheck:
+# mypy and import-linter need the package's files to lie inside a folder named harqflow.
+build/typecheck: Makefile
 	mkdir -p $@/harqflow
-	for package in $(PACKAGES); do ln -sfn ../../../$$package $@/harqflow/$$package; done
+	for part in __init__.py $(PACKAGES); do ln -sfn ../../../$$part $@/harqflow/$$part; done
+	touch $@

@@ -14,7 +14,7 @@ FOLDERS = ("analysis", "blocks", "chains", "predictors")
 def test_every_subpackage_is_listed():
     listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
     sources = (path for folder in FOLDERS for path in (ROOT / folder).rglob("*.py"))
-    assert set(listed) == {
+    assert set(listed) == {"harqflow"} | {
         ".".join(("harqflow", *p.parent.relative_to(ROOT).parts)) for p in sources
     }
 
@@ -25,6 +25,7 @@ def test_importing_loads_no_heavy_library():
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "numba" in loaded
     assert not {"torch", "sklearn", "matplotlib", "dask", "distributed", "hypothesis"} & set(loaded)
+    assert not {"pandas", "IPython"} & set(loaded)
 
 
 def test_the_code_knows_the_projects_version():

@@ -129,6 +129,10 @@ class Block(Node, ABC):
     def __rshift__(self, other: "Block") -> "Chain":
         return Chain(self, other)
 
+    def __rrshift__(self, other: type) -> "Chain":
+        # For `QPSK >> AWGN()`, which Chain refuses with a word on the missing brackets.
+        return Chain([other, self]) if isinstance(other, type) else NotImplemented  # type: ignore[list-item]
+
     def __call__(self, data: Any, /, **tags: Any) -> Array:
         """Process `data` of shape (..., length) and return the output alone."""
         return self.process(data, **tags).data

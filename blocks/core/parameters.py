@@ -81,6 +81,8 @@ def instance(*classes: type) -> Check:
         if not isinstance(value, classes):
             needed = " or ".join(cls.__name__ for cls in classes)
             got = f"the class {value.__name__} itself" if isinstance(value, type) else repr(value)
+            if isinstance(value, type) and issubclass(value, classes):
+                got += f": the brackets are missing, as in {value.__name__}()"
             raise TypeError(f"{label} must be an instance of {needed}, got {got}")
         return value
 

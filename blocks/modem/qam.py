@@ -1,6 +1,7 @@
 """Modulation mapping, TS 38.211 5.1."""
 
 import functools
+from typing import Any
 
 import attrs
 import numpy as np
@@ -14,6 +15,18 @@ from .mapper import Mapper, symbol_table
 BITS_PER_SYMBOL = (1, 2, 4, 6, 8, 10)
 
 
+def _bits_not_points(label: str, value: Any) -> int:
+    """Check the bits per symbol, and recognise a number of points given in their place."""
+    try:
+        bits: int = one_of(BITS_PER_SYMBOL)(label, value)
+    except ValueError as error:
+        for bits in BITS_PER_SYMBOL:
+            if np.isscalar(value) and value == 2**bits:
+                raise ValueError(f"{error}; for {2**bits}-QAM, write QAM({bits})") from None
+        raise
+    return bits
+
+
 @attrs.frozen(repr=False)
 class QAM(Mapper):
     """Maps (..., n) bits to (..., n / bits_per_symbol) symbols of mean energy 1.
@@ -25,7 +38,7 @@ class QAM(Mapper):
     [(3+1j)]
     """
 
-    bits_per_symbol: int = parameter(one_of(BITS_PER_SYMBOL))
+    bits_per_symbol: int = parameter(_bits_not_points)
 
     @property
     def constellation(self) -> Array:

@@ -49,8 +49,14 @@ def programs(request, environment, tmp_path_factory):
 
 def test_every_file_is_installed(programs):
     (package,) = programs.parent.glob("lib/*/site-packages/harqflow")
-    tracked = run("git", "ls-files", *FOLDERS, cwd=ROOT).split()
+    tracked = run("git", "ls-files", "__init__.py", "py.typed", *FOLDERS, cwd=ROOT).split()
     assert [name for name in tracked if not (package / name).exists()] == []
+
+
+def test_the_bare_import_gives_the_version_and_the_subpackages(programs, tmp_path):
+    code = "import harqflow; print(harqflow.__version__, harqflow.blocks.QPSK())"
+    version = run(programs / "harqflow", "--version", cwd=tmp_path).strip()
+    assert run(programs / "python", "-c", code, cwd=tmp_path).split() == [version, "QPSK()"]
 
 
 def test_the_readmes_first_example_runs(programs, tmp_path):
