@@ -8,12 +8,12 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Self
 
-from .text import format_columns
+from .display import Displayed, DisplayParts
 
 _active: ContextVar["Profile | None"] = ContextVar("profile", default=None)
 
 
-class Profile:
+class Profile(Displayed):
     """Adds up the time in each kind of block, for all that runs inside a `with` statement.
 
     `seconds` and `frames` map block names to totals over all threads of a simulation.
@@ -41,7 +41,7 @@ class Profile:
         self.elapsed += time.perf_counter() - self._start
         _active.reset(self._token)
 
-    def __str__(self) -> str:
+    def display_parts(self) -> DisplayParts:
         inside = sum(self.seconds.values())
         total = max(inside, self.elapsed)
         rows = [
@@ -55,7 +55,7 @@ class Profile:
         ]
         if total > inside:
             rows.append(["outside the blocks", "", "", f"{1 - inside / total:.1%}"])
-        return format_columns(["block", "frames", "us/frame", "share"], rows)
+        return [(["block", "frames", "us/frame", "share"], rows)]
 
     def _add(self, name: str, frames: int, seconds: float) -> None:
         with self._lock:

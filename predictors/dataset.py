@@ -11,6 +11,7 @@ import numpy as np
 from ..blocks import Port
 from ..blocks.core.parameters import one_of, parameter, sequence, whole
 from ..blocks.core.ports import Array, to_array
+from ..blocks.display import Displayed, DisplayParts
 from ..blocks.files import FilePath
 from .conditions import Conditions, as_conditions
 from .dataset_file import read_arrays, take_rows, write_arrays
@@ -47,7 +48,7 @@ def _whole_numbers(label: str, value: Any) -> Array:
 
 
 @attrs.frozen(eq=False, repr=False)
-class Dataset:
+class Dataset(Displayed):
     """`llr`, of shape (frames, length), and each frame's class in `rvs_needed`.
 
     A class is 1 to len(`rv_order`), or one more if no number of RVs would do. `noise_var` is
@@ -95,6 +96,16 @@ class Dataset:
     def __repr__(self) -> str:
         counts = self.class_counts.tolist()
         return f"Dataset({len(self)} frames of {self.scope.length} LLRs, per class {counts})"
+
+    def display_parts(self) -> DisplayParts:
+        """The set's origin, and the frames of each class."""
+        lines = [repr(self), *([str(self.conditions)] if self.conditions else [])]
+        names = [*map(str, range(1, self.scope.classes)), "undecodable"]
+        rows = []
+        for index, (name, share) in enumerate(zip(names, self.class_shares, strict=True)):
+            splits = np.bincount(self.split[self.rvs_needed == index + 1], minlength=len(SPLITS))
+            rows.append([name, *(f"{n:,}" for n in (splits.sum(), *splits)), f"{share:.1%}"])
+        return [*lines, "", (["RVs needed", "frames", *SPLITS, "share as drawn"], rows)]
 
     @cached_property
     def scope(self) -> Scope:

@@ -101,9 +101,9 @@ class SNRPredictor(Predictor):
 
     def plot(self, path: FilePath | None = None) -> "Figure":
         """The regions and the class probabilities against Es/N0, saved to `path` if given."""
-        from matplotlib.figure import Figure  # slow to import
+        from ..blocks.drawing.figure import DisplayedFigure  # matplotlib is slow to import
 
-        figure = Figure(figsize=(6, 3.4), layout="constrained")
+        figure = DisplayedFigure(figsize=(6, 3.4), layout="constrained")
         self.draw(figure.subplots())
         if path is not None:
             save_figure(figure, path)

@@ -11,7 +11,7 @@ from ...blocks.core.parameters import whole
 from ...blocks.core.ports import Array
 from ...blocks.core.slips import collecting, warn
 from ...blocks.core.walk import find
-from ...blocks.text import format_columns
+from ...blocks.display import Displayed, DisplayParts
 from ...chains import (
     EarlyFeedback,
     Feedback,
@@ -114,7 +114,7 @@ class _Contest:
 
 
 @attrs.frozen
-class Comparison:
+class Comparison(Displayed):
     """For each policy, its Totals at each of `ebn0_db`, for frames of `k` payload bits.
 
     `warnings` has the text of each LinkWarning that the comparison got.
@@ -169,8 +169,9 @@ class Comparison:
         ]
         return f"Less throughput than stop-and-wait ({policy}): {', '.join(lost) or 'nowhere'}."
 
-    def __str__(self) -> str:
-        return "\n".join([format_columns(*self.summary()), *map(self.losses, self.contenders)])
+    def display_parts(self) -> DisplayParts:
+        """The summary, and where each contender loses throughput."""
+        return [self.summary(), *map(self.losses, self.contenders)]
 
 
 LOOP_METRICS = {

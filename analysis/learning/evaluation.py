@@ -10,8 +10,8 @@ from ...blocks.core.parameters import instance
 from ...blocks.core.ports import Array
 from ...blocks.core.tags import only, receiver_esn0_db
 from ...blocks.core.walk import find
+from ...blocks.display import Displayed, DisplayParts
 from ...blocks.harq.prediction import PREDICTION_TAGS, class_probabilities
-from ...blocks.text import format_columns
 from ...predictors import Dataset
 from ...predictors.conditions import PLAIN_AWGN
 from ...predictors.predictor import Predictor
@@ -42,7 +42,7 @@ def percent(share: float) -> str:
 
 
 @attrs.frozen(eq=False)
-class Evaluation:
+class Evaluation(Displayed):
     """A predictor's accuracy on some frames.
 
     `balanced` is that of `rvs_needed` when all classes weigh the same, and `confusion[i, j]`
@@ -88,9 +88,10 @@ class Evaluation:
             "confusion": self.confusion.tolist(),
         }
 
-    def __str__(self) -> str:
+    def display_parts(self) -> DisplayParts:
+        """The accuracies, and the confusion matrix."""
         rows = [["balanced", *self.balanced.cells()], ["as drawn", *self.as_drawn.cells()]]
-        summary = format_columns(["frames", "accuracy", "95 % interval", "SNR ceiling"], rows)
+        summary = ["frames", "accuracy", "95 % interval", "SNR ceiling"], rows
         header = ["class", *(f"said {c + 1}" for c in range(len(self.confusion))), "right"]
         rows = [
             [str(index + 1), *map(str, row), percent(self.per_class[index])]
@@ -98,7 +99,7 @@ class Evaluation:
         ]
         over, under = percent(self.over_allocation), percent(self.under_allocation)
         errors = f"over-allocation {over}, under-allocation {under}"
-        return f"{summary}\n\n{format_columns(header, rows)}\n\n{errors}"
+        return [summary, "", (header, rows), "", errors]
 
     def _mean_share(self, shares: Array) -> float:
         return float(shares[self.confusion.any(axis=1)].sum(axis=1).mean())

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ...blocks.drawing.figure import DisplayedFigure
 from .statistics import binomial_interval
 
 _PANEL_INCHES = (4.2, 3.4)
@@ -15,7 +16,7 @@ _PANEL_INCHES = (4.2, 3.4)
 def new_figure(columns: int = 1, rows: int = 1) -> tuple[Figure, list[Axes]]:
     """A figure and its panels, row by row."""
     size = columns * _PANEL_INCHES[0], rows * _PANEL_INCHES[1]
-    figure = Figure(figsize=size, layout="constrained")
+    figure = DisplayedFigure(figsize=size, layout="constrained")
     panels = list(figure.subplots(rows, columns, squeeze=False).ravel())
     for panel in panels:
         panel.grid(alpha=0.3)

@@ -8,7 +8,8 @@ import attrs
 
 from ...blocks.coding.code import MAX_TRANSMISSION_LENGTH
 from ...blocks.core.parameters import decibels, instance, number, parameter, sequence, whole
-from ...blocks.text import format_columns, interval_text, rate_text
+from ...blocks.display import DisplayParts
+from ...blocks.text import interval_text, rate_text
 from ..conditions import Conditions
 from .table import (
     LookupTable,
@@ -108,15 +109,15 @@ class OneShotTable(LookupTable):
         fields["rows"] = [OneShotRow(**row) for row in stored["rows"]]
         return cls(**fields)
 
-    def __str__(self) -> str:
+    def display_parts(self) -> DisplayParts:
         lines = [f"Single transmissions for a BLER of at most {self.target_bler:g} on AWGN"]
         lines += [f"{mcs}: {entry}" for mcs, entry in zip(self.mcs, self.conditions, strict=True)]
         header = ["MCS", "Es/N0 (dB)", "length", "BLER", "95 % interval", "bits per symbol"]
-        lines += ["", format_columns(header, [_cells(row) for row in self.rows])]
+        rows = [_cells(row) for row in self.rows]
         snrs = sorted({row.esn0_db for row in self.rows})
         best = [(f"{snr:g}", self.best_mcs(snr, "clamp")) for snr in snrs]
         cells = [[snr, "none" if mcs is None else str(mcs)] for snr, mcs in best]
-        return "\n".join([*lines, "", format_columns(["Es/N0 (dB)", "best MCS"], cells)])
+        return [*lines, "", (header, rows), "", (["Es/N0 (dB)", "best MCS"], cells)]
 
     @cached_property
     def _staircases(self) -> dict[MCS | None, Staircase]:

@@ -4,7 +4,6 @@ import hashlib
 import itertools
 import json
 import warnings
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, ClassVar, Literal
 
@@ -13,6 +12,7 @@ import numpy as np
 
 from ...blocks.core.parameters import number, one_of, sequence
 from ...blocks.core.ports import Array
+from ...blocks.display import Displayed
 from ...blocks.files import FilePath, write_csv, write_document
 from ..conditions import PLAIN_AWGN, Conditions
 
@@ -106,15 +106,11 @@ def as_snrs(esn0_db: Any) -> Array:
     return snrs.astype(np.float64)
 
 
-class LookupTable(ABC):
+class LookupTable(Displayed):
     """A measured table. Subclasses are attrs classes, with the field `rows` among others."""
 
     kind: ClassVar[str]
     rows: tuple[Any, ...]
-
-    @abstractmethod
-    def __str__(self) -> str:
-        """The conditions and the rows, for reading."""
 
     def to_dict(self) -> dict[str, Any]:
         """The contents of the JSON file."""

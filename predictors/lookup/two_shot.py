@@ -16,7 +16,8 @@ from ...blocks.core.parameters import (
     sequence,
     whole,
 )
-from ...blocks.text import format_columns, interval_text, rate_text
+from ...blocks.display import DisplayParts
+from ...blocks.text import interval_text, rate_text
 from ..conditions import Conditions
 from .table import LookupTable, Outside, Staircase, interval, probability, stored_conditions
 
@@ -87,14 +88,12 @@ class TwoShotTable(LookupTable):
         fields["rows"] = [TwoShotRow(**row) for row in stored["rows"]]
         return cls(**fields)
 
-    def __str__(self) -> str:
+    def display_parts(self) -> DisplayParts:
         goal = f"{self.target_bler:g}" if self.beta is None else f"{self.beta:g} times the floor"
         header = ["Es/N0 (dB)", "length", "floor", "BLER", "95 % interval"]
         header += ["transmissions", "throughput", f"saving on {self.fixed_length}"]
-        return (
-            f"Second transmissions (rv {self.rv}) for a BLER of at most {goal} on AWGN\n"
-            f"{self.conditions}\n\n{format_columns(header, [_cells(row) for row in self.rows])}"
-        )
+        title = f"Second transmissions (rv {self.rv}) for a BLER of at most {goal} on AWGN"
+        return [title, str(self.conditions), "", (header, [_cells(row) for row in self.rows])]
 
 
 def _cells(row: TwoShotRow) -> list[str]:
