@@ -4,6 +4,7 @@ from .campaign.simulation import simulate
 from .learning.closed_loop import compare_policies
 from .learning.evaluation import evaluate
 from .learning.generation import make_dataset
+from .results.bounds import normal_approximation, rcu_bound
 from .results.results import Results
 from .scenario import load_scenario
 from .table_search import IncompleteTableError, one_shot_table, two_shot_table
@@ -15,7 +16,9 @@ __all__ = [
     "evaluate",
     "load_scenario",
     "make_dataset",
+    "normal_approximation",
     "one_shot_table",
+    "rcu_bound",
     "simulate",
     "two_shot_table",
 ]
