@@ -77,11 +77,14 @@ class HarqController:
         """`rtt_ms`, or else `rtt`."""
         return self.rtt if self.rtt_ms is None else self.rtt_ms
 
-    def run(self, bits: Any, *, keep: Collection[str] = (), **tags: Any) -> Record:
+    def run(
+        self, bits: Any, *, keep: Collection[str] = (), keep_rounds: bool = False, **tags: Any
+    ) -> Record:
         """Send (..., k) `bits` to the end. `tags` are usually `esn0_db` and `rng`.
 
         A tag is shared or per frame, and holds for all rounds. `keep` names tags of the first
         round to put in the record: the receiver's, such as "soft_buffer", or any Probe's.
+        `keep_rounds` keeps all those tags of every round, for the record's `receiver_tag`.
         """
         array = to_array(bits, "HarqController")
         if array.shape[-1:] != (self.link.k,):
@@ -95,7 +98,7 @@ class HarqController:
             array.reshape(math.prod(batch), self.link.k), "HarqController"
         )
         rules = Rules(self.link, self.policy, self.rtt_ms, self.feedback_errors or FeedbackErrors())
-        exchange = Exchange(rules, payload, self._flatten(tags, batch), keep)
+        exchange = Exchange(rules, payload, self._flatten(tags, batch), keep, keep_rounds)
         with collecting(list(self._own_slips)):
             return exchange.finish().reshaped(batch)
 

@@ -20,6 +20,7 @@ from .feedback_errors import FeedbackErrors
 from .link import Link, part_tags
 from .policies.policy import GIVEN_TAGS, Policy, Request, check_gate
 from .record import Record
+from .round_tags import Reception, RoundTags
 
 MAX_TRANSMISSIONS = 1000
 """A frame that gets this far has a policy that never gives up."""
@@ -39,14 +40,18 @@ class Rules:
 
 
 class Exchange:
-    """Sends the 2-D `bits` under `rules`. `tags` and `keep` are the caller's."""
+    """Sends the 2-D `bits` under `rules`. The other arguments are those of `run`."""
 
-    def __init__(self, rules: Rules, bits: Array, tags: Tags, keep: Collection[str]) -> None:
+    def __init__(
+        self, rules: Rules, bits: Array, tags: Tags, keep: Collection[str], keep_rounds: bool
+    ) -> None:
         self._link, self._policy = rules.link, rules.policy
         self._rtt_ms, self._errors = rules.rtt_ms, rules.errors
         self._bits, self._tags, self._keep = bits, TagRows(tags), keep
         self._sounded: Tags = {}
         self._record = Record.blank(*bits.shape)
+        if keep_rounds:
+            self._record = attrs.evolve(self._record, round_tags=RoundTags())
 
     def finish(self) -> Record:
         policy, name = self._policy, type(self._policy).__name__
@@ -175,7 +180,11 @@ class Exchange:
         record.decoder_runs[frames] += decoded
         record.iterations[frames] += np.where(done, 0, tags.get("iterations", 0))
         if len(cohort.history) == 1:
-            self._keep_tags(frames, {**TagRows(self._sounded, frames), **tags})
+            tags = {**TagRows(self._sounded, frames), **tags}
+            self._keep_tags(frames, tags)
+        if record.round_tags is not None:
+            values = only(tags, tags.keys() - {"rng", "decode_rule"})
+            record.round_tags.receptions.append(Reception(len(cohort.history), frames, values))
         return accepted
 
     def _is_lost_to_zero(self, frames: Array, bits: Array) -> Array:
