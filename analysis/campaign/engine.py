@@ -14,8 +14,10 @@ from ...blocks.core.parameters import decibels, instance, parameter, whole
 from ...blocks.core.slips import collecting
 from ...blocks.files import FilePath
 from ...chains import HarqController
+from ..results.bound_curves import BoundCurves
 from ..results.metrics import AXIS_LABELS, Point
 from ..results.results import Results
+from ..results.user_metrics import UserMetrics, user_metrics
 from ..run.chunks import Chunk, chunk_frames, cut_into_chunks
 from ..run.cluster import NoWorkersError
 from ..run.runtime import versions
@@ -32,11 +34,16 @@ _SNR_DECIMALS = 9
 
 @attrs.frozen
 class Variant:
-    """One of the set-ups that a campaign compares. The only one may have an empty `label`."""
+    """One of the set-ups that a campaign compares. The only one may have an empty `label`.
+
+    `compared` and `bounds` go into its Results.
+    """
 
     label: str = parameter(instance(str))
     controller: HarqController = parameter(instance(HarqController))
     code: Code | None = None
+    compared: dict[str, Any] = attrs.field(factory=dict, kw_only=True, hash=False)
+    bounds: BoundCurves | None = attrs.field(default=None, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         if "esn0_db" not in self.controller.link.chain.reads:
@@ -68,16 +75,18 @@ class Scenario:
         client: Any = None,
         out: FilePath | None = None,
         progress: bool | None = None,
+        metrics: UserMetrics | None = None,
     ) -> list[Results]:
         """The results of each variant. The keywords are those of `simulate`."""
+        metrics = user_metrics("metrics", metrics)
         pool, state, folder = Workers(workers, client, progress), self._blank_state(), None
         with ExitStack() as stack:
             stack.enter_context(pool)
             if out is not None:
                 for series, variant in zip(state.variants, self.variants, strict=True):
-                    series.fingerprint = fingerprint(variant.controller)
+                    series.fingerprint = fingerprint(variant.controller, metrics)
                 folder = stack.enter_context(open_folder(out, state, self._diagrams()))
-            run = _Run(self, pool, folder, state)
+            run = _Run(self, pool, folder, state, metrics)
             return [run.sweep(index, series) for index, series in enumerate(state.variants)]
 
     def _blank_state(self) -> State:
@@ -96,16 +105,29 @@ def _blank_series(variant: Variant) -> Series:
     controller, link = variant.controller, variant.controller.link
     description = variant.label, str(link), repr(controller.policy)
     sizes = link.k, controller.round_trip_time, link.esn0_db(0.0), chunk_frames(link)
-    return Series(*description, *sizes, warnings=list(controller.warnings))
+    return Series(
+        *description,
+        *sizes,
+        warnings=list(controller.warnings),
+        n=link.sizes().coded_bits,
+        time_unit="" if controller.rtt_ms is None else "ms",
+        compared=variant.compared,
+        bounds=variant.bounds,
+    )
 
 
 class _Run:
     """One process's work on a scenario."""
 
     def __init__(
-        self, scenario: Scenario, pool: Workers, folder: Folder | None, state: State
+        self,
+        scenario: Scenario,
+        pool: Workers,
+        folder: Folder | None,
+        state: State,
+        metrics: UserMetrics,
     ) -> None:
-        self._state = state
+        self._state, self._metrics = state, metrics
         self._scenario, self._pool, self._folder = scenario, pool, folder
         self._sweep, self._stopping = scenario.sweep, scenario.sweep.stopping
         self._points_each, self._points_done = scenario.sweep.most_points, 0
@@ -163,7 +185,7 @@ class _Run:
     ) -> Iterator[Chunk]:
         (esn0_db, _), seed = series.snrs(self._sweep.axis, snr), self._scenario.seed
         for chunk in cut_into_chunks(series.chunk_frames, self._stopping.max_frames, frames_done):
-            yield Chunk(controller, seed, esn0_db, *chunk)
+            yield Chunk(controller, seed, esn0_db, *chunk, metrics=self._metrics)
 
     def _chunks_left(self, series: Series, tally: Tally) -> float | None:
         """An estimate, except in a search, where a point can end at any time."""

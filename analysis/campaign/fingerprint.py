@@ -24,7 +24,9 @@ from ...blocks import Block, Code
 from ...blocks.core.parameters import ADVISORY
 from ...blocks.core.parts import attributes_of
 from ...chains import HarqController, Policy
+from ..results.user_metrics import UserMetrics
 
+METRIC_PREFIX = "the metric "
 _PICKLE_PROTOCOL = 4
 _MODULES = "'s imported code"
 # What Python and attrs add to a class by themselves.
@@ -32,13 +34,14 @@ _GENERATED = ("_abc_impl", "_is_protocol")
 _DEFINING_METHODS = ("__init__", "__call__", "__attrs_post_init__", "__post_init__")
 
 
-def fingerprint(controller: HarqController) -> dict[str, str]:
-    """A digest for each part of `controller`, so that a refusal can say which one differs."""
+def fingerprint(controller: HarqController, metrics: UserMetrics | None = None) -> dict[str, str]:
+    """A digest for each part of `controller` and each metric, so that a refusal can name it."""
     link = controller.link
     parts = {"k": link.k, "tx": link.tx, "channel": link.channel, "rx": link.rx}
     parts |= {"sounding": link.sounding, "policy": controller.policy, "rtt": controller.rtt}
     newer = {"rtt_ms": controller.rtt_ms, "feedback_errors": controller.feedback_errors}
     parts |= {name: part for name, part in newer.items() if part is not None}
+    parts |= {METRIC_PREFIX + repr(name): metric for name, metric in (metrics or {}).items()}
     marks = {}
     for name, part in parts.items():
         describer = _Describer()

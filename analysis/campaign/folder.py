@@ -8,7 +8,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ...blocks.files import FilePath, save_figure, write_csv, write_document, write_text
-from ..results.results import to_document, to_rows
+from ..results.exports import to_rows
+from ..results.results import to_document
 from .state import State
 
 STATE_NAME = "campaign.json"
@@ -57,7 +58,8 @@ class Folder:
 
     def save_results(self) -> None:
         """Store every point that the folder has as JSON, CSV and a plot."""
-        from ..results.figures import MAX_CURVES, figure_of  # matplotlib is slow to import
+        from ..results.figures import figure_of  # matplotlib is slow to import
+        from ..results.styles import MAX_CURVES
 
         variants = self._state.results()
         document, table, plot = (self._path / name for name in _RESULT_NAMES)

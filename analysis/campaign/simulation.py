@@ -6,6 +6,7 @@ from ...blocks.core.parameters import instance, whole
 from ...blocks.files import FilePath
 from ...chains import HarqController
 from ..results.results import Results
+from ..results.user_metrics import UserMetrics
 from .engine import Scenario, Variant
 from .sweep import Sweep
 
@@ -28,6 +29,7 @@ def simulate(
     client: Any = None,
     out: FilePath | None = None,
     progress: bool | None = None,
+    metrics: UserMetrics | None = None,
 ) -> Results:
     """Run random payloads through `controller` at each of `esn0_db` or `ebn0_db`.
 
@@ -42,13 +44,20 @@ def simulate(
     The counts depend on `seed`, but not on the other points, on `workers`, which defaults to all
     cores, or on `client`, a Dask client or a scheduler's address. With the folder `out`, progress
     is saved about once a second, and the same call resumes it. `progress` shows a bar, by default
-    if standard error is a terminal.
+    in a terminal or a notebook.
+
+    `metrics` has functions by name. Each takes a Record of some frames and gives a finite number
+    for each of them, and `point.metrics[name]` is the mean. A folder resumes only with the same
+    metrics.
 
     >>> from harqflow.blocks import LDPCCode
     >>> from harqflow.chains import StopAndWait, standard_link
     >>> harq = HarqController(standard_link(LDPCCode(k=200, rate=1 / 2)), StopAndWait((0, 2)))
     >>> [point.bler for point in simulate(harq, ebn0_db=[-10, 10], max_frames=100).points]
     [1.0, 0.0]
+    >>> resent = {"resent": lambda record: record.transmissions > 1}
+    >>> simulate(harq, ebn0_db=-10, max_frames=100, metrics=resent).points[0].metrics
+    {'resent': 1.0}
     """
     variant = Variant("", instance(HarqController)("simulate: controller", controller))
     sweep = Sweep.of(
@@ -64,4 +73,7 @@ def simulate(
         resolution_db=resolution_db,
     )
     scenario = Scenario((variant,), sweep, whole(0)("simulate: seed", seed))
-    return scenario.run(workers=workers, client=client, out=out, progress=progress)[0]
+    (results,) = scenario.run(
+        workers=workers, client=client, out=out, progress=progress, metrics=metrics
+    )
+    return results

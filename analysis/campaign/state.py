@@ -8,7 +8,7 @@ from ...blocks.core.parameters import instance, one_of, parameter, whole
 from ...blocks.files import FilePath, read_document
 from ..results.metrics import AXIS_LABELS
 from ..results.results import Results
-from .fingerprint import differing_parts
+from .fingerprint import METRIC_PREFIX, differing_parts
 from .stopping import Stopping
 from .tally import Series
 
@@ -87,6 +87,11 @@ class State:
 
     def _variant_conflict(self, old: Series, new: Series, earlier: Stopping) -> str | None:
         parts = differing_parts(old.fingerprint, new.fingerprint)
+        for metric in (part for part in parts if part.startswith(METRIC_PREFIX)):
+            if metric not in old.fingerprint:
+                return f"its frames were run without {metric}"
+            if metric not in new.fingerprint:
+                return f"it has {metric}, which this run lacks"
         if parts:
             return f"it differs in {', '.join(parts)}"
         if old.chunk_frames != new.chunk_frames:

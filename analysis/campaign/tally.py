@@ -5,12 +5,14 @@ from typing import Any, Self
 import attrs
 
 from ...blocks.core.parameters import decibels, instance, number, parameter, whole
+from ..results.bound_curves import BoundCurves
 from ..results.counts import Counts
-from ..results.metrics import Point
-from ..results.results import Results
+from ..results.metrics import Point, time_unit
+from ..results.results import Results, compared_values
 from .stopping import Stopping
 
 UNFINISHED = "unfinished"
+_NOT_IN_RELEASE_1 = ("warnings", "n", "time_unit", "compared", "bounds")
 
 
 @attrs.frozen
@@ -49,7 +51,7 @@ class Series:
     """One variant's tallies by SNR on the sweep's axis, and all it takes to show them.
 
     `offset_db` is Es/N0 less Eb/N0. `fingerprint` has a digest for each part of the controller,
-    and `warnings` the text of each LinkWarning.
+    and `warnings` the text of each LinkWarning. The later fields are those of Point and Results.
     """
 
     label: str = parameter(instance(str))
@@ -62,6 +64,10 @@ class Series:
     fingerprint: dict[str, str] = parameter(instance(dict), factory=dict)
     tallies: dict[float, Tally] = attrs.field(factory=dict)
     warnings: list[str] = parameter(instance(list), factory=list)
+    n: int | None = parameter(whole(1), default=None)
+    time_unit: str = parameter(time_unit, default="")
+    compared: dict[str, Any] = parameter(compared_values, factory=dict)
+    bounds: BoundCurves | None = parameter(instance(BoundCurves), default=None)
 
     def snrs(self, axis: str, snr: float) -> tuple[float, float]:
         """Es/N0 and Eb/N0 at `snr` on `axis`."""
@@ -71,25 +77,39 @@ class Series:
         """The metrics so far at `snr`."""
         tally = self.tallies[snr]
         reason = tally.stop_reason(stopping) or UNFINISHED
-        return Point(*self.snrs(axis, snr), reason, tally.counts, self.k, self.rtt)
+        return Point(
+            *self.snrs(axis, snr),
+            reason,
+            tally.counts,
+            self.k,
+            self.rtt,
+            n=self.n,
+            time_unit=self.time_unit,
+        )
 
     def results(self, points: list[Point], axis: str, seed: int, stopping: Stopping) -> Results:
         """`points` of this variant as the results of a sweep."""
-        description = self.chain, self.policy, self.label
-        target, warnings = stopping.search_bler, tuple(self.warnings)
-        return Results(tuple(points), axis, seed, *description, target, warnings=warnings)
+        return Results(
+            *(tuple(points), axis, seed, self.chain, self.policy, self.label, stopping.search_bler),
+            warnings=tuple(self.warnings),
+            compared=self.compared,
+            bounds=self.bounds,
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """JSON values."""
         stored = attrs.asdict(self, recurse=False)
         tallies = stored.pop("tallies").items()
+        stored["bounds"] = self.bounds and attrs.asdict(self.bounds)
         return stored | {"points": [{"snr_db": snr, **attrs.asdict(t)} for snr, t in tallies]}
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
         """The inverse of `to_dict`."""
-        names = attrs.fields_dict(cls).keys() - {"tallies", "warnings"}
-        series = cls(**{name: stored[name] for name in names}, warnings=stored.get("warnings", []))
+        names = attrs.fields_dict(cls).keys() - {"tallies"}
+        fields = {n: stored[n] for n in names if n in stored or n not in _NOT_IN_RELEASE_1}
+        fields["bounds"] = BoundCurves.from_dict(stored.get("bounds"))
+        series = cls(**fields)
         for point in stored["points"]:
             full_chunks, tail = (_counts(point[name]) for name in ("full_chunks", "tail"))
             size = series.chunk_frames

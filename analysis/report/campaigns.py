@@ -4,30 +4,14 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import attrs
-from matplotlib.figure import Figure
 
 from ...blocks.files import FilePath
 from ..campaign.folder import STATE_NAME, diagram_path
 from ..campaign.state import State
-from ..campaign.tally import UNFINISHED
-from ..results.figures import MAX_CURVES, figure_of
 from ..results.results import Results
+from ..results.tables import delivery_table, main_table, rounds_table, time_unit_text
+from .campaign_figures import figure_sections
 from .page import Section, write_report
-
-_BLER_TEXT = (
-    "The block error rate after all rounds, with exact 95 % intervals. An open triangle is the "
-    "upper bound of a point with no errors. The floor, dashed where it was seen, is the first "
-    "round's rate of undetected errors: no retransmission can bring the BLER below it. "
-    "Frames lost to a NACK that was heard as an ACK set a second floor, drawn with dashes and dots."
-)
-_COSTS = {name: name for name in ("throughput", "spectral_efficiency", "latency")}
-_COSTS["decoder_runs"] = "decoder_runs_per_frame"
-"""The metric in each figure, by the stem of its files."""
-_COST_TEXT = (
-    "Throughput is the payload bits delivered per coded bit sent, and spectral efficiency is those "
-    "per symbol. Latency is the mean number of transmissions until a frame is accepted or lost, "
-    "times the round-trip time."
-)
 
 
 @attrs.frozen
@@ -66,7 +50,7 @@ def report_campaigns(paths: Sequence[FilePath], out: FilePath, title: str | None
         _scenario(f"Scenario: {name}" if len(sources) > 1 else "Scenario", source)
         for name, source in sources.items()
     ]
-    sections = [*_warnings(curves), *_figures(curves), *details, *scenarios]
+    sections = [*_warnings(curves), *figure_sections(curves), *details, *scenarios]
     return write_report(out, title or "; ".join(sources), sections)
 
 
@@ -98,37 +82,17 @@ def _warnings(curves: dict[str, Results]) -> Iterator[Section]:
         yield Section("Warnings", "\n\n".join(lines))
 
 
-def _figures(curves: dict[str, Results]) -> Iterator[Section]:
-    labels, size = list(curves), MAX_CURVES
-    blers: dict[str, Figure] = {}
-    costs: dict[str, Figure] = {}
-    for start in range(0, len(labels), size):
-        group = {label: curves[label] for label in labels[start : start + size]}
-        suffix = f"-{start // size + 1}" if start else ""
-        blers[f"bler{suffix}"] = figure_of(group, "bler")
-        costs |= {stem + suffix: figure_of(group, metric) for stem, metric in _COSTS.items()}
-    yield Section("BLER", "\n\n".join([_BLER_TEXT, *_findings(curves)]), figures=blers)
-    yield Section("Throughput, latency and decoder runs", _COST_TEXT, figures=costs)
-
-
-def _findings(curves: dict[str, Results]) -> Iterator[str]:
-    for label, results in curves.items():
-        start = f"{label}: " if label else ""
-        if any(point.stop_reason == UNFINISHED for point in results.points):
-            yield f"{start}The run is unfinished. Its table shows which points need more frames."
-        if summary := results.search_summary():
-            yield f"{start}{summary}."
-
-
 def _details(heading: str, results: Results, diagram: str) -> Section:
-    header, rows = results.table()
-    header += ["latency", "decoder runs", "ended by"]
-    for row, point in zip(rows, results.points, strict=True):
-        row += map(point.text, ("latency", "decoder_runs", "stop_reason"))
     listing = f"{results.chain}\n\n{results.policy}"
-    if not rows:
+    if not results.points:
         return Section(heading, "Not begun yet.", svg=diagram, listing=listing)
-    return Section(heading, table=(header, rows), svg=diagram, listing=listing)
+    table = main_table(results, {"decoder_runs": "decoder runs", "stop_reason": "ended by"})
+    unit = time_unit_text(results.points[0])
+    more = {
+        "BLER after each round, with 95 % intervals": rounds_table(results),
+        f"Delivery time ({unit}), with 95 % intervals": delivery_table(results),
+    }
+    return Section(heading, table=table, more_tables=more, svg=diagram, listing=listing)
 
 
 def _scenario(heading: str, source: _Source) -> Section:

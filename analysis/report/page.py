@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import attrs
 
+from ...blocks.display import Columns
 from ...blocks.files import FilePath, replacing, write_text
 from ..run.runtime import harqflow_version
 
@@ -24,16 +25,18 @@ _SCREEN_PIXELS_PER_INCH = 115
 class Section:
     """A part of a report. All its strings are plain text, except the drawing `svg`.
 
-    Blank lines in `text` separate paragraphs. `table` is a header and rows, `figures` maps file
-    stems to figures, and `listing` is shown in a fixed-width font.
+    Blank lines in `text` separate paragraphs. `table` is a header and rows, and `more_tables` has
+    further ones by their captions. `figures` maps file stems to figures, and `listing` is shown in
+    a fixed-width font.
     """
 
     heading: str
     text: str = ""
-    table: tuple[Sequence[str], Sequence[Sequence[str]]] | None = None
+    table: Columns | None = None
     figures: Mapping[str, "Figure"] = attrs.field(factory=dict)
     listing: str = ""
     svg: str = ""
+    more_tables: Mapping[str, Columns] = attrs.field(factory=dict)
 
 
 def write_report(folder: FilePath, title: str, sections: Sequence[Section]) -> Path:
@@ -67,6 +70,7 @@ def _save(figure: "Figure", folder: Path, stem: str) -> dict[str, object]:
     # Publishers refuse matplotlib's default Type 3 fonts.
     with matplotlib.rc_context({"pdf.fonttype": 42}), replacing(folder / f"{stem}.pdf") as file:
         figure.savefig(file, format="pdf", metadata={"CreationDate": None})
+    figure.set_layout_engine("none")  # laying it out again would take as long as drawing it
     with replacing(png := folder / f"{stem}.png") as file:
         figure.savefig(file, format="png", dpi=_PNG_DPI)
     width = round(figure.get_figwidth() * _SCREEN_PIXELS_PER_INCH)

@@ -1,13 +1,22 @@
-"""The integer counts that every metric is derived from."""
+"""The counts that every metric is derived from."""
 
 import itertools
+import sys
+from collections import Counter
 from typing import Any, Self
 
 import attrs
 import numpy as np
 
-from ...blocks.core.parameters import whole
+from ...blocks.core.parameters import number, optional, whole
+from ...blocks.core.ports import Array
 from ...chains.record import Record
+from .user_metrics import UserMetrics, metric_sums
+
+Histogram = tuple[tuple[int, int], ...]
+"""Pairs of a value and the frames that had it, in ascending order."""
+
+_EXACT_BELOW = 1000
 
 
 @attrs.frozen
@@ -28,6 +37,8 @@ class Counts:
     """Totals over some frames. Those of separate frames add up.
 
     `rounds` end when a frame is accepted; `needless_transmissions` are those that followed.
+    `payload_errors` and `iteration_histogram` are None if they are unknown for any of the frames,
+    as for those that release 0.1 ran. `metric_sums` has the sum of each of a user's metrics.
     """
 
     frames: int = 0
@@ -39,29 +50,38 @@ class Counts:
     rounds: tuple[Round, ...] = ()
     false_acks: int = attrs.field(default=0, kw_only=True)
     needless_transmissions: int = attrs.field(default=0, kw_only=True)
+    payload_errors: int | None = attrs.field(default=None, kw_only=True)
+    iteration_histogram: Histogram | None = attrs.field(default=None, kw_only=True, repr=False)
+    metric_sums: dict[str, float] = attrs.field(factory=dict, kw_only=True, hash=False)
 
     @classmethod
-    def of(cls, record: Record) -> Self:
-        """The totals of a HARQ run."""
-        sent = (record.transmissions - record.needless).ravel()
-        ended = np.bincount(sent, minlength=1)
-        reached = np.cumsum(ended[::-1])[::-1]
-        good, wrong = (
-            np.bincount(sent[outcome.ravel()], minlength=len(ended))
-            for outcome in (record.delivered, record.undetected)
-        )
-        table = np.column_stack([reached, good, reached - good - wrong, wrong])[1:]
+    def of(cls, record: Record, *, metrics: UserMetrics | None = None) -> Self:
+        """The totals of a HARQ run, with those of a user's `metrics`."""
         totals = {name: int(getattr(record, name).sum()) for name in _SUMMED}
-        totals["false_acks"] = int(record.false_ack.sum())
-        totals["needless_transmissions"] = int(record.needless.sum())
-        return cls(sent.size, rounds=tuple(Round(*row) for row in table.tolist()), **totals)
+        return cls(
+            record.accepted.size,
+            rounds=_rounds(record),
+            false_acks=int(record.false_ack.sum()),
+            needless_transmissions=int(record.needless.sum()),
+            payload_errors=int(((record.bit_errors > 0) | (record.decoder_runs == 0)).sum()),
+            iteration_histogram=_histogram(record.iterations),
+            metric_sums=metric_sums(metrics, record) if metrics else {},
+            **totals,
+        )
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
         """The inverse of `attrs.asdict`. Other keys are ignored."""
         totals = {name: whole(0)(name, stored[name]) for name in ("frames", *_SUMMED)}
         totals |= {name: whole(0)(name, stored.get(name, 0)) for name in _FROM_FEEDBACK}
-        return cls(rounds=tuple(Round(**entry) for entry in stored["rounds"]), **totals)
+        errors, finite = whole(0, totals["frames"]), number(-sys.float_info.max, sys.float_info.max)
+        return cls(
+            rounds=tuple(Round(**entry) for entry in stored["rounds"]),
+            payload_errors=optional(errors)("payload_errors", stored.get("payload_errors")),
+            iteration_histogram=_stored_histogram(stored),
+            metric_sums={n: finite(n, total) for n, total in stored.get("metric_sums", {}).items()},
+            **totals,
+        )
 
     @property
     def delivered(self) -> int:
@@ -79,12 +99,67 @@ class Counts:
         return sum(entry.undetected for entry in self.rounds)
 
     def __add__(self, other: "Counts") -> "Counts":
+        if not (self.frames and other.frames):  # what no frames leave unknown does not matter
+            return self if self.frames else other
         pairs = itertools.zip_longest(self.rounds, other.rounds, fillvalue=Round())
         totals = {
             name: getattr(self, name) + getattr(other, name) for name in (*_SUMMED, *_FROM_FEEDBACK)
         }
-        return Counts(self.frames + other.frames, rounds=tuple(a + b for a, b in pairs), **totals)
+        return Counts(
+            self.frames + other.frames,
+            rounds=tuple(a + b for a, b in pairs),
+            payload_errors=_sum_if_known(self.payload_errors, other.payload_errors),
+            iteration_histogram=_merged(self.iteration_histogram, other.iteration_histogram),
+            metric_sums=_added_by_name(self.metric_sums, other.metric_sums),
+            **totals,
+        )
 
 
 _SUMMED = ("bit_errors", "coded_bits", "symbols", "decoder_runs", "iterations")
 _FROM_FEEDBACK = ("false_acks", "needless_transmissions")
+
+
+def _rounds(record: Record) -> tuple[Round, ...]:
+    sent = (record.transmissions - record.needless).ravel()
+    ended = np.bincount(sent, minlength=1)
+    reached = np.cumsum(ended[::-1])[::-1]
+    good, wrong = (
+        np.bincount(sent[outcome.ravel()], minlength=len(ended))
+        for outcome in (record.delivered, record.undetected)
+    )
+    table = np.column_stack([reached, good, reached - good - wrong, wrong])[1:]
+    return tuple(Round(*row) for row in table.tolist())
+
+
+def _histogram(values: Array) -> Histogram:
+    """Large values keep only their first two digits, so that a long run has few entries."""
+    frames_of: Counter[int] = Counter()
+    for value, frames in np.transpose(np.unique(values, return_counts=True)).tolist():
+        step = 1 if value < _EXACT_BELOW else 10 ** (len(str(value)) - 2)
+        frames_of[value - value % step] += frames
+    return tuple(frames_of.items())
+
+
+def _stored_histogram(stored: dict[str, Any]) -> Histogram | None:
+    if (pairs := stored.get("iteration_histogram")) is None:
+        return None
+    histogram = tuple((int(value), whole(1)("a count", frames)) for value, frames in pairs)
+    if sum(frames for _, frames in histogram) != stored["frames"]:
+        raise ValueError("a point's iteration_histogram does not add up to its frames")
+    return histogram
+
+
+def _sum_if_known(first: int | None, second: int | None) -> int | None:
+    return None if first is None or second is None else first + second
+
+
+def _merged(first: Histogram | None, second: Histogram | None) -> Histogram | None:
+    if first is None or second is None:
+        return None
+    return tuple(sorted((Counter(dict(first)) + Counter(dict(second))).items()))
+
+
+def _added_by_name(first: dict[str, float], second: dict[str, float]) -> dict[str, float]:
+    if differing := sorted(first.keys() ^ second.keys()):
+        raise ValueError(f"only some of the frames have the metric {differing[0]!r}")
+    return {name: total + second[name] for name, total in first.items()}

@@ -1,129 +1,143 @@
 """The figures of results. Each panel has the width of a journal's column."""
 
-import itertools
-import textwrap
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, Protocol
+from typing import Any
 
-import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .metrics import AXIS_LABELS, METRICS, Point
-from .plots import draw_rate, literal, new_figure
+from ...blocks.core.errors import suggestion
+from .curve import SPECIAL_PLOTS, Curves, user_columns
+from .distribution_panels import (
+    draw_delivery_quantile,
+    draw_delivery_time,
+    draw_iteration_histogram,
+)
+from .metrics import AXIS_LABELS, DELIVERY_QUANTILES, FRAME_RATES, METRICS, Point
+from .plots import literal, new_figure
+from .rate_panels import draw_ber, draw_bler, draw_bler_by_round, draw_frame_rate
+from .styles import LEGEND_CHARACTERS, OPEN_MARKERS, Styled, snr_axis, styled
+from .tables import time_unit_text
 
-
-class Curve(Protocol):
-    """What a figure needs of Results."""
-
-    @property
-    def points(self) -> Sequence[Point]: ...
-    @property
-    def axis(self) -> str: ...
-    @property
-    def search_bler(self) -> float | None: ...
-
-
-Curves = Mapping[str, Curve]
-"""Results by their label in the legend, which is empty for a lone curve."""
-
-MAX_CURVES = 10
-"""As many as have a colour of their own."""
-
-_MARKERS = "o^sDPX*"  # no "v", which marks an upper bound
-_FLOOR_STYLES: dict[str, dict[str, Any]] = {
-    "floor": {"linestyle": "--", "linewidth": 1, "marker": "x"},
-    "false ACKs": {"linestyle": "-.", "linewidth": 1, "marker": "+"},
-}
-_KEY_COLOUR = "0.35"
-_LEGEND_CHARACTERS = 56
+OVERVIEW = ("bler", "throughput", "mean_transmissions")
+_NOT_NUMBERS = ("bler_interval", "stop_reason")
 _LEGEND_LINE_INCHES = 0.18
 
 
-def common_axis(curves: Curves) -> str:
-    """The axis that all the curves were swept along, or else Es/N0."""
-    axes = {results.axis for results in curves.values()}
-    return axes.pop() if len(axes) == 1 else "esn0_db"
-
-
-def overview(curves: Curves) -> Figure:
-    """BLER, throughput and transmissions, side by side."""
-    return figure_of(curves, "bler", "throughput", "mean_transmissions")
-
-
 def figure_of(curves: Curves, *metrics: str) -> Figure:
-    """A panel for each of `metrics` against the SNR, over one legend."""
+    """A panel for each of `metrics`, over one legend."""
     figure, panels = new_figure(columns=len(metrics))
     for panel, metric in zip(panels, metrics, strict=True):
-        if metric == "bler":
-            _draw_bler(panel, curves)
-        else:
-            _draw_metric(panel, curves, metric)
-        panel.set(xlabel=AXIS_LABELS[common_axis(curves)], ylabel=_label(metric, curves))
-    _add_legend(figure, panels[0])
+        _draw(panel, curves, metric)
+    _add_legend(figure, panels)
     return figure
 
 
-def _label(metric: str, curves: Curves) -> str:
-    in_round_trips = all(p.rtt == 1 for results in curves.values() for p in results.points)
-    return (
-        "Latency (round trips)" if metric == "latency" and in_round_trips else METRICS[metric].label
-    )
+def draw_onto(panel: Axes, curves: Curves, metric: str) -> Figure:
+    """Add to a user's panel, with a legend inside it. Returns the whole figure."""
+    if not isinstance(panel, Axes):
+        raise TypeError(f"ax must be one matplotlib Axes, got {panel!r:.60}")
+    _draw(panel, curves, metric)
+    if panel.get_legend_handles_labels()[1]:
+        panel.legend(fontsize="small")
+    figure: Any = panel.figure
+    whole: Figure = figure.figure  # of a subfigure too
+    return whole
 
 
-def _draw_bler(panel: Axes, curves: Curves) -> None:
-    """BLER with its intervals, the floors that were seen, and any search's target."""
-    keys: dict[str, dict[str, Any]] = {}
-    for snrs, points, style in _styled(curves):
-        frames, errors = [p.frames for p in points], [p.block_errors for p in points]
-        draw_rate(panel, snrs, errors, frames, **style)
-        floors = {
-            "floor": [p.rounds[0].undetected if p.rounds else 0 for p in points],
-            "false ACKs": [p.false_acks for p in points],
-        }
-        shown = {name: floor for name, floor in floors.items() if any(floor)}
-        for name, floor in shown.items():
-            keys[name] = _FLOOR_STYLES[name]
-            draw_rate(panel, snrs, floor, frames, color=style["color"], **keys[name])
-        if not all(map(all, (errors, *shown.values()))):
-            keys["none seen: upper bound"] = {"linestyle": "", "marker": "v", "fillstyle": "none"}
-    for target in {results.search_bler or 0 for results in curves.values()} - {0}:
-        keys["target"] = {"linestyle": ":", "linewidth": 1}
-        panel.axhline(target, color=_KEY_COLOUR, **keys["target"])
-    for label, style in keys.items():
-        panel.plot([], [], label=label, color=_KEY_COLOUR, markersize=4, **style)
-    panel.set_ylim(top=min(panel.get_ylim()[1], 1.5))
+def is_known(curves: Curves, metric: str) -> bool:
+    """Whether any point has a value for `metric`."""
+    points = [point for results in curves.values() for point in results.points]
+    if metric in ("bler_by_round", "delivery_time"):
+        return bool(points)
+    return any(_value(point, metric) is not None for point in points)
 
 
-def _draw_metric(panel: Axes, curves: Curves, metric: str) -> None:
-    # Open markers let curves that coincide show through each other.
-    markers: dict[str, Any] = {"fillstyle": "none", "markersize": 4.5, "clip_on": False}
-    for snrs, points, style in _styled(curves):
-        panel.plot(snrs, [getattr(point, metric) for point in points], **style | markers)
-    panel.update_datalim([(panel.dataLim.x0, 0)])
-    panel.autoscale_view()
-    panel.set_ylim(bottom=0)
+def _draw(panel: Axes, curves: Curves, metric: str) -> None:
+    _check(curves, metric)
+    if metric == "delivery_time":
+        draw_delivery_time(panel, curves)
+        _label(panel, f"Time ({_time_unit(curves)})", "Share of frames not yet delivered")
+    elif metric == "iteration_histogram":
+        draw_iteration_histogram(panel, curves)
+        _label(panel, "Iterations of a frame, over all its rounds", "Share of frames")
+        _include_zero(panel)
+    else:
+        axis = snr_axis(panel, curves)
+        _draw_against_snr(panel, styled(panel, curves), metric)
+        _label(panel, AXIS_LABELS[axis], _metric_label(metric, curves))
 
 
-def _styled(curves: Curves) -> Iterator[tuple[list[float], list[Point], dict[str, Any]]]:
-    """Each curve's SNRs, points and style. Markers differ too, for print without colour."""
-    axis = common_axis(curves)
-    colours = itertools.cycle(map(matplotlib.colormaps["tab10"], range(MAX_CURVES)))
-    looks = zip(colours, itertools.cycle(_MARKERS))
-    for (label, results), (colour, marker) in zip(curves.items(), looks, strict=False):
-        points = sorted(results.points, key=lambda point: point.esn0_db)
-        text = literal(textwrap.fill(label, _LEGEND_CHARACTERS))
-        style = {"color": colour, "marker": marker, "markersize": 3.5, "linewidth": 1.2}
-        yield [getattr(point, axis) for point in points], points, style | {"label": text or None}
+def _draw_against_snr(panel: Axes, curves: list[Styled], metric: str) -> None:
+    special = {"bler": draw_bler, "bler_by_round": draw_bler_by_round, "ber": draw_ber}
+    if metric in special:
+        special[metric](panel, curves)
+    elif metric in FRAME_RATES:
+        draw_frame_rate(panel, curves, metric)
+    elif metric in DELIVERY_QUANTILES:
+        draw_delivery_quantile(panel, curves, DELIVERY_QUANTILES[metric])
+        _include_zero(panel)
+    else:
+        for curve in curves:
+            values = np.array([_value(point, metric) for point in curve.points], np.float64)
+            panel.plot(curve.snrs, values, **curve.style | OPEN_MARKERS)
+        _include_zero(panel)
 
 
-def _add_legend(figure: Figure, panel: Axes) -> None:
-    """Put the panel's legend below the figure, where it can hide no data."""
-    handles, labels = panel.get_legend_handles_labels()
-    if labels:
+def _check(curves: Curves, metric: str) -> None:
+    own = {name for results in curves.values() for p in results.points for name in user_columns(p)}
+    known = {*METRICS, *SPECIAL_PLOTS, *own}.difference(_NOT_NUMBERS)
+    if not isinstance(metric, str) or metric not in known:
+        raise ValueError(f"There is no metric {metric!r} to plot; {suggestion(str(metric), known)}")
+    has_points = any(results.points for results in curves.values())
+    if has_points and not is_known(curves, metric):
+        raise ValueError(f"{metric} is unknown, as release 0.1 did not store it: run these again")
+
+
+def _value(point: Point, metric: str) -> Any:
+    is_built_in = metric in METRICS or metric in SPECIAL_PLOTS
+    return getattr(point, metric) if is_built_in else user_columns(point).get(metric)
+
+
+def _include_zero(panel: Axes) -> None:
+    """Start the axis at 0 if nothing is negative. It still grows for curves that come later."""
+    if panel.get_autoscaley_on() and panel.get_yscale() == "linear":
+        panel.update_datalim([(0, 0)], updatex=False)
+        panel.autoscale_view()
+        panel.set_ylim(bottom=0 if panel.dataLim.y0 == 0 else None, auto=None)
+
+
+def _metric_label(metric: str, curves: Curves) -> str:
+    if metric == "bler_by_round":
+        return METRICS["bler"].label
+    if metric not in METRICS:
+        return literal(metric)
+    return METRICS[metric].label.replace("unit of rtt", _time_unit(curves))
+
+
+def _time_unit(curves: Curves) -> str:
+    units = {time_unit_text(point) for results in curves.values() for point in results.points}
+    return units.pop() if len(units) == 1 else "unit of each rtt"
+
+
+def _label(panel: Axes, x_label: str, y_label: str) -> None:
+    """Label the axes. A label that is there stays, and the new one goes on a line of its own."""
+    for axis, label in (panel.xaxis, x_label), (panel.yaxis, y_label):
+        lines = dict.fromkeys([*axis.get_label_text().splitlines(), label])
+        axis.set_label_text("\n".join(lines))
+
+
+def _add_legend(figure: Figure, panels: list[Axes]) -> None:
+    """Put the panels' legend below the figure, where it can hide no data."""
+    entries: dict[str, Any] = {}
+    for panel in panels:
+        for handle, label in zip(*panel.get_legend_handles_labels(), strict=True):
+            entries.setdefault(label, handle)
+    if labels := list(entries):
         widest = max(len(line) for label in labels for line in label.splitlines())
-        columns = max(1, min(len(labels), _LEGEND_CHARACTERS // (widest + 6)))
+        columns = max(1, min(len(labels), len(panels) * LEGEND_CHARACTERS // (widest + 6)))
         lines = -(-sum(len(label.splitlines()) for label in labels) // columns)
         figure.set_figheight(figure.get_figheight() + (lines + 0.5) * _LEGEND_LINE_INCHES)
         style: dict[str, Any] = {"loc": "outside lower center", "fontsize": "small"}
+        handles = list(entries.values())
         figure.legend(handles, labels, ncols=columns, frameon=False, columnspacing=1, **style)

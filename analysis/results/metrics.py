@@ -1,14 +1,20 @@
 """The metrics of one point: the one list of them, and how each follows from the counts."""
 
+import itertools
+import math
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, Self
 
 import attrs
 
-from ...blocks.core.parameters import whole
+from ...blocks.core.parameters import number, one_of, optional, whole
+from ...blocks.text import interval_text, rate_text
 from .counts import Counts, Round
 from .statistics import binomial_interval
 
 AXIS_LABELS = {"esn0_db": "Es/N0 (dB)", "ebn0_db": "Eb/N0 (dB)"}
+DELIVERY_QUANTILES = {"delivery_p50": 0.5, "delivery_p90": 0.9, "delivery_p99": 0.99}
+time_unit = one_of(("", "ms"))
 
 
 class Metric(NamedTuple):
@@ -36,12 +42,24 @@ METRICS = {
     "given_up": Metric("Given up", "{:,}"),
     "false_acks": Metric("Lost to a false ACK", "{:,}"),
     "needless_transmissions": Metric("Needless transmissions", "{:,}"),
+    "first_round_bler": Metric("BLER after the first round", "{:.2e}"),
+    "payload_errors": Metric("Wrong payloads", "{:,}"),
+    "payload_error_rate": Metric("Rate of wrong payloads (FER)", "{:.2e}"),
+    "iterations_per_frame": Metric("Iterations per frame", "{:.2f}"),
+    **{
+        name: Metric(f"Time to deliver {100 * share:g} % (unit of rtt)", "{:g}")
+        for name, share in DELIVERY_QUANTILES.items()
+    },
 }
 
 
 @attrs.frozen
 class Point:
-    """The metrics at one SNR, all derived from its `counts` for frames of `k` payload bits."""
+    """The metrics at one SNR, all derived from its `counts` for frames of `k` payload bits.
+
+    Times are in the unit of `rtt`, which `time_unit` names if it is "ms". `n` is the coded bits of
+    the link's default first transmission. What a file of release 0.1 did not store is None.
+    """
 
     esn0_db: float
     ebn0_db: float
@@ -49,6 +67,8 @@ class Point:
     counts: Counts
     k: int
     rtt: float
+    n: int | None = attrs.field(default=None, kw_only=True)
+    time_unit: str = attrs.field(default="", kw_only=True)
 
     @property
     def frames(self) -> int:
@@ -67,8 +87,44 @@ class Point:
 
     @property
     def bler_interval(self) -> tuple[float, float]:
-        """The exact 95 % interval of `bler`."""
+        """The Clopper-Pearson 95 % interval of `bler`."""
         return binomial_interval(self.block_errors, self.frames)
+
+    def errors_after(self, transmissions: int) -> int:
+        """Frames that were not delivered within that many `transmissions`."""
+        rounds = self.rounds[: whole(0)("The number of transmissions", transmissions)]
+        return self.frames - sum(entry.delivered for entry in rounds)
+
+    def bler_after(self, transmissions: int) -> float:
+        """The share of all frames that were not delivered within that many `transmissions`.
+
+        A request of several parts is one transmission. A frame that was lost stays an error.
+
+        >>> counts = Counts(10, rounds=(Round(10, 6, 4), Round(4, 3, 1)))
+        >>> point = Point(0, 0, "max_frames", counts, k=100, rtt=4)
+        >>> [point.bler_after(transmissions) for transmissions in (1, 2, 3)]
+        [0.4, 0.1, 0.1]
+        """
+        return self.errors_after(transmissions) / self.frames
+
+    def bler_interval_after(self, transmissions: int) -> tuple[float, float]:
+        """The Clopper-Pearson 95 % interval of `bler_after(transmissions)`."""
+        return binomial_interval(self.errors_after(transmissions), self.frames)
+
+    @property
+    def first_round_bler(self) -> float:
+        """The block error rate after one transmission, as it would be without HARQ."""
+        return self.bler_after(1)
+
+    @property
+    def payload_errors(self) -> int | None:
+        """Frames whose last decoder output is wrong or missing, whatever the CRC says."""
+        return self.counts.payload_errors
+
+    @property
+    def payload_error_rate(self) -> float | None:
+        """The share of `payload_errors`, which coding papers call the FER."""
+        return None if self.payload_errors is None else self.payload_errors / self.frames
 
     @property
     def ber(self) -> float:
@@ -105,6 +161,53 @@ class Point:
         """The mean time until a frame is accepted or lost, at one round trip per transmission."""
         return self._useful_transmissions / self.frames * self.rtt
 
+    def delivery_latency(self, quantile: float) -> float:
+        """The time by which the share `quantile` of all frames has been delivered.
+
+        It runs from the start of the first transmission, at one `rtt` for each, and is infinite
+        if too many frames are lost. `quantile` is above 0 and at most 1.
+
+        >>> counts = Counts(10, rounds=(Round(10, 6, 4), Round(4, 3, 1)))
+        >>> point = Point(0, 0, "max_frames", counts, k=100, rtt=4.0)
+        >>> [point.delivery_latency(quantile) for quantile in (0.5, 0.9, 0.99)]
+        [4.0, 8.0, inf]
+        """
+        return self._time_to_reach(quantile, (n / self.frames for n in self._delivered_so_far))
+
+    def delivery_interval(self, quantile: float) -> tuple[float, float]:
+        """A 95 % interval of `delivery_latency(quantile)`, for any distribution of the time.
+
+        Its upper end is infinite unless the frames show that this share does get delivered.
+        """
+        shares = [binomial_interval(n, self.frames) for n in self._delivered_so_far]
+        least, most = zip(*shares, strict=True)
+        return self._time_to_reach(quantile, most), self._time_to_reach(quantile, least)
+
+    @property
+    def delivery_p50(self) -> float:
+        """The median delivery time."""
+        return self.delivery_latency(0.5)
+
+    @property
+    def delivery_p90(self) -> float:
+        """The time by which 90 % of all frames have been delivered."""
+        return self.delivery_latency(0.9)
+
+    @property
+    def delivery_p99(self) -> float:
+        """The time by which 99 % of all frames have been delivered."""
+        return self.delivery_latency(0.99)
+
+    @property
+    def _delivered_so_far(self) -> list[int]:
+        return list(itertools.accumulate(entry.delivered for entry in self.rounds)) or [0]
+
+    def _time_to_reach(self, quantile: float, shares_by_round: Iterable[float]) -> float:
+        if not 0 < number(-math.inf, math.inf)("The quantile", quantile) <= 1:
+            raise ValueError(f"The quantile must be above 0 and at most 1, as 0.99; got {quantile}")
+        reached = (n for n, share in enumerate(shares_by_round, start=1) if share >= quantile)
+        return next(reached, math.inf) * self.rtt
+
     @property
     def _useful_transmissions(self) -> int:
         return sum(entry.frames for entry in self.rounds)
@@ -130,25 +233,64 @@ class Point:
         return self.decoder_runs / self.frames
 
     @property
+    def iterations_per_frame(self) -> float:
+        """Decoder iterations over all rounds of a frame."""
+        return self.counts.iterations / self.frames
+
+    @property
+    def iteration_histogram(self) -> dict[int, int] | None:
+        """How many frames took each number of iterations, summed over their rounds."""
+        pairs = self.counts.iteration_histogram
+        return None if pairs is None else dict(pairs)
+
+    @property
+    def metrics(self) -> dict[str, float]:
+        """The mean over all frames of each of the user's own metrics."""
+        return {name: total / self.frames for name, total in self.counts.metric_sums.items()}
+
+    @property
     def rounds(self) -> tuple[Round, ...]:
         """The outcomes of each round that any frame reached."""
         return self.counts.rounds
 
+    def events(self, metric: str) -> int | None:
+        """The frames behind one of FRAME_RATES, from which its interval follows."""
+        return FRAME_RATES[metric](self)
+
     def text(self, metric: str) -> str:
-        """The value of one of METRICS, for reading."""
-        return METRICS[metric].form.format(getattr(self, metric))
+        """The value of one of METRICS, for reading. A rate of 0 becomes its upper bound."""
+        value = getattr(self, metric)
+        if value is None:
+            return "unknown"
+        if metric == "bler_interval":
+            return interval_text(value)
+        if metric in FRAME_RATES:
+            return rate_text(value, binomial_interval(self.events(metric) or 0, self.frames))
+        return METRICS[metric].form.format(value)
 
     def to_dict(self) -> dict[str, Any]:
-        """The metrics and the counts behind them, as JSON values."""
-        metrics = {name: getattr(self, name) for name in METRICS}
-        return {**metrics, **attrs.asdict(self.counts), "k": self.k, "rtt": self.rtt}
+        """The metrics and the counts behind them, as JSON values. An infinite time is null."""
+        values = {name: getattr(self, name) for name in METRICS}
+        values |= {name: None for name in DELIVERY_QUANTILES if values[name] == math.inf}
+        sizes = {"k": self.k, "rtt": self.rtt, "n": self.n, "time_unit": self.time_unit}
+        return {**values, **attrs.asdict(self.counts), **sizes, "metrics": self.metrics}
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
         """The inverse of `to_dict`."""
         counts = Counts.from_dict(stored)
         whole(1)("frames", counts.frames)
-        return cls(**{**{name: stored[name] for name in _STORED}, "counts": counts})
+        return cls(
+            counts=counts,
+            n=optional(whole(1))("n", stored.get("n")),
+            time_unit=time_unit("time_unit", stored.get("time_unit", "")),
+            **{name: stored[name] for name in ("esn0_db", "ebn0_db", "stop_reason", "k", "rtt")},
+        )
 
 
-_STORED = ("esn0_db", "ebn0_db", "stop_reason", "k", "rtt")
+FRAME_RATES: dict[str, Callable[[Point], int | None]] = {
+    "bler": lambda point: point.block_errors,
+    "first_round_bler": lambda point: point.errors_after(1),
+    "payload_error_rate": lambda point: point.payload_errors,
+}
+"""Those of METRICS that are a share of the frames, each with the count of its frames."""

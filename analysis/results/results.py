@@ -1,28 +1,41 @@
 """The results of a sweep."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 import attrs
 
 from ...blocks.core.parameters import instance, number, one_of, parameter, sequence, whole
+from ...blocks.display import Displayed, DisplayParts
 from ...blocks.files import FilePath, read_document, save_figure, write_csv, write_document
-from ...blocks.text import format_columns, interval_text, rate_text
-from .metrics import AXIS_LABELS, METRICS, Point
+from .bound_curves import BoundCurves
+from .exports import to_dataframe, to_rows, write_mat
+from .metrics import AXIS_LABELS, Point
+from .tables import main_table
 from .threshold import Threshold
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 RESULTS_FORMAT = 1
 
 
-@attrs.frozen
-class Results:
+def compared_values(label: str, value: Any) -> dict[str, Any]:
+    """Check the values that set a variant apart, by their keys in the scenario file."""
+    plain = instance(str, int, float, type(None))
+    return {
+        key: plain(f"{label}: {key}", each) for key, each in instance(dict)(label, value).items()
+    }
+
+
+@attrs.frozen(repr=False)
+class Results(Displayed):
     """The `points` of a sweep along `axis`, "esn0_db" or "ebn0_db", and what produced them.
 
     `label` names a variant of a scenario, and `search_bler` is the target of a search.
-    `warnings` has the text of each LinkWarning that the run got.
+    `warnings` has the text of each LinkWarning that the run got. `compared` has the values that
+    set a variant apart, such as {"code.mcs": 4}, and `bounds` are those that its scenario asks for.
     """
 
     points: tuple[Point, ...]
@@ -35,21 +48,21 @@ class Results:
     warnings: tuple[str, ...] = parameter(
         sequence(instance(str), may_be_empty=True), default=(), kw_only=True, eq=False
     )
+    compared: dict[str, Any] = parameter(compared_values, factory=dict, kw_only=True, hash=False)
+    bounds: BoundCurves | None = parameter(instance(BoundCurves), default=None, kw_only=True)
 
-    def __str__(self) -> str:
-        lines = [self.label, format_columns(*self.table()), self.search_summary()]
-        return "\n".join(filter(None, lines))
+    def __repr__(self) -> str:
+        name = f" {self.label!r}" if self.label else ""
+        return f"<Results{name}: {len(self.points)} points along {self.axis}, seed {self.seed}>"
+
+    def display_parts(self) -> DisplayParts:
+        """The label, the table and what any search found."""
+        parts: DisplayParts = [self.label, self.table(), self.search_summary()]
+        return list(filter(None, parts))
 
     def table(self) -> tuple[list[str], list[list[str]]]:
         """The header and rows that `print` shows. A BLER without errors is an upper bound."""
-        header = [AXIS_LABELS[self.axis], "frames", "errors", "BLER", "95 % interval"]
-        header += ["undetected", "transmissions", "throughput"]
-        rows = [self._table_row(point) for point in self.points]
-        if any(point.false_acks or point.needless_transmissions for point in self.points):
-            header += ["false ACKs", "needless"]
-            for row, point in zip(rows, self.points, strict=True):
-                row += map(point.text, ("false_acks", "needless_transmissions"))
-        return header, rows
+        return main_table(self)
 
     def snr_at(self, bler: float) -> Threshold:
         """The SNR, on the sweep's axis, at which the BLER falls to `bler`."""
@@ -62,11 +75,70 @@ class Results:
             return ""
         return self.snr_at(self.search_bler).summary(AXIS_LABELS[self.axis].split()[0])
 
-    def plot(self, path: FilePath | None = None) -> "Figure":
-        """BLER, throughput and transmissions against the SNR, saved to `path` if given."""
-        from .figures import overview  # matplotlib is slow to import
+    def plot(
+        self,
+        path: FilePath | None = None,
+        *,
+        ax: "Axes | None" = None,
+        metric: str | Sequence[str] | None = None,
+        label: str | None = None,
+    ) -> "Figure":
+        """Draw the results, and return the figure.
 
-        figure = overview({self.label: self})
+        Parameters
+        ----------
+        path
+            A file to save the figure in, in the format of its suffix.
+        ax
+            Matplotlib axes to draw onto, beside what they already hold.
+        metric
+            What to draw: a metric of a point such as "ber", one of your own, "bler_by_round",
+            "delivery_time" or "iteration_histogram". A list gives a panel for each. The default
+            is BLER, throughput and transmissions, or the BLER alone on `ax`.
+        label
+            The name in the legend; by default the variant's label.
+
+        >>> from harqflow.analysis import simulate
+        >>> from harqflow.blocks import LDPCCode
+        >>> from harqflow.chains import HarqController, standard_link
+        >>> harq = HarqController(standard_link(LDPCCode(k=200, rate=1 / 2)))
+        >>> results = simulate(harq, ebn0_db=[-2, 0], max_frames=50)
+        >>> results.plot(metric="bler_by_round").axes[0].get_ylabel()
+        'BLER'
+        """
+        name = self.label if label is None else label
+        return self.plot_all({name: self}, path, ax=ax, metric=metric)
+
+    @staticmethod
+    def plot_all(
+        several: "Iterable[Results] | Mapping[str, Results]",
+        path: FilePath | None = None,
+        *,
+        ax: "Axes | None" = None,
+        metric: str | Sequence[str] | None = None,
+    ) -> "Figure":
+        """Draw `several` results together: a list, or a dictionary by their names in the legend.
+
+        The other parameters are those of `plot`.
+
+        >>> from harqflow.analysis import simulate
+        >>> from harqflow.blocks import LDPCCode
+        >>> from harqflow.chains import HarqController, standard_link
+        >>> links = {f"k = {k}": standard_link(LDPCCode(k=k, rate=1 / 2)) for k in (100, 200)}
+        >>> sweep = {"ebn0_db": [-6, -4], "max_frames": 50}
+        >>> by_size = {k: simulate(HarqController(link), **sweep) for k, link in links.items()}
+        >>> len(Results.plot_all(by_size, metric=["bler", "ber"]).axes)
+        2
+        """
+        from .figures import OVERVIEW, draw_onto, figure_of  # matplotlib is slow to import
+
+        curves = _by_label(several)
+        if metric is None:
+            metric = OVERVIEW if ax is None else "bler"
+        metrics = sequence(instance(str))("metric", [metric] if isinstance(metric, str) else metric)
+        if ax is not None and len(metrics) > 1:
+            raise ValueError(f"ax is one panel, so it takes one metric, got {len(metrics)}")
+        figure = figure_of(curves, *metrics) if ax is None else draw_onto(ax, curves, *metrics)
         if path is not None:
             save_figure(figure, path)
         return figure
@@ -82,6 +154,16 @@ class Results:
     def save_csv(self, path: FilePath) -> None:
         """Export a row for each point, with each round's counts in further columns."""
         write_csv(path, to_rows([self]))
+
+    def to_dataframe(self) -> Any:
+        """The rows of the CSV file as a pandas DataFrame, with NaN for what is unknown."""
+        return to_dataframe(to_rows([self]))
+
+    def save_mat(self, path: FilePath) -> None:
+        """Export to a MATLAB file at exactly `path`, with a variable for each CSV column."""
+        seed = float(self.seed) if self.seed <= 2**53 else str(self.seed)  # never a rounded one
+        about = {"sweep_axis": self.axis, "seed": seed, "chain": self.chain, "policy": self.policy}
+        write_mat(path, about, to_rows([self]))
 
     @classmethod
     def load(cls, path: FilePath) -> Self:
@@ -106,15 +188,11 @@ class Results:
                     label=head.get("label", ""),
                     search_bler=head.get("search", {}).get("bler"),
                     warnings=head.get("warnings", ()),
+                    compared=head.get("compared", {}),
+                    bounds=BoundCurves.from_dict(head.get("bounds")),
                 )
                 for head in variants
             ]
-
-    def _table_row(self, point: Point) -> list[str]:
-        bounds = point.bler_interval
-        before = map(point.text, (self.axis, "frames", "block_errors"))
-        after = map(point.text, ("undetected_errors", "mean_transmissions", "throughput"))
-        return [*before, rate_text(point.bler, bounds), interval_text(bounds), *after]
 
 
 def to_document(variants: Sequence[Results]) -> dict[str, Any]:
@@ -130,17 +208,20 @@ def to_document(variants: Sequence[Results]) -> dict[str, Any]:
     }
 
 
-def to_rows(variants: Sequence[Results]) -> list[dict[str, Any]]:
-    """The CSV rows for the variants of one campaign."""
-    return [_named(r) | _flat_metrics(p) | _warned(r) for r in variants for p in r.points]
+def _by_label(several: Iterable[Results] | Mapping[str, Results]) -> dict[str, Results]:
+    """Results by distinct names. In a list, those with alike labels are told apart by number."""
+    check = sequence(instance(Results))
+    if isinstance(several, Mapping):
+        return dict(zip(map(str, several), check("plot_all", [*several.values()]), strict=True))
+    listed = check("plot_all", list(several) if isinstance(several, Iterable) else several)
+    labels = [results.label for results in listed]
+    if len(listed) > 1 and (len(set(labels)) < len(labels) or not all(labels)):
+        labels = [f"{n}: {text}" if text else f"results {n}" for n, text in enumerate(labels, 1)]
+    return dict(zip(labels, listed, strict=True))
 
 
 def _named(results: Results) -> dict[str, Any]:
     return {"variant": results.label} if results.label else {}
-
-
-def _warned(results: Results) -> dict[str, Any]:
-    return {"warnings": "; ".join(results.warnings)} if results.warnings else {}
 
 
 def _head(results: Results) -> dict[str, Any]:
@@ -150,12 +231,8 @@ def _head(results: Results) -> dict[str, Any]:
         head["warnings"] = list(results.warnings)
     if results.search_bler is not None:
         head["search"] = attrs.asdict(results.snr_at(results.search_bler))
+    if results.compared:
+        head["compared"] = dict(results.compared)
+    if results.bounds:
+        head["bounds"] = attrs.asdict(results.bounds)
     return head
-
-
-def _flat_metrics(point: Point) -> dict[str, Any]:
-    row = {name: getattr(point, name) for name in METRICS}
-    row["bler_low"], row["bler_high"] = row.pop("bler_interval")
-    for index, entry in enumerate(point.rounds, start=1):
-        row |= {f"round{index}_{name}": value for name, value in attrs.asdict(entry).items()}
-    return row

@@ -7,6 +7,7 @@ import attrs
 
 from ...chains import HarqController, Link
 from ..results.counts import Counts
+from ..results.user_metrics import UserMetrics
 from .streams import chunk_rng, random_bits
 
 # Changing either constant changes every seeded result.
@@ -40,8 +41,11 @@ class Chunk:
     esn0_db: float
     index: int
     frames: int
+    metrics: UserMetrics | None = attrs.field(default=None, kw_only=True)
 
     def __call__(self) -> Counts:
         rng = chunk_rng(self.seed, self.esn0_db, self.index)
         bits = random_bits(rng, self.frames, self.controller.link.k)
-        return Counts.of(self.controller.run(bits, esn0_db=self.esn0_db, rng=rng))
+        keep_rounds = bool(self.metrics)
+        record = self.controller.run(bits, esn0_db=self.esn0_db, rng=rng, keep_rounds=keep_rounds)
+        return Counts.of(record, metrics=self.metrics)

@@ -52,6 +52,19 @@ def test_the_counts_equal_the_local_runs(client):
     assert client.status == "running"
 
 
+def test_metrics_with_lambdas_equal_the_local_runs(client):
+    scale = 0.1  # no binary fraction, so that the order of the sums matters
+    metrics = {"work": lambda record: scale * record.receiver_tag("iterations", 2, fill=0)}
+    sweep = {"ebn0_db": -1, "max_frames": 3000, "metrics": metrics}
+    remote = simulate(small_harq(), **sweep, client=client)
+    assert remote == simulate(small_harq(), **sweep)
+    assert remote.points[0].metrics["work"] > 0
+    with pytest.raises(ValueError, match="'bad' gave NaN"):
+        simulate(
+            small_harq(), **sweep | {"metrics": {"bad": lambda r: r.parts * np.nan}}, client=client
+        )
+
+
 def test_tables_and_data_sets_equal_the_local_ones(client):
     table = functools.partial(two_shot_table, PolarCode(20, (64,), "6"), [-4, -2], precision=0.3)
     assert table(client=client) == table()

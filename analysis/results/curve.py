@@ -1,0 +1,54 @@
+"""What figures and exports need of Results, and the names that they give to users' metrics."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any, Protocol
+
+from .bound_curves import BoundCurves
+from .metrics import METRICS, Point
+
+SPECIAL_PLOTS = ("bler_by_round", "delivery_time", "iteration_histogram")
+"""The plots that show more than one number for each SNR."""
+
+_OTHER_COLUMNS = re.compile(
+    r"variant|warnings|k|n|rtt|time_unit|round\d+_.*|(bler|delivery)_.*|.*\..*"
+)
+
+
+class Curve(Protocol):
+    """Results, as seen by the modules that it imports."""
+
+    @property
+    def points(self) -> Sequence[Point]: ...
+    @property
+    def axis(self) -> str: ...
+    @property
+    def label(self) -> str: ...
+    @property
+    def search_bler(self) -> float | None: ...
+    @property
+    def warnings(self) -> Sequence[str]: ...
+    @property
+    def compared(self) -> Mapping[str, Any]: ...
+    @property
+    def bounds(self) -> BoundCurves | None: ...
+
+
+Curves = Mapping[str, Curve]
+"""Results by their label in the legend, which is empty for a lone curve."""
+
+
+def user_columns(point: Point) -> dict[str, float]:
+    """A user's metrics by name, with "metrics." before a name that a built-in one could have."""
+    return {
+        f"metrics.{name}" if _is_taken(name) else name: mean for name, mean in point.metrics.items()
+    }
+
+
+def most_rounds(curve: Curve) -> int:
+    """The most transmissions that any frame needed, and at least 1."""
+    return max([1, *(len(point.rounds) for point in curve.points)])
+
+
+def _is_taken(name: str) -> bool:
+    return name in METRICS or name in SPECIAL_PLOTS or bool(_OTHER_COLUMNS.fullmatch(name))

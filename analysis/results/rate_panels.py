@@ -1,0 +1,118 @@
+"""Panels of error rates against the SNR."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from .bound_curves import BOUNDS
+from .curve import most_rounds
+from .plots import draw_rate
+from .styles import DASHES, KEY_COLOUR, MARKERS, UPPER_BOUND, Styled, add_key
+
+MAX_ROUNDS_DRAWN = 8
+_FLOOR_STYLES: dict[str, dict[str, Any]] = {
+    "floor": {"linestyle": "--", "linewidth": 1, "marker": "x"},
+    "false ACKs": {"linestyle": "-.", "linewidth": 1, "marker": "+"},
+}
+_TARGET_STYLE: dict[str, Any] = {"linestyle": ":", "linewidth": 1}
+_BOUND_STYLES: dict[str, dict[str, Any]] = {
+    name: {"linestyle": dashes, "linewidth": 2.5, "alpha": 0.4}
+    for name, dashes in zip(BOUNDS, itertools.cycle(["-", (0, (2, 1))]))
+}
+
+Keys = dict[str, dict[str, Any]]
+"""The styles that the legend is to explain, by their label."""
+
+
+def draw_bler(panel: Axes, curves: list[Styled]) -> None:
+    """BLER with its intervals, the floors that were seen, and any search's target."""
+    keys: Keys = {}
+    for curve in curves:
+        points = curve.points
+        _draw_events(panel, curve, [p.block_errors for p in points], curve.style, keys)
+        floors = {
+            "floor": [p.rounds[0].undetected if p.rounds else 0 for p in points],
+            "false ACKs": [p.false_acks for p in points],
+        }
+        for name in (name for name, floor in floors.items() if any(floor)):
+            keys[name] = _FLOOR_STYLES[name]
+            style = {"color": curve.style["color"], **keys[name]}
+            _draw_events(panel, curve, floors[name], style, keys)
+    for target in {curve.results.search_bler or 0 for curve in curves} - {0}:
+        keys["target"] = _TARGET_STYLE
+        panel.axhline(target, color=KEY_COLOUR, **_TARGET_STYLE)
+    # The bounds are for one transmission, which a curve with more would seem to beat.
+    _draw_bounds(panel, [curve for curve in curves if most_rounds(curve.results) == 1], keys)
+    _finish(panel, keys)
+
+
+def draw_frame_rate(panel: Axes, curves: list[Styled], metric: str) -> None:
+    """Another of FRAME_RATES, with its intervals."""
+    keys: Keys = {}
+    for curve in curves:
+        _draw_events(panel, curve, [p.events(metric) for p in curve.points], curve.style, keys)
+    _draw_bounds(panel, curves if metric == "first_round_bler" else [], keys)
+    _finish(panel, keys)
+
+
+def draw_bler_by_round(panel: Axes, curves: list[Styled]) -> None:
+    """A line for each round, in the colour of its results. Of many, the first and the last."""
+    keys: Keys = {}
+    for curve in curves:
+        last = most_rounds(curve.results)
+        for count in [*range(1, min(last, MAX_ROUNDS_DRAWN)), last]:
+            index = min(count, MAX_ROUNDS_DRAWN) - 1
+            look = {"linestyle": DASHES[index % len(DASHES)], "linewidth": 1.2}
+            keys[f"after round {count}"] = look = look | {"marker": MARKERS[index % len(MARKERS)]}
+            style = curve.style | look | ({} if count == 1 else {"label": None})
+            _draw_events(panel, curve, [p.errors_after(count) for p in curve.points], style, keys)
+    _draw_bounds(panel, curves, keys)
+    _finish(panel, keys)
+
+
+def draw_ber(panel: Axes, curves: list[Styled]) -> None:
+    """The BER has no interval and no upper bound, since a frame's wrong bits come together."""
+    for curve in curves:
+        panel.plot(curve.snrs, [point.ber or np.nan for point in curve.points], **curve.style)
+        panel.update_datalim([(snr, 1) for snr in curve.snrs], updatey=False)
+    if not np.isfinite(panel.dataLim.intervaly).all():  # a logarithmic axis needs some range
+        panel.update_datalim([(0, 1e-6), (0, 1)], updatex=False)
+    panel.set_yscale("log")
+    _finish(panel, {})
+
+
+def _draw_events(
+    panel: Axes, curve: Styled, events: list[Any], style: dict[str, Any], keys: Keys
+) -> None:
+    """The rate of `events` at each point, less those where they are unknown."""
+    frames = [point.frames for point in curve.points]
+    known = [row for row in zip(curve.snrs, events, frames, strict=True) if row[1] is not None]
+    if known:
+        draw_rate(panel, *zip(*known, strict=True), **style)
+    if 0 in events:
+        keys["none seen: upper bound"] = UPPER_BOUND
+
+
+def _draw_bounds(panel: Axes, curves: list[Styled], keys: Keys) -> None:
+    """Each bound in the colour of its results, or in grey if several share it."""
+    sharing: dict[Any, list[Styled]] = {}
+    for curve in (curve for curve in curves if curve.results.bounds and curve.points):
+        shift_db = round(curve.snrs[0] - curve.points[0].esn0_db, 6)
+        sharing.setdefault((curve.results.bounds, shift_db), []).append(curve)
+    for (bounds, shift_db), group in sharing.items():
+        colour = group[0].style["color"] if len(group) == 1 else KEY_COLOUR
+        lowest = 1 / max(point.frames for curve in group for point in curve.points)
+        for name in bounds.names:
+            esn0_db, bler = bounds.curve(name, lowest)
+            keys[f"{BOUNDS[name].label} (AWGN, round 1)"] = style = _BOUND_STYLES[name]
+            panel.plot(esn0_db + shift_db, bler, color=colour, **style)
+
+
+def _finish(panel: Axes, keys: Keys) -> None:
+    for label in sorted(keys, key=lambda label: not label.startswith("after round")):
+        add_key(panel, label, keys[label])
+    panel.autoscale_view()
+    if panel.get_autoscaley_on():  # it stays on, for curves that are added later
+        panel.set_ylim(top=min(panel.get_ylim()[1], 1.5), auto=None)

@@ -1,0 +1,68 @@
+"""The look of each curve in a panel, which may have earlier curves in it."""
+
+import itertools
+import textwrap
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
+
+from .curve import Curve, Curves
+from .metrics import AXIS_LABELS, Point
+from .plots import literal
+
+MAX_CURVES = 10
+"""As many as have a colour of their own."""
+LEGEND_CHARACTERS = 56
+KEY_COLOUR = "0.35"
+MARKERS = "o^sDPX*"  # no "v", which marks an upper bound
+DASHES = ("-", "--", "-.", ":")
+OPEN_MARKERS: dict[str, Any] = {"fillstyle": "none", "markersize": 4.5, "clip_on": False}
+"""They let curves that coincide show through each other."""
+UPPER_BOUND = {"linestyle": "", "marker": "v", "fillstyle": "none"}
+
+
+class Styled(NamedTuple):
+    """One of the results, with its `points` in order, their `snrs`, and its line's `style`."""
+
+    results: Curve
+    snrs: list[float]
+    points: list[Point]
+    style: dict[str, Any]
+
+
+def snr_axis(panel: Axes, curves: Curves) -> str:
+    """The axis that the panel has already, or that all the curves were swept along, or Es/N0."""
+    labelled = [axis for axis, label in AXIS_LABELS.items() if label == panel.get_xlabel()]
+    axes = set(labelled) or {results.axis for results in curves.values()}
+    return axes.pop() if len(axes) == 1 else "esn0_db"
+
+
+def styled(panel: Axes, curves: Curves) -> list[Styled]:
+    """Each curve in a colour that is new to the panel. Markers differ too, for print."""
+    axis, found = snr_axis(panel, curves), []
+    for (label, results), look in zip(curves.items(), _unused_looks(panel), strict=False):
+        points = sorted(results.points, key=lambda point: point.esn0_db)
+        style = look | {"markersize": 3.5, "linewidth": 1.2, "label": legend_text(label)}
+        found.append(Styled(results, [getattr(point, axis) for point in points], points, style))
+    return found
+
+
+def legend_text(label: str) -> str | None:
+    """A user's label as plain text in a legend; None if it is empty."""
+    return literal(textwrap.fill(label, LEGEND_CHARACTERS)) or None
+
+
+def add_key(panel: Axes, label: str, style: dict[str, Any]) -> None:
+    """Explain a style that all curves share, once in the legend."""
+    if label not in panel.get_legend_handles_labels()[1]:
+        panel.plot([], [], **{"label": label, "color": KEY_COLOUR, "markersize": 4, **style})
+
+
+def _unused_looks(panel: Axes) -> Iterator[dict[str, Any]]:
+    used = {to_rgba(line.get_color()) for line in panel.lines}
+    colours = map(matplotlib.colormaps["tab10"], range(MAX_CURVES))
+    looks = [{"color": c, "marker": m} for c, m in zip(colours, itertools.cycle(MARKERS))]
+    return itertools.cycle([look for look in looks if look["color"] not in used] or looks)

@@ -1,0 +1,74 @@
+"""The tables of results, for printing and for reports."""
+
+from collections.abc import Mapping
+
+from ...blocks.text import interval_text, rate_text
+from .curve import Curve, most_rounds, user_columns
+from .metrics import AXIS_LABELS, DELIVERY_QUANTILES, METRICS, Point
+
+TextTable = tuple[list[str], list[list[str]]]
+
+_MAIN_COLUMNS = {
+    "frames": "frames",
+    "block_errors": "errors",
+    "bler": "BLER",
+    "bler_interval": "95 % interval",
+    "undetected_errors": "undetected",
+    "mean_transmissions": "transmissions",
+    "throughput": "throughput",
+    "first_round_bler": "round 1 BLER",
+    "payload_error_rate": "payload FER",
+    "ber": "BER",
+}
+_FEEDBACK_COLUMNS = {"false_acks": "false ACKs", "needless_transmissions": "needless"}
+
+
+def main_table(results: Curve, more: Mapping[str, str] | None = None) -> TextTable:
+    """The main metrics, then the headings of `more` by their metric, then the user's own."""
+    misheard = any(getattr(point, name) for point in results.points for name in _FEEDBACK_COLUMNS)
+    columns = {**_MAIN_COLUMNS, **(_FEEDBACK_COLUMNS if misheard else {}), **(more or {})}
+    own = dict.fromkeys(name for point in results.points for name in user_columns(point))
+    rows = [
+        [*map(point.text, columns), *(f"{mean:.4g}" for mean in user_columns(point).values())]
+        for point in results.points
+    ]
+    return _by_snr(results, [*columns.values(), *own], rows)
+
+
+def rounds_table(results: Curve) -> TextTable:
+    """The BLER after each round, with its interval."""
+    counts = range(1, most_rounds(results) + 1)
+    rows = [[_bler_cell(point, count) for count in counts] for point in results.points]
+    return _by_snr(results, [f"after round {count}" for count in counts], rows)
+
+
+def delivery_table(results: Curve) -> TextTable:
+    """The quantiles of the delivery time with their intervals, and then the mean latency."""
+    shares = DELIVERY_QUANTILES.values()
+    rows = [
+        [*(_delivery_cell(point, share) for share in shares), point.text("latency")]
+        for point in results.points
+    ]
+    return _by_snr(results, [*(f"{100 * s:g} % delivered" for s in shares), "latency"], rows)
+
+
+def time_unit_text(point: Point) -> str:
+    """The unit of a point's times, for a label."""
+    return point.time_unit or ("round trips" if point.rtt == 1 else "unit of rtt")
+
+
+def _by_snr(results: Curve, header: list[str], rows: list[list[str]]) -> TextTable:
+    snrs = [METRICS[results.axis].form.format(getattr(p, results.axis)) for p in results.points]
+    rows = [[snr, *row] for snr, row in zip(snrs, rows, strict=True)]
+    return [AXIS_LABELS[results.axis], *header], rows
+
+
+def _bler_cell(point: Point, transmissions: int) -> str:
+    bler, bounds = point.bler_after(transmissions), point.bler_interval_after(transmissions)
+    return rate_text(bler, bounds) + (f" ({interval_text(bounds)})" if bler else "")
+
+
+def _delivery_cell(point: Point, quantile: float) -> str:
+    times = point.delivery_latency(quantile), *point.delivery_interval(quantile)
+    time, low, high = (f"{each:g}".replace("inf", "never") for each in times)
+    return time if low == high else f"{time} ({low} .. {high})"
