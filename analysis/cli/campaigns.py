@@ -5,7 +5,16 @@ from pathlib import Path
 
 from ..results.results import to_document
 from ..scenario import load_scenario
-from .options import JsonOption, PluginOption, ScenarioFile, SchedulerOption, WorkersOption
+from .options import (
+    JsonOption,
+    PluginOption,
+    ScenarioFile,
+    ScenarioSeedOption,
+    SchedulerOption,
+    SetOption,
+    WorkersOption,
+    overrides_of,
+)
 
 
 def simulate(
@@ -14,6 +23,8 @@ def simulate(
     *,
     as_json: JsonOption = False,
     out: Path | None = None,
+    seed: ScenarioSeedOption = None,
+    settings: SetOption = (),
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
     plugin: PluginOption = (),
@@ -25,7 +36,8 @@ def simulate(
     out
         A folder for progress and results. The same command resumes or extends the run in it.
     """
-    variants = load_scenario(file, plugin).run(workers=workers, client=scheduler, out=out)
+    scenario = load_scenario(file, plugin, overrides=overrides_of(settings, seed))
+    variants = scenario.run(workers=workers, client=scheduler, out=out)
     if as_json:
         print(json.dumps(to_document(variants), indent=2, allow_nan=False))
     else:

@@ -29,6 +29,23 @@ JsonOption = Annotated[
     Parameter(name="--json", help="Print JSON, not a table.", negative=(), show_default=False),
 ]
 SeedOption = Annotated[int, Parameter(help="The seed of all random numbers.")]
+ScenarioSeedOption = Annotated[
+    int | None, Parameter(name="--seed", help="A seed in place of the scenario's.")
+]
+SetOption = Annotated[
+    tuple[str, ...],
+    Parameter(
+        name="--set",
+        help="KEY=VALUE in place of the scenario's, as in sweep.max_frames=1e5. May be repeated.",
+        negative=(),
+        show_default=False,
+    ),
+]
 VariantOption = Annotated[
     str | None, Parameter(help="The label of the variant to use, if the scenario has several.")
 ]
+
+
+def overrides_of(settings: tuple[str, ...], seed: int | None) -> list[str]:
+    """--set and --seed, as `load_scenario` takes them."""
+    return [*settings, *([] if seed is None else [f"seed={seed}"])]

@@ -11,7 +11,7 @@ from ...blocks.files import write_text
 from ..results.metrics import AXIS_LABELS
 from ..scenario import Scenario, load_scenario
 from ..scenario.loader import ready_scenarios
-from .options import PluginOption, ScenarioFile
+from .options import PluginOption, ScenarioFile, ScenarioSeedOption, SetOption, overrides_of
 
 
 def init(
@@ -46,9 +46,16 @@ def init(
     print(f"Wrote {file}. Edit it, then run: harqflow simulate {file}")
 
 
-def check(file: ScenarioFile, /, *, plugin: PluginOption = ()) -> None:
+def check(
+    file: ScenarioFile,
+    /,
+    *,
+    seed: ScenarioSeedOption = None,
+    settings: SetOption = (),
+    plugin: PluginOption = (),
+) -> None:
     """Check a scenario and show what it describes, without running it."""
-    scenario = load_scenario(file, plugin)
+    scenario = load_scenario(file, plugin, overrides=overrides_of(settings, seed))
     for variant in scenario.variants:
         lines = [variant.label, str(variant.controller.link), repr(variant.controller.policy)]
         print("\n".join(filter(None, lines)), end="\n\n")

@@ -5,24 +5,29 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
+import attrs
+
 from ...blocks.core.errors import suggestion
 from ...blocks.core.slips import collecting
 from ...blocks.files import FilePath
 from ..campaign.engine import Scenario, Variant
 from ..campaign.sweep import Sweep
+from ..results.bound_curves import BOUNDS, BoundCurves
 from .assembler import Assembler
 from .builder import build_variant, keys_of
 from .builtin import built_in_entries
 from .catalog import Catalog
-from .settings import ScenarioError, Settings
+from .compared import compared_values
+from .overrides import apply_overrides, blamed_override, refuse_idle_overrides, with_overrides
+from .settings import ScenarioError, Settings, fold_name
 from .source import parse, read_text
 from .values import Decibels
-from .variants import SECTIONS, checked_label, expand
+from .variants import SECTIONS, Expanded, checked_label, expand
 
 SCENARIO_FORMAT = 1
 MAX_POINTS = 20_000
 _READY_FOLDER = Path(__file__).with_name("ready")
-_TOP_LEVEL_KEYS = ("format", "title", "seed", *SECTIONS, "sweep", "compare", "variant")
+_TOP_LEVEL_KEYS = ("format", "title", "seed", *SECTIONS, "sweep", "compare", "variant", "report")
 
 
 def load_scenario(
@@ -31,6 +36,7 @@ def load_scenario(
     *,
     with_policy: bool = True,
     with_predictor: bool = True,
+    overrides: Iterable[str] = (),
 ) -> Scenario:
     """Read and check the scenario file at `path`, or the ready one of that name.
 
@@ -41,19 +47,28 @@ def load_scenario(
     `with_policy`, each controller sends only once, and without `with_predictor`, [predictor]
     counts as absent.
 
+    `overrides` are settings such as "sweep.max_frames=1e5", which take the place of the file's.
+    They are added to the scenario's `text`, so that a campaign's folder keeps them.
+
     >>> scenario = load_scenario("starter")
     >>> scenario.variants[0].code
     LDPCCode(k=3816, rate=0.3008)
+    >>> load_scenario("starter", overrides=["seed=7"]).seed
+    7
     """
     if isinstance(plugins, str | os.PathLike):
         plugins = [plugins]
     file = _located(Path(path))
     assembler = Assembler(Catalog(built_in_entries(), map(os.fspath, plugins)), file.parent)
+    overrides, text = [overrides] if isinstance(overrides, str) else list(overrides), ""
     try:
+        text = with_overrides(read_text(file), overrides)
         with collecting():  # variants often share a slip
-            return _scenario(read_text(file), assembler, with_policy, with_predictor)
+            return _scenario(text, assembler, with_policy, with_predictor)
     except ScenarioError as error:
         place = f"{path}, line {error.line}" if error.line else f"{path}"
+        if override := blamed_override(text, overrides, error.line):
+            place = f"{path} with {override}"
         raise ScenarioError(f"{place}: {error}", error.line) from error.__cause__
 
 
@@ -75,7 +90,8 @@ def _located(path: Path) -> Path:
 
 
 def _scenario(text: str, assembler: Assembler, with_policy: bool, with_predictor: bool) -> Scenario:
-    document = parse(text)
+    written, section_keys = parse(text), functools.partial(keys_of, assembler)
+    document = apply_overrides(written, section_keys)
     if (version := assembler.value(document, "format", int, SCENARIO_FORMAT)) != SCENARIO_FORMAT:
         raise ScenarioError(
             f"it has format {version}, but this harqflow reads {SCENARIO_FORMAT}: upgrade harqflow"
@@ -84,24 +100,46 @@ def _scenario(text: str, assembler: Assembler, with_policy: bool, with_predictor
     if "sweep" not in document:
         raise ScenarioError("it needs a [sweep] section; `harqflow init` writes an example")
     sweep = assembler.call(_sweep, document.section("sweep"), "[sweep]")
-    expanded = expand(document, functools.partial(keys_of, assembler))
+    expanded = expand(document, section_keys)
+    refuse_idle_overrides(written, expanded)
     if (points := len(expanded) * len(sweep.snrs)) > MAX_POINTS:
         raise ScenarioError(f"its variants have {points:,} points; the limit is {MAX_POINTS:,}")
     if not with_predictor:
-        expanded = [(label, sections.without("predictor")) for label, sections in expanded]
-    variants = tuple(_variant(assembler, *each, with_policy) for each in expanded)
+        expanded = [each._replace(sections=each.sections.without("predictor")) for each in expanded]
+    variants = tuple(
+        attrs.evolve(_variant(assembler, each, with_policy), compared=values)
+        for each, values in zip(expanded, compared_values(expanded), strict=True)
+    )
     title = checked_label(document["title"], document.key("title")) if "title" in document else ""
     with document.blamed():
         return Scenario(variants, sweep, assembler.value(document, "seed", int, 0), title, text)
 
 
-def _variant(assembler: Assembler, label: str, sections: Settings, with_policy: bool) -> Variant:
+def _variant(assembler: Assembler, expanded: Expanded, with_policy: bool) -> Variant:
+    label, report = expanded.label, expanded.sections.section("report")
+    names = _bound_names(report)
     try:
-        return build_variant(assembler, label, sections, with_policy)
+        variant = build_variant(assembler, label, expanded.sections, with_policy)
+        with report.blamed():
+            bounds = BoundCurves.of(names, variant.controller) if names else None
+        return attrs.evolve(variant, bounds=bounds)
     except ScenarioError as error:
         if not label:
             raise
         raise ScenarioError(f"in the variant {label!r}, {error}", error.line) from error.__cause__
+
+
+def _bound_names(report: Settings) -> list[str]:
+    """The bounds that [report] asks for, by one name or by a list."""
+    report.refuse_unknown(["bounds"])
+    listed, by_folded = report.get("bounds", []), {fold_name(name): name for name in BOUNDS}
+    names = []
+    for name in map(str, listed if isinstance(listed, list) else [listed]):
+        if fold_name(name) not in by_folded:
+            problem = f"report.bounds cannot have {name!r:.60}; {suggestion(name, BOUNDS)}"
+            raise ScenarioError(problem, report.key("bounds").line)
+        names.append(by_folded[fold_name(name)])
+    return list(dict.fromkeys(names))
 
 
 def _sweep(

@@ -24,8 +24,16 @@ class _Change(NamedTuple):
     settings: Settings
 
 
-def expand(document: Settings, keys_of: KeysOf) -> list[tuple[str, Settings]]:
-    """The label and sections of each [[variant]] with each combination from [compare]."""
+class Expanded(NamedTuple):
+    """A variant's `label`, its `sections`, and the `changes` to the file that led to them."""
+
+    label: str
+    sections: Settings
+    changes: list[Settings]
+
+
+def expand(document: Settings, keys_of: KeysOf) -> list[Expanded]:
+    """Each [[variant]] with each combination from [compare]."""
     compared = document.section("compare")
     compared.refuse_unknown(SECTIONS)
     lists = list(_compared_lists(compared, ()))
@@ -34,15 +42,21 @@ def expand(document: Settings, keys_of: KeysOf) -> list[tuple[str, Settings]]:
     axes += [_axis(path, values, last_keys.count(path[-1]) > 1) for path, values in lists]
     if (total := math.prod(map(len, axes))) > MAX_VARIANTS:
         raise ScenarioError(f"it has {total:,} variants; the limit is {MAX_VARIANTS:,}")
-    variants: dict[str, Settings] = {}
+    variants: dict[str, Expanded] = {}
     for changes in itertools.product(*axes):
         label = ", ".join(change.label for change in changes if change.label)
         if label in variants:
             raise ScenarioError(f"two variants have the label {label!r}")
-        variants[label] = document
+        sections = document
         for change in changes:
-            variants[label] = _merged(variants[label], change.settings, "", keys_of)
-    return list(variants.items())
+            sections = changed(sections, change.settings, keys_of)
+        variants[label] = Expanded(label, sections, [change.settings for change in changes])
+    return list(variants.values())
+
+
+def changed(document: Settings, change: Settings, keys_of: KeysOf) -> Settings:
+    """`document` with the sections of `change` laid over its own."""
+    return _merged(document, change, "", keys_of)
 
 
 def checked_label(value: Any, key: Key) -> str:
