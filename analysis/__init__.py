@@ -7,11 +7,15 @@ from .learning.generation import make_dataset
 from .results.bounds import normal_approximation, rcu_bound
 from .results.results import Results
 from .scenario import load_scenario
+from .system_level.curve_set import BlerCurves
+from .system_level.study import bler_curves
 from .table_search import IncompleteTableError, one_shot_table, two_shot_table
 
 __all__ = [
+    "BlerCurves",
     "IncompleteTableError",
     "Results",
+    "bler_curves",
     "compare_policies",
     "evaluate",
     "load_scenario",

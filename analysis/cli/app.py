@@ -11,6 +11,7 @@ from cyclopts import App, CycloptsError, Parameter
 from ..run.runtime import harqflow_version
 from .blocks import blocks
 from .campaigns import report, simulate
+from .curves import bler_curves
 from .graph import graph
 from .learning import dataset, evaluate, train
 from .reproduce import reproduce
@@ -31,7 +32,7 @@ def build_app() -> App:
         suppress_keyboard_interrupt=False,
     )
     commands: list[Callable[..., object]] = [simulate, report, init, check, blocks, graph]
-    commands += [table, dataset, train, evaluate, reproduce]
+    commands += [table, bler_curves, dataset, train, evaluate, reproduce]
     for order, command in enumerate(commands):
         if isinstance(command, App):
             command.sort_key = order

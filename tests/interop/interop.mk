@@ -18,7 +18,7 @@ test-gnuradio: $(GNURADIO_VENV)/.installed
 		$(NUMPY_1_24_TESTS) tests/interop/test_gnuradio.py
 
 test-sionna: $(SIONNA_VENV)/.installed
-	$(SIONNA_VENV)/bin/python -m pytest tests/interop/test_sionna.py
+	$(SIONNA_VENV)/bin/python -m pytest tests/interop/test_sionna.py tests/interop/test_sionna_tables.py
 
 $(GNURADIO_VENV)/.installed: pyproject.toml
 	$(SYSTEM_PYTHON) -c 'import ensurepip, gnuradio.gr' 2>/dev/null || { \

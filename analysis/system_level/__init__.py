@@ -1,0 +1,1 @@
+"""BLER curves for every MCS, in the forms that system-level simulators read."""
