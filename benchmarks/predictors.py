@@ -15,7 +15,13 @@ from harqflow.analysis.run.chunks import chunk_frames
 from harqflow.blocks import Block, LDPCCode, MinSumDecoder, Signal, SPADecoder
 from harqflow.blocks.text import format_columns
 from harqflow.chains import standard_link
-from harqflow.predictors import CNNPredictor, Dataset, FeaturePredictor, SNRPredictor
+from harqflow.predictors import (
+    CNNPredictor,
+    Dataset,
+    FeaturePredictor,
+    InformationMeter,
+    SNRPredictor,
+)
 
 CODE = LDPCCode(k=3816, rate=308 / 1024)
 TURNS = 25
@@ -26,6 +32,7 @@ def contenders(dataset: Dataset) -> dict[str, Block]:
     blocks: dict[str, Block] = {
         "MinSumDecoder": MinSumDecoder(CODE, iterations=12, early_stop=False),
         "SPADecoder": SPADecoder(CODE, iterations=12, early_stop=False),
+        "InformationMeter": InformationMeter(),
         "SNRPredictor": SNRPredictor.fit(dataset),
         "FeaturePredictor.fit": FeaturePredictor.fit(dataset),
         "FeaturePredictor.pretrained": FeaturePredictor.pretrained(CODE),

@@ -13,6 +13,7 @@ from .link import Link
 from .ofdm import ofdm_link
 from .policies.early_feedback import EarlyFeedback
 from .policies.lookup import OneShot, TwoShot
+from .policies.planned import PlannedFeedback
 from .policies.policy import Feedback, Policy, Request
 from .policies.stop_and_wait import StopAndWait, failed_groups
 from .standard import decoding_chain, encoding_chain, standard_link
@@ -30,6 +31,7 @@ __all__ = [
     "LinkWarning",
     "MaxRatioCombiner",
     "OneShot",
+    "PlannedFeedback",
     "Policy",
     "Probe",
     "Request",

@@ -18,6 +18,7 @@ from ..predictors.predictor import Predictor
 from . import trial_runs
 from .ends import two_ends
 from .link import Link
+from .policies.policy import Policy
 
 _ENERGY_TOLERANCE_DB = 0.5
 _SHORTEST_SLOT_MS = 1 / 64
@@ -32,12 +33,13 @@ link_slips = cache_by_identity(_all_slips, maxsize=256)
 """The warnings that a link earns under any policy."""
 
 
-def conditions_to_store(link: Link) -> Conditions:
-    """The link's conditions with its warnings, for a table or a data set that is made on it."""
+def conditions_to_store(link: Link, rtt_ms: float | None = None) -> Conditions:
+    """The link's conditions with its warnings, for a table, data set or plan that is made on it."""
     texts = [
         text for check in (_noise_first, _energy, _interleaver, two_ends) for text in check(link)
     ]
-    return attrs.evolve(link.conditions, warnings=tuple(texts))
+    is_timed = any(block.needs_time for block in find(link.chain, Block))
+    return attrs.evolve(link.conditions, warnings=tuple(texts), rtt_ms=rtt_ms if is_timed else None)
 
 
 def _with_channel_of(first: Link, other: Link) -> tuple[Link, tuple[str, ...]]:
@@ -88,7 +90,7 @@ def order_slips(link: Link, order: tuple[int, ...]) -> Iterator[str]:
         )
 
 
-def timing_slips(link: Link, rtt_ms: float | None) -> Iterator[str]:
+def timing_slips(link: Link, policy: Policy, rtt_ms: float | None) -> Iterator[str]:
     """Warnings for parts that do not fit the time between rounds."""
     if rtt_ms is None:
         return
@@ -110,12 +112,12 @@ def timing_slips(link: Link, rtt_ms: float | None) -> Iterator[str]:
                 "gives HARQ more diversity than a slow channel has: use TDLChannel, or "
                 "RayleighFading with doppler_hz"
             )
-    for predictor in find(link.rx, Predictor):
-        trained = predictor.scope.conditions
-        if trained and trained.rtt_ms not in (None, rtt_ms):
+    made = {p.name: p.scope.conditions for p in find(link.rx, Predictor)}
+    for name, conditions in (made | {type(policy).__name__: policy.made_for}).items():
+        if conditions and conditions.rtt_ms not in (None, rtt_ms):
             yield (
-                f"{predictor.name} was made for {trained.rtt_ms:g} ms between rounds, where the "
-                f"controller has {rtt_ms:g}: train one with make_dataset at this rtt_ms"
+                f"{name} was made for {conditions.rtt_ms:g} ms between rounds, where the "
+                f"controller has {rtt_ms:g}: make one for this rtt_ms"
             )
 
 

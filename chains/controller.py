@@ -110,7 +110,7 @@ class HarqController:
             links.append(moved)
             texts += more
         for link in links:
-            texts += (*self.policy.slips(link), *timing_slips(link, self.rtt_ms))
+            texts += (*self.policy.slips(link), *timing_slips(link, self.policy, self.rtt_ms))
             texts += (t for order in self.policy.rv_orders() for t in order_slips(link, order))
         return tuple(dict.fromkeys(texts))
 

@@ -58,7 +58,8 @@ class Exchange:
         waiting = deque([self._sound()] if len(self._bits) else [])
         while waiting:
             cohort = waiting.popleft()
-            for request, group in cohort.split(policy.request(cohort.feedback), name):
+            feedback = attrs.evolve(cohort.feedback, misheard=self._record.accepted[cohort.frames])
+            for request, group in cohort.split(policy.request(feedback), name):
                 if len(group.history) == MAX_TRANSMISSIONS:
                     raise ValueError(f"{name} has not given up after {MAX_TRANSMISSIONS} rounds")
                 if len((going := self._without_false_acks(group)).frames):

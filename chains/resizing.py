@@ -1,6 +1,7 @@
 """Requests for transmissions of a chosen size, as tables measure and send them."""
 
 import math
+from collections.abc import Sequence
 
 from ..blocks import Code
 from ..blocks.core.parts import cache_by_identity
@@ -33,10 +34,16 @@ def second_request(link: Link, rv: int, n: int) -> Request:
     return _request(link, rv, n, (sizable_code(link).n, n))
 
 
+def next_request(link: Link, history: Sequence[Request], rv: int, n: int) -> Request:
+    """A transmission of `n` bits to follow `history`, which began with `first_request`."""
+    code = sizable_code(link)
+    return _request(link, rv, n, (*(request.parts[0].n or code.n for request in history), n))
+
+
 def _new_request(link: Link, rv: int, n: int | None, lengths: tuple[int, ...]) -> Request:
     resized = link.with_code(sizable_code(link).resized(lengths))
     return Request([(rv, n)], None if resized is link else resized)
 
 
 # Policies ask in every chunk, and a new link would be built and checked each time.
-_request = cache_by_identity(_new_request, maxsize=256)
+_request = cache_by_identity(_new_request, maxsize=1024)

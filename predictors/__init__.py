@@ -4,6 +4,7 @@ from .cnn import CNNPredictor
 from .dataset import Dataset
 from .features import FeaturePredictor
 from .lookup import OneShotTable, TwoShotTable, load_table
+from .meter import InformationMeter
 from .model_file import load_predictor
 from .predictor import Predictor
 from .snr import SNRPredictor
@@ -12,6 +13,7 @@ __all__ = [
     "CNNPredictor",
     "Dataset",
     "FeaturePredictor",
+    "InformationMeter",
     "OneShotTable",
     "Predictor",
     "SNRPredictor",

@@ -14,7 +14,7 @@ from ...blocks.core.block import SameLengthBlock
 from ...blocks.core.parameters import instance, sequence, whole
 from ...blocks.core.ports import Array
 from ...blocks.core.tags import receiver_esn0_db
-from ...blocks.core.walk import find, rebuilt
+from ...blocks.core.walk import rebuilt
 from ...chains import HarqController, Link, StopAndWait
 from ...chains.checks import conditions_to_store
 from ...chains.record import Record
@@ -160,9 +160,7 @@ def make_dataset(
     >>> make_dataset(link, ebn0_db=[-9, 0, 9], per_class=10, rv_order=(0, 2))
     Dataset(30 frames of 1400 LLRs, per class [10, 10, 10])
     """
-    conditions = conditions_to_store(instance(Link)("make_dataset: link", link))
-    if any(block.needs_time for block in find(link.chain, Block)):
-        conditions = attrs.evolve(conditions, rtt_ms=rtt_ms)
+    conditions = conditions_to_store(instance(Link)("make_dataset: link", link), rtt_ms)
     link = _labelling_link(link)
     orders = (
         sequence(whole(0))("make_dataset: rv_order", rv_order),

@@ -7,13 +7,14 @@ from typing import Any, ClassVar, NamedTuple
 import attrs
 import numpy as np
 
-from ...blocks import Block
+from ...blocks import Block, Code
 from ...blocks.core.errors import TagError
 from ...blocks.core.parameters import flag, instance, parameter, sequence, whole
 from ...blocks.core.ports import Array
 from ...blocks.core.tags import Tags, receiver_esn0_db
 from ...blocks.core.walk import find
 from ...blocks.harq.prediction import PREDICTION_TAGS
+from ...predictors.conditions import Conditions
 from ..link import Link
 
 CONTROLLER_TAGS = ("rv", "n", "round", "part", "time_ms", "decode", "decode_rule")
@@ -27,7 +28,8 @@ class Part(NamedTuple):
     n: int | None = None
 
 
-def _part(label: str, value: Any) -> Part:
+def as_part(label: str, value: Any) -> Part:
+    """Check an (rv, n) pair, or a bare RV."""
     rv, n = value if isinstance(value, tuple | list) and len(value) == 2 else (value, None)
     return Part(whole(0)(f"{label} rv", rv), None if n is None else whole(1)(f"{label} n", n))
 
@@ -59,7 +61,7 @@ class Request:
     (Part(rv=2, n=None), Part(rv=3, n=1000))
     """
 
-    parts: Sequence[Any] = parameter(sequence(_part))
+    parts: Sequence[Any] = parameter(sequence(as_part))
     link: Link | None = parameter(instance(Link), default=None)
     keep_state: bool = parameter(flag, default=True)
     tags: Tags | None = parameter(_request_tags, default=None, kw_only=True, hash=False)
@@ -71,12 +73,16 @@ class Feedback:
 
     `frames` are their indices in the batch, `history` the requests so far and `link` the one in
     use. `tags` are the receiver's from the last round or, before the first, the sounding's.
+
+    With errors in the feedback, `misheard` marks the frames whose ACK was heard as a NACK. A policy
+    that models richer feedback can answer for them with a message that nobody sent.
     """
 
     frames: Array
     history: tuple[Request, ...]
     link: Link
     tags: Tags
+    misheard: Array | bool = attrs.field(default=False, kw_only=True)
 
     @property
     def round(self) -> int:
@@ -131,6 +137,16 @@ class Policy(ABC):
     def slips(self, link: Link) -> Iterable[str]:
         """The text of a LinkWarning for each way in which `link` runs, but does not suit it."""
         return ()
+
+    @classmethod
+    def own_predictor(cls, code: Code | None) -> Block | None:
+        """A block that it needs before the DecodeGate, for a scenario file to put there."""
+        return None
+
+    @property
+    def made_for(self) -> Conditions | None:
+        """The conditions that it was designed under, if those include the time between rounds."""
+        return None
 
     def other_links(self) -> Sequence[Link]:
         """The links that it may move frames to, if they are known before the run."""

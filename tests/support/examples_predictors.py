@@ -3,7 +3,7 @@
 import numpy as np
 
 from harqflow.blocks import LDPCCode
-from harqflow.predictors import CNNPredictor, FeaturePredictor, SNRPredictor
+from harqflow.predictors import CNNPredictor, FeaturePredictor, InformationMeter, SNRPredictor
 
 from .learning import HAS_TORCH, gaussian_dataset
 
@@ -16,5 +16,7 @@ def examples():
         FeaturePredictor.fit(data),
         FeaturePredictor.pretrained(code),
         FeaturePredictor.pretrained(code, other_orders=[(0, 3, 1, 2)]),
+        InformationMeter(),
+        InformationMeter(code_blocks=3),
         *([CNNPredictor.fit(data, epochs=1)] if HAS_TORCH else []),
     ]
