@@ -22,6 +22,7 @@ from ..run.chunks import Chunk, chunk_frames, cut_into_chunks
 from ..run.cluster import NoWorkersError
 from ..run.runtime import versions
 from ..run.workers import Workers
+from .deferred import DeferredPolicy
 from .fingerprint import fingerprint
 from .folder import Folder, open_folder
 from .state import State
@@ -144,12 +145,25 @@ class _Run:
 
         try:
             with collecting(series.warnings):
+                controller = self._designed(controller, series)
                 points = self._sweep.walk(measure)
         except NoWorkersError as error:
             if not any(each.tallies for each in self._state.variants):
                 raise
             warnings.warn(f"{error}, so points without frames are left out", stacklevel=2)
         return series.results(points, self._sweep.axis, self._scenario.seed, self._stopping)
+
+    def _designed(self, controller: HarqController, series: Series) -> HarqController:
+        """`controller` with a policy that can run: the one of its earlier frames, if it has any."""
+        if not isinstance(deferred := controller.policy, DeferredPolicy):
+            return controller
+        file = self._folder.design_path(series.label) if self._folder else None
+        if file and file.exists() and series.tallies:
+            policy = deferred.load(file)
+        else:
+            policy = deferred.design(controller, self._pool, file)
+        series.policy = f"{policy!r}, for {deferred!r}" + (f", in {file.name}" if file else "")
+        return attrs.evolve(controller, policy=policy)
 
     def _measure(self, controller: HarqController, series: Series, snr: float) -> Point:
         snr = self._begun.setdefault(round(snr, _SNR_DECIMALS), snr)

@@ -1,5 +1,6 @@
 """The folder in which a campaign saves its progress and its results."""
 
+import hashlib
 import json
 import time
 import warnings
@@ -35,6 +36,10 @@ class Folder:
     def __init__(self, path: Path, state: State) -> None:
         self._path, self._state, self._due = path, state, 0.0
         self._failures = 0
+
+    def design_path(self, label: str) -> Path:
+        """Where a variant's designed policy is kept. Variants may change places, but not labels."""
+        return self._path / f"plan-{hashlib.sha256(label.encode()).hexdigest()[:8]}.json"
 
     def save(self) -> None:
         """Replace the stored state in one step."""

@@ -17,6 +17,7 @@ class Stream(enum.IntEnum):
     SEARCH_BLOCKS = 3
     DATASET = 6
     COMPARISON = 7
+    PLAN_TRIALS = 8
 
 
 def chunk_rng(
@@ -28,7 +29,7 @@ def chunk_rng(
 
 
 def confirmation_seed(seed: int, attempt: int) -> int:
-    """The seed of the fresh frames on which a table's length gets its `attempt`-th trial."""
+    """The seed of the fresh frames for the `attempt`-th trial of a table's length or a plan."""
     return int(np.random.SeedSequence(seed, spawn_key=(attempt,)).generate_state(1, np.uint64)[0])
 
 

@@ -13,7 +13,7 @@ import time
 import numpy as np
 import pytest
 
-from harqflow.analysis import make_dataset, simulate, two_shot_table
+from harqflow.analysis import design_feedback, make_dataset, simulate, two_shot_table
 from harqflow.analysis.cli import main
 from harqflow.analysis.run.cluster import required_software, run_packed
 from harqflow.analysis.run.workers import Workers
@@ -50,6 +50,13 @@ def test_the_counts_equal_the_local_runs(client):
     assert [point.stop_reason for point in local.points] == [*["min_errors"] * 2, "max_frames"]
     assert simulate(small_harq(), **sweep, client=client) == local
     assert client.status == "running"
+
+
+def test_a_plan_equals_the_local_one(client):
+    goal = {"esn0_db": [-3, 0], "target_bler": 0.1, "frames": 1000}
+    assert design_feedback(small_harq(), **goal, client=client) == design_feedback(
+        small_harq(), **goal, workers=1
+    )
 
 
 def test_metrics_with_lambdas_equal_the_local_runs(client):

@@ -1,0 +1,1 @@
+"""Designing feedback that says how many more bits a frame needs."""

@@ -1,0 +1,190 @@
+"""Designs feedback plans by simulating their link, one stage after another."""
+
+import functools
+import math
+from collections.abc import Sequence
+from contextlib import closing
+from typing import Any
+
+import attrs
+import numpy as np
+
+from ...blocks.core.ports import Array
+from ...blocks.core.slips import warn
+from ...chains import HarqController, Link, PlannedFeedback
+from ...chains.checks import conditions_to_store
+from ...chains.policies.planned import Stage, with_whole_channel
+from ..campaign.engine import Variant
+from ..results.counts import Counts
+from ..results.metrics import Point
+from ..run.chunks import Chunk, chunk_frames, cut_into_chunks
+from ..run.streams import confirmation_seed
+from ..run.workers import Workers
+from .bands import Bands, safety_factor, skip_level, stage_of
+from .plan import FeedbackPlan, link_of, with_policy
+from .survey import Options, Survey
+from .trials import Guide, Samples, Trial
+
+MAX_TRANSMISSIONS = 16
+_CODED_BITS, _USUAL_FRAMES, _FEWEST_FRAMES = 4e8, (30_000, 300_000), 100
+_LOSSES_AT_TARGET = 300
+_CHECK_SHARE = 0.6  # of the frames, for each of the two checks on fresh ones
+
+Stages = tuple[Stage, ...]
+
+
+class Designer:
+    """Makes plans for one link, range and target. They share the first stage's survey.
+
+    The arguments are those of `design_feedback`, already checked.
+    """
+
+    def __init__(
+        self,
+        link: Link | HarqController,
+        esn0_db: Sequence[float],
+        target_bler: float,
+        seed: int,
+        pool: Workers,
+        frames: int | None = None,
+        max_length: int | None = None,
+    ) -> None:
+        if "decode_rule" not in link_of(link).rx.reads:
+            raise ValueError("To design a plan, rx needs a DecodeGate before its decoder")
+        self._meter = PlannedFeedback.own_predictor(link_of(link).code)
+        sends_once = with_policy(link, self._meter, PlannedFeedback((Stage(),)))
+        self._base = Variant("", sends_once).controller  # which refuses a link that has no SNR
+        self._link, self._first_length = sends_once.link, sends_once.link.sizes().coded_bits
+        self._snrs, self._bands = sorted(set(esn0_db)), Bands(min(esn0_db), max(esn0_db))
+        self._target, self._seed, self._pool = target_bler, seed, pool
+        usual = np.clip(_CODED_BITS / self._first_length, *_USUAL_FRAMES)
+        needed = round(max(usual, _LOSSES_AT_TARGET / target_bler))
+        self._frames, self._max_length = max(frames or needed, _FEWEST_FRAMES), max_length
+        self._surveys: dict[Any, Survey] = {}
+        self._frames_done, self._frames_due = 0, 1.0
+
+    def plan(self, transmissions: int, bits: int) -> FeedbackPlan:
+        """Design the stages in turn, each on the frames that the earlier ones leave."""
+        self._frames_done = 0
+        self._frames_due = self._frames * (transmissions / 2 + 2 * _CHECK_SHARE)
+        stages: Stages = (Stage(),)
+        suspects: list[float] = []
+        for later in reversed(range(1, transmissions - 1)):
+            stages, _ = self._extended(stages, transmissions, later, bits)
+        if transmissions > 1:
+            stages, suspects = self._calibrated(stages, transmissions, bits)
+        snrs = {round(snr, 6): snr for snr in (*suspects, *self._snrs)}
+        return self._finished(stages, bits, self._measure(stages, sorted(snrs.values()), attempt=1))
+
+    def genie_throughput(self, esn0_db: Sequence[float]) -> Array:
+        """By the model, the throughput if each failed frame got just the bits that it needs."""
+        problem = self._bands.problem(survey := self._survey((Stage(),), 2), later=0)
+        need = np.where(survey.allowed, survey.mean_need, np.inf).min(axis=1)
+        bits = np.interp(esn0_db, self._bands.centres, problem.bits + problem.shares @ need)
+        throughput: Array = self._link.k / bits
+        return throughput
+
+    def _survey(self, stages: Stages, transmissions: int) -> Survey:
+        """What the frames that `stages` leave need next, out of at most `transmissions`."""
+        options = Options.of(self._link, len(stages), transmissions, self._max_length)
+        if (key := (stages, options.parts)) not in self._surveys:
+            seed = confirmation_seed(self._seed, 2 * MAX_TRANSMISSIONS + len(stages))
+            trial = functools.partial(self._trial, stages, rng := np.random.default_rng(seed))
+            self._surveys[key] = Survey.run(options, self._first_length, trial, rng)
+        return self._surveys[key]
+
+    def _calibrated(
+        self, stages: Stages, transmissions: int, bits: int
+    ) -> tuple[Stages, list[float]]:
+        """The whole plan, after a check on fresh frames, and the SNRs where it loses the most."""
+        first_try, losses = self._extended(stages, transmissions, 0, bits)
+        suspects = self._bands.worst(losses)
+        floors = self._bands.floors(self._survey(stages, transmissions).samples)
+        safety = safety_factor(
+            self._measure(first_try, suspects, attempt=0),
+            self._bands.at(suspects, floors),
+            self._bands.at(suspects, losses),
+            self._target,
+        )
+        final, losses = self._extended(stages, transmissions, 0, bits, safety)
+        return final, self._bands.worst(losses)
+
+    def _extended(
+        self, stages: Stages, transmissions: int, later: int, bits: int, safety: float = 1.0
+    ) -> tuple[Stages, Array]:
+        """`stages` with messages for the last and one more, and each band's expected losses."""
+        survey = self._survey(stages, transmissions)
+        floors = self._bands.floors(survey.samples)
+        aims = np.maximum(self._target - floors, 0.1 * floors) / safety
+        solution = self._bands.problem(survey, later).solve(aims, messages=2**bits - 1)
+        skip_now = stages[-1].skip_below or _first_skip(survey.samples)
+        skip_next = skip_level(survey.samples.decoded_state[:, 1])
+        answering = stage_of(survey, solution.choices, skip_now)
+        return (*stages[:-1], answering, Stage(skip_next)), solution.losses
+
+    def _trial(
+        self,
+        stages: Stages,
+        rng: np.random.Generator,
+        guide: Guide,
+        share: float,
+        earlier: Samples | None,
+    ) -> Samples:
+        if earlier is not None and len(stages) == 1:
+            stages = (Stage(_first_skip(earlier)),)
+        harq, seed = self._controller(stages), int(rng.integers(2**63))
+        snrs = self._bands.spread(math.ceil(share * self._frames / min(len(stages), 2)))
+        size = chunk_frames(self._link)
+        jobs = [
+            Trial(harq, guide, seed, index, snrs[index * size :][:frames])
+            for index, frames in cut_into_chunks(size, len(snrs))
+        ]
+        found = [] if earlier is None else [earlier]
+        with closing(self._pool.in_order(jobs)) as results:
+            for samples in results:
+                found.append(samples)
+                self._advance(len(samples.state), f"sizing transmission {len(stages) + 1}")
+        return Samples(*map(np.concatenate, zip(*found, strict=True)))
+
+    def _measure(self, stages: Stages, snrs: Sequence[float], attempt: int) -> tuple[Point, ...]:
+        harq, seed = self._controller(stages), confirmation_seed(self._seed, attempt)
+        frames = math.ceil(_CHECK_SHARE * self._frames / len(snrs))
+        chunks = list(cut_into_chunks(chunk_frames(self._link), frames))
+        jobs = [Chunk(harq, seed, snr, *chunk) for snr in snrs for chunk in chunks]
+        totals = dict.fromkeys(snrs, Counts())
+        with closing(self._pool.in_order(jobs)) as results:
+            for job, counts in zip(jobs, results, strict=True):
+                totals[job.esn0_db] += counts
+                self._advance(counts.frames, "checking the plan on fresh frames")
+        offset, k, rtt = self._link.esn0_db(0.0), self._link.k, harq.round_trip_time
+        return tuple(
+            Point(snr, snr - offset, "max_frames", counts, k, rtt, n=self._first_length)
+            for snr, counts in totals.items()
+        )
+
+    def _controller(self, stages: Stages) -> HarqController:
+        return attrs.evolve(self._base, policy=PlannedFeedback(stages))
+
+    def _advance(self, frames: int, text: str) -> None:
+        self._frames_done += frames
+        self._pool.report(min(self._frames_done / self._frames_due, 1), text)
+
+    def _finished(self, stages: Stages, bits: int, points: tuple[Point, ...]) -> FeedbackPlan:
+        conditions = conditions_to_store(self._link, self._base.rtt_ms)
+        policy = PlannedFeedback(stages, with_whole_channel(conditions, self._link))
+        ends = self._snrs[0], self._snrs[-1]
+        plan = FeedbackPlan(self._meter, policy, ends, self._target, bits, self._seed, points)
+        if plan.shortfall is None:
+            return plan
+        warn(plan.shortfall)
+        return attrs.evolve(plan, policy=attrs.evolve(policy, shortfall=plan.shortfall))
+
+
+def _first_skip(samples: Samples) -> float:
+    """If no frame decoded, all the states that were seen are hopeless."""
+    decoded = samples.decoded_state[:, 0]
+    return (
+        float(np.nanmax(samples.state, initial=0))
+        if np.isnan(decoded).all()
+        else skip_level(decoded)
+    )
