@@ -14,6 +14,7 @@ from .campaigns import report, simulate
 from .curves import bler_curves
 from .graph import graph
 from .learning import dataset, evaluate, train
+from .plans import plan
 from .reproduce import reproduce
 from .scenarios import check, init
 from .table import table
@@ -32,7 +33,7 @@ def build_app() -> App:
         suppress_keyboard_interrupt=False,
     )
     commands: list[Callable[..., object]] = [simulate, report, init, check, blocks, graph]
-    commands += [table, bler_curves, dataset, train, evaluate, reproduce]
+    commands += [table, plan, bler_curves, dataset, train, evaluate, reproduce]
     for order, command in enumerate(commands):
         if isinstance(command, App):
             command.sort_key = order

@@ -31,6 +31,8 @@ _FROM_THE_SCENARIO = (
     "grid",
     "antennas",
     "doppler_hz",
+    "esn0_db",
+    "seed",
 )
 
 
@@ -54,7 +56,7 @@ def blocks(name: str | None = None, /, *, plugin: PluginOption = ()) -> None:
         print(f"{heading}\n{'-' * len(heading)}")
         for entry in (entry for entry in entries if entry.kind == kind):
             print("\n".join(_lines(entry, whole=False)), end="\n\n")
-    print("A parameter in (brackets) comes from [code], [channel] or [harq] unless it is given.")
+    print("A parameter in (brackets) comes from the rest of the scenario unless it is given.")
 
 
 def _all_entries(catalog: Catalog) -> list[Entry]:

@@ -34,9 +34,10 @@ from ...chains import (
 )
 from ...chains.ofdm import Estimation, SlotEnds
 from ..campaign.engine import Variant
+from ..campaign.sweep import Sweep
 from .assembler import Assembler
-from .builtin import code_context
-from .catalog import Kind
+from .builtin import code_context, plan
+from .catalog import Entry, Kind
 from .settings import Key, ScenarioError, Settings, as_settings, fold_name, type_key
 
 _LISTS = ("tx", "channel", "rx", "sounding")
@@ -58,19 +59,22 @@ def keys_of(assembler: Assembler, section: str, settings: Settings) -> Collectio
 
 
 def build_variant(
-    assembler: Assembler, label: str, sections: Settings, with_policy: bool
+    assembler: Assembler, label: str, sections: Settings, sweep: Sweep, with_policy: bool
 ) -> Variant:
-    """The variant that `sections` describe; unless `with_policy`, it sends only once."""
+    """The variant that `sections` describe. Unless `with_policy`, it reads no policy's file."""
     harq = _typed("harq", sections.section("harq"))
     entry = assembler.entry("policy", harq, "policy")
     harq.refuse_unknown([*entry.parameters, *_CONTROLLER_KEYS])
+    _refuse_design_of_a_stored_plan(entry, harq)
     builder = _LinkBuilder(assembler, sections, entry.policy)
     assembler.context = {}
     code = assembler.build("code", sections.section("code")) if "code" in sections else None
     link = builder.link(code)
     assembler.teach(Link, lambda value, _: builder.other_link(value, link))
     policy: Policy = StopAndWait((0,))
-    if with_policy:
+    if with_policy or _orders_a_plan(entry, harq):
+        seed = assembler.value(sections, "seed", int, 0)
+        assembler.context |= {"esn0_db": sweep.esn0_db(link), "seed": seed}
         harq = _with_own_rvs(harq, entry.policy, code)
         policy = assembler.call(entry.factory, harq, entry.name, _CONTROLLER_KEYS)
     rtt = assembler.value(harq, "rtt", float, default=1.0)
@@ -80,6 +84,20 @@ def build_variant(
         controller = HarqController(link, policy, rtt, rtt_ms=rtt_ms, feedback_errors=errors)
     with sections.section("link" if "link" in sections else "channel").blamed():
         return Variant(label, controller, code)
+
+
+def _orders_a_plan(entry: Entry, harq: Settings) -> bool:
+    return entry.factory is plan and "file" not in harq
+
+
+def _refuse_design_of_a_stored_plan(entry: Entry, harq: Settings) -> None:
+    unused = [key for key in harq if key in entry.parameters and key != "file"]
+    if entry.factory is plan and "file" in harq and unused:
+        raise ScenarioError(
+            f"{unused[0]} is for designing a plan, but this one is read from a file: give only one "
+            "of the two",
+            harq.key(unused[0]).line,
+        )
 
 
 def _typed(section: str, settings: Settings) -> Settings:
@@ -228,9 +246,17 @@ class _LinkBuilder:
             block: Block = self._assembler.build("block", settings)
             return block
         settings.refuse_unknown(["type"])
-        if (placed := self._section_block(section)) is None and section != "predictor":
+        if section == "predictor":
+            return self._predictor()
+        if (placed := self._section_block(section)) is None:
             raise ScenarioError(f'"{section}" in a list needs a [{section}] section', settings.line)
         return placed
+
+    def _predictor(self) -> Block | None:
+        """That of [predictor], and then any block that the policy needs in the same place."""
+        given = self._section_block("predictor")
+        own = self._policy.own_predictor(self._assembler.context.get("code"))
+        return given >> own if given and own else given or own
 
     def _section_block(self, name: str) -> Block | None:
         if name in self._sections:
@@ -263,6 +289,6 @@ class _LinkBuilder:
             if side == "tx":
                 return encoding_chain(code) >> mapper
             demapper = Demapper(mapper)
-        decoder, predictor = map(self._section_block, ("decoder", "predictor"))
+        decoder, predictor = self._section_block("decoder"), self._predictor()
         with self._sections.section("decoder").blamed():
             return demapper >> decoding_chain(code, decoder, predictor)

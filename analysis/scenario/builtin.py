@@ -20,9 +20,12 @@ from ...blocks import (
     TDLChannel,
 )
 from ...blocks.modem.qam import BITS_PER_SYMBOL, standard_mapper
-from ...chains import EarlyFeedback, OneShot, Policy, StopAndWait, TwoShot
-from ...predictors import FeaturePredictor, load_predictor
+from ...chains import EarlyFeedback, OneShot, PlannedFeedback, Policy, StopAndWait, TwoShot
+from ...predictors import FeaturePredictor, InformationMeter, load_predictor
+from ..planning.order import PlanOrder
+from ..planning.plan import load_plan
 from .catalog import Entry, entry_for
+from .values import Decibels
 
 PREDICTORS = ("trained", "pretrained")
 
@@ -53,10 +56,12 @@ def built_in_entries() -> list[Entry]:
         Entry("tdl", "block", tdl),
         Entry("trained", "block", trained),
         Entry("pretrained", "block", pretrained),
+        Entry("InformationMeter", "block", information_meter),
         Entry("stop-and-wait", "policy", stop_and_wait),
         Entry("early-feedback", "policy", EarlyFeedback),
         Entry("two-shot", "policy", TwoShot),
         Entry("one-shot", "policy", OneShot),
+        Entry("plan", "policy", plan, policy_class=PlannedFeedback),
     ]
 
 
@@ -187,6 +192,39 @@ def pretrained(
     return FeaturePredictor.pretrained(code, rv_order, other_orders)
 
 
+def information_meter(code: Code) -> Block:
+    """Measures the information in the soft buffer, for a feedback plan."""
+    return InformationMeter(code.code_blocks)
+
+
 def stop_and_wait(rv_order: tuple[int, ...], code_block_groups: int | None = None) -> Policy:
     """Sends the next RV after each failed decode; by default, all that the code has."""
     return StopAndWait(rv_order, code_block_groups=code_block_groups)
+
+
+def plan(
+    esn0_db: Decibels,
+    seed: int,
+    file: Path | None = None,
+    target_bler: float = 0.01,
+    max_transmissions: int = 2,
+    feedback_bits: int = 4,
+    frames: int | None = None,
+    max_length: int | None = None,
+) -> Policy:
+    """A few bits of feedback say how much more to send: the plan in a file, or else a new one.
+
+    Without `file`, the plan is designed when the scenario runs, as by `design_feedback`. Its
+    `esn0_db` and `seed` are the scenario's unless they are given.
+    """
+    if file is not None:
+        return load_plan(file).policy
+    return PlanOrder(
+        esn0_db=(min(esn0_db), max(esn0_db)) if esn0_db else (),
+        target_bler=target_bler,
+        max_transmissions=max_transmissions,
+        feedback_bits=feedback_bits,
+        seed=seed,
+        frames=frames,
+        max_length=max_length,
+    )

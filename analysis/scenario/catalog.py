@@ -30,6 +30,8 @@ class Entry:
     origin: str = BUILT_IN
     finished: Any = None
     """What `factory` returns, if that is always one object."""
+    policy_class: type[Policy] = Policy
+    """For a factory that is a function, a class with the needs of the policies that it makes."""
 
     @cached_property
     def parameters(self) -> dict[str, inspect.Parameter]:
@@ -40,7 +42,7 @@ class Entry:
     def policy(self) -> Policy | type[Policy]:
         """The finished policy or its class, which says what it needs before one is built."""
         is_class = isinstance(self.factory, type) and issubclass(self.factory, Policy)
-        return self.finished or (self.factory if is_class else Policy)  # type: ignore[return-value]
+        return self.finished or (self.factory if is_class else self.policy_class)  # type: ignore[return-value]
 
 
 def parameters_of(factory: Callable[..., Any]) -> dict[str, inspect.Parameter]:

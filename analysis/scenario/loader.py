@@ -44,8 +44,8 @@ def load_scenario(
     file itself runs nothing.
 
     A file can be read before the table or the model that it names has been made: without
-    `with_policy`, each controller sends only once, and without `with_predictor`, [predictor]
-    counts as absent.
+    `with_policy`, each controller sends only once or holds a plan that is yet to be designed, and
+    without `with_predictor`, [predictor] counts as absent.
 
     `overrides` are settings such as "sweep.max_frames=1e5", which take the place of the file's.
     They are added to the scenario's `text`, so that a campaign's folder keeps them.
@@ -107,7 +107,7 @@ def _scenario(text: str, assembler: Assembler, with_policy: bool, with_predictor
     if not with_predictor:
         expanded = [each._replace(sections=each.sections.without("predictor")) for each in expanded]
     variants = tuple(
-        attrs.evolve(_variant(assembler, each, with_policy), compared=values)
+        attrs.evolve(_variant(assembler, each, sweep, with_policy), compared=values)
         for each, values in zip(expanded, compared_values(expanded), strict=True)
     )
     title = checked_label(document["title"], document.key("title")) if "title" in document else ""
@@ -115,11 +115,11 @@ def _scenario(text: str, assembler: Assembler, with_policy: bool, with_predictor
         return Scenario(variants, sweep, assembler.value(document, "seed", int, 0), title, text)
 
 
-def _variant(assembler: Assembler, expanded: Expanded, with_policy: bool) -> Variant:
+def _variant(assembler: Assembler, expanded: Expanded, sweep: Sweep, with_policy: bool) -> Variant:
     label, report = expanded.label, expanded.sections.section("report")
     names = _bound_names(report)
     try:
-        variant = build_variant(assembler, label, expanded.sections, with_policy)
+        variant = build_variant(assembler, label, expanded.sections, sweep, with_policy)
         with report.blamed():
             bounds = BoundCurves.of(names, variant.controller) if names else None
         return attrs.evolve(variant, bounds=bounds)
