@@ -9,7 +9,7 @@ from ..results.results import Results
 
 
 @attrs.frozen
-class Curve:
+class McsCurve:
     """The `results` of sending `code`, which is that of `mcs`, up to `transmissions` times.
 
     Its points run in even steps of Es/N0 from the top of the waterfall to its end.

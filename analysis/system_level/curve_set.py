@@ -8,7 +8,7 @@ from ...blocks.core.parameters import whole
 from ...blocks.files import FilePath, write_csv, write_document
 from ...blocks.text import format_columns
 from ..run.runtime import harqflow_version
-from .curve import Curve
+from .curve import McsCurve
 from .sionna import DEFAULT_GRID_DB, sionna_document, sionna_grids
 
 SUMMARY_BLER = 0.1
@@ -21,7 +21,7 @@ class BlerCurves:
     The other fields are its arguments. `decoder` is that of the first curve, as text.
     """
 
-    curves: tuple[Curve, ...]
+    curves: tuple[McsCurve, ...]
     mcs_table: int
     rv_order: tuple[int, ...]
     decoder: str
@@ -39,7 +39,7 @@ class BlerCurves:
         title = f"Es/N0 (dB) for a BLER of {SUMMARY_BLER:g}, MCS table {self.mcs_table}"
         return f"{title}\n{format_columns(header, rows)}"
 
-    def curve(self, mcs: int, k: int, transmissions: int = 1) -> Curve:
+    def curve(self, mcs: int, k: int, transmissions: int = 1) -> McsCurve:
         """The curve of the MCS index `mcs` and `k` payload bits, after so many `transmissions`."""
         for curve in self.curves:
             if (curve.mcs, curve.code.k, curve.transmissions) == (mcs, k, transmissions):
@@ -85,11 +85,11 @@ class BlerCurves:
             f"gives the BLER at the edge. Give PHYAbstraction {keywords}."
         )
 
-    def _notes(self, curve: Curve) -> dict[str, str]:
+    def _notes(self, curve: McsCurve) -> dict[str, str]:
         rvs = " ".join(map(str, self.rv_order[: curve.transmissions]))
         return {"rvs": rvs, "decoder": self.decoder, "warnings": "; ".join(curve.results.warnings)}
 
 
-def _threshold_text(curve: Curve) -> str:
+def _threshold_text(curve: McsCurve) -> str:
     snr_db = curve.results.snr_at(SUMMARY_BLER).snr_db
     return "-" if snr_db is None else f"{snr_db:.2f}"

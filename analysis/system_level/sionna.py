@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ...blocks.core.ports import Array
-from .curve import Curve
+from .curve import McsCurve
 
 SIONNA_FORMAT = 1
 DEFAULT_GRID_DB = (-5, 30)
@@ -23,7 +23,7 @@ _GRID_STEP_DB = 0.1
 
 
 def sionna_document(
-    curves: Sequence[Curve], mcs_table: int, step_db: float, min_bler: float, comment: str
+    curves: Sequence[McsCurve], mcs_table: int, step_db: float, min_bler: float, comment: str
 ) -> dict[str, Any]:
     """The JSON object for `curves`, which all have the same number of transmissions."""
     by_mcs = itertools.groupby(sorted(curves, key=lambda c: c.mcs), key=lambda c: c.mcs)
@@ -36,7 +36,9 @@ def sionna_document(
     }
 
 
-def sionna_grids(curves: Sequence[Curve], step_db: float) -> dict[str, tuple[float, float, float]]:
+def sionna_grids(
+    curves: Sequence[McsCurve], step_db: float
+) -> dict[str, tuple[float, float, float]]:
     """The keywords of PHYAbstraction whose grids cover `curves` and meet their SNRs."""
     snrs = [snr for curve in curves for snr in curve.esn0_db]
     # The grid starts on a whole dB, and a step that divides 1 dB and step_db then meets them all.
@@ -59,7 +61,7 @@ def _size_step(sizes: Sequence[int]) -> int:
     return next((step for step in range(100, 19, -1) if common % step == 0), 20)
 
 
-def _entry(curves: Sequence[Curve], step_db: float, min_bler: float) -> dict[str, Any]:
+def _entry(curves: Sequence[McsCurve], step_db: float, min_bler: float) -> dict[str, Any]:
     # If two payload sizes give one code block size, the one with fewer code blocks is kept.
     ordered = sorted(curves, key=lambda c: (c.code.message_length, -c.code.code_blocks))
     by_size = {curve.code.message_length: curve for curve in ordered}
@@ -80,7 +82,7 @@ def _entry(curves: Sequence[Curve], step_db: float, min_bler: float) -> dict[str
     }
 
 
-def _with_tail(curve: Curve, min_bler: float) -> Array:
+def _with_tail(curve: McsCurve, min_bler: float) -> Array:
     """The BLER of one code block at each point, and then on down to 0.
 
     Sionna would read a 0 straight after the last point as a cliff, which distorts the sizes in

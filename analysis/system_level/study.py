@@ -18,7 +18,7 @@ from ...chains import HarqController, StopAndWait, standard_link
 from ..campaign.engine import Scenario, Variant
 from ..campaign.folder import STATE_NAME
 from ..results.results import Results
-from .curve import Curve
+from .curve import McsCurve
 from .curve_set import BlerCurves
 from .schemes import MAX_SIZE, MIN_SIZE, mcs_code, mcs_count
 from .waterfall import WaterfallSweep
@@ -92,7 +92,7 @@ def bler_curves(
     results = scenario.run(workers=workers, client=client, out=campaign, progress=progress)
 
     checked = _with_ends_checked(results, sweep.min_bler)
-    curves = tuple(Curve(*case, each) for case, each in zip(cases, checked, strict=True))
+    curves = tuple(McsCurve(*case, each) for case, each in zip(cases, checked, strict=True))
     name = _decoder_text(curves[0].code, decoder)
     found = BlerCurves(curves, mcs_table, rv_order, name, sweep.min_bler, sweep.step_db, seed)
     if out is not None:
