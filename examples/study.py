@@ -1,4 +1,4 @@
-"""The paper's LDPC and polar links under stop-and-wait, and early feedback beside it.
+"""The paper's LDPC and polar links under stop-and-wait, early feedback, and a feedback plan.
 
 `make run` runs this. Plots and counts go to the folder given, by default "results".
 """
@@ -8,9 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from harqflow.analysis import Results, compare_policies, simulate
+from harqflow.analysis import Results, compare_policies, design_feedback, simulate
 from harqflow.blocks import LDPCCode, PolarCode
-from harqflow.chains import HarqController, StopAndWait, standard_link
+from harqflow.chains import EarlyFeedback, HarqController, StopAndWait, standard_link
+from harqflow.predictors import FeaturePredictor
 
 
 def show(title: str, results: Results, stem: Path) -> None:
@@ -20,8 +21,27 @@ def show(title: str, results: Results, stem: Path) -> None:
     print(f"{title}\n\n{results}\n\nPlot: {stem.with_suffix('.png')}\n", flush=True)
 
 
+def compare_with_a_plan(code: LDPCCode, path: Path) -> None:
+    """Design a plan from a third of the usual frames, and try it between the SNRs it was given."""
+    link = standard_link(code)
+    plan = design_feedback(link, ebn0_db=range(-4, 2), frames=10_000)
+    predicting = standard_link(code, predictor=FeaturePredictor.pretrained(code))
+    schemes = {
+        "stop-and-wait": HarqController(link),
+        "early feedback": HarqController(predicting, EarlyFeedback()),
+        "4-bit plan": plan.controller(link),
+    }
+    sweep = {"ebn0_db": np.arange(-3.75, 1, 0.5), "max_frames": 200, "seed": 1}
+    results = {name: simulate(harq, **sweep) for name, harq in schemes.items()}
+    print("Eb/N0 (dB)" + "".join(f"{name:>16}" for name in results))
+    for points in zip(*(each.points for each in results.values()), strict=True):
+        print(f"{points[0].ebn0_db:10}" + "".join(f"{p.throughput:16.3f}" for p in points))
+    Results.plot_all(results, path)
+    print(f"\nPlot: {path}")
+
+
 def main(folder: Path) -> None:
-    """Run the three simulations."""
+    """Run the four simulations."""
     print("The first run compiles the kernels, which takes a little while.\n", flush=True)
     ldpc = HarqController(
         standard_link(LDPCCode(k=3816, rate=308 / 1024)), StopAndWait((0, 2, 3, 1))
@@ -37,6 +57,9 @@ def main(folder: Path) -> None:
 
     print("Early feedback on the LDPC link, over Eb/N0 from -9 to 9 dB\n", flush=True)
     print(compare_policies(frames=200, seed=1))
+
+    print("\nThroughput when the feedback says how many more bits a frame needs\n", flush=True)
+    compare_with_a_plan(ldpc.link.code, folder / "plan.png")
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ from cyclopts import App, Parameter
 
 from .options import SchedulerOption, SeedOption, WorkersOption
 
-reproduce = App(name="reproduce", help="Reproduce a study of the paper's, or 3GPP's test cases.")
+reproduce = App(name="reproduce", help="Reproduce the paper, the study of plans, or 3GPP's tests.")
 _Quick = Annotated[bool, Parameter(help="Use far fewer frames, for rough figures.")]
 _Out = Annotated[Path, Parameter(help="The folder for the report, its figures and its data.")]
 
@@ -69,3 +69,24 @@ def conformance(
     print(conformance_report.summary(study))
     print(f"\n{conformance_report.write(study, out)}")
     return int(not all(finding.passes for finding in (*study.pusch, *study.pdsch)))
+
+
+@reproduce.command
+def feedback(
+    *,
+    quick: _Quick = False,
+    out: _Out = Path("reproduce-feedback"),
+    seed: SeedOption = 0,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
+) -> None:
+    """Compare feedback plans with stop-and-wait, fixed sizes, the paper's scheme and a genie."""
+    from ..reproduce import feedback_report, feedback_study  # matplotlib is slow to import
+
+    out.mkdir(parents=True, exist_ok=True)
+    effort = feedback_study.QUICK if quick else feedback_study.FULL
+    study = feedback_study.run_study(effort, seed, workers=workers, client=scheduler)
+    print(feedback_report.summary(study))
+    if quick:
+        print("\nA quick run is rough, and its plans keep wider margins, so they gain less.")
+    print(f"\n{feedback_report.write(study, out)}")
