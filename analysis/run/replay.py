@@ -1,6 +1,6 @@
 """Noise that is drawn beforehand, so that several trials can meet the same."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import attrs
@@ -16,7 +16,8 @@ from ...chains.record import Record
 
 @attrs.frozen(eq=False, repr=False)
 class _ReplayedNoise(SameLengthBlock):
-    samples: Sequence[Array] = attrs.field(repr=False)
+    # A function, since a link's description would take a digest of megabytes of arrays.
+    samples: Callable[[int], Array] = attrs.field(repr=False)
     noise_var: float
     key: str
     outward: bool
@@ -24,7 +25,7 @@ class _ReplayedNoise(SameLengthBlock):
     writes = ("noise_var",)
 
     def work(self, symbols: Array, frame: Array, rv: int, part: int) -> Signal:
-        axes, samples = symbols.view(np.float32), self.samples[rv if self.key == "rv" else part]
+        axes, samples = symbols.view(np.float32), self.samples(rv if self.key == "rv" else part)
         noisy = samples[frame, : axes.shape[1]]
         if self.outward:
             noisy *= np.copysign(np.float32(1), axes)
@@ -48,7 +49,8 @@ class Replay:
 
     def run(self, link: Link, policy: Policy, bits: Array, **tags: Any) -> Record:
         """Send `bits` through this noise, in place of the link's own channel."""
-        channel = _ReplayedNoise(self.samples, 10 ** (-self.esn0_db / 10), self.key, self.outward)
+        noise_var = 10 ** (-self.esn0_db / 10)
+        channel = _ReplayedNoise(self.samples.__getitem__, noise_var, self.key, self.outward)
         with collecting(show=False):  # the stand-in channel is no slip of the user's
             harq = HarqController(attrs.evolve(link, channel=channel, sounding=None), policy)
         return harq.run(bits, frame=np.arange(len(bits)), **tags)

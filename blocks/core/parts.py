@@ -64,7 +64,9 @@ def _as_json(value: Any) -> Any:
     if isinstance(value, np.generic):
         return value.item()
     if isinstance(value, np.ndarray):
-        return hashlib.sha256(repr(value.tolist()).encode()).hexdigest()[:16]
+        is_numeric = value.dtype.kind in "biufc"  # printing millions of numbers would take seconds
+        data = value.astype("<c16").tobytes() if is_numeric else repr(value.tolist()).encode()
+        return hashlib.sha256(repr(value.shape).encode() + data).hexdigest()[:16]
     raise TypeError(f"JSON cannot hold {type(value).__name__}")
 
 
