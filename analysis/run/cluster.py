@@ -90,7 +90,8 @@ class Cluster:
                     if not pending:
                         return
                     self._wait_for(pending[0], deadline)
-                    results, seconds, software = pending.popleft().result()
+                    results, seconds, software = pending[0].result()
+                    pending.popleft().release()  # or it would stay until garbage is collected
                 self._note_versions(software)
                 pace.finished += len(results)
                 pace.seconds += seconds
