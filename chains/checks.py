@@ -29,7 +29,7 @@ def _all_slips(link: Link) -> tuple[str, ...]:
     return tuple(text for check in checks for text in check(link))
 
 
-link_slips = cache_by_identity(_all_slips, maxsize=256)
+link_slips = cache_by_identity(_all_slips, maxsize=1024)
 """The warnings that a link earns under any policy."""
 
 
@@ -68,7 +68,7 @@ def on_channel_of(first: Link, other: Link) -> tuple[Link, tuple[str, ...]]:
 
 
 _moves_from = cache_by_identity(
-    lambda first: cache_by_identity(lambda other: _with_channel_of(first, other), 256), 16
+    lambda first: cache_by_identity(lambda other: _with_channel_of(first, other), 1024), 16
 )
 
 
@@ -147,7 +147,7 @@ def _combiner(link: Link) -> Iterator[str]:
         )
 
 
-_receiver_slips = cache_by_identity(lambda link: tuple(_combiner(link)), maxsize=256)
+_receiver_slips = cache_by_identity(lambda link: tuple(_combiner(link)), maxsize=1024)
 
 
 def _keeps_soft_values(node: Node) -> bool:

@@ -39,7 +39,7 @@ class PolarEncoder(Encoder):
         return codewords.reshape(len(bits), code.code_blocks * code.codeword_length)
 
 
-@functools.lru_cache(maxsize=256)
+@functools.lru_cache(maxsize=1024)
 def _placements(layout: Layout) -> tuple[Array, Array]:
     """Rows of (input, message bit): those that are set, and those XORed into parity checks."""
     inputs = np.flatnonzero(layout.sources != FROZEN)

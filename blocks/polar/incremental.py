@@ -211,7 +211,7 @@ def _best_inputs(candidates: Array, count: int, sent: int, ranking: _Ranking) ->
     return np.sort(candidates[order[-count:]])
 
 
-@functools.lru_cache(maxsize=256)
+@functools.lru_cache(maxsize=1024)
 def _first_layout(message_length: int, sent: int, ranking: _Ranking) -> Layout:
     size = mother_length(sent)
     design = None if _has_nr_sequence(sent) and not isinstance(ranking, tuple) else ranking

@@ -35,7 +35,7 @@ class Schedule(NamedTuple):
     crc_constant: int
 
 
-@functools.lru_cache(maxsize=256)
+@functools.lru_cache(maxsize=1024)
 def compile_schedule(layout: Layout, crc: CRC) -> Schedule:
     """The steps that decode `layout`, whose message ends in the parity bits of `crc`."""
     terms, constant = syndrome_terms(crc, int(layout.sources.max()) + 1)
