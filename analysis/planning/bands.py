@@ -18,6 +18,7 @@ _MAX_SUSPECTS = 6
 _EVENTS_FOR_A_FLOOR = 100
 _SKIP_MARGIN = 0.03
 _DEVIATIONS = 1.5
+_REACH_DB, _OVERSHOOT = 0.4, 1.4
 
 
 @attrs.frozen
@@ -63,19 +64,25 @@ class Bands:
             shares, (bands[tried], np.searchsorted(survey.edges, samples.state[tried], "right")), 1
         )
         bits = np.maximum(np.bincount(bands, samples.bits, count) / frames, samples.bits.min())
-        return Problem(
-            survey.options.sizes,
-            survey.failure,
-            survey.allowed,
-            shares / frames[:, None],
-            bits,
-            later,
-        )
+        sizes, failure = survey.options.sizes, survey.cautious_failure
+        return Problem(sizes, failure, shares / frames[:, None], bits, later)
 
     def worst(self, losses: Array) -> list[float]:
-        """In each of a few stretches of the range, the SNR with the most `losses`."""
+        """The lowest SNR, and in each of a few stretches the one with the most `losses`."""
         stretches = np.array_split(np.arange(len(losses)), min(len(losses), _MAX_SUSPECTS))
-        return [float(self.centres[bands[losses[bands].argmax()]]) for bands in stretches]
+        worst = {0, *(bands[losses[bands].argmax()] for bands in stretches)}
+        return [float(self.centres[band]) for band in sorted(worst)]
+
+    def corrections(self, points: Sequence[Point], target: float) -> Array:
+        """By how much to aim lower in each band, around those `points` that miss `target`."""
+        factors = np.ones(len(self.centres))
+        for point in points:
+            due = target * point.frames
+            if point.block_errors > due + _DEVIATIONS * math.sqrt(due):
+                is_near = np.abs(self.centres - point.esn0_db) <= _REACH_DB
+                factor = min(_OVERSHOOT * point.bler / target, 10)
+                factors[is_near] = np.maximum(factors[is_near], factor)
+        return factors
 
     def _index(self, snrs: Array) -> Array:
         return np.searchsorted((self.centres[1:] + self.centres[:-1]) / 2, snrs)

@@ -28,7 +28,8 @@ from .trials import Guide, Samples, Trial
 MAX_TRANSMISSIONS = 16
 _CODED_BITS, _USUAL_FRAMES, _FEWEST_FRAMES = 4e8, (30_000, 300_000), 100
 _LOSSES_AT_TARGET = 300
-_CHECK_SHARE = 0.6  # of the frames, for each of the two checks on fresh ones
+_CHECK_SHARE = 0.6  # of the frames, for each check on fresh ones
+_MAX_ATTEMPTS = 3
 
 Stages = tuple[Stage, ...]
 
@@ -68,18 +69,26 @@ class Designer:
         self._frames_done = 0
         self._frames_due = self._frames * (transmissions / 2 + 2 * _CHECK_SHARE)
         stages: Stages = (Stage(),)
-        suspects: list[float] = []
+        if transmissions == 1:
+            return self._finished(stages, bits, self._measure(stages, self._snrs, attempt=1))
         for later in reversed(range(1, transmissions - 1)):
             stages, _ = self._extended(stages, transmissions, later, bits)
-        if transmissions > 1:
-            stages, suspects = self._calibrated(stages, transmissions, bits)
-        snrs = {round(snr, 6): snr for snr in (*suspects, *self._snrs)}
-        return self._finished(stages, bits, self._measure(stages, sorted(snrs.values()), attempt=1))
+        safety, checked = self._safety(stages, transmissions, bits), None
+        for attempt in range(1, _MAX_ATTEMPTS + 1):
+            whole, losses = self._extended(stages, transmissions, 0, bits, safety)
+            if whole == checked:  # aiming lower changes nothing
+                break
+            snrs = {round(snr, 6): snr for snr in (*self._bands.worst(losses), *self._snrs)}
+            checked, points = whole, self._measure(whole, sorted(snrs.values()), attempt)
+            if (corrections := self._bands.corrections(points, self._target)).max() == 1:
+                break
+            safety = safety * corrections
+        return self._finished(whole, bits, points)
 
     def genie_throughput(self, esn0_db: Sequence[float]) -> Array:
         """By the model, the throughput if each failed frame got just the bits that it needs."""
         problem = self._bands.problem(survey := self._survey((Stage(),), 2), later=0)
-        need = np.where(survey.allowed, survey.mean_need, np.inf).min(axis=1)
+        need = np.where(survey.is_measured, survey.mean_need, np.inf).min(axis=1)
         bits = np.interp(esn0_db, self._bands.centres, problem.bits + problem.shares @ need)
         throughput: Array = self._link.k / bits
         return throughput
@@ -93,24 +102,19 @@ class Designer:
             self._surveys[key] = Survey.run(options, self._first_length, trial, rng)
         return self._surveys[key]
 
-    def _calibrated(
-        self, stages: Stages, transmissions: int, bits: int
-    ) -> tuple[Stages, list[float]]:
-        """The whole plan, after a check on fresh frames, and the SNRs where it loses the most."""
+    def _safety(self, stages: Stages, transmissions: int, bits: int) -> Array:
+        """By how much each band is to aim lower, after a first try at the last stage."""
         first_try, losses = self._extended(stages, transmissions, 0, bits)
         suspects = self._bands.worst(losses)
         floors = self._bands.floors(self._survey(stages, transmissions).samples)
-        safety = safety_factor(
-            self._measure(first_try, suspects, attempt=0),
-            self._bands.at(suspects, floors),
-            self._bands.at(suspects, losses),
-            self._target,
-        )
-        final, losses = self._extended(stages, transmissions, 0, bits, safety)
-        return final, self._bands.worst(losses)
+        points = self._measure(first_try, suspects, attempt=0)
+        floors, expected = (self._bands.at(suspects, values) for values in (floors, losses))
+        overall = safety_factor(points, floors, expected, self._target)
+        corrections = self._bands.corrections(points, self._target)
+        return np.where(corrections > 1, np.maximum(corrections, overall), overall)
 
     def _extended(
-        self, stages: Stages, transmissions: int, later: int, bits: int, safety: float = 1.0
+        self, stages: Stages, transmissions: int, later: int, bits: int, safety: Any = 1.0
     ) -> tuple[Stages, Array]:
         """`stages` with messages for the last and one more, and each band's expected losses."""
         survey = self._survey(stages, transmissions)

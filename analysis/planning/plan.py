@@ -82,7 +82,7 @@ class FeedbackPlan(Displayed):
         results = [[f"{p.esn0_db:.2f}", *map(p.text, _COLUMNS)] for p in self.points]
         return [
             f"{goal}, {snrs} dB\n{self.policy.conditions or ''}\n",
-            (["after round", "information per bit", "answer to a failure"], answers),
+            (["after round", "information per bit", "action"], answers),
             "",
             (["Es/N0 (dB)", *_COLUMNS.values()], results),
             *([f"\n{self.shortfall}"] if self.shortfall else []),
@@ -116,6 +116,9 @@ class FeedbackPlan(Displayed):
     def to_dict(self) -> dict[str, Any]:
         """The contents of the JSON file."""
         fields = attrs.asdict(self) | {"points": [point.to_dict() for point in self.points]}
+        # attrs would put a message, which is a named tuple, into a second pair of brackets.
+        stages = [attrs.asdict(stage, recurse=False) for stage in self.policy.stages]
+        fields["policy"]["stages"] = stages
         return {"format": PLAN_FORMAT, "type": "plan", **fields}
 
     def save(self, path: FilePath) -> None:

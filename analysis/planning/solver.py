@@ -4,6 +4,8 @@ Each narrow band of SNRs has a price of its own, which rises until the band meet
 receiver does not know the band, so a state's price is the mean over the frames in that state.
 """
 
+import functools
+import itertools
 from typing import NamedTuple
 
 import attrs
@@ -12,9 +14,9 @@ import numpy as np
 from ...blocks.core.ports import Array
 
 GIVE_UP = -1
-_MENU_PASSES, _PRICE_PASSES = 8, 40
-_MAX_PRICE = 1e5  # in frames' worth of bits
-_LOOKAHEAD_STRIDE = 4
+_MENU_PASSES, _PASSES_PER_OUTLOOK, _POLISH_PASSES, _PRICE_STEPS = 32, 8, 2, 12
+_MIN_PRICE, _MAX_PRICE = 1, 1e5  # in frames' worth of bits
+_LOOKAHEAD_STRIDE, _BLUR_CELLS = 4, 2.0
 
 
 class Solution(NamedTuple):
@@ -28,46 +30,45 @@ class Solution(NamedTuple):
 class Problem:
     """What is known of one stage.
 
-    `failure`, (cells, RVs, sizes), is the chance of failing again after one of `sizes`, and
-    `allowed`, (cells, RVs), says where that was measured well. `shares`, (bands, cells), are the
-    failed frames among all of a band, which have cost `bits` so far on average. Options count
-    through RVs and sizes. After this stage's transmission, `later` ones are left.
+    `failure`, (cells, RVs, sizes), is the chance of failing again after one of `sizes`. `shares`,
+    (bands, cells), are the failed frames among all of a band, which have cost `bits` so far on
+    average. Options count through RVs and sizes. After this transmission, `later` ones are left.
     """
 
     sizes: Array
     failure: Array
-    allowed: Array
     shares: Array
     bits: Array
     later: int
+
+    @functools.cached_property
+    def blurred_shares(self) -> Array:
+        """For pricing cells. The noise in `shares` would make messages zigzag between them."""
+        from scipy.ndimage import gaussian_filter1d  # slow to import
+
+        blurred: Array = gaussian_filter1d(self.shares, _BLUR_CELLS, axis=1)
+        return blurred
 
     def solve(self, aims: Array, messages: int) -> Solution:
         """The choices among a menu of `messages` that lose at most `aims` of each band."""
         least = self.shares @ self._outlook(np.full(len(self.failure), np.inf))[1].min(axis=1)
         aims = np.maximum(aims, 1.1 * least + 1e-12)  # what cannot be met is not worth any price
         prices, bits = np.ones(len(aims)), self.bits + self.shares.sum(axis=1) * self.sizes.mean()
-        cells, menu = np.arange(len(self.failure)), np.array([], np.int64)
-        for passes_left in reversed(range(_MENU_PASSES)):
-            # With weights of 1 / bits, each band's relative throughput counts the same.
-            weights = (1 / bits) @ self.shares + 1e-30
-            spent, lost = self._outlook(prices @ self.shares / weights)
-            if passes_left > 1 or not len(menu):
-                costs = weights[:, None] * spent + (prices @ self.shares)[:, None] * lost
-                menu = _best_menu(costs, messages)
-            for step in range(_PRICE_PASSES):
-                costs = (
-                    weights[:, None] * spent[:, menu]
-                    + (prices @ self.shares)[:, None] * lost[:, menu]
-                )
-                choices = menu[costs.argmin(axis=1)]
-                losses = self.shares @ lost[cells, choices]
-                only_up = passes_left == 0 and step > 0  # so that it ends on the safe side
-                change = np.clip(losses / aims, 1 if only_up else 0.5, 2) ** (
-                    0.5 if only_up else 0.15
-                )
-                prices = np.clip(prices * change, 1, _MAX_PRICE)
-            bits = self.bits + self.shares @ spent[cells, choices]
-        return Solution(np.where(choices == spent.shape[1] - 1, GIVE_UP, choices), losses)
+        offers = []
+        for step in range(_MENU_PASSES):
+            if step % _PASSES_PER_OUTLOOK == 0:
+                # With weights of 1 / bits, each band's relative throughput counts the same.
+                weights = (1 / bits) @ self.blurred_shares + 1e-30
+                outlook = self._outlook(prices @ self.blurred_shares / weights)
+                market = _Market(self, aims, weights, *outlook)
+            menu = _best_menu(market.costs(prices, slice(None)), messages)
+            offers.append((market, offer := market.settle(menu, prices)))
+            # Only a few steps, since prices that run on with a fixed menu go to extremes.
+            prices, bits = market.adjusted(menu, prices, steps=4), offer.bits
+        market, offer = min(offers[len(offers) // 2 :], key=lambda pair: pair[1].badness)
+        best = market.polished(offer)
+        gives_up = best.choices == market.spent.shape[1] - 1
+        return Solution(np.where(gives_up, GIVE_UP, best.choices), best.losses)
 
     def _outlook(self, prices: Array) -> tuple[Array, Array]:
         """The bits to come and the chance of a loss, as (cells, options and giving up).
@@ -91,11 +92,74 @@ class Problem:
                 np.where(goes_on, then_spent, 0),
                 np.where(goes_on, then_lost, self.failure),
             )
-        lost = np.where(self.allowed[..., None], lost, 1)
-        flat = ((spent + self.sizes).reshape(len(lost), -1), lost.reshape(len(lost), -1))
-        return np.pad(flat[0], ((0, 0), (0, 1))), np.pad(
-            flat[1], ((0, 0), (0, 1)), constant_values=1
-        )
+        options = (spent + self.sizes).reshape(len(lost), -1), lost.reshape(len(lost), -1)
+        giving_up = np.zeros(len(lost)), np.ones(len(lost))
+        spent, lost = map(np.column_stack, zip(options, giving_up, strict=True))
+        return spent, lost
+
+
+class _Offer(NamedTuple):
+    """What a `menu` comes to at `prices`: each cell's choice, and each band's losses and bits."""
+
+    menu: Array
+    prices: Array
+    choices: Array
+    losses: Array
+    bits: Array
+    badness: tuple[float, float]  # by how much the aims are missed, and then the bits
+
+
+@attrs.frozen(eq=False)
+class _Market:
+    """Sets prices for `aims`, given each cell's weight and its outlook under each option."""
+
+    problem: Problem
+    aims: Array
+    weights: Array
+    spent: Array
+    lost: Array
+
+    def costs(self, prices: Array, menu: Array | slice) -> Array:
+        """As (cells, options of the menu)."""
+        by_cell = (prices @ self.problem.blurred_shares)[:, None]
+        costs: Array = self.weights[:, None] * self.spent[:, menu] + by_cell * self.lost[:, menu]
+        return costs
+
+    def adjusted(self, menu: Array, prices: Array, steps: int, only_up: bool = False) -> Array:
+        """`prices`, raised where a band loses too much and lowered where it could lose more."""
+        for _ in range(steps):
+            excess = self._choose(menu, prices)[1] / self.aims
+            if only_up and excess.max() <= 1:
+                break
+            change = np.where(excess > 1, 1.2, 1) if only_up else excess.clip(0.5, 2) ** 0.15
+            prices = np.clip(prices * change, _MIN_PRICE, _MAX_PRICE)
+        return prices
+
+    def settle(self, menu: Array, prices: Array) -> _Offer:
+        """The menu's best choices, ending on the safe side of the aims."""
+        prices = self.adjusted(menu, prices, _PRICE_STEPS)
+        prices = self.adjusted(menu, prices, 2 * _PRICE_STEPS, only_up=True)
+        choices, losses = self._choose(menu, prices)
+        spent = self.spent[np.arange(len(choices)), choices]
+        bits = self.problem.bits + self.problem.shares @ spent
+        missed = float(np.maximum(losses / self.aims - 1, 0).sum())
+        return _Offer(menu, prices, choices, losses, bits, (missed, float(np.log(bits).sum())))
+
+    def polished(self, offer: _Offer) -> _Offer:
+        """`offer`, after moving single messages to nearby sizes for as long as that helps."""
+        for _ in range(_POLISH_PASSES):
+            before = offer
+            for place, shift in itertools.product(range(len(offer.menu)), (-4, -1, 1, 4)):
+                menu = offer.menu.copy()
+                menu[place] = np.clip(menu[place] + shift, 0, self.spent.shape[1] - 1)
+                offer = min(offer, self.settle(menu, offer.prices), key=lambda each: each.badness)
+            if offer is before:
+                break
+        return offer
+
+    def _choose(self, menu: Array, prices: Array) -> tuple[Array, Array]:
+        choices = menu[self.costs(prices, menu).argmin(axis=1)]
+        return choices, self.problem.shares @ self.lost[np.arange(len(choices)), choices]
 
 
 def _best_menu(costs: Array, messages: int) -> Array:

@@ -18,7 +18,9 @@ from .trials import Guide, Samples
 _SIZES, _CELLS, _DRAWS = 240, 200, 64
 _MAX_FIRST_LENGTHS = 8
 _RIVAL_RV = 1.08  # an RV stays in the running while it needs at most this times the best one's bits
+_UNMEASURED_RV = 1.15
 _TRIED_FAILURES = (0.002, 0.7)
+_NEARBY_CELLS, _ENOUGH_TRIES = 7, 100
 _SNAP = 3  # a try takes only every so many sizes, so that more frames run together
 
 
@@ -68,14 +70,14 @@ class Options:
 class Survey:
     """The `samples` of all trials, and the model's `failure` as (cells, RVs, sizes).
 
-    The cells of states lie between `edges`. `allowed` says which RVs the last trial tried in each.
+    The cells of states lie between `edges`. `is_measured` says which RVs are well known in each.
     """
 
     options: Options
     samples: Samples
     edges: Array
     failure: Array
-    allowed: Array
+    is_measured: Array
 
     @classmethod
     def run(
@@ -90,11 +92,8 @@ class Survey:
         samples = trial(Guide(options.parts, np.array([]), wide), 0.15, None)
         survey = cls._fitted(options, samples, unit)
         for share, tolerance in (0.3, _RIVAL_RV**2), (0.55, _RIVAL_RV):
-            guide, allowed = survey._guide(tolerance, rng)
+            guide = survey._guide(tolerance, rng)
             survey = cls._fitted(options, trial(guide, share, survey.samples), unit)
-            centres = _centres(survey.samples.state, survey.edges)
-            earlier_cells = np.searchsorted(guide.edges, centres, side="right")
-            survey = attrs.evolve(survey, allowed=allowed[earlier_cells])
         return survey
 
     @property
@@ -102,6 +101,15 @@ class Survey:
         """The further bits that a failed frame needs on average, as (cells, RVs)."""
         need: Array = self.failure @ np.diff(self.options.sizes, prepend=0)
         return need
+
+    @property
+    def cautious_failure(self) -> Array:
+        """`failure`, but an RV that is not well measured needs more bits than those that were."""
+        known = np.where(self.is_measured[..., None], self.failure, 0).max(axis=1, keepdims=True)
+        sizes = self.options.sizes
+        smaller = np.searchsorted(sizes, sizes / _UNMEASURED_RV)
+        guess = np.maximum(self.failure, known)[..., smaller]
+        return np.where(self.is_measured[..., None], self.failure, guess)
 
     @classmethod
     def _fitted(cls, options: Options, samples: Samples, unit: int) -> Self:
@@ -120,15 +128,11 @@ class Survey:
                 samples.state[rows], options.sizes[size_index[rows]], ~samples.delivered[rows]
             )
             curves.append(Need.fit(tries, unit).failure(centres, options.sizes))
-        return cls(
-            options,
-            samples,
-            edges,
-            np.stack(curves, axis=1),
-            np.ones((len(centres), len(curves)), np.bool_),
-        )
+        failure, cell = np.stack(curves, axis=1), np.searchsorted(edges, samples.state, "right")
+        is_measured = _well_measured(failure, cell[tried], rv_index[tried], size_index[tried])
+        return cls(options, samples, edges, failure, is_measured)
 
-    def _guide(self, tolerance: float, rng: np.random.Generator) -> tuple[Guide, Array]:
+    def _guide(self, tolerance: float, rng: np.random.Generator) -> Guide:
         """Tries around the sizes that a plan might use, with the RVs that need the fewest bits."""
         sizes, cells = self.options.sizes, np.arange(len(self.failure))
         slack = 0.01 * sizes[-1] / _MAX_FIRST_LENGTHS  # for frames that need next to nothing
@@ -139,7 +143,22 @@ class Survey:
             size, shift = (self.failure[cells, rv] > failure).sum(axis=1), rng.integers(_SNAP)
             snapped = (size + shift) // _SNAP * _SNAP - shift + _SNAP // 2
             choices.append(rv * len(sizes) + snapped.clip(0, len(sizes) - 1))
-        return Guide(self.options.parts, self.edges, np.array(choices)), allowed
+        return Guide(self.options.parts, self.edges, np.array(choices))
+
+
+def _well_measured(failure: Array, cell: Array, rv: Array, size: Array) -> Array:
+    """Which RVs had enough tries of a telling size in and around each cell, or else the most.
+
+    Elsewhere the model is a guess, and a plan would pick just those guesses that are too hopeful.
+    """
+    from scipy.ndimage import convolve1d  # slow to import
+
+    counts, expected = np.zeros(failure.shape[:2]), failure[cell, rv, size]
+    is_telling = (expected > _TRIED_FAILURES[0]) & (expected < _TRIED_FAILURES[1])
+    np.add.at(counts, (cell, rv), is_telling)
+    nearby = convolve1d(counts, np.ones(_NEARBY_CELLS), axis=0)
+    is_measured: Array = nearby >= nearby.max(axis=1, keepdims=True).clip(max=_ENOUGH_TRIES)
+    return is_measured
 
 
 def _centres(states: Array, edges: Array) -> Array:

@@ -74,10 +74,10 @@ def _flat_fading() -> Iterator[PlanCase]:
 
 
 def _multipath() -> Iterator[PlanCase]:
-    """At the SNR that 3GPP requires, and at one where the first round fails more often."""
+    """Below the SNR that 3GPP requires, where two transmissions lose too few frames to count."""
     case = next(c for c in pusch_cases() if c.name == "G-FR1-A4-8" and c.fading.antennas == 2)
     usual = attrs.evolve(case.controller, policy=_TWO_RVS)
-    for esn0_db in case.required_db - 5, case.required_db:
+    for esn0_db in 5.0, 7.0:
         yield PlanCase(f"{case.name}, {case.fading.delay_profile}", esn0_db, usual, 20_000)
 
 

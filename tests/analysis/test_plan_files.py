@@ -117,7 +117,7 @@ def test_a_folder_keeps_its_plan_for_a_resume(plan, monkeypatch):
 def test_a_plan_that_is_not_designed_does_not_run():
     (variant,) = load_scenario(scenario()).variants
     with pytest.raises(ValueError, match="not designed yet"):
-        simulate(variant.controller, esn0_db=-3, max_frames=10)
+        variant.controller.run(np.ones(100), esn0_db=-9, rng=np.random.default_rng(0))
 
 
 def test_a_stored_plan_takes_no_goals():

@@ -15,8 +15,7 @@ SIZES = np.arange(10, 410, 10)
 def problem_of(means, shares):
     """One band and one RV, where a cell's need is normal with a deviation of 20 bits."""
     failure = norm.sf(SIZES, np.array(means)[:, None], 20)[:, None]
-    allowed = np.ones((len(means), 1), bool)
-    return Problem(SIZES, failure, allowed, np.array([shares]), np.array([100.0]), later=0)
+    return Problem(SIZES, failure, np.array([shares]), np.array([100.0]), later=0)
 
 
 def test_the_model_finds_a_normal_need():

@@ -135,7 +135,7 @@ def radio():
 
 OTHER_LINKS = {
     "polar": lambda: HarqController(standard_link(PolarCode(k=32, lengths=(64,)))),
-    "NR polar": lambda: HarqController(standard_link(NRPolarCode(k=32, n=64))),
+    "NR polar": lambda: HarqController(standard_link(NRPolarCode(32, 64, "uplink"))),
     "BPSK": lambda: HarqController(
         standard_link(LDPCCode(k=100, n=120, bits_per_symbol=1), modulation=BPSK())
     ),
