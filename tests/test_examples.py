@@ -19,8 +19,9 @@ def numbers(pattern, text):
 
 def table(printed):
     """BLER, transmissions and throughput by SNR, from printed results."""
-    rows = [line.split() for line in printed.partition("--\n")[2].splitlines()]
-    return {float(r[0]): (int(r[2]) / int(r[1]), float(r[-2]), float(r[-1])) for r in rows}
+    lines = printed.partition("--\n")[2].replace("< ", "<").splitlines()
+    rows = [line.split() for line in lines]
+    return {float(r[0]): (int(r[2]) / int(r[1]), float(r[-5]), float(r[-4])) for r in rows}
 
 
 def outage(bits_per_symbol, esn0_db):

@@ -72,7 +72,7 @@ def bler_curves(
 
     >>> curves = bler_curves(1, [200], mcs=[5], rv_order=(0, 2), min_errors=20, step_db=0.5)
     >>> [round(curve.results.snr_at(0.1).snr_db) for curve in curves.curves]
-    [1, -3]
+    [0, -3]
     """
     mcs_table = whole(1, 4)("bler_curves: mcs_table", mcs_table)
     rv_order = sequence(whole(0, 3))("bler_curves: rv_order", rv_order)

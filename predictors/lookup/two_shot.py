@@ -27,7 +27,7 @@ class TwoShotRow:
     """A second transmission of `length` bits, and how it did on `frames` fresh frames.
 
     `floor` is the first round's undetected error rate and `bler` the final error rate, each with
-    its exact 95 % interval. `saving` is 1 - length / the table's `fixed_length`. A length of 0
+    its 95 % interval. `saving` is 1 - length / the table's `fixed_length`. A length of 0
     means that the first transmission is enough.
     """
 
