@@ -140,7 +140,7 @@ class Designer:
         snrs = self._bands.spread(math.ceil(share * self._frames / min(len(stages), 2)))
         size = chunk_frames(self._link)
         jobs = [
-            Trial(harq, guide, seed, index, snrs[index * size :][:frames])
+            Trial(harq, guide, seed, index, snrs[index * size :][:frames], len(snrs))
             for index, frames in cut_into_chunks(size, len(snrs))
         ]
         found = [] if earlier is None else [earlier]

@@ -13,6 +13,7 @@ from ...chains.policies.policy import Answer, Part
 from ..run.streams import Stream, chunk_rng, random_bits
 
 _FRAMES_PER_DRAW = 32  # frames that get the same size run together, which is much faster
+_FEWEST_DRAWS = 500  # in a whole trial; with fewer, some RVs and states would go untried
 
 
 class Samples(NamedTuple):
@@ -43,19 +44,24 @@ class Guide:
 
 @attrs.frozen(eq=False)
 class Trial:
-    """Runs frames at `esn0_db` under the plan of `controller`, with one more transmission."""
+    """Runs frames at `esn0_db` under the plan of `controller`, with one more transmission.
+
+    It is chunk number `index` of a trial with `all_frames`.
+    """
 
     controller: HarqController
     guide: Guide
     seed: int
     index: int
     esn0_db: Array
+    all_frames: int
 
     def __call__(self) -> Samples:
         rng, frames = chunk_rng(self.seed, 0.0, self.index, Stream.PLAN_TRIALS), len(self.esn0_db)
         planned, link = self.controller.policy, self.controller.link
         assert isinstance(planned, PlannedFeedback)
-        draws = rng.integers(len(self.guide.choices), size=-(-frames // _FRAMES_PER_DRAW))
+        sharing = int(np.clip(self.all_frames // _FEWEST_DRAWS, 1, _FRAMES_PER_DRAW))
+        draws = rng.integers(len(self.guide.choices), size=-(-frames // sharing))
         trying = _Trying(planned, self.guide, np.resize(draws, frames))
         with collecting(show=False):  # the plan's own controller has given any warnings
             harq = attrs.evolve(self.controller, policy=trying)
