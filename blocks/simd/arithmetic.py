@@ -161,6 +161,8 @@ def convert_like(call: Call) -> Any:
 
 def _converted(call: Call) -> Any:
     source, target = call.types[0].dtype, call.result.dtype
+    if source == target:
+        return call.values[0]
     widens = target.bitwidth > source.bitwidth
     instruction = {
         (True, True): "fpext" if widens else "fptrunc",

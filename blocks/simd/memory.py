@@ -23,6 +23,12 @@ def pointer(call: Call) -> Any:
     return _address(call)
 
 
+@primitive(lambda memory, dtype: types.CPointer(dtype.instance_type))
+def as_type(call: Call) -> Any:
+    """as_type(pointer, np.int64): a pointer to the same memory, read as another type."""
+    return call.builder.bitcast(call.values[0], call.result_ir)
+
+
 @primitive(lambda memory, offset, width: VectorType(memory.dtype, width.count))
 def load(call: Call) -> Any:
     """load(memory, offset, lanes)."""
@@ -64,6 +70,17 @@ def copy_converted(call: Call) -> Any:
             value = call.builder.load(call.builder.gep(source, [loop.index]))
             value = call.context.cast(call.builder, value, source_type, target_type)
             call.builder.store(value, call.builder.gep(target, [loop.index]))
+    return call.context.get_dummy_value()
+
+
+@primitive(lambda target, source, rows, columns: types.none)
+def copy_transposed(call: Call) -> Any:
+    """copy_transposed(target, source, rows, columns): a small matrix, with its shape as Lanes."""
+    builder, (rows, columns) = call.builder, (each.count for each in call.types[2:])
+    matrix = ir.VectorType(call.context.get_data_type(call.types[0].dtype), rows * columns)
+    target, source = (builder.bitcast(each, matrix.as_pointer()) for each in call.values[:2])
+    order = [row * columns + column for column in range(columns) for row in range(rows)]
+    builder.store(call.shuffle(builder.load(source, align=1), order), target, align=1)
     return call.context.get_dummy_value()
 
 

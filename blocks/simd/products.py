@@ -1,4 +1,4 @@
-"""Complex matrix products, summed in a fixed order.
+"""Matrix products, summed in a fixed order.
 
 BLAS would start threads beside the simulation's own, and its sums may depend on how many it has.
 """
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from .jit import kernel
 from .memory import copy, load, pointer, store
 from .shuffles import splat
+from .tails import load_inside, store_inside
 from .vector import lanes
 
 _WIDTH = 32
@@ -34,6 +35,38 @@ def batch_product(left: NDArray[Any], right: NDArray[Any]) -> NDArray[np.complex
     factors = np.array(left, np.complex64, order="C")
     _multiply(factors.view(np.float32), rows.view(np.float32), product.view(np.float32))
     return product
+
+
+def mix_rows(matrix: NDArray[Any], values: NDArray[Any]) -> NDArray[np.complex64]:
+    """`matrix @ values` in complex64, for a small real `matrix` and (..., inner, columns).
+
+    >>> mix_rows(np.array([[1, 2]]), np.array([[3], [1j]])).tolist()
+    [[(3+2j)]]
+    """
+    *batch, inner, columns = values.shape
+    if matrix.shape[1] != inner:
+        raise ValueError(f"cannot multiply the shapes {matrix.shape} and {values.shape}")
+    axes = np.array(values, np.complex64, order="C").view(np.float32)
+    mixed = np.empty((*batch, len(matrix), columns), np.complex64)
+    _mix(
+        np.array(matrix, np.float32, order="C"),
+        axes.ravel(),
+        2 * columns,
+        mixed.view(np.float32).ravel(),
+    )
+    return mixed
+
+
+@kernel
+def _mix(matrix: NDArray[Any], values: NDArray[Any], length: int, mixed: NDArray[Any]) -> None:
+    rows, inner = matrix.shape
+    for row in range(len(mixed) // max(length, 1)):
+        first, weights = row // rows * inner * length, pointer(matrix, row % rows * inner)
+        for at in range(0, length, _WIDTH):  # what spills into the next row is overwritten
+            total = splat(np.float32(0), _LANES)
+            for term in range(inner):
+                total += load_inside(values, first + term * length + at, _LANES) * weights[term]
+            store_inside(mixed, row * length + at, total)
 
 
 @kernel

@@ -56,6 +56,24 @@ def interleave(call: Call) -> Any:
     return call.shuffle(call.values[0], order, call.values[1])
 
 
+@primitive(lambda vector: VectorType(vector.dtype, vector.count // 2))
+def even_lanes(call: Call) -> Any:
+    """even_lanes(a): a0, a2, a4 and so on, such as the real parts of complex numbers."""
+    return call.shuffle(call.values[0], range(0, call.types[0].count, 2))
+
+
+@primitive(lambda vector: VectorType(vector.dtype, vector.count // 2))
+def odd_lanes(call: Call) -> Any:
+    """odd_lanes(a): a1, a3, a5 and so on."""
+    return call.shuffle(call.values[0], range(1, call.types[0].count, 2))
+
+
+@primitive(lambda vector: vector)
+def reversed_lanes(call: Call) -> Any:
+    """reversed_lanes(a): the last lane first."""
+    return call.shuffle(call.values[0], range(call.result.count)[::-1])
+
+
 def _reduce_groups(call: Call, size: int, combine: Callable[[Any, Any], Any]) -> Any:
     vector, distance = call.values[0], 1
     while distance < size:
