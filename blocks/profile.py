@@ -3,8 +3,6 @@
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Self
 
@@ -57,16 +55,13 @@ class Profile(Displayed):
             rows.append(["outside the blocks", "", "", f"{1 - inside / total:.1%}"])
         return [(["block", "frames", "us/frame", "share"], rows)]
 
-    def _add(self, name: str, frames: int, seconds: float) -> None:
+    def charge(self, name: str, frames: int, seconds: float) -> None:
+        """Add the `seconds` that the block `name` took for so many `frames`."""
         with self._lock:
             self.seconds[name] += seconds
             self.frames[name] += frames
 
 
-@contextmanager
-def timed(name: str, frames: int) -> Iterator[None]:
-    """Charge the enclosed code to block `name` in the active profile, if there is one."""
-    start = time.perf_counter()
-    yield
-    if (profile := _active.get()) is not None:
-        profile._add(name, frames, time.perf_counter() - start)
+def active_profile() -> Profile | None:
+    """The profile of the enclosing `with` statement, if there is one."""
+    return _active.get()

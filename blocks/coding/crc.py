@@ -67,6 +67,7 @@ class CRCCheck(Block):
             )
         return length - parity_bits
 
+    @valid_output
     def work(self, bits: Array, valid: Any = True) -> Signal:
         payload, passed = check_crc(bits, as_crc(self.crc))
         return Signal(payload, {"crc_ok": passed & valid})

@@ -128,7 +128,7 @@ class Decoder(Block):
 
     def _code_blocks(self, llrs: Array, decode: Any, blocks_passed: Array | None) -> CodeBlocks:
         settled = settled_blocks(blocks_passed, (len(llrs), self.code.code_blocks), self.name)
-        chosen = np.flatnonzero(as_column(decode) & ~settled)
+        chosen = (as_column(decode) > settled).ravel().nonzero()[0]  # to decode, and not settled
         return CodeBlocks(llrs.reshape(-1, self.code.codeword_length), chosen, settled)
 
     def _result(
@@ -141,8 +141,10 @@ class Decoder(Block):
         frames, code_blocks = shape = batch.settled.shape
         valid = trusted.reshape(shape) | batch.settled
         counts = decoded.iterations.reshape(shape)
-        tags = {"valid": valid.all(axis=1), "iterations": counts.max(axis=1) + iterations}
-        if code_blocks > 1:
+        if code_blocks == 1:
+            tags = {"valid": valid[:, 0], "iterations": counts[:, 0] + iterations}
+        else:
+            tags = {"valid": valid.all(axis=1), "iterations": counts.max(axis=1) + iterations}
             earlier = block_iterations if np.shape(block_iterations) == shape else 0  # of this code
             tags |= {"blocks_valid": valid, "block_iterations": counts + earlier}
         width = code_blocks * decoded.messages.shape[-1]

@@ -6,7 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ..core.block import Block
+from ..core.block import Block, valid_output
 from ..core.errors import TagError
 from ..core.parameters import instance, parameter
 from ..core.ports import Array, Port
@@ -40,11 +40,12 @@ class Segmenter(Block):
     def output(self) -> Port:
         return Port("bits", self.code.code_blocks * self.code.message_length)
 
+    @valid_output
     def work(self, bits: Array) -> Array:
         code = self.code
         if code.code_blocks == 1:
             return bits
-        padded = np.pad(bits, ((0, 0), code.padding))
+        padded = np.pad(bits, ((0, 0), code.padding)) if any(code.padding) else bits
         pieces = padded.reshape(-1, padded.shape[1] // code.code_blocks)
         messages = attach_crc(pieces, as_crc(code.block_crc))
         return messages.reshape(len(bits), code.code_blocks * code.message_length)

@@ -4,6 +4,7 @@ import functools
 import inspect
 import itertools
 import math
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -15,17 +16,19 @@ import numpy as np
 
 from ..drawing.diagram import Diagram, Outlet
 from ..drawing.svg import to_svg
-from ..profile import Profile, timed
+from ..profile import Profile, active_profile
 from .errors import KindError, LengthError, TagError, suggestion
 from .evidence import is_baseless_zero
 from .node import Node, read_only
 from .parameters import instance
+from .parts import cache_by_identity
 from .ports import DTYPES, Array, Port, to_array
 from .signal import Signal
 from .tags import SIZING_TAGS, TagParameters, Tags, flatten_tag, is_per_frame
 
 _Work = TypeVar("_Work", bound=Callable[..., Any])
 _parameters_of_method = functools.lru_cache(maxsize=1024)(TagParameters.of)
+_lengths_that_fit = cache_by_identity(lambda block: set[int](), maxsize=16)
 _gives_valid_output: set[Callable[..., Any]] = set()
 
 
@@ -169,20 +172,22 @@ class Block(Node, ABC):
 
     def run_batch(self, signal: Signal) -> Signal:
         """Run on a 2-D batch, passing all tags on. Containers of blocks call this."""
-        frames, length = signal.data.shape
-        with timed(self.name, frames):
-            expected = self.trace_length(length, signal.tags)
-            data = self._checked_input(signal)
-            result = self.work(read_only(data), **self._arguments(signal.tags))
-            result = self._checked_result(result, self.output, frames, expected)
-            tags = {
-                n: value for n, value in (signal.tags | result.tags).items() if value is not None
-            }
-            decides = data.dtype == np.float32 and result.data.dtype == np.uint8
-            if decides and "valid" not in result.tags:
-                tags |= _without_baseless_zeros(data, result.data, tags.get("valid", True))
-            is_valid = type(self).work in _gives_valid_output
-            return (_ValidSignal if is_valid else Signal)(result.data, tags)
+        start, (frames, length) = time.perf_counter(), signal.data.shape
+        expected = self.trace_length(length, signal.tags)
+        data = self._checked_input(signal)
+        result = self.work(read_only(data), **self._arguments(signal.tags))
+        output, written = self._checked_result(result, self.output, frames, expected)
+        tags = {n: value for n, value in (signal.tags | written).items() if value is not None}
+        if (
+            output.dtype.type is np.uint8
+            and data.dtype.type is np.float32
+            and "valid" not in written
+        ):
+            tags |= _without_baseless_zeros(data, output, tags.get("valid", True))
+        if profile := active_profile():
+            profile.charge(self.name, frames, time.perf_counter() - start)
+        is_valid = type(self).work in _gives_valid_output
+        return (_ValidSignal if is_valid else Signal)(output, tags)
 
     def trace_length(self, length: int | None, tags: Tags | None = None) -> int | None:
         """Check an input length and return the output's, where either is known.
@@ -211,8 +216,13 @@ class Block(Node, ABC):
 
     def _check_shape(self, shape: tuple[int, ...], tags: Tags) -> None:
         """Refuse a wrong length before any work, and recognise frames stored in columns."""
+        # A pass is only remembered to save time: each block checks its own input again.
+        fitting = _lengths_that_fit(self) if tags.keys().isdisjoint(SIZING_TAGS) else set()
+        if shape[-1] in fitting:
+            return
         try:
             self.trace_length(shape[-1], tags)
+            fitting.add(shape[-1])
         except LengthError as error:
             hint = ""
             with suppress(LengthError):
@@ -402,4 +412,4 @@ def _unflatten(value: Any, batch: tuple[int, ...], as_view: bool = False) -> Any
         return value
     if not (value.flags.writeable or as_view):  # input passed on: the caller gets their own copy
         value = value.copy()
-    return value.reshape(batch + value.shape[1:])[()]
+    return value.reshape(batch + value.shape[1:]) if batch else value[0]

@@ -24,8 +24,8 @@ def is_baseless_zero(llrs: Array, decisions: Array, among: Array | bool = True) 
     >>> is_baseless_zero(llrs, np.zeros((3, 40), np.uint8)).tolist()
     [True, True, False]
     """
-    is_zero: Array = (decisions.max(axis=1, initial=0) == 0) & among
-    if is_zero.any():
+    is_zero: Array = np.maximum.reduce(decisions, axis=1, initial=0) < among
+    if np.count_nonzero(is_zero):
         values = llrs[is_zero].clip(-_LARGEST_LLR, _LARGEST_LLR).astype(np.float64)
         needed = min(math.sqrt(max(decisions.shape[1] - _SHORT_WORD, 0)) / 2, _SURE_DEVIATIONS)
         is_zero[is_zero] = values.sum(axis=1) <= needed * np.sqrt((values**2).sum(axis=1))

@@ -1,10 +1,11 @@
 """The base class of flowgraph nodes with several inputs or outputs."""
 
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any
 
-from ..profile import timed
+from ..profile import active_profile
 from .node import Node, read_only
 from .ports import Array, Port
 from .signal import Signal
@@ -56,17 +57,22 @@ class Junction(Node, ABC):
     def run_batch(self, signals: Mapping[str, Signal]) -> dict[str, Signal]:
         """Run on 2-D batches. Each output has only the tags that `work` set on it."""
         frames = len(next(iter(signals.values())).data)
-        with timed(self.name, frames):
-            lengths = self.trace_lengths({name: s.data.shape[1] for name, s in signals.items()})
-            results = self.work(**{name: self._argument(name, s) for name, s in signals.items()})
-            if not isinstance(results, Mapping):
-                results = {next(iter(self.outputs)): results}
-            if results.keys() != self.outputs.keys():
-                raise TypeError(f"{self.name}.work must return a dict of {', '.join(self.outputs)}")
-            return {
-                name: self._checked_result(result, self.outputs[name], frames, lengths.get(name))
-                for name, result in results.items()
-            }
+        start = time.perf_counter()
+        lengths = self.trace_lengths({name: s.data.shape[1] for name, s in signals.items()})
+        results = self.work(**{name: self._argument(name, s) for name, s in signals.items()})
+        if not isinstance(results, Mapping):
+            results = {next(iter(self.outputs)): results}
+        if results.keys() != self.outputs.keys():
+            raise TypeError(f"{self.name}.work must return a dict of {', '.join(self.outputs)}")
+        checked = {
+            name: Signal(
+                *self._checked_result(result, self.outputs[name], frames, lengths.get(name))
+            )
+            for name, result in results.items()
+        }
+        if profile := active_profile():
+            profile.charge(self.name, frames, time.perf_counter() - start)
+        return checked
 
     def _argument(self, port: str, signal: Signal) -> Signal:
         owner = f"{self.name}.{port}"

@@ -7,7 +7,7 @@ import numpy as np
 
 from .errors import LengthError, TagError
 from .parts import Configured, parts_of, replace_parts
-from .ports import DTYPES, Port, to_array
+from .ports import DTYPES, Array, Port, to_array
 from .signal import Signal
 from .tags import Tags, check_tag, is_per_frame
 
@@ -50,11 +50,14 @@ class Node(Configured):
         """Those of `names` that are in `tags`, as `work` gets them."""
         return {n: read_only(check_tag(n, tags[n], owner)) for n in names if n in tags}
 
-    def _checked_result(self, result: Any, port: Port, frames: int, length: int | None) -> Signal:
-        """What `work` returned for the output `port`, in that port's type."""
+    def _checked_result(
+        self, result: Any, port: Port, frames: int, length: int | None
+    ) -> tuple[Array, dict[str, Any]]:
+        """What `work` returned for the output `port`: data in that port's type, and tags."""
         data, tags = (result.data, result.tags) if isinstance(result, Signal) else (result, {})
+        writes = self.writes if tags else ()
         for name, value in tags.items():
-            if name not in self.writes:
+            if name not in writes:
                 raise TagError(f"{self.name} sets the tag {name!r} but does not list it in writes")
             if is_per_frame(value) and len(value) != frames:
                 raise TagError(
@@ -70,7 +73,7 @@ class Node(Configured):
             )
         if not (isinstance(data, np.ndarray) and data.dtype.type is DTYPES.get(port.kind)):
             data = port.convert(to_array(data, self.name), f"The output of {self.name}")
-        return Signal(data, tags)
+        return data, tags
 
 
 def read_only(value: Any) -> Any:
@@ -78,7 +81,7 @@ def read_only(value: Any) -> Any:
     if not isinstance(value, np.ndarray):
         return value
     view = value.view()
-    view.flags.writeable = False
+    view.setflags(False)  # `write`, which takes twice as long by name
     return view
 
 

@@ -120,6 +120,13 @@ def _check_soft_values(data: Array, kind: Kind, owner: str) -> None:
         )
 
 
+def is_finite(values: Array) -> bool:
+    """`np.isfinite(values).all()`, in one quick pass for the types that blocks give."""
+    if values.dtype in (np.float32, np.complex64) and values.flags.c_contiguous:
+        return _largest_magnitude(values.reshape(-1).view(np.int32)) < _INFINITY_BITS
+    return bool(np.isfinite(values).all())
+
+
 def _looks_like_bits(data: Array) -> bool:
     zeros = data == 0
     return bool(data.size >= _FEWEST_TO_JUDGE and zeros.any() and (zeros | (data == 1)).all())

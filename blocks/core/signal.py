@@ -7,7 +7,7 @@ import attrs
 from .ports import Array
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, init=False)
 class Signal:
     """Frames along the last axis of `data`, with their side information in `tags`.
 
@@ -20,4 +20,16 @@ class Signal:
     """
 
     data: Array
-    tags: dict[str, Any] = attrs.field(factory=dict, validator=attrs.validators.instance_of(dict))
+    tags: dict[str, Any] = attrs.field(factory=dict)
+
+    def __init__(self, data: Array, tags: dict[str, Any] = attrs.NOTHING) -> None:  # type: ignore[assignment]
+        # Each block makes two signals, and the generated method takes twice as long.
+        if not isinstance(tags, dict):
+            if tags is not attrs.NOTHING:
+                raise TypeError(f"Signal: 'tags' must be a dict, got {tags!r}")
+            tags = {}
+        _set_data(self, data)
+        _set_tags(self, tags)
+
+
+_set_data, _set_tags = (vars(Signal)[name].__set__ for name in ("data", "tags"))

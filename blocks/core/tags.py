@@ -10,7 +10,7 @@ import numpy as np
 
 from .errors import TagError
 from .parameters import MAX_DECIBELS, whole
-from .ports import Array, Port, to_array
+from .ports import Array, Port, is_finite, to_array
 
 Tags = Mapping[str, Any]
 
@@ -162,18 +162,24 @@ def _time(label: str, value: Any) -> Any:
 
 
 def _variance(label: str, value: Any) -> Any:
+    if isinstance(value, float) and 0 < value < math.inf:
+        return np.float64(value)
     array = _numbers(label, value, "uif")
-    _require(label, array, (array > 0) & (array < np.inf), "positive and finite")
+    if array.size and not (array.min() > 0 and is_finite(array)):
+        _require(label, array, (array > 0) & (array < np.inf), "positive and finite")
     return array[()]
 
 
 def _gain(label: str, value: Any) -> Any:
     array = _numbers(label, value, "uifc")
-    _require(label, array, np.isfinite(array), "finite")
+    if not is_finite(array):
+        _require(label, array, np.isfinite(array), "finite")
     return array[()]
 
 
 def _flags(label: str, value: Any) -> Any:
+    if isinstance(value, np.ndarray) and value.dtype == np.bool_ and value.ndim == 1:
+        return value
     array = _numbers(label, value, "bui")
     if array.dtype != np.bool_:
         _require(label, array, (array == 0) | (array == 1), "true or false")

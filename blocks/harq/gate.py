@@ -8,6 +8,7 @@ import numpy as np
 
 from ..core.block import SameLengthBlock, valid_output
 from ..core.errors import TagError
+from ..core.node import read_only
 from ..core.ports import Array, Port
 from ..core.signal import Signal
 from ..core.tags import Tags, check_tag
@@ -37,7 +38,7 @@ class DecodeGate(SameLengthBlock):
         decode_rule: Callable[[Tags], Any] | None = None,
         **tags: Any,
     ) -> Signal:
-        chosen = np.full(len(llrs), decode)
+        chosen = np.zeros(len(llrs), np.bool_) | decode
         if decode_rule is not None and chosen.any():
             answer = decode_rule(tags)
             if answer is None or np.shape(answer) not in ((), chosen.shape):
@@ -47,3 +48,8 @@ class DecodeGate(SameLengthBlock):
                 )
             chosen &= check_tag("decode", answer, self.name)
         return Signal(llrs, {"decode": chosen})
+
+    def _arguments(self, tags: Tags) -> dict[str, Any]:
+        # The other tags only pass through to the rule, and checking a soft buffer takes long.
+        passing = {name: read_only(value) for name, value in tags.items()}
+        return passing | self._checked_tags(tags, self.reads, self.name)

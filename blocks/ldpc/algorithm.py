@@ -1,5 +1,6 @@
 """What an LDPC decoder block asks of its algorithm, and how an algorithm runs its kernels."""
 
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -7,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.node import read_only
+from ..core.parts import cache_by_identity
 from ..core.ports import Array
 from ..simd.jit import inlined
 from ..simd.memory import pointer
@@ -15,6 +17,8 @@ from .graph import LiftedGraph
 from .groups import Task
 from .rings import Rings, plan_rings
 from .state import State
+
+_LARGEST_KEPT = 2**16  # messages in a workspace
 
 
 class Job(NamedTuple):
@@ -46,8 +50,17 @@ class Kernel(NamedTuple):
         options = job.max_iterations, job.early_stop, job.all_rows, resume, job.keep_messages
         results = state.beliefs, state.messages, job.iterations, state.strains, outgrown
         task = Task(read_only(state.llrs), chosen, *options, job.columns, *results)
-        self.decode(task, graph, rings, self.make_workspace(graph, rings))
-        return np.flatnonzero(outgrown)
+        self.decode(task, graph, rings, self._workspace(graph, rings))
+        return outgrown.nonzero()[0]
+
+    def _workspace(self, graph: LiftedGraph, rings: Rings) -> Any:
+        """A small one is kept for this thread's next call, since it takes longer than a decode."""
+        if len(graph.columns) * rings.stride > _LARGEST_KEPT:
+            return self.make_workspace(graph, rings)
+        return _kept_workspace(graph, rings, self.make_workspace, threading.get_ident())
+
+
+_kept_workspace = cache_by_identity(lambda graph, rings, make, thread: make(graph, rings), 16)
 
 
 class Algorithm(ABC):

@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from ..coding.decoder import CodeBlocks, Decoded, Decoder
+from ..core.block import valid_output
 from ..core.parameters import flag, instance, number, one_of, parameter, whole
 from ..core.ports import Array, Port
 from ..core.signal import Signal
@@ -59,6 +60,7 @@ class _IterativeDecoder(Decoder):
     def decode_blocks(self, llrs: Array, chosen: Array) -> Decoded:
         return self._advance(self._blank_state(llrs), chosen, changed=chosen[:0])
 
+    @valid_output
     def work(
         self,
         llrs: Array,

@@ -35,13 +35,10 @@ class MinSum(Algorithm):
         self._narrow, self._wide = _kernel(np.int8, rule), _kernel(np.int16, rule)
 
     def decode(self, job: Job, chosen: Array, changed: Array) -> None:
-        stages = job.state.stages
         if len(changed):
             self._widen(job, changed)
         if self._may_be_narrow:
-            self._decode_narrow(job, chosen)
-            unfinished = stages[chosen] != Stage.NARROW
-            chosen = chosen[unfinished & (job.iterations[chosen] < job.max_iterations)]
+            chosen = self._decode_narrow(job, chosen)
         if len(chosen):
             self._decode_wide(job, chosen)
 
@@ -54,13 +51,20 @@ class MinSum(Algorithm):
         narrow, wide = (numbers.input_limit / numbers.scale for numbers in (NARROW, WIDE))
         return np.where(_is_narrow(stages), narrow, wide).astype(np.float32)[:, None]
 
-    def _decode_narrow(self, job: Job, chosen: Array) -> None:
+    def _decode_narrow(self, job: Job, chosen: Array) -> Array:
+        """Returns the blocks that are left for 16 bits."""
         stages = job.state.stages
-        for stage in (Stage.NARROW, Stage.BLANK) if stages.any() else (Stage.BLANK,):
-            blocks = chosen[stages[chosen] == stage]
+        is_fresh = not np.count_nonzero(stages)
+        for stage in (Stage.BLANK,) if is_fresh else (Stage.NARROW, Stage.BLANK):
+            blocks = chosen if is_fresh else chosen[stages[chosen] == stage]
             stages[blocks] = Stage.NARROW
             if len(outgrown := self._narrow.run(job, blocks, resume=stage == Stage.NARROW)):
                 stages[outgrown] = np.where(job.iterations[outgrown], Stage.OUTGROWN, Stage.BLANK)
+            elif is_fresh:
+                return outgrown
+        unfinished = stages[chosen] != Stage.NARROW
+        left: Array = chosen[unfinished & (job.iterations[chosen] < job.max_iterations)]
+        return left
 
     def _decode_wide(self, job: Job, chosen: Array) -> None:
         stages = job.state.stages
