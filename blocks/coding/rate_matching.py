@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -13,11 +12,12 @@ from ..core.parameters import instance, parameter
 from ..core.parts import cache_by_identity
 from ..core.ports import Array, Port
 from ..core.tags import Tags, check_tag
-from ..simd.jit import inlined, kernel
-from ..simd.memory import copy, pointer
 from .code import Code
+from .selection import Selection
 
 Mask = tuple[bool, ...] | None
+_length = cache_by_identity(lambda code, rv, n: code.transmission_length(rv, n), maxsize=64)
+_sent_port = functools.lru_cache(maxsize=1024)(Port)
 
 
 @attrs.frozen(repr=False)
@@ -42,16 +42,14 @@ class RateMatcher(Block):
         return Port("bits", self.code.code_blocks * self.code.codeword_length)
 
     def ports(self, tags: Tags) -> tuple[Port, Port]:
-        return self.input, Port("bits", _requested_length(self.code, tags, self.name))
+        return self.input, _sent_port("bits", _requested_length(self.code, tags, self.name))
 
     @valid_output
     def work(
         self, codewords: Array, rv: int = 0, n: int | None = None, *, code_block_mask: Mask = None
     ) -> Array:
-        selection = _selection(self.code, rv, self.code.transmission_length(rv, n), code_block_mask)
-        sent = np.empty((len(codewords), len(selection.positions)), np.uint8)
-        _pick(codewords, selection.positions, selection.is_one_run, sent)
-        return sent
+        selection = _selection(self.code, rv, _length(self.code, rv, n), code_block_mask)
+        return selection.pick(codewords)
 
 
 @attrs.frozen(repr=False)
@@ -75,17 +73,14 @@ class RateRecover(Block):
         return Port("llrs", self.code.code_blocks * self.code.codeword_length)
 
     def ports(self, tags: Tags) -> tuple[Port, Port]:
-        return Port("llrs", _requested_length(self.code, tags, self.name)), self.output
+        return _sent_port("llrs", _requested_length(self.code, tags, self.name)), self.output
 
     @valid_output
     def work(
         self, llrs: Array, rv: int = 0, n: int | None = None, *, code_block_mask: Mask = None
     ) -> Array:
-        selection = _selection(self.code, rv, self.code.transmission_length(rv, n), code_block_mask)
-        width = self.code.code_blocks * self.code.codeword_length
-        recovered = np.empty((len(llrs), width), np.float32)
-        _put_back(llrs, selection.positions, selection.is_one_run, recovered)
-        return recovered
+        selection = _selection(self.code, rv, _length(self.code, rv, n), code_block_mask)
+        return selection.put_back(llrs, self.code.code_blocks * self.code.codeword_length)
 
 
 def sent_llrs(code: Code, llrs: Array, tags: Tags) -> Array:
@@ -101,7 +96,8 @@ def _requested_length(code: Code, tags: Tags, owner: str) -> int:
 
 def _request(code: Code, tags: Tags, owner: str) -> tuple[int, int, Mask]:
     """The checked RV, the length with all code blocks, and the mask of those that are sent."""
-    request = {name: check_tag(name, tags[name], owner) for name in ("rv", "n") if name in tags}
+    rv = check_tag("rv", tags["rv"], owner) if "rv" in tags else 0
+    n = check_tag("n", tags["n"], owner) if "n" in tags else None
     mask = tags.get("code_block_mask")
     is_mask = isinstance(mask, tuple) and len(mask) == code.code_blocks and set(mask) <= {0, 1}
     if mask is not None and not (is_mask and any(mask)):
@@ -110,21 +106,16 @@ def _request(code: Code, tags: Tags, owner: str) -> tuple[int, int, Mask]:
             f"for each code block and at least one true, got {mask!r:.60}"
         )
     try:
-        return request.get("rv", 0), code.transmission_length(**request), mask
+        return rv, _length(code, rv, n), mask
     except ValueError as error:
         raise TagError(f"{owner}: {error}") from None
 
 
-class _Selection(NamedTuple):
-    positions: Array
-    is_one_run: bool
-
-
-def _select(code: Code, rv: int, n: int, mask: Mask) -> _Selection:
+def _select(code: Code, rv: int, n: int, mask: Mask) -> Selection:
     if mask is not None:
         positions = _selection(code, rv, n, None).positions
         is_sent = np.array(mask, np.bool_)[positions // code.codeword_length] & (positions >= 0)
-        return _Selection(positions[is_sent], is_one_run=False)
+        return Selection.of(positions[is_sent], code.bits_per_symbol)
     given, total = np.asarray(code.sent_positions(rv, n)), code.code_blocks * code.codeword_length
     # The kernels do not check their indices.
     if (
@@ -137,45 +128,8 @@ def _select(code: Code, rv: int, n: int, mask: Mask) -> _Selection:
             f"{type(code).__name__}.sent_positions({rv}, {n}) must give {n} whole numbers from -1 "
             f"to {total - 1}, got {given!r:.80}"
         )
-    positions = np.ascontiguousarray(given, dtype=np.int32)
-    return _Selection(positions, bool(positions[0] >= 0 and (np.diff(positions) == 1).all()))
+    return Selection.of(np.array(given, dtype=np.int32), code.bits_per_symbol)
 
 
 # A user's subclass may equal another code, and yet send other positions.
-_selection: Callable[..., _Selection] = cache_by_identity(_select, maxsize=32)
-
-
-@inlined
-def add_llrs(first: float, second: float) -> float:
-    """The sum of two LLRs, in which opposite infinities give 0 and not NaN."""
-    total = first + second
-    return total if total == total else np.float32(0)  # type: ignore[return-value]
-
-
-@kernel
-def _pick(codewords: Array, positions: Array, is_one_run: bool, sent: Array) -> None:
-    n = len(positions)
-    for frame in range(len(sent)):
-        source, target = pointer(codewords, frame * codewords.shape[1]), pointer(sent, frame * n)
-        if is_one_run:
-            copy(target, 0, source, positions[0], n)
-            continue
-        for at in range(n):
-            position = positions[at]
-            target[at] = source[position] if position >= 0 else 0
-
-
-@kernel
-def _put_back(llrs: Array, positions: Array, is_one_run: bool, recovered: Array) -> None:
-    n, width = len(positions), recovered.shape[1]
-    for frame in range(len(llrs)):
-        source, target = pointer(llrs, frame * n), pointer(recovered, frame * width)
-        for at in range(width):
-            target[at] = 0
-        if is_one_run:
-            copy(target, positions[0], source, 0, n)
-            continue
-        for at in range(n):
-            position = positions[at]
-            if position >= 0:
-                target[position] = add_llrs(target[position], source[at])
+_selection: Callable[..., Selection] = cache_by_identity(_select, maxsize=32)

@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 
-from ..coding.rate_matching import add_llrs
+from ..coding.selection import add_llrs
 from ..core.block import SameLengthBlock, valid_output
 from ..core.errors import TagError
 from ..core.parameters import flag, parameter
