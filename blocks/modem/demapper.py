@@ -8,12 +8,20 @@ import numpy as np
 
 from ..core.block import Block, valid_output
 from ..core.errors import TagError
+from ..core.node import read_only
 from ..core.parameters import instance, one_of, parameter
 from ..core.ports import Array, Port
 from ..core.tags import per_symbol
-from .demapper_kernel import LARGEST_WEIGHT, demap_axes, demap_points, equalise
+from ..simd.jit import kernel
+from ..simd.memory import pointer
+from ..simd.vector import lanes
+from .axis_kernel import demap_axes
+from .demapper_kernel import demap_points
+from .equaliser import equalise, spread
 from .mapper import Mapper, symbol_table
 from .qam import QAM, axis_levels
+
+_SLOPE = np.float32(4 / np.sqrt(2))
 
 
 @attrs.frozen(repr=False)
@@ -52,11 +60,9 @@ class Demapper(Block):
     ) -> Array:
         bits = self.modulation.bits_per_symbol
         noise_var = per_symbol("noise_var", noise_var, symbols.shape, self.name)
-        weights = 1 / np.maximum(noise_var, 1 / LARGEST_WEIGHT, dtype=np.float64)
         if gain is not None:
-            gain = per_symbol("gain", gain, symbols.shape, self.name).astype(np.complex64)
-            symbols, weights = equalise(symbols, gain, weights)
-        weights = np.ascontiguousarray(weights, np.float32)
+            gain = per_symbol("gain", gain, symbols.shape, self.name)
+        symbols, weights = equalise(symbols, gain, noise_var)
         shape = (len(symbols), symbols.shape[1] * bits)
         if priors is not None and priors.shape != shape:
             raise TagError(
@@ -70,10 +76,10 @@ class Demapper(Block):
             )
         if priors is not None:
             return self._demap_axes_with_priors(symbols, weights, priors)
-        axes, levels = symbols.view(np.float32), axis_levels(bits // 2)
-        llrs = np.empty(shape, np.float32)
-        weights = np.ascontiguousarray(np.broadcast_to(_per_axis(weights), axes.shape))
-        demap_axes(axes, weights, levels, bits // 2, self.method == "exact", llrs)
+        axes, llrs = read_only(symbols.view(np.float32)), np.empty(shape, np.float32)
+        weights = spread(weights, (1, 1) if weights.size == 1 else symbols.shape, np.float32)
+        unit, exact = np.abs(axis_levels(bits // 2)).min(), self.method == "exact"
+        demap_axes(axes, weights, unit, lanes(bits // 2), exact, llrs)
         return llrs
 
     @property
@@ -107,10 +113,28 @@ def _per_axis(weights: Array) -> Array:
 
 def _demap_one_bit_per_axis(symbols: Array, weights: Array, bits_per_symbol: int) -> Array:
     """BPSK and QPSK, whose LLRs are linear in what was received."""
-    slopes: Array = weights * np.float32(4 / np.sqrt(2))
-    with np.errstate(over="ignore"):  # an infinite LLR is a certain bit
-        if bits_per_symbol == 1:
+    slopes: Array = weights * _SLOPE
+    if bits_per_symbol == 1:
+        with np.errstate(over="ignore"):  # an infinite LLR is a certain bit
             llrs: Array = (symbols.real / 2 + symbols.imag / 2) * (2 * slopes)
-        else:
-            llrs = symbols.view(np.float32) * _per_axis(slopes)
+    else:
+        llrs = np.empty((len(symbols), 2 * symbols.shape[1]), np.float32)
+        _scale_axes(read_only(symbols.view(np.float32)), slopes, llrs)
     return llrs
+
+
+@kernel
+def _scale_axes(axes: Array, slopes: Array, llrs: Array) -> None:
+    """`slopes` is a column with one value, one for each frame or one for each symbol."""
+    length = axes.shape[1]
+    for frame in range(len(axes)):
+        source, target = pointer(axes, frame * length), pointer(llrs, frame * length)
+        row = pointer(slopes, frame % len(slopes) * slopes.shape[1])
+        if slopes.shape[1] == 1:
+            slope = row[0]
+            for at in range(length):
+                target[at] = source[at] * slope
+        else:
+            for symbol in range(length // 2):
+                target[2 * symbol] = source[2 * symbol] * row[symbol]
+                target[2 * symbol + 1] = source[2 * symbol + 1] * row[symbol]

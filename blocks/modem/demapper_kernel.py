@@ -1,4 +1,4 @@
-"""LLRs of a square constellation, axis by axis, and of any other. Lanes hold different symbols."""
+"""LLRs of any constellation, with or without priors. Lanes hold different symbols."""
 
 import numpy as np
 
@@ -6,39 +6,17 @@ from ..core.ports import Array
 from ..simd.arithmetic import magnitude, maximum, minimum, select
 from ..simd.elementary import exp, log
 from ..simd.jit import inlined, kernel
-from ..simd.memory import copy, load, pointer, store
+from ..simd.memory import load, pointer, store
 from ..simd.shuffles import any_lane, splat
 from ..simd.vector import Pointer, Vector, lanes
+from .equaliser import LARGEST_AMPLITUDE
 
 _WIDTH = 16
 _LANES = lanes(_WIDTH)
-LARGEST_WEIGHT = 1e30
-_LARGEST_AMPLITUDE = 1e15
 _LARGEST_COST = 1e30
 _SMALLEST_EXPONENT = -87.0
 _UNDERFLOW_LLR = 70.0
 """Past this, the unlikely bit's terms are too small beside the best level's for float32."""
-
-
-def equalise(symbols: Array, gains: Array, weights: Array) -> tuple[Array, Array]:
-    """The symbols divided by their gains, and the inverse noise variances that result."""
-    equalised, scaled = np.empty_like(symbols), np.empty(symbols.shape, np.float32)
-    gains, weights = (np.broadcast_to(value, symbols.shape).flatten() for value in (gains, weights))
-    _equalise(symbols.ravel(), gains, weights, equalised.ravel(), scaled.ravel())
-    return equalised, scaled
-
-
-@kernel
-def _equalise(
-    symbols: Array, gains: Array, weights: Array, equalised: Array, scaled: Array
-) -> None:
-    for at in range(len(symbols)):
-        gain = np.complex128(gains[at])  # in float32, a deep fade would overflow
-        power = gain.real**2 + gain.imag**2
-        matched, inverse = symbols[at] * gain.conjugate(), 1 / power if power else 0.0
-        real = min(max(matched.real * inverse, -_LARGEST_AMPLITUDE), _LARGEST_AMPLITUDE)
-        imag = min(max(matched.imag * inverse, -_LARGEST_AMPLITUDE), _LARGEST_AMPLITUDE)
-        equalised[at], scaled[at] = complex(real, imag), min(weights[at] * power, LARGEST_WEIGHT)
 
 
 @inlined
@@ -79,48 +57,11 @@ def _bit_llr(
     return select(underflows, max_log + log(sum_zero / sum_one), llr)
 
 
-@kernel
-def demap_axes(
-    axes: Array, weights: Array, levels: Array, bits_per_axis: int, exact: bool, llrs: Array
-) -> None:
-    """Fill `llrs` from amplitudes `axes`, each with the inverse noise variance in `weights`."""
-    count = len(levels)
-    distances, terms = np.zeros(count * _WIDTH, np.float32), np.ones(count * _WIDTH, np.float32)
-    inputs, outputs = np.zeros(2 * _WIDTH, np.float32), np.empty(bits_per_axis * _WIDTH, np.float32)
-    llr_pairs, output_pairs = llrs.view(np.int64), outputs.view(np.int64)
-    for start in range(0, axes.size, _WIDTH):
-        used = min(_WIDTH, axes.size - start)
-        copy(inputs, 0, axes, start, used)
-        copy(inputs, _WIDTH, weights, start, used)
-        x = minimum(maximum(load(inputs, 0, _LANES), -_LARGEST_AMPLITUDE), _LARGEST_AMPLITUDE)
-        weight, nearest = load(inputs, _WIDTH, _LANES), splat(np.float32(np.inf), _LANES)
-        # Measured from the edge of the constellation, far symbols keep their precision.
-        inside = minimum(maximum(x, -2), 2)
-        for label in range(count):
-            offset = inside - levels[label]
-            distance = offset * (offset + 2 * (x - inside))
-            store(distances, label * _WIDTH, distance)
-            nearest = minimum(nearest, distance)
-        for at in range(0, count * _WIDTH if exact else 0, _WIDTH):
-            store(terms, at, _likelihood(load(distances, at, _LANES), nearest, weight))
-        for bit in range(bits_per_axis):
-            tables = pointer(distances, 0), pointer(terms, 0)
-            llr = _bit_llr(*tables, count, count >> (bit + 1), weight, exact)
-            store(outputs, bit * _WIDTH, llr)
-        # A symbol's bits alternate between its two axes.
-        target = pointer(llr_pairs, start // 2 * bits_per_axis)
-        for bit in range(bits_per_axis):
-            for symbol in range(used // 2):
-                target[symbol * bits_per_axis + bit] = pointer(output_pairs, bit * _WIDTH // 2)[
-                    symbol
-                ]
-
-
 @inlined
 def _fill_distances(distances: Pointer, axes: Pointer, points: Array) -> None:
     """Each point's squared distance from the symbols in `axes`, less that of the nearest."""
-    x = minimum(maximum(load(axes, 0, _LANES), -_LARGEST_AMPLITUDE), _LARGEST_AMPLITUDE)
-    y = minimum(maximum(load(axes, _WIDTH, _LANES), -_LARGEST_AMPLITUDE), _LARGEST_AMPLITUDE)
+    x = minimum(maximum(load(axes, 0, _LANES), -LARGEST_AMPLITUDE), LARGEST_AMPLITUDE)
+    y = minimum(maximum(load(axes, _WIDTH, _LANES), -LARGEST_AMPLITUDE), LARGEST_AMPLITUDE)
     inside_x, inside_y = minimum(maximum(x, -2), 2), minimum(maximum(y, -2), 2)
     nearest = splat(np.float32(np.inf), _LANES)
     for label in range(len(points)):

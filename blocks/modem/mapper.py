@@ -11,7 +11,9 @@ from ..core.parameters import whole
 from ..core.ports import Array, Port
 from ..core.signal import Signal
 from ..simd.jit import kernel
-from ..simd.memory import pointer
+from ..simd.memory import load, pointer
+from ..simd.shuffles import lane_bits, lane_count, reversed_lanes
+from ..simd.vector import Lanes, lanes
 
 MAX_BITS_PER_SYMBOL = 12
 symbol_size = whole(1, MAX_BITS_PER_SYMBOL)
@@ -50,7 +52,7 @@ class Mapper(Block):
         return Signal(symbols, {"coded_bits": bits.shape[1], "noise_var": None, "gain": None})
 
     def _map(self, bits: Array, symbols: Array) -> None:
-        _look_up(bits, self.bits_per_symbol, self.constellation, symbols)
+        _look_up(bits, lanes(self.bits_per_symbol), self.constellation, symbols)
 
 
 def symbol_table(points: Array) -> Array:
@@ -61,10 +63,8 @@ def symbol_table(points: Array) -> Array:
 
 
 @kernel
-def _look_up(bits: Array, bits_per_symbol: int, constellation: Array, symbols: Array) -> None:
+def _look_up(bits: Array, label_bits: Lanes, constellation: Array, symbols: Array) -> None:
     source, target, points = pointer(bits, 0), pointer(symbols, 0), pointer(constellation, 0)
     for symbol in range(symbols.size):
-        label = 0
-        for at in range(symbol * bits_per_symbol, (symbol + 1) * bits_per_symbol):
-            label = 2 * label + source[at]
-        target[symbol] = points[label]
+        label = load(source, symbol * lane_count(label_bits), label_bits)
+        target[symbol] = points[lane_bits(reversed_lanes(label) != 0)]

@@ -6,8 +6,10 @@ from typing import Any
 import attrs
 import numpy as np
 
+from ..core.block import valid_output
 from ..core.parameters import one_of, parameter
 from ..core.ports import Array
+from ..core.signal import Signal
 from ..simd.jit import kernel
 from ..simd.memory import pointer
 from .mapper import Mapper, symbol_table
@@ -43,6 +45,10 @@ class QAM(Mapper):
     @property
     def constellation(self) -> Array:
         return _constellation(self.bits_per_symbol)
+
+    @valid_output
+    def work(self, bits: Array) -> Signal:
+        return super().work(bits)
 
     def _map(self, bits: Array, symbols: Array) -> None:
         if self.bits_per_symbol == 2:
