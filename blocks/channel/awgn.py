@@ -6,7 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ..core.block import SameLengthBlock
+from ..core.block import SameLengthBlock, valid_output
 from ..core.errors import TagError
 from ..core.parameters import decibels, parameter
 from ..core.ports import Array, Port
@@ -35,6 +35,7 @@ class AWGN(SameLengthBlock):
     def reads(self) -> Collection[str]:
         return ("rng", "noise_var", *(["esn0_db"] if self.esn0_db is None else []))
 
+    @valid_output
     def work(
         self, symbols: Array, rng: np.random.Generator, esn0_db: Any = None, noise_var: Any = 0.0
     ) -> Signal:

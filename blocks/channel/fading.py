@@ -88,8 +88,9 @@ class RicianFading(SameLengthBlock):
             scattered = state.at(self.doppler_hz, times)[..., 0]
             direct *= direct_path(self.doppler_hz, times)
         gains = (direct + math.sqrt(1 / (self.k_factor + 1)) * scattered).take(intervals, axis=1)
-        total_gain = gains * per_symbol("gain", gain, symbols.shape, self.name).astype(np.complex64)
-        tags["gain"] = as_tag(total_gain, frames, gains)
+        earlier = per_symbol("gain", gain, symbols.shape, self.name).astype(np.complex64)
+        is_first_fade = earlier.size == 1 and earlier == 1
+        tags["gain"] = as_tag(gains if is_first_fade else gains * earlier, frames, gains)
         if noise_var is not None:
             scaled = per_symbol("noise_var", noise_var, symbols.shape, self.name) * abs(gains) ** 2
             tags["noise_var"] = as_tag(scaled, frames, gains)

@@ -6,12 +6,14 @@ from ..core.ports import Array
 from ..simd.arithmetic import convert, maximum, square_root
 from ..simd.elementary import log, unit_circle
 from ..simd.jit import inlined, kernel
-from ..simd.memory import copy, load, store
-from ..simd.shuffles import interleave
+from ..simd.memory import load, stack_memory, store
+from ..simd.shuffles import interleave, splat
+from ..simd.tails import load_inside, store_inside
 from ..simd.vector import Vector, lanes
 
 _WIDTH = 16
-_SYMBOLS, _AXES = lanes(_WIDTH), lanes(2 * _WIDTH)
+_TILE = 4 * _WIDTH  # symbols at a time, since the transform's steps wait for each other
+_SYMBOLS, _TILE_SYMBOLS, _TILE_AXES = lanes(_WIDTH), lanes(_TILE), lanes(2 * _TILE)
 
 
 def add_noise(symbols: Array, variance: Array, rng: np.random.Generator) -> Array:
@@ -49,7 +51,8 @@ def _gaussian_pairs(draws: Vector, deviation: float) -> Vector:
 
 @kernel
 def _add_noise(axes: Array, seeds: Array, deviations: Array, noisy: Array) -> None:
-    length, tail = axes.shape[1], np.zeros(2 * _WIDTH, np.float32)
+    length, draws = axes.shape[1], stack_memory(seeds, _TILE)
+    store(draws, 0, splat(np.int64(0), _TILE_SYMBOLS))
     state: tuple[Vector, ...] = (
         load(seeds, 0, _SYMBOLS),
         load(seeds, _WIDTH, _SYMBOLS),
@@ -58,12 +61,10 @@ def _add_noise(axes: Array, seeds: Array, deviations: Array, noisy: Array) -> No
     )
     for frame in range(len(axes)):
         end = (frame + 1) * length
-        for at in range(frame * length, end, 2 * _WIDTH):
-            draws, state = _draw(state)
-            noise = _gaussian_pairs(draws, deviations[frame])
-            if at + 2 * _WIDTH <= axes.size:  # what spills into the next frame is overwritten
-                store(noisy, at, load(axes, at, _AXES) + noise)
-            else:
-                copy(tail, 0, axes, at, end - at)
-                store(tail, 0, load(tail, 0, _AXES) + noise)
-                copy(noisy, at, tail, 0, end - at)
+        for at in range(frame * length, end, 2 * _TILE):
+            for start in range(0, min(_TILE, (end - at) // 2), _WIDTH):
+                vector, state = _draw(state)
+                store(draws, start, vector)
+            noise = _gaussian_pairs(load(draws, 0, _TILE_SYMBOLS), deviations[frame])
+            # What spills into the next frame is overwritten.
+            store_inside(noisy, at, load_inside(axes, at, _TILE_AXES) + noise)
