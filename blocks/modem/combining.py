@@ -12,8 +12,16 @@ from ..core.parameters import parameter, whole
 from ..core.ports import Array, Port
 from ..core.signal import Signal
 from ..core.tags import as_tag, per_symbol
+from ..simd.arithmetic import select, square_root
+from ..simd.jit import kernel
+from ..simd.shuffles import even_lanes, interleave, odd_lanes, splat
+from ..simd.tails import load_inside, store_inside
+from ..simd.vector import lanes
+from .equaliser import spread
 
 antenna_count = whole(1, 8)
+_WIDTH = 16
+_SYMBOLS, _AXES = lanes(_WIDTH), lanes(2 * _WIDTH)
 
 
 def max_ratio(
@@ -55,21 +63,68 @@ class AntennaCombiner(Block):
         return length // self.antennas
 
     def work(self, symbols: Array, noise_var: Any, gain: Any = 1.0) -> Signal:
-        def by_antenna(name: str, value: Any, dtype: type) -> list[Array]:
-            column: Array = per_symbol(name, value, symbols.shape, self.name).astype(
-                dtype, copy=False
+        gains = per_symbol("gain", gain, symbols.shape, self.name)
+        variances = per_symbol("noise_var", noise_var, symbols.shape, self.name)
+        if gains.shape[1] > 1:
+            total = self._combine_each_symbol(symbols, gains, variances)
+        else:
+            total = max_ratio(
+                np.split(symbols, self.antennas, axis=1),
+                self._by_antenna(gains.astype(np.complex64)),
+                self._by_antenna(variances.astype(np.float32, copy=False)),
             )
-            is_shared = column.shape[1] == 1
-            return (
-                [column] * self.antennas if is_shared else np.split(column, self.antennas, axis=1)
-            )
-
-        total = max_ratio(
-            np.split(symbols, self.antennas, axis=1),
-            by_antenna("gain", gain, np.complex64),
-            by_antenna("noise_var", noise_var, np.float32),
-        )
         tags = {
             name: as_tag(tag, len(symbols), noise_var, gain) for name, tag in total.tags.items()
         }
         return Signal(total.data, tags)
+
+    def _by_antenna(self, column: Array) -> list[Array]:
+        is_shared = column.shape[1] == 1
+        return [column] * self.antennas if is_shared else np.split(column, self.antennas, axis=1)
+
+    def _combine_each_symbol(self, symbols: Array, gains: Array, variances: Array) -> Signal:
+        """`max_ratio` in one pass."""
+        frames, length = shape = len(symbols), symbols.shape[1] // self.antennas
+        total, (gain, noise_var) = np.empty(shape, np.complex64), np.empty((2, *shape), np.float32)
+        inputs = (
+            spread(symbols, symbols.shape, np.complex64).view(np.float32),
+            spread(gains, symbols.shape, np.complex64).view(np.float32),
+            spread(variances, (frames, variances.shape[1]), np.float32),
+        )
+        _max_ratio(*inputs, self.antennas, total.view(np.float32), gain, noise_var)
+        is_per_symbol = variances.shape[1] > 1
+        noise_var = noise_var[: len(variances), : length if is_per_symbol else 1]
+        return Signal(total, {"gain": gain, "noise_var": noise_var})
+
+
+@kernel
+def _max_ratio(
+    axes: Array,
+    gains: Array,
+    variances: Array,
+    antennas: int,
+    total: Array,
+    total_gain: Array,
+    total_variance: Array,
+) -> None:
+    frames, length = total_gain.shape
+    for frame in range(frames):
+        for at in range(0, length, _WIDTH):  # what spills into the next frame is overwritten
+            real = imaginary = snr = weights = splat(np.float32(0), _SYMBOLS)
+            for antenna in range(antennas):
+                source = (frame * antennas + antenna) * length + at
+                weight = 1 / splat(variances[frame, 0], _SYMBOLS)
+                if variances.shape[1] > 1:
+                    weight = 1 / load_inside(variances, source, _SYMBOLS)
+                copy = load_inside(axes, 2 * source, _AXES)
+                gain = load_inside(gains, 2 * source, _AXES)
+                x, y, a, b = even_lanes(copy), odd_lanes(copy), even_lanes(gain), odd_lanes(gain)
+                real += (x * a + y * b) * weight
+                imaginary += (y * a - x * b) * weight
+                snr += (a * a + b * b) * weight
+                weights += weight
+            variance, target = antennas / weights, frame * length + at
+            scale = square_root(variance / select(snr > 0, snr, 1))
+            store_inside(total, 2 * target, interleave(real * scale, imaginary * scale))
+            store_inside(total_gain, target, square_root(snr * variance))
+            store_inside(total_variance, target, variance)

@@ -1,17 +1,18 @@
 """Estimating the channel and the noise from the DM-RS alone."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import attrs
 import numpy as np
 
 from ..channel.doppler import doppler
+from ..core.block import valid_output
 from ..core.errors import LengthError
 from ..core.parameters import parameter, whole
 from ..core.ports import Array
 from ..core.signal import Signal
-from ..simd.products import batch_product
-from .grid import PREFIX_OVERRUN, SUBCARRIERS_PER_PRB
+from ..simd.products import batch_product, mix_rows
+from .grid import PREFIX_OVERRUN, SUBCARRIERS_PER_PRB, ResourceGrid
 from .slot import SlotBlock
 from .wiener import Modes, frequency_modes, time_modes
 
@@ -24,16 +25,27 @@ _LEAST_SIGNAL = 0.02  # of the noise
 
 
 class _Band(NamedTuple):
-    """Adjacent windows of `prbs` PRBs, whose `pilots` are (frames, antennas, time modes, all)."""
+    """Adjacent windows of `prbs` PRBs, whose `pilots` are (frames, antennas, time modes, all).
+
+    For each range of delays, `projections` has (frames, antennas, time modes, windows, `modes`).
+    """
 
     prbs: int
     pilots: Array
+    modes: list[Modes]
+    projections: list[Array]
 
-    def project(self, modes: Modes) -> Array:
-        """(frames, antennas, time modes, windows, frequency modes)."""
-        size = self.prbs * _PILOTS_PER_PRB
-        shape = (*self.pilots.shape[:3], self.pilots.shape[3] // size, len(modes.powers))
-        return batch_product(self.pilots.reshape(1, -1, size), modes.analysis[None]).reshape(shape)
+    @classmethod
+    def of(cls, grid: ResourceGrid, prbs: int, pilots: Array) -> Self:
+        modes, size = (
+            [frequency_modes(grid, prbs, s) for s in _PREFIX_SHARES],
+            prbs * _PILOTS_PER_PRB,
+        )
+        analysis = np.concatenate([each.analysis for each in modes], axis=1)
+        shape = (*pilots.shape[:3], pilots.shape[3] // size, analysis.shape[1])
+        projected = batch_product(pilots.reshape(1, -1, size), analysis[None]).reshape(shape)
+        ends = np.cumsum([len(each.powers) for each in modes])
+        return cls(prbs, pilots, modes, np.split(projected, ends[:-1], axis=4))
 
 
 class _Levels(NamedTuple):
@@ -74,29 +86,27 @@ class DMRSEstimator(SlotBlock):
             raise LengthError("DMRSEstimator needs a slot of at least one PRB, from a SlotMapper")
         return length
 
+    @valid_output
     def work(self, slots: Array) -> Signal:
         frames, prbs = len(slots), slots.shape[1] // self.input.multiple_of
         shape = (frames, self.antennas, self.grid.symbols, prbs * SUBCARRIERS_PER_PRB)
         bands = self._bands(slots.reshape(shape), prbs)
         levels = self._levels(bands)
-        costs = [sum(self._cost(band, share, levels) for band in bands) for share in _PREFIX_SHARES]
-        choices = np.array(costs).argmin(axis=0)
-        gain, noise_var = np.empty(shape, np.complex64), np.empty(shape, np.float32)
-        pilot_power = abs(self.grid.pilots(1)[0, 0]) ** 2
-        for choice in np.unique(choices):
-            rows, start = np.flatnonzero(choices == choice), 0
-            chosen = _Levels(levels.signal[rows], levels.noise[rows])
-            for band in bands:
-                own = _Band(band.prbs, band.pilots[rows])
-                estimate, error = self._filter(own, _PREFIX_SHARES[choice], chosen)
-                span = slice(start, start := start + estimate.shape[3])
-                gain[rows, :, :, span] = estimate
-                noise_var[rows, :, :, span] = (pilot_power * chosen.noise[:, None] + error)[
-                    :, None, :, None
-                ]
-        return Signal(
-            slots, {"gain": gain.reshape(slots.shape), "noise_var": noise_var.reshape(slots.shape)}
-        )
+        ranges = range(len(_PREFIX_SHARES))
+        costs = [sum(self._cost(band, choice, levels) for band in bands) for choice in ranges]
+        choices, time = np.array(costs).argmin(axis=0), self._time
+        by_mode = np.empty((*shape[:2], len(time.powers), shape[3]), np.complex64)
+        noise_var, start = np.empty(shape, np.float32), 0
+        data_noise = abs(self.grid.pilots(1)[0, 0]) ** 2 * levels.noise[:, None]
+        for band in bands:
+            span = slice(start, start := start + 2 * band.pilots.shape[3])
+            errors = np.empty((frames, self.grid.symbols))
+            for choice in np.unique(choices):
+                rows = np.flatnonzero(choices == choice)
+                by_mode[rows, :, :, span], errors[rows] = self._filter(band, choice, rows, levels)
+            noise_var[..., span] = (data_noise + errors).astype(np.float32)[:, None, :, None]
+        gain = mix_rows(time.synthesis.T, by_mode).reshape(slots.shape)
+        return Signal(slots, {"gain": gain, "noise_var": noise_var.reshape(slots.shape)})
 
     @property
     def _time(self) -> Modes:
@@ -104,12 +114,12 @@ class DMRSEstimator(SlotBlock):
 
     def _bands(self, slots: Array, prbs: int) -> list[_Band]:
         """The channel as each pilot saw it, in windows of one size and any shorter last one."""
-        seen = slots[:, :, self.grid.dmrs_symbols, ::2] / self.grid.pilots(prbs)
-        pilots = _along_time(self._time.analysis.T, seen)
+        seen = slots[:, :, self.grid.dmrs_symbols, ::2] * (1 / self.grid.pilots(prbs))
+        pilots = mix_rows(self._time.analysis.T, seen)
         size = self.bundle_prbs or -(-prbs // -(-prbs // _MAX_WINDOW_PRBS))
         parts = np.split(pilots, [(prbs - prbs % size) * _PILOTS_PER_PRB], axis=3)
         return [
-            _Band(n, part)
+            _Band.of(self.grid, n, part)
             for n, part in zip((size, prbs % size), parts, strict=True)
             if part.shape[3]
         ]
@@ -117,45 +127,36 @@ class DMRSEstimator(SlotBlock):
     def _levels(self, bands: list[_Band]) -> _Levels:
         total, outside, count, spare = np.zeros((4, len(bands[0].pilots)))
         for band in bands:
-            inside = band.project(frequency_modes(self.grid, band.prbs, _PREFIX_SHARES[0]))
-            total += _energy(band.pilots)
-            outside += _energy(band.pilots) - _energy(inside)
+            energy, inside = _energy(band.pilots), band.projections[0]
+            total += energy
+            outside += energy - _energy(inside)
             count += np.prod(band.pilots.shape[1:])
             spare += np.prod(band.pilots.shape[1:]) - np.prod(inside.shape[1:])
         noise = np.maximum(outside / spare, _LEAST_NOISE * total / count) + 1e-30
         return _Levels(np.maximum(total / count - noise, _LEAST_SIGNAL * noise), noise)
 
-    def _cost(self, band: _Band, prefix_share: float, levels: _Levels) -> Array:
+    def _cost(self, band: _Band, choice: int, levels: _Levels) -> Array:
         """Each frame's negative log-likelihood for this range of delays, up to a constant."""
-        frequency = frequency_modes(self.grid, band.prbs, prefix_share)
-        powers = np.abs(band.project(frequency)).astype(np.float64) ** 2
-        variances, noise = levels.variances(self._time, frequency), _spread(levels.noise)
+        powers = np.abs(band.projections[choice]).astype(np.float64) ** 2
+        variances, noise = levels.variances(self._time, band.modes[choice]), _spread(levels.noise)
         terms = powers * (1 / variances - 1 / noise) + np.log(variances / noise)
         cost: Array = terms.sum(axis=(1, 2, 3, 4))
         return cost
 
-    def _filter(self, band: _Band, prefix_share: float, levels: _Levels) -> tuple[Array, Array]:
-        """The gains as (frames, antennas, symbols, subcarriers), and each symbol's mean error."""
-        time, frequency = self._time, frequency_modes(self.grid, band.prbs, prefix_share)
+    def _filter(
+        self, band: _Band, choice: int, rows: Array, levels: _Levels
+    ) -> tuple[Array, Array]:
+        """Gains as (`rows`, antennas, time modes, subcarriers), and each symbol's mean error."""
+        time, frequency = self._time, band.modes[choice]
+        levels = _Levels(levels.signal[rows], levels.noise[rows])
         weights = _spread(levels.signal) / levels.variances(time, frequency)
-        weighted = band.project(frequency) * weights
-        rows = batch_product(
-            weighted.reshape(1, -1, len(frequency.powers)), frequency.synthesis[None]
-        )
-        gains = _along_time(time.synthesis.T, rows.reshape(*weighted.shape[:3], -1))
-        in_frequency = (weights[:, 0, :, 0] * (np.abs(frequency.synthesis) ** 2).mean(axis=1)).sum(
-            axis=2
-        )
+        weighted = band.projections[choice][rows] * weights
+        flat = weighted.reshape(1, -1, len(frequency.powers))
+        gains = batch_product(flat, frequency.synthesis[None]).reshape(*weighted.shape[:3], -1)
+        reach = (np.abs(frequency.synthesis) ** 2).mean(axis=1)
+        in_frequency = (weights[:, 0, :, 0] * reach).sum(axis=2)
         explained = (in_frequency[:, :, None] * time.synthesis**2).sum(axis=1)
         return gains, levels.signal[:, None] * (1 - explained).clip(0)
-
-
-def _along_time(matrix: Array, values: Array) -> Array:
-    """`matrix` times each (times, subcarriers) of `values`."""
-    frames, antennas, _, width = values.shape
-    each = np.broadcast_to(matrix, (frames * antennas, *matrix.shape))
-    product = batch_product(each, values.reshape(frames * antennas, *values.shape[2:]))
-    return product.reshape(frames, antennas, len(matrix), width)
 
 
 def _spread(per_frame: Array) -> Array:

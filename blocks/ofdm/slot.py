@@ -6,7 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ..core.block import Block
+from ..core.block import Block, valid_output
 from ..core.errors import TagError
 from ..core.parameters import instance, parameter, whole
 from ..core.ports import Array, Port
@@ -38,11 +38,14 @@ class SlotMapper(Block):
     def output_length(self, length: int) -> int:
         return max(self.grid.prbs_for(length), self.min_prbs) * self.grid.elements_per_prb
 
+    @valid_output
     def work(self, symbols: Array) -> Signal:
         frames, length = symbols.shape
         prbs = self.output_length(length) // self.grid.elements_per_prb
-        slots = np.tile(_empty_slot(self.grid, prbs), (frames, 1))
-        slots[:, self.grid.data_positions(prbs)[:length]] = symbols
+        slots, done = np.tile(_empty_slot(self.grid, prbs), (frames, 1)), 0
+        for run in _data_runs(self.grid, prbs, length):
+            places = slots[:, run]
+            places[:] = symbols[:, done : (done := done + places.shape[1])]
         # A sounding has no data, and wants the channel on all the elements that data could take.
         return Signal(slots, {"data_symbols": length or None})
 
@@ -53,6 +56,18 @@ def _empty_slot(grid: ResourceGrid, prbs: int) -> Array:
     slot[list(grid.dmrs_symbols), ::2] = grid.pilots(prbs)
     slot.flat[grid.data_positions(prbs)] = QPSK()(gold_sequence(1, 2 * prbs * grid.data_per_prb))
     return slot.ravel()
+
+
+@functools.lru_cache(maxsize=256)
+def _data_runs(grid: ResourceGrid, prbs: int, symbols: int | None) -> list[slice]:
+    """The places of the first `symbols` data symbols, as slices, which copy faster than indices."""
+    positions, runs = grid.data_positions(prbs)[:symbols], []
+    time = positions // (SUBCARRIERS_PER_PRB * prbs)
+    has_pilots = np.isin(time, grid.dmrs_symbols)
+    breaks = (np.diff(time) > 1) | np.diff(has_pilots)
+    for run in np.split(positions, np.flatnonzero(breaks) + 1) if len(positions) else ():
+        runs.append(slice(run[0], run[-1] + 1, run[1] - run[0] if len(run) > 1 else 1))
+    return runs
 
 
 @attrs.frozen(repr=False)
@@ -81,20 +96,26 @@ class SlotDemapper(SlotBlock):
     [(1+0j), 2j]
     """
 
+    @valid_output
     def work(
         self, slots: Array, data_symbols: int | None = None, gain: Any = None, noise_var: Any = None
     ) -> Signal:
-        size = slots.shape[1] // self.antennas
-        positions = self.grid.data_positions(size // self.grid.elements_per_prb)
-        if data_symbols is not None and data_symbols > len(positions):
+        prbs = slots.shape[1] // self.input.multiple_of
+        if data_symbols is not None and data_symbols > (room := prbs * self.grid.data_per_prb):
             raise TagError(
-                f"SlotDemapper: data_symbols is {data_symbols}, but the slot has {len(positions)}: "
+                f"SlotDemapper: data_symbols is {data_symbols}, but the slot has {room}: "
                 "its grid and antennas must be those of the sender and the channel"
             )
-        chosen = (size * np.arange(self.antennas)[:, None] + positions[:data_symbols]).ravel()
+        runs = _data_runs(self.grid, prbs, data_symbols)
+
+        def data_of(values: Array) -> Array:
+            by_antenna = np.split(values, self.antennas, axis=1)
+            pieces = [slot[:, run] for slot in by_antenna for run in runs]
+            return np.concatenate(pieces or [values], axis=1)
+
         tags = {
-            name: per_symbol(name, value, slots.shape, self.name).take(chosen, axis=1)
+            name: data_of(per_symbol(name, value, slots.shape, self.name))
             for name, value in (("gain", gain), ("noise_var", noise_var))
             if as_column(value).shape[1] > 1
         }
-        return Signal(slots.take(chosen, axis=1), tags)
+        return Signal(data_of(slots), tags)
