@@ -58,7 +58,8 @@ class State:
         by_label = {series.label: series for series in stored.variants}
         for series in self.variants:
             if old := by_label.get(series.label):
-                series.tallies = old.tallies
+                # The chunks decide which frames a seed draws, so a folder keeps its own size.
+                series.tallies, series.chunk_frames = old.tallies, old.chunk_frames
                 series.warnings += [text for text in old.warnings if text not in series.warnings]
         self.worker_versions = stored.worker_versions
         self.versions = stored.versions + [v for v in self.versions if v not in stored.versions]
@@ -94,8 +95,6 @@ class State:
                 return f"it has {metric}, which this run lacks"
         if parts:
             return f"it differs in {', '.join(parts)}"
-        if old.chunk_frames != new.chunk_frames:
-            return f"it was run in chunks of {old.chunk_frames} frames, not {new.chunk_frames}"
         for snr, tally in old.tallies.items():
             if rule := self.stopping.overrun(earlier, tally.counts):
                 before, now = (

@@ -10,16 +10,19 @@ from ..results.counts import Counts
 from ..results.user_metrics import UserMetrics
 from .streams import chunk_rng, random_bits
 
-# Changing either constant changes every seeded result.
+# Changing any of these changes every seeded result.
 _VALUES_PER_CHUNK = 2**20
 _MAX_CHUNK_FRAMES = 2048
+_MOST_GROWTH = 8  # of a chunk that would leave most of its decoder's lanes empty
 
 
 def chunk_frames(link: Link) -> int:
     """Frames in a full chunk: enough to hide Python's overhead, in a few megabytes."""
     lengths = (block.output.length or 0 for block in link.chain)
     widest = max(link.k, *link.sizes(), *lengths)
-    return max(1, min(_VALUES_PER_CHUNK // widest, _MAX_CHUNK_FRAMES))
+    frames = max(1, min(_VALUES_PER_CHUNK // widest, _MAX_CHUNK_FRAMES))
+    side_by_side = link.code.frames_side_by_side if link.code else 1
+    return min(side_by_side, _MOST_GROWTH * frames) if 2 * frames < side_by_side else frames
 
 
 def cut_into_chunks(size: int, frames: int | None, done: int = 0) -> Iterator[tuple[int, int]]:

@@ -104,6 +104,11 @@ class Code(Configured, ABC):
         return self.bits_per_symbol
 
     @property
+    def frames_side_by_side(self) -> int:
+        """How many frames its decoders need in a batch to run at full speed, on any CPU."""
+        return 1
+
+    @property
     def longest_transmission(self) -> int | None:
         """The most bits that a table may try, or None if transmissions cannot be resized."""
         return MAX_TRANSMISSION_LENGTH

@@ -70,6 +70,11 @@ class GraphCode(Code):
         columns = np.arange(self.graph.punctured + self.codeword_length)
         return np.setdiff1d(columns, np.concatenate([carried, self.filler_columns]))
 
+    @property
+    def frames_side_by_side(self) -> int:
+        # Without a lifting, each of a vector's 64 lanes holds another frame.
+        return 64 if self.graph.lifting_size == 1 else 1
+
     @abstractmethod
     def encode_blocks(self, messages: Array) -> Array:
         """The mother codeword for each row of `messages`."""
