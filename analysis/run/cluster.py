@@ -1,7 +1,5 @@
 """Runs jobs on a Dask cluster, several to a task so that the scheduler's cost stays small."""
 
-import functools
-import io
 import itertools
 import logging
 import pickle
@@ -16,10 +14,8 @@ from typing import Any, TypeVar
 
 import attrs
 
-from ...blocks import Block, Code
-from ...blocks.core.parts import cache_by_identity
 from ...blocks.extras import import_extra
-from ...chains import HarqController, Link
+from .packing import Packer
 from .runtime import harqflow_version, keep_freed_memory, versions
 
 _Result = TypeVar("_Result")
@@ -33,7 +29,6 @@ _TASKS_PER_THREAD = 2
 _RECOUNT_SECONDS = 5.0
 _PATIENCE_SECONDS = 0.5
 _CLIENT_LOG = logging.getLogger("distributed.client")
-_SHARED = (HarqController, Link, Block, Code)
 
 
 class NoWorkersError(TimeoutError):
@@ -76,7 +71,7 @@ class Cluster:
         deadline: float,
     ) -> Generator[_Result, None, None]:
         """The jobs' results. Dask repeats the tasks of a worker that dies."""
-        waiting, packer = iter(jobs), _Packer()
+        waiting, packer = iter(jobs), Packer()
         pending: deque[Any] = deque()
         pace = Pace()
         try:
@@ -85,7 +80,7 @@ class Cluster:
                     while size := pace.next_size(self.threads(), len(pending), jobs_left()):
                         if not (batch := list(itertools.islice(waiting, size))):
                             break
-                        pending.append(self._submit(packer.pack(batch)))
+                        pending.append(self._submit(packer.pack(batch).data))
                         pace.submitted += len(batch)
                     if not pending:
                         return
@@ -193,36 +188,6 @@ class Pace:
         else:
             return int(tasks < threads)
         return max(1, round(min(size, TASK_SECONDS * per_second, _MAX_JOBS_PER_TASK)))
-
-
-class _Packer:
-    """Pickles jobs with their controllers, links, blocks and codes apart, each only once.
-
-    A worker keeps those it has unpickled, and with them the tables that they have computed.
-    """
-
-    def __init__(self) -> None:
-        import cloudpickle  # comes with Dask
-
-        pickled = cache_by_identity(cloudpickle.dumps, maxsize=64)
-
-        class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-            def reducer_override(self, value: Any) -> Any:
-                if isinstance(value, _SHARED):
-                    return _unpickle_once, (pickled(value),)
-                return super().reducer_override(value)
-
-        self._pickler = Pickler
-
-    def pack(self, jobs: list[Any]) -> bytes:
-        stream = io.BytesIO()
-        self._pickler(stream).dump(jobs)
-        return stream.getvalue()
-
-
-@functools.lru_cache(maxsize=64)
-def _unpickle_once(pickled: bytes) -> Any:
-    return pickle.loads(pickled)
 
 
 def required_software() -> str:

@@ -3,10 +3,12 @@
 import importlib
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
+
+import cloudpickle
 
 if TYPE_CHECKING:
     from importlib.metadata import EntryPoint
@@ -44,10 +46,7 @@ def load_entry_point(point: "EntryPoint") -> Any:
 
 def _send_to_cluster_workers(module: ModuleType) -> None:
     """Have the code of a lone file travel with its jobs, as other machines cannot import it."""
-    with suppress(ImportError):  # without Dask, there is no cluster
-        import cloudpickle
-
-        cloudpickle.register_pickle_by_value(module)
+    cloudpickle.register_pickle_by_value(module)
 
 
 @contextmanager
