@@ -7,14 +7,12 @@ frames of the benchmark's code.
 """
 
 import functools
-import json
-import os
 import statistics
-import subprocess
 import sys
 import time
 
 from timing import noisy_frames
+from turns import ask, serve, start_server
 
 from harqflow import blocks
 from harqflow.blocks.core.ports import Array
@@ -47,36 +45,20 @@ def received(ebn0_db: float) -> Array:
     return blocks.RateRecover(CODE)(frames.llrs)
 
 
-def serve() -> None:
-    """Answer each line of standard input, a case, with its microseconds per frame."""
-    for line in sys.stdin:
-        name, ebn0_db, options = json.loads(line)
-        decoder, llrs = getattr(blocks, name)(CODE, **options), received(ebn0_db)
-        decoder(llrs)  # the other copy has had the cache
-        start = time.process_time()
-        for _ in range(CALLS_PER_TURN):
-            decoder(llrs)
-        print(1e6 * (time.process_time() - start) / CALLS_PER_TURN / FRAMES, flush=True)
-
-
-def start_server(**environment: str) -> subprocess.Popen[str]:
-    """A process that runs `serve`."""
-    command, pipe = [sys.executable, __file__, "--serve"], subprocess.PIPE
-    return subprocess.Popen(
-        command, stdin=pipe, stdout=pipe, text=True, env=os.environ | environment
-    )
-
-
-def ask(server: subprocess.Popen[str], *case: object) -> float:
-    """One turn."""
-    print(json.dumps(case), file=server.stdin, flush=True)
-    return float(server.stdout.readline())
+def microseconds(name: str, ebn0_db: float, options: dict[str, object]) -> float:
+    """A decoder's CPU time per frame."""
+    decoder, llrs = getattr(blocks, name)(CODE, **options), received(ebn0_db)
+    decoder(llrs)  # the other copy has had the cache
+    start = time.process_time()
+    for _ in range(CALLS_PER_TURN):
+        decoder(llrs)
+    return 1e6 * (time.process_time() - start) / CALLS_PER_TURN / FRAMES
 
 
 def main(folder: str) -> None:
     """Print a row for each case."""
     rows = []
-    with start_server() as this, start_server(PYTHONPATH=folder) as other:
+    with start_server(__file__) as this, start_server(__file__, PYTHONPATH=folder) as other:
         for name, ebn0_db, shared, own in CASES:
             turns = [
                 (ask(this, name, ebn0_db, shared | own), ask(other, name, ebn0_db, shared))
@@ -92,4 +74,4 @@ def main(folder: str) -> None:
 if __name__ == "__main__":
     if len(sys.argv) != 2:
         sys.exit(__doc__)
-    serve() if sys.argv[1] == "--serve" else main(sys.argv[1])
+    serve(microseconds) if sys.argv[1] == "--serve" else main(sys.argv[1])

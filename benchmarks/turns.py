@@ -1,0 +1,27 @@
+"""Lets two copies of harqflow take turns, each in a process of its own."""
+
+import json
+import os
+import subprocess
+import sys
+from collections.abc import Callable
+
+
+def serve(measure: Callable[..., float]) -> None:
+    """Answer each line of standard input, a list of arguments, with what `measure` gives."""
+    for line in sys.stdin:
+        print(measure(*json.loads(line)), flush=True)
+
+
+def start_server(script: str, **environment: str) -> subprocess.Popen[str]:
+    """A process of `script`, which must call `serve` when it is given --serve."""
+    command, pipe = [sys.executable, script, "--serve"], subprocess.PIPE
+    return subprocess.Popen(
+        command, stdin=pipe, stdout=pipe, text=True, env=os.environ | environment
+    )
+
+
+def ask(server: subprocess.Popen[str], *case: object) -> float:
+    """One turn."""
+    print(json.dumps(case), file=server.stdin, flush=True)
+    return float(server.stdout.readline())
