@@ -16,7 +16,6 @@ from .trials import Samples
 _BAND_DB, _MAX_BANDS = 0.08, 100
 _MAX_SUSPECTS = 6
 _EVENTS_FOR_A_FLOOR = 100
-_SKIP_MARGIN = 0.03
 _DEVIATIONS = 1.5
 _REACH_DB, _OVERSHOOT = 0.4, 1.4
 
@@ -43,6 +42,13 @@ class Bands:
         """The bands' `values` at `snrs`."""
         found: Array = values[self._index(np.array(snrs))]
         return found
+
+    def shares(self, samples: Samples, counted: Array) -> Array:
+        """The share of each band's frames that are `counted`."""
+        bands, count = self._index(samples.esn0_db), len(self.centres)
+        frames = np.maximum(np.bincount(bands, minlength=count), 1)
+        shares: Array = np.bincount(bands, counted, count) / frames
+        return shares
 
     def floors(self, samples: Samples) -> Array:
         """The share of each band that was lost before this stage, smoothed if losses are rare."""
@@ -88,6 +94,12 @@ class Bands:
         return np.searchsorted((self.centres[1:] + self.centres[:-1]) / 2, snrs)
 
 
+def aims(target: float, floors: Array) -> Array:
+    """The share of each band that a stage may lose, after the `floors` that were lost before."""
+    left: Array = np.maximum(target - floors, 0.1 * floors)
+    return left
+
+
 def stage_of(survey: Survey, choices: Array, skip_below: float) -> Stage:
     """The stage that makes `choices` in the survey's cells."""
     changes, parts = np.flatnonzero(np.diff(choices)), survey.options.parts
@@ -95,12 +107,6 @@ def stage_of(survey: Survey, choices: Array, skip_below: float) -> Stage:
         None if choice == GIVE_UP else parts[choice] for choice in choices[[0, *changes + 1]]
     ]
     return Stage(skip_below, tuple(survey.edges[changes].tolist()), tuple(messages))
-
-
-def skip_level(decoded_states: Array) -> float:
-    """A little below the weakest state that was seen to decode; further below if few were."""
-    states = decoded_states[~np.isnan(decoded_states)]
-    return float(states.min() * (1 - _SKIP_MARGIN) * (1 - 1 / len(states))) if len(states) else 0.0
 
 
 def safety_factor(points: Sequence[Point], floors: Array, expected: Array, target: float) -> float:

@@ -20,8 +20,9 @@ from ..results.metrics import Point
 from ..run.chunks import Chunk, chunk_frames, cut_into_chunks
 from ..run.streams import confirmation_seed
 from ..run.workers import Workers
-from .bands import Bands, safety_factor, skip_level, stage_of
+from .bands import Bands, aims, safety_factor, stage_of
 from .plan import FeedbackPlan, link_of, with_policy
+from .skipping import first_hopeless_level, hopeless_level, risky_level
 from .survey import Options, Survey
 from .trials import Guide, Samples, Trial
 
@@ -71,6 +72,7 @@ class Designer:
         stages: Stages = (Stage(),)
         if transmissions == 1:
             return self._finished(stages, bits, self._measure(stages, self._snrs, attempt=1))
+        stages = (self._first_stage(transmissions, bits),)
         for later in reversed(range(1, transmissions - 1)):
             stages, _ = self._extended(stages, transmissions, later, bits)
         safety, checked = self._safety(stages, transmissions, bits), None
@@ -92,6 +94,13 @@ class Designer:
         bits = np.interp(esn0_db, self._bands.centres, problem.bits + problem.shares @ need)
         throughput: Array = self._link.k / bits
         return throughput
+
+    def _first_stage(self, transmissions: int, bits: int) -> Stage:
+        """It has no messages yet, and skips decodes only if they risk too many wrong payloads."""
+        survey, later = self._survey((Stage(),), transmissions), transmissions - 2
+        if level := risky_level(survey, self._bands, self._target, later, 2**bits - 1):
+            self._frames_due += self._frames  # the frames that fail are others, to be surveyed anew
+        return Stage(level)
 
     def _survey(self, stages: Stages, transmissions: int) -> Survey:
         """What the frames that `stages` leave need next, out of at most `transmissions`."""
@@ -119,10 +128,10 @@ class Designer:
         """`stages` with messages for the last and one more, and each band's expected losses."""
         survey = self._survey(stages, transmissions)
         floors = self._bands.floors(survey.samples)
-        aims = np.maximum(self._target - floors, 0.1 * floors) / safety
-        solution = self._bands.problem(survey, later).solve(aims, messages=2**bits - 1)
-        skip_now = stages[-1].skip_below or _first_skip(survey.samples)
-        skip_next = skip_level(survey.samples.decoded_state[:, 1])
+        problem = self._bands.problem(survey, later)
+        solution = problem.solve(aims(self._target, floors) / safety, messages=2**bits - 1)
+        skip_now = stages[-1].skip_below or first_hopeless_level(survey.samples)
+        skip_next = hopeless_level(survey.samples.decoded_state[:, 1])
         answering = stage_of(survey, solution.choices, skip_now)
         return (*stages[:-1], answering, Stage(skip_next)), solution.losses
 
@@ -134,8 +143,8 @@ class Designer:
         share: float,
         earlier: Samples | None,
     ) -> Samples:
-        if earlier is not None and len(stages) == 1:
-            stages = (Stage(_first_skip(earlier)),)
+        if earlier is not None and stages == (Stage(),):
+            stages = (Stage(first_hopeless_level(earlier)),)
         harq, seed = self._controller(stages), int(rng.integers(2**63))
         snrs = self._bands.spread(math.ceil(share * self._frames / min(len(stages), 2)))
         size = chunk_frames(self._link)
@@ -182,13 +191,3 @@ class Designer:
             return plan
         warn(plan.shortfall)
         return attrs.evolve(plan, policy=attrs.evolve(policy, shortfall=plan.shortfall))
-
-
-def _first_skip(samples: Samples) -> float:
-    """If no frame decoded, all the states that were seen are hopeless."""
-    decoded = samples.decoded_state[:, 0]
-    return (
-        float(np.nanmax(samples.state, initial=0))
-        if np.isnan(decoded).all()
-        else skip_level(decoded)
-    )

@@ -20,10 +20,11 @@ _LOOKAHEAD_STRIDE, _BLUR_CELLS = 4, 2.0
 
 
 class Solution(NamedTuple):
-    """For each cell its option or GIVE_UP, and for each band the share of frames then lost."""
+    """For each cell its option or GIVE_UP, and for each band the share lost and the mean bits."""
 
     choices: Array
     losses: Array
+    bits: Array
 
 
 @attrs.frozen(eq=False)
@@ -68,7 +69,7 @@ class Problem:
         market, offer = min(offers[len(offers) // 2 :], key=lambda pair: pair[1].badness)
         best = market.polished(offer)
         gives_up = best.choices == market.spent.shape[1] - 1
-        return Solution(np.where(gives_up, GIVE_UP, best.choices), best.losses)
+        return Solution(np.where(gives_up, GIVE_UP, best.choices), best.losses, best.bits)
 
     def _outlook(self, prices: Array) -> tuple[Array, Array]:
         """The bits to come and the chance of a loss, as (cells, options and giving up).

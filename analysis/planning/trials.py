@@ -19,14 +19,16 @@ _FEWEST_DRAWS = 500  # in a whole trial; with fewer, some RVs and states would g
 class Samples(NamedTuple):
     """For each frame of a trial, how it stood after the plan's stages, and what was tried then.
 
-    `state` is NaN unless it had failed, and `lost` says that it was lost before. `bits` were sent
-    before the try. `option` is the index of what was tried, or -1. `decoded_state` has the states
-    after the last stage and after the try, where the frame was delivered just then.
+    `state` is NaN unless it had failed. `lost` says that it was lost before, and `undetected` that
+    a CRC had passed its wrong bits. `bits` were sent before the try. `option` is the index of what
+    was tried, or -1. `decoded_state` has the states after the last stage and after the try, where
+    the frame was delivered just then.
     """
 
     esn0_db: Array
     state: Array
     lost: Array
+    undetected: Array
     bits: Array
     option: Array
     delivered: Array
@@ -75,6 +77,7 @@ class Trial:
             self.esn0_db,
             np.where(was_tried, trying.states[:, 0], np.nan),
             ~was_tried & ~record.delivered,
+            ~was_tried & ~record.delivered & record.accepted,
             record.coded_bits - was_tried * sizes[option],
             option,
             record.delivered,
