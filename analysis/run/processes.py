@@ -154,6 +154,8 @@ def _shield_new_processes() -> None:
 
 
 def _prepare(parent: int, float_errors: Any) -> None:
+    from joblib.externals.loky import process_executor
+
     def end_with_parent() -> None:
         while os.getppid() == parent:
             time.sleep(_PARENT_CHECK_SECONDS)
@@ -162,6 +164,7 @@ def _prepare(parent: int, float_errors: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if os.name == "posix":  # a parent that was killed could not end its workers
         threading.Thread(target=end_with_parent, daemon=True).start()
+    process_executor._USE_PSUTIL = False  # it would take a kernel's compilation for a leak
     np.seterr(**float_errors)
     keep_freed_memory()
 

@@ -3,7 +3,6 @@
 from ..extras import import_extra
 
 import_extra("hypothesis", "testing", "harqflow.blocks.testing")
-import_extra("cloudpickle", "testing", "harqflow.blocks.testing")
 
 from .contract import check_block  # noqa: E402
 from .parts import check_code, check_decoder, check_predictor  # noqa: E402
