@@ -39,6 +39,7 @@ class Workspace(NamedTuple):
     spare: Array  # where the spare rings are
     rotations: Array  # how far each column's ring is rotated
     accesses: Array  # for each edge of the row at hand, from `note_access`
+    sources: Array  # for each edge of a long row, where its next vector is
 
 
 def make_workspace(
@@ -62,6 +63,7 @@ def make_workspace(
         spare=np.empty(degree, np.int64),
         rotations=np.empty(graph.column_count, np.int64),
         accesses=np.empty(2 * degree, np.int64),
+        sources=np.empty(degree, np.int64),
     )
 
 

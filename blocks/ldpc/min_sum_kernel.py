@@ -25,14 +25,21 @@ from ..simd.arithmetic import (
 )
 from ..simd.elementary import rounded
 from ..simd.jit import inlined
-from ..simd.memory import copy, load, pointer, store
-from ..simd.shuffles import count_lanes, lane_bits, lane_count, zero_vector
-from ..simd.vector import VECTOR_BYTES, Pointer, Vector, leave_unrolling_to_caller
+from ..simd.memory import copy, load, pointer, stack_memory, store
+from ..simd.shuffles import (
+    count_lanes,
+    lane_bits,
+    lane_count,
+    lane_width,
+    zero_register,
+    zero_vector,
+)
+from ..simd.vector import Pointer, Vector, leave_unrolling_to_caller
 from .graph import LiftedGraph
 from .groups import Task, group_loop
 from .layers import Workspace, layered_steps, locate, swap_rings
-from .rings import Rings, blocks_of_lanes, load_turned
-from .unrolling import decoder_kernel, for_each_degree, pasted
+from .rings import Rings, blocks_of_lanes, load_turned, turned
+from .unrolling import UNROLLED, decoder_kernel, for_each_degree, pasted
 
 
 class Numbers(NamedTuple):
@@ -66,7 +73,7 @@ class Rule(NamedTuple):
 @inlined
 def _is_narrow(vector: Vector) -> bool:
     """A constant once compiled, so each kernel keeps only its own branch."""
-    return bool(lane_count(vector) == VECTOR_BYTES)
+    return bool(lane_width(vector) == 8)
 
 
 @inlined
@@ -79,13 +86,17 @@ def _read_vector(llrs: Pointer, target: Pointer) -> tuple[int, int, int]:
     """Quantise a vector of LLRs. Counts those that are zero, at most a step, and moderate."""
     zero = zero_vector(target)
     numbers, values = _numbers(zero), load(llrs, 0, zero)
+    zeros = count_lanes(values == 0)
+    if zeros == lane_count(zero):  # at a high rate, most of a codeword is not sent
+        store(target, 0, zero)
+        return zeros, zeros, zeros
     limited = minimum(maximum(values * numbers.scale, -numbers.input_limit), numbers.input_limit)
     steps = convert_like(convert(rounded(limited), np.int32), zero)
     certain = select(steps < 0, zero - numbers.certain, numbers.certain)
     store(target, 0, select(magnitude(values) == np.inf, certain, steps))
     size = magnitude(steps)
     moderate = size < _NARROW_MESSAGE_LIMIT
-    return count_lanes(values == 0), count_lanes(size < 2), count_lanes(moderate)
+    return zeros, count_lanes(size < 2), count_lanes(moderate)
 
 
 @inlined
@@ -128,41 +139,43 @@ def _update_row(
     locate(graph, rings, space, row, degree)
     first, accesses = graph.row_starts[row], pointer(space.accesses, 0)
     posterior, spare = pointer(space.posterior, 0), pointer(space.spare, 0)
-    zero, rule = zero_vector(posterior), space.rule
-    conflicts = load(space.conflicts, 0, zero)
-    width, numbers, is_core = lane_count(zero), _numbers(zero), row < graph.core_rows
+    zero, rule, width = zero_register(posterior), space.rule, lane_count(zero_vector(posterior))
+    numbers, is_core = _numbers(zero), row < graph.core_rows
     # No other row hears of a row's own column, so its message can be strong enough to turn it.
     last_limit = numbers.check_limit if is_core else numbers.own_limit
+    sources = stack_memory(accesses, UNROLLED) if degree <= UNROLLED else pointer(space.sources, 0)
     for at in range(0, rings.length, width):
-        messages = pointer(space.messages, first * (rings.stride - width) + at * degree)
-        least = second = before_last = zero - 1  # the largest, when read as unsigned
-        signs = zero
         for edge in range(degree):
-            belief = load_turned(posterior, accesses, edge, at, rings.length, zero)
-            value = saturating_subtract(belief, load(messages, edge * width, zero))
-            store(inputs, edge * width, value)
-            size = magnitude(value)
-            second = unsigned_minimum(second, unsigned_maximum(least, size))
-            before_last, least, signs = least, unsigned_minimum(least, size), signs ^ value
-        least = unsigned_minimum(least, numbers.check_limit)
-        if _is_narrow(zero):  # keep the largest least input that a violated check has had
-            conflicts = select(signs < 0, maximum(conflicts, least), conflicts)
-        to_least = _weakened(unsigned_minimum(second, numbers.check_limit), rule)
-        # Messages differ by no more than their inputs, so top - min(own, pivot) picks one.
-        top, pivot = to_least + least, to_least + (least - _weakened(least, rule))
-        for edge in range(degree):
-            value = load(inputs, edge * width, zero)
-            if edge < degree - 1:
-                size = top - unsigned_minimum(magnitude(value), pivot)
-            else:
-                size = _weakened(unsigned_minimum(before_last, last_limit), rule)
-            belief = saturating_add(value, select((signs ^ value) < 0, 0 - size, size))
-            # Keep only what was really added. Taking a whole message back from a belief that
-            # saturated would wear the belief down, and leave an error floor.
-            store(messages, edge * width, belief - value)
-            store(posterior, spare[edge] + at, belief)
-    if is_core:
-        store(space.conflicts, 0, conflicts)
+            sources[edge] = turned(accesses, edge, at, rings.length)
+        for lane in range(0, width, lane_count(zero)):  # AVX2 has registers for half a vector
+            messages = pointer(space.messages, first * (rings.stride - width) + at * degree + lane)
+            least = second = before_last = zero - 1  # the largest, when read as unsigned
+            signs = zero
+            for edge in range(degree):
+                belief = load(pointer(posterior, lane), sources[edge], zero)
+                value = saturating_subtract(belief, load(messages, edge * width, zero))
+                store(inputs, edge * width, value)
+                size = magnitude(value)
+                second = unsigned_minimum(second, unsigned_maximum(least, size))
+                before_last, least, signs = least, unsigned_minimum(least, size), signs ^ value
+            least = unsigned_minimum(least, numbers.check_limit)
+            if _is_narrow(zero) and is_core:  # keep the largest least input of a violated check
+                worst = load(space.conflicts, lane, zero)
+                store(space.conflicts, lane, select(signs < 0, maximum(worst, least), worst))
+            to_least = _weakened(unsigned_minimum(second, numbers.check_limit), rule)
+            # Messages differ by no more than their inputs, so top - min(own, pivot) picks one.
+            top, pivot = to_least + least, to_least + (least - _weakened(least, rule))
+            for edge in range(degree):
+                value = load(inputs, edge * width, zero)
+                if edge < degree - 1:
+                    size = top - unsigned_minimum(magnitude(value), pivot)
+                else:
+                    size = _weakened(unsigned_minimum(before_last, last_limit), rule)
+                belief = saturating_add(value, select((signs ^ value) < 0, 0 - size, size))
+                # Keep only what was really added. Taking a whole message back from a belief that
+                # saturated would wear the belief down, and leave an error floor.
+                store(messages, edge * width, belief - value)
+                store(pointer(posterior, at + lane), spare[edge], belief)
     swap_rings(graph, rings, space, row, degree)
 
 

@@ -9,6 +9,7 @@ One vector's worth of a ring's start is repeated after its end, so a load may be
 Lanes past the end compute copies of those at the start, and need no mask.
 """
 
+import functools
 from typing import NamedTuple
 
 from ..simd.jit import inlined
@@ -26,6 +27,7 @@ class Rings(NamedTuple):
     stride: int
 
 
+@functools.lru_cache(maxsize=256)
 def plan_rings(lifting_size: int, blocks: int, width: int) -> Rings:
     """The smallest group that fills at least two vectors of `width` well, if blocks suffice."""
 
@@ -48,6 +50,13 @@ def wrap(position: int, length: int) -> int:
 def note_access(accesses: Pointer, edge: int, ring: int, turn: int, length: int) -> None:
     """Prepare `load_turned` to read the ring at offset `ring` from its value `turn` on."""
     accesses[2 * edge], accesses[2 * edge + 1] = ring + turn, length - turn
+
+
+@inlined
+def turned(accesses: Pointer, edge: int, at: int, length: int) -> int:
+    """The offset that `load_turned` reads."""
+    offset: int = accesses[2 * edge] + (at if at < accesses[2 * edge + 1] else at - length)
+    return offset
 
 
 @inlined

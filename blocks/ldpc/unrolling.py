@@ -11,7 +11,9 @@ from ..simd.memory import stack_memory
 from ..simd.vector import Pointer
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_STACK_ELEMENTS = 10 * 64
+UNROLLED = 10
+"""The highest degree that gets code of its own."""
+_STACK_ELEMENTS = UNROLLED * 64
 
 
 def pasted(function: _Function) -> _Function:

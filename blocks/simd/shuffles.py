@@ -10,7 +10,7 @@ from numba.core import cgutils
 from numba.core.registry import cpu_target
 
 from .arithmetic import pick
-from .vector import INT32, VECTOR_BYTES, Call, VectorType, primitive
+from .vector import INT32, REGISTER_BYTES, VECTOR_BYTES, Call, VectorType, primitive
 
 _X86_PERMUTES = {16: "llvm.x86.avx512.permvar.si.512", 8: "llvm.x86.avx2.permd"}
 
@@ -156,3 +156,15 @@ def count_lanes(call: Call) -> Any:
 def zero_vector(call: Call) -> Any:
     """zero_vector(memory): VECTOR_BYTES of zeros, of the type in an array or behind a pointer."""
     return call.result_ir(None)
+
+
+@primitive(lambda memory: VectorType(memory.dtype, 8 * REGISTER_BYTES // memory.dtype.bitwidth))
+def zero_register(call: Call) -> Any:
+    """zero_register(memory): as `zero_vector`, with REGISTER_BYTES."""
+    return call.result_ir(None)
+
+
+@primitive(lambda vector: types.intp)
+def lane_width(call: Call) -> Any:
+    """lane_width(vector): the bits in each lane."""
+    return call.result_ir(call.types[0].dtype.bitwidth)

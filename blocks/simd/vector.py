@@ -8,7 +8,8 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, config
+from numba.core.codegen import get_host_cpu_features
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import lower_builtin, models, register_model
 
@@ -21,6 +22,9 @@ TypeRule = Callable[..., Any]
 
 VECTOR_BYTES = 64
 """The size of the widest registers, and of a cache line."""
+_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+REGISTER_BYTES = VECTOR_BYTES if "+avx512bw" in _FEATURES else VECTOR_BYTES // 2
+"""The size for a loop that needs all registers. No result may depend on it."""
 
 
 def lanes(count: int) -> tuple[int, ...]:
