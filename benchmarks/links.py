@@ -49,14 +49,14 @@ def multipath() -> HarqController:
 
 # Each link's controller, its Es/N0 in dB, and frames for a few tenths of a second.
 LINKS: dict[str, tuple[Callable[[], HarqController], float, int]] = {
-    "qpsk": (lambda: min_sum(LDPCCode(k=3816, rate=308 / 1024)), -1.007, 2160),
-    "256qam": (lambda: min_sum(LDPCCode.from_mcs(24, 25, 144, table=2)), 24.5, 390),
+    "qpsk": (lambda: min_sum(LDPCCode(k=3816, rate=308 / 1024)), -1.007, 4320),
+    "256qam": (lambda: min_sum(LDPCCode.from_mcs(24, 25, 144, table=2)), 24.5, 1300),
     "fading": (
         lambda: min_sum(
             LDPCCode.from_mcs(16, 25, 144), 4, blocks.RayleighFading(coherence=50) >> AWGN()
         ),
         11.5,
-        400,
+        1200,
     ),
     "multipath": (multipath, 10.1, 400),
     "python": (

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..blocks import Block, Port, Signal
 from ..blocks.core.errors import TagError, suggestion
+from ..blocks.core.evidence import is_all_zero
 from ..blocks.core.ports import Array
 from ..blocks.core.slips import warn
 from ..blocks.core.tags import Tags, is_per_frame, is_recording, only
@@ -135,7 +136,7 @@ class Exchange:
         given = {**self._tags.subset(frames), **part}
         bits = self._bits if len(frames) == len(self._bits) else self._bits[frames]
         sent, sizes = link.transmit(bits, given | only(cohort.sender_state, link.tx.carries))
-        sent = Signal(sent.data, only(sent.tags, link.tx.writes))
+        sent = sent.with_tags(only(sent.tags, link.tx.writes))
         arrived = _run(link.channel, sent, given | only(cohort.channel_state, link.channel.carries))
         self._record.parts[frames] += 1
         self._record.coded_bits[frames] += sizes.coded_bits
@@ -155,7 +156,7 @@ class Exchange:
 
         done = self._record.accepted[frames]  # their ACK was misheard
         known |= {"decode": is_last & ~done if done.any() else is_last, "decode_rule": rule}
-        received = link.rx.run_batch(Signal(arrived.data, known))
+        received = link.rx.run_batch(arrived.with_tags(known))
         return attrs.evolve(
             cohort,
             receiver_tags=TagRows(only(received.tags, received.tags.keys() - not_for_policy)),
@@ -194,8 +195,9 @@ class Exchange:
         That word passes every CRC, and is what a receiver gives when it knows nothing. Hardly
         any true decoding error ends there, so refusing it does not lower the undetected rate.
         """
-        lost: Array = (bits.max(axis=1) == 0) & (bits.shape[1] >= _NEVER_ZERO_BITS)
-        lost[lost] = self._bits[frames[lost]].any(axis=1)
+        lost: Array = is_all_zero(bits) & (bits.shape[1] >= _NEVER_ZERO_BITS)
+        if np.count_nonzero(lost):
+            lost[lost] = self._bits[frames[lost]].any(axis=1)
         return lost
 
     def _keep_tags(self, frames: Array, tags: Tags) -> None:
@@ -222,7 +224,7 @@ def _asked_for(request: Request, link: Link) -> Tags:
 
 def _run(block: Block, signal: Signal, tags: Tags) -> Signal:
     """Run `block` on `signal`, with those of `tags` that it reads."""
-    return block.run_batch(Signal(signal.data, only(tags, block.reads) | signal.tags))
+    return block.run_batch(signal.with_tags(only(tags, block.reads) | signal.tags))
 
 
 @kernel

@@ -29,7 +29,12 @@ class Round:
     undetected: int = 0
 
     def __add__(self, other: "Round") -> "Round":
-        return Round(*map(sum, zip(attrs.astuple(self), attrs.astuple(other), strict=True)))
+        return Round(
+            self.frames + other.frames,
+            self.delivered + other.delivered,
+            self.detected + other.detected,
+            self.undetected + other.undetected,
+        )
 
 
 @attrs.frozen
@@ -127,14 +132,14 @@ def _rounds(record: Record) -> tuple[Round, ...]:
         np.bincount(sent[outcome.ravel()], minlength=len(ended))
         for outcome in (record.delivered, record.undetected)
     )
-    table = np.column_stack([reached, good, reached - good - wrong, wrong])[1:]
-    return tuple(Round(*row) for row in table.tolist())
+    columns = reached, good, reached - good - wrong, wrong
+    return tuple(map(Round, *(column[1:].tolist() for column in columns)))
 
 
 def _histogram(values: Array) -> Histogram:
     """Large values keep only their first two digits, so that a long run has few entries."""
     frames_of: Counter[int] = Counter()
-    for value, frames in np.transpose(np.unique(values, return_counts=True)).tolist():
+    for value, frames in sorted(Counter(values.ravel().tolist()).items()):
         step = 1 if value < _EXACT_BELOW else 10 ** (len(str(value)) - 2)
         frames_of[value - value % step] += frames
     return tuple(frames_of.items())

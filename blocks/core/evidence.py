@@ -7,11 +7,29 @@ import math
 
 import numpy as np
 
+from ..simd.jit import kernel
 from .ports import Array
 
 _LARGEST_LLR = 8.0  # so that a few known bits cannot outweigh the rest
 _SURE_DEVIATIONS = 5.8  # random signs reach this less often than they pass a 24-bit CRC
 _SHORT_WORD = 8
+
+
+def is_all_zero(bits: Array) -> Array:
+    """Which rows have no 1. For most, the first few bits tell."""
+    is_zero = np.empty(len(bits), np.bool_)
+    _find_zero_rows(np.ascontiguousarray(bits, np.uint8), is_zero)
+    return is_zero
+
+
+@kernel
+def _find_zero_rows(bits: Array, is_zero: Array) -> None:
+    for row in range(len(bits)):
+        is_zero[row] = True
+        for at in range(bits.shape[1]):
+            if bits[row, at]:
+                is_zero[row] = False
+                break
 
 
 def is_baseless_zero(llrs: Array, decisions: Array, among: Array | bool = True) -> Array:
@@ -24,7 +42,7 @@ def is_baseless_zero(llrs: Array, decisions: Array, among: Array | bool = True) 
     >>> is_baseless_zero(llrs, np.zeros((3, 40), np.uint8)).tolist()
     [True, True, False]
     """
-    is_zero: Array = np.maximum.reduce(decisions, axis=1, initial=0) < among
+    is_zero: Array = is_all_zero(decisions) & among
     if np.count_nonzero(is_zero):
         values = llrs[is_zero].clip(-_LARGEST_LLR, _LARGEST_LLR).astype(np.float64)
         needed = min(math.sqrt(max(decisions.shape[1] - _SHORT_WORD, 0)) / 2, _SURE_DEVIATIONS)

@@ -1,6 +1,6 @@
 """A signal: frames and the tags that flow with them."""
 
-from typing import Any
+from typing import Any, Self
 
 import attrs
 
@@ -30,6 +30,10 @@ class Signal:
             tags = {}
         _set_data(self, data)
         _set_tags(self, tags)
+
+    def with_tags(self, tags: dict[str, Any]) -> Self:
+        """The same data with other tags."""
+        return type(self)(self.data, tags)
 
 
 _set_data, _set_tags = (vars(Signal)[name].__set__ for name in ("data", "tags"))

@@ -39,7 +39,7 @@ class DecodeGate(SameLengthBlock):
         **tags: Any,
     ) -> Signal:
         chosen = np.zeros(len(llrs), np.bool_) | decode
-        if decode_rule is not None and chosen.any():
+        if decode_rule is not None and np.count_nonzero(chosen):
             answer = decode_rule(tags)
             if answer is None or np.shape(answer) not in ((), chosen.shape):
                 raise TagError(
@@ -51,5 +51,5 @@ class DecodeGate(SameLengthBlock):
 
     def _arguments(self, tags: Tags) -> dict[str, Any]:
         # The other tags only pass through to the rule, and checking a soft buffer takes long.
-        passing = {name: read_only(value) for name, value in tags.items()}
+        passing = {n: read_only(value) for n, value in tags.items() if "decode_rule" in tags}
         return passing | self._checked_tags(tags, self.reads, self.name)

@@ -18,7 +18,7 @@ from .groups import Task
 from .rings import Rings, plan_rings
 from .state import State
 
-_LARGEST_KEPT = 2**16  # messages in a workspace
+_LARGEST_KEPT = 2**18  # messages in a workspace
 
 
 class Job(NamedTuple):
@@ -54,7 +54,7 @@ class Kernel(NamedTuple):
         return outgrown.nonzero()[0]
 
     def _workspace(self, graph: LiftedGraph, rings: Rings) -> Any:
-        """A small one is kept for this thread's next call, since it takes longer than a decode."""
+        """A small one is kept for this thread, since making it can take as long as a decode."""
         if len(graph.columns) * rings.stride > _LARGEST_KEPT:
             return self.make_workspace(graph, rings)
         return _kept_workspace(graph, rings, self.make_workspace, threading.get_ident())

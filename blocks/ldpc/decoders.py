@@ -77,7 +77,8 @@ class _IterativeDecoder(Decoder):
         else:
             decoded, kept = self._decode_with_state(batch, decoder_state)
         result = self._result(batch, decoded, iterations, block_iterations)
-        return Signal(result.data, {**result.tags, "decoder_state": kept})
+        result.tags["decoder_state"] = kept
+        return result
 
     def _blank_state(self, llrs: Array) -> State:
         algorithm = self._algorithm

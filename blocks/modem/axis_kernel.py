@@ -97,9 +97,13 @@ def _fold(tables: _Tables, bit: int, half: int, narrowing: Vector) -> None:
 
 
 @inlined
-def _make_exact(tables: _Tables, bits: int, beyond: Vector, weight: Vector) -> None:
-    """Add to `llrs` what max-log leaves out."""
-    narrowing = _decay(8 * weight)  # each level further out is less likely by this once more
+def _make_exact(
+    tables: _Tables, bits: int, beyond: Vector, weight: Vector, narrowing: Vector
+) -> None:
+    """Add to `llrs` what max-log leaves out.
+
+    Each level further out is less likely by `narrowing` once more.
+    """
     for bit in range(bits):
         distance = magnitude(_row(tables.amplitudes, bit)) + beyond
         store(tables.first_images, bit * _WIDTH, _decay(4 * weight * distance))
@@ -133,6 +137,7 @@ def demap_axes(
         pointer(memory, 3 * _BY_BIT),
         pointer(memory, 4 * _BY_BIT),
     )
+    narrowing = splat(np.float32(0), _LANES)
     for start in range(0, axes.size, _WIDTH):
         x = minimum(
             maximum(load_inside(axes, start, _LANES), -LARGEST_AMPLITUDE), LARGEST_AMPLITUDE
@@ -141,7 +146,9 @@ def demap_axes(
         weight = interleave(by_symbol, by_symbol)
         beyond = _max_log(tables, bits, x / unit, weight)
         if exact:
-            _make_exact(tables, bits, beyond, weight)
+            if weights.size > 1 or not start:
+                narrowing = _decay(8 * weight)
+            _make_exact(tables, bits, beyond, weight, narrowing)
         for bit in range(bits):
             size = _row(tables.llrs, bit)
             store(

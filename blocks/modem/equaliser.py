@@ -3,20 +3,24 @@
 import numpy as np
 
 from ..core.ports import Array
-from ..simd.arithmetic import convert, maximum, minimum, select
-from ..simd.jit import kernel
-from ..simd.shuffles import even_lanes, interleave, odd_lanes
+from ..simd.arithmetic import convert, magnitude, maximum, minimum, select
+from ..simd.jit import inlined, kernel
+from ..simd.shuffles import even_lanes, interleave, lane_bits, odd_lanes
 from ..simd.tails import load_inside, store_inside
-from ..simd.vector import lanes
+from ..simd.vector import Vector, lanes
 
 LARGEST_WEIGHT = 1e30
 LARGEST_AMPLITUDE = 1e15
-_WIDTH = 8
+_USUAL_POWER = 1e20  # of a gain; beyond it or its inverse, float32 would lose digits
+_WIDTH = 16
 _SYMBOLS, _AXES = lanes(_WIDTH), lanes(2 * _WIDTH)
 
 
 def equalise(symbols: Array, gain: Array | None, noise_var: Array) -> tuple[Array, Array]:
     """`symbols` over their `gain`, and their weights. Both tags and the weights are columns."""
+    if gain is None and noise_var.size == 1:
+        weight = 1 / max(noise_var.item(), 1 / LARGEST_WEIGHT)
+        return symbols, np.array([[weight]], np.float32)
     if gain is None:
         weights = 1 / np.maximum(noise_var, 1 / LARGEST_WEIGHT, dtype=np.float64)
         return symbols, np.ascontiguousarray(weights, np.float32)
@@ -36,18 +40,30 @@ def spread(column: Array, shape: tuple[int, ...], dtype: type) -> Array:
     return values
 
 
+@inlined
+def _divided(symbol: Vector, gain: Vector, variance: Vector) -> tuple[Vector, Vector, Vector]:
+    """The quotients' axes in turn, the weights, and the gains' powers."""
+    x, y, a, b = even_lanes(symbol), odd_lanes(symbol), even_lanes(gain), odd_lanes(gain)
+    power = a * a + b * b
+    inverse = select(power > 0, 1 / power, 0)
+    quotient = interleave((x * a + y * b) * inverse, (y * a - x * b) * inverse)
+    return quotient, minimum(power / maximum(variance, 1 / LARGEST_WEIGHT), LARGEST_WEIGHT), power
+
+
 @kernel
 def _equalise(axes: Array, gains: Array, variances: Array, result: Array, weights: Array) -> None:
     for at in range(0, weights.size, _WIDTH):
-        # In float32, a deep fade would overflow.
-        symbol = convert(load_inside(axes, 2 * at, _AXES), np.float64)
-        gain = convert(load_inside(gains, 2 * at, _AXES), np.float64)
-        x, y, a, b = even_lanes(symbol), odd_lanes(symbol), even_lanes(gain), odd_lanes(gain)
-        power = a * a + b * b
-        inverse = select(power > 0, 1 / power, 0)
-        quotient = interleave((x * a + y * b) * inverse, (y * a - x * b) * inverse)
-        limited = minimum(maximum(quotient, -LARGEST_AMPLITUDE), LARGEST_AMPLITUDE)
-        store_inside(result, 2 * at, convert(limited, np.float32))
-        variance = convert(load_inside(variances, at, _SYMBOLS), np.float64)
-        weight = minimum(1 / maximum(variance, 1 / LARGEST_WEIGHT) * power, LARGEST_WEIGHT)
-        store_inside(weights, at, convert(weight, np.float32))
+        symbol, gain = load_inside(axes, 2 * at, _AXES), load_inside(gains, 2 * at, _AXES)
+        variance = load_inside(variances, at, _SYMBOLS)
+        quotient, weight, power = _divided(symbol, gain, convert(variance, np.float32))
+        size = magnitude(even_lanes(quotient)) + magnitude(odd_lanes(quotient))
+        fits = select((power > 1 / _USUAL_POWER) & (power < _USUAL_POWER), size, np.inf)
+        if lane_bits(fits < LARGEST_AMPLITUDE) != 2**_WIDTH - 1:  # as in a very deep fade
+            wide = convert(symbol, np.float64), convert(gain, np.float64)
+            exact, exact_weight, _ = _divided(wide[0], wide[1], convert(variance, np.float64))
+            limited = minimum(maximum(exact, -LARGEST_AMPLITUDE), LARGEST_AMPLITUDE)
+            keep = interleave(fits, fits) < LARGEST_AMPLITUDE
+            quotient = select(keep, quotient, convert(limited, np.float32))
+            weight = select(fits < LARGEST_AMPLITUDE, weight, convert(exact_weight, np.float32))
+        store_inside(result, 2 * at, quotient)
+        store_inside(weights, at, weight)

@@ -5,7 +5,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from .jit import inlined
-from .memory import copy, load, stack_memory, store
+from .memory import copy, load, pointer, stack_memory, store
 from .shuffles import lane_count, splat
 from .vector import Lanes, Vector
 
@@ -20,11 +20,12 @@ def load_inside(values: NDArray[Any], at: int, width: Lanes) -> Vector:
     """
     if at + lane_count(width) <= values.size:
         return load(values, at, width)
+    first = splat(pointer(values, 0)[0], width)
+    if values.size == 1:
+        return first
     spare = stack_memory(values, _MAX_LANES)
-    copy(spare, 0, values, 0, 1)
-    store(spare, 0, splat(spare[0], width))
-    if values.size > 1:
-        copy(spare, 0, values, at, values.size - at)
+    store(spare, 0, first)
+    copy(spare, 0, values, at, values.size - at)
     return load(spare, 0, width)
 
 
