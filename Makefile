@@ -4,13 +4,16 @@ BIN := $(VENV)/bin
 PACKAGES := analysis blocks chains predictors
 INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
 
-.PHONY: run test test-install lint typecheck benchmark clean
+.PHONY: run test test-long test-install lint typecheck benchmark clean
 
 run: $(VENV)/.installed
 	$(BIN)/python examples/study.py results
 
 test: lint typecheck
-	$(BIN)/pytest --numprocesses auto
+	$(BIN)/pytest --numprocesses auto -m "not slow"
+
+test-long: $(VENV)/.installed-dev
+	$(BIN)/pytest --numprocesses auto -m slow
 
 test-install: $(VENV)/.installed-dev
 	$(BIN)/pytest tests/install/check_installs.py

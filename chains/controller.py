@@ -27,6 +27,9 @@ def _default(controller: "HarqController") -> Policy:
     return default_policy(instance(Link)("HarqController: link", controller.link))
 
 
+_BITS = Port("bits")
+
+
 @attrs.frozen
 class HarqController:
     """Runs `link` until each frame's CRC passes or `policy` gives it up.
@@ -94,13 +97,12 @@ class HarqController:
                 f"got shape {array.shape}{hint}"
             )
         batch = array.shape[:-1]
-        payload = Port("bits").convert(
-            array.reshape(math.prod(batch), self.link.k), "HarqController"
-        )
+        payload = _BITS.convert(array.reshape(math.prod(batch), self.link.k), "HarqController")
         rules = Rules(self.link, self.policy, self.rtt_ms, self.feedback_errors or FeedbackErrors())
         exchange = Exchange(rules, payload, self._flatten(tags, batch), keep, keep_rounds)
         with collecting(list(self._own_slips)):
-            return exchange.finish().reshaped(batch)
+            record = exchange.finish()
+        return record if len(batch) == 1 else record.reshaped(batch)
 
     @cached_property
     def _own_slips(self) -> tuple[str, ...]:

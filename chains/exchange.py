@@ -166,7 +166,8 @@ class Exchange:
 
     def _note_outcome(self, cohort: Cohort, received: Signal) -> Array:
         record, frames, tags = self._record, cohort.frames, received.tags
-        Port("bits", cohort.link.k).check_length(received.data.shape[1], "HarqController, from rx,")
+        if (length := received.data.shape[1]) != cohort.link.k:
+            Port("bits", cohort.link.k).check_length(length, "HarqController, from rx,")
         done = record.accepted[frames]
         decoded = tags["decode"] & ~done
         accepted: Array = decoded & np.asarray(tags["crc_ok"], bool)

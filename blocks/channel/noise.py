@@ -24,7 +24,7 @@ def add_noise(symbols: Array, variance: Array, rng: np.random.Generator) -> Arra
     come from one SFC64 generator in each lane, which `rng` seeds afresh for every call.
     """
     seeds = rng.integers(0, 2**64, 4 * _WIDTH, np.uint64).view(np.int64)
-    deviations = np.sqrt(np.broadcast_to(variance, len(symbols))).astype(np.float32)
+    deviations = np.full(len(symbols), np.sqrt(variance), np.float32)
     noisy = np.empty_like(symbols)
     _add_noise(symbols.view(np.float32), seeds, deviations, noisy.view(np.float32))
     return noisy

@@ -16,6 +16,7 @@ Tags = Mapping[str, Any]
 
 
 RECORDING_PREFIX = "probe."
+_LLRS = Port("llrs")
 SIZING_TAGS = ("rv", "n", "code_block_mask")
 
 
@@ -150,6 +151,8 @@ def _require(label: str, array: Array, good: Array, need: str) -> None:
 
 
 def _snr(label: str, value: Any) -> Any:
+    if isinstance(value, float) and abs(value) <= MAX_DECIBELS:
+        return np.float64(value)
     array = _numbers(label, value, "uif").astype(np.float64)
     _require(label, array, np.abs(array) <= MAX_DECIBELS, f"within ±{MAX_DECIBELS:g} dB")
     return _one_per_frame(label, array)
@@ -178,6 +181,8 @@ def _gain(label: str, value: Any) -> Any:
 
 
 def _flags(label: str, value: Any) -> Any:
+    if isinstance(value, bool):
+        return np.bool_(value)
     if isinstance(value, np.ndarray) and value.dtype == np.bool_ and value.ndim == 1:
         return value
     array = _numbers(label, value, "bui")
@@ -189,7 +194,7 @@ def _flags(label: str, value: Any) -> Any:
 def _llr_rows(label: str, value: Any) -> Array:
     if np.ndim(value) != 2:
         raise TagError(f"{label} must hold one row of LLRs for each frame")
-    return Port("llrs").convert(value, label)
+    return _LLRS.convert(value, label)
 
 
 _SHARED_INTEGERS = {

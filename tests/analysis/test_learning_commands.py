@@ -87,6 +87,7 @@ def test_mistakes_get_one_line(capsys, folder, line, message):
     assert [path.name for path in folder.iterdir()] == ["own.npz"]
 
 
+@pytest.mark.slow
 def test_reproduce_ldpc_writes_its_report(capsys, folder, monkeypatch):
     monkeypatch.setattr(ldpc_study, "QUICK", ldpc_study.Effort(10, 10, 1, 3, (2,), (0.5,), 2, 3, 1))
     printed = run(capsys, "reproduce ldpc --quick --out study")

@@ -205,3 +205,13 @@ def test_bad_arguments_are_named(change, cause):
 def test_the_policy_needs_its_predictor():
     with pytest.raises(ValueError, match=r"predictor=plan\.predictor"):
         HarqController(LINK, plan_of().policy)
+
+
+def test_it_skips_first_decodes_to_get_below_the_floor_of_a_short_crc():
+    link = standard_link(PolarCode(k=32, lengths=(64,), crc="6"))
+    (first,) = points_of(HarqController(link, StopAndWait((0,))), [-1.0], 5000)
+    target = first.undetected_errors / first.frames / 2
+    plan = design_feedback(link, esn0_db=-1, target_bler=target, frames=5000)
+    (point,) = points_of(plan.controller(link), [-1.0], 5000)
+    assert first.undetected_errors > 200
+    assert_meets(point, target)

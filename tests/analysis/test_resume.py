@@ -1,5 +1,6 @@
 """A campaign that is broken off or extended ends with the counts of an unbroken one."""
 
+import functools
 import json
 import math
 import os
@@ -8,14 +9,16 @@ import sys
 from pathlib import Path
 
 import attrs
+import numpy as np
 import pytest
+from scipy import sparse
 
 from harqflow.analysis import Results, simulate
 from harqflow.analysis.campaign.state import State
 from harqflow.analysis.cli import main
 from harqflow.analysis.run.chunks import Chunk
-from harqflow.blocks import Map
-from harqflow.chains import StopAndWait
+from harqflow.blocks import CustomLDPCCode, Map, MinSumDecoder
+from harqflow.chains import HarqController, StopAndWait, standard_link
 
 from support.campaigns import (
     SLOW_PLUGIN,
@@ -256,3 +259,19 @@ def test_format_1_still_resumes(tmp_path, chunks_run):
     scenario = load(tmp_path, (FORMATS / "scenario-1.toml").read_text().replace("1000", "1496"))
     assert [results.points[0].frames for results in scenario.run(out=tmp_path)] == [1496, 1496]
     assert chunks_run == [(1, 748), (1, 748)]
+
+
+def test_a_long_matrix_gets_full_batches_but_a_folder_keeps_its_chunks(
+    tmp_path, chunks_run, monkeypatch
+):
+    checks = np.repeat(np.arange(20_000), 2)
+    repetition = sparse.csr_array((np.ones(40_000), (checks, np.arange(40_000))))
+    code = CustomLDPCCode(repetition)
+    harq = HarqController(standard_link(code, MinSumDecoder(code)), StopAndWait((0,)))
+    run = functools.partial(simulate, harq, esn0_db=5, workers=1)
+    run(max_frames=70)
+    with monkeypatch.context() as release_1:
+        release_1.setattr(CustomLDPCCode, "frames_side_by_side", 1)
+        run(max_frames=26, out=tmp_path)
+    run(max_frames=70, out=tmp_path)
+    assert chunks_run == [(0, 64), (1, 6), (0, 26), (1, 26), (2, 18)]

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numba
 import numpy as np
+import pytest
 
 from harqflow.blocks.simd.elementary import exp, log
 from harqflow.blocks.simd.memory import load, store
@@ -32,6 +33,7 @@ def test_exp_and_log_are_good_to_the_last_places():
     assert (apply(exp, np.zeros(16, np.float32)) == 1).all()  # no evidence must stay exactly that
 
 
+@pytest.mark.slow
 def test_kernels_give_the_same_bits_on_a_generic_cpu():
     def digests(**settings):
         script = Path(__file__).parent.parent / "support" / "kernel_digests.py"

@@ -14,7 +14,7 @@ APT := $(AS_ROOT) env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::
 test-interop: test-gnuradio test-sionna
 
 test-gnuradio: $(GNURADIO_VENV)/.installed
-	$(GNURADIO_VENV)/bin/python -m pytest --numprocesses auto \
+	$(GNURADIO_VENV)/bin/python -m pytest --numprocesses auto -m "not slow" \
 		$(NUMPY_1_24_TESTS) tests/interop/test_gnuradio.py
 
 test-sionna: $(SIONNA_VENV)/.installed
@@ -24,7 +24,7 @@ $(GNURADIO_VENV)/.installed: pyproject.toml
 	$(SYSTEM_PYTHON) -c 'import ensurepip, gnuradio.gr' 2>/dev/null || { \
 		$(APT) update && $(APT) install --no-install-recommends gnuradio python3-venv; }
 	$(SYSTEM_PYTHON) -m venv --system-site-packages $(GNURADIO_VENV)
-	$(GNURADIO_VENV)/bin/pip install --quiet --editable '.[testing]' pytest pytest-xdist \
+	$(GNURADIO_VENV)/bin/pip install --quiet --editable '.[testing]' psutil pytest pytest-xdist \
 		"numpy==$$($(SYSTEM_PYTHON) -c 'import numpy; print(numpy.__version__)')"
 	touch $@
 

@@ -1,0 +1,159 @@
+"""Workers that are processes: the same counts as threads, and nothing left behind."""
+
+import functools
+import os
+import signal
+import subprocess
+import sys
+import threading
+
+import numpy as np
+import psutil
+import pytest
+
+from harqflow.analysis import simulate
+from harqflow.analysis.run import local
+from harqflow.analysis.run.workers import Workers
+from harqflow.blocks import AWGN, LDPCCode, Map, MinSumDecoder, RayleighFading
+from harqflow.chains import HarqController, standard_link
+
+from support.campaigns import wait_until
+
+CODE = LDPCCode(k=2000, rate=1 / 2)
+SWEEP = {"esn0_db": [3, 6], "max_frames": 1500, "seed": 4}
+SCRIPT = """
+import os, pathlib
+from harqflow.analysis import simulate
+from harqflow.blocks import AWGN, LDPCCode, Map, MinSumDecoder
+from harqflow.chains import HarqController, standard_link
+
+print("started", flush=True)
+code, scale = LDPCCode(k=2000, rate=1 / 2), 0.9
+block = Map(lambda x: pathlib.Path(f"{os.getpid()}.pid").touch() or scale * x, "symbols")
+harq = HarqController(standard_link(code, MinSumDecoder(code), channel=block >> AWGN()))
+simulate(harq, esn0_db=3, max_frames=10**9, workers=2)
+"""
+
+
+@pytest.fixture
+def processes(monkeypatch):
+    monkeypatch.setenv("HARQFLOW_WORKERS", "processes")
+
+
+def harq_with(function):
+    channel = Map(function, "symbols") >> RayleighFading() >> AWGN()
+    return HarqController(standard_link(CODE, MinSumDecoder(CODE), channel=channel))
+
+
+def counts_of(harq, workers, **options):
+    return [point.counts for point in simulate(harq, **SWEEP, workers=workers, **options).points]
+
+
+def worker_ids(folder):
+    return {int(file.stem) for file in folder.glob("*.pid")} - {os.getpid()}
+
+
+def is_running(pid):
+    try:
+        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def test_lambdas_give_the_same_counts_in_processes(processes, tmp_path):
+    harq = harq_with(lambda x: (tmp_path / f"{os.getpid()}.pid").touch() or 0.9 * x)
+    metrics = {"sent": lambda record: record.parts}
+    assert counts_of(harq, 2, metrics=metrics) == counts_of(harq, 1, metrics=metrics)
+    assert worker_ids(tmp_path)
+    assert not any(map(is_running, worker_ids(tmp_path)))
+
+
+def test_after_the_first_jobs_all_run_in_processes(processes):
+    here = os.getpid()
+
+    def job(number):  # the first runs in both places, and must give the same there
+        return number, number > 0 and os.getpid() != here
+
+    with Workers(2) as pool:
+        jobs = [functools.partial(job, number) for number in range(40)]
+        assert list(pool.in_order(jobs)) == [(i, i > 0) for i in range(40)]
+
+
+def test_a_block_that_keeps_state_stays_in_threads(processes):
+    seen = []
+    harq = harq_with(lambda x: seen.append(len(x)) or x)
+    counts_of(harq, 1)
+    seen.clear()
+    counts_of(harq, 1)
+    frames_seen = sum(seen)
+    seen.clear()
+    with pytest.warns(UserWarning, match="uses threads, since .* changes as it runs"):
+        counts_of(harq, 2)
+    assert sum(seen) == frames_seen
+
+
+def test_a_block_that_cannot_be_pickled_stays_in_threads(processes):
+    lock = threading.Lock()
+    harq = harq_with(lambda x: x * (not lock.locked()))
+    with pytest.warns(UserWarning, match="uses threads, since its jobs cannot be sent"):
+        assert counts_of(harq, 2) == counts_of(harq, 1)
+
+
+def test_a_block_that_differs_in_a_process_stays_in_threads(processes):
+    here = os.getpid()
+    harq = harq_with(lambda x: x * (os.getpid() == here))
+    with pytest.warns(UserWarning, match="another result in a process"):
+        assert counts_of(harq, 2) == counts_of(harq, 1)
+
+
+def test_an_error_in_a_process_is_raised_here_and_ends_them_all(processes, tmp_path):
+    def fails_at_a_high_snr(symbols, esn0_db):
+        (tmp_path / f"{os.getpid()}.pid").touch()
+        if np.max(esn0_db) > 5:
+            raise ArithmeticError("too good")
+        return symbols
+
+    with pytest.raises(ArithmeticError, match="too good"):
+        counts_of(harq_with(fails_at_a_high_snr), 2)
+    assert worker_ids(tmp_path)
+    assert not any(map(is_running, worker_ids(tmp_path)))
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+def test_a_script_without_a_main_guard_runs_once_and_leaves_no_process(processes, tmp_path, stop):
+    (tmp_path / "script.py").write_text(SCRIPT)
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    command = [sys.executable, "script.py"]
+    with subprocess.Popen(command, cwd=tmp_path, start_new_session=True, **pipes) as run:
+        try:
+            wait_until(lambda: len(worker_ids(tmp_path)) == 3 or run.poll() is not None)
+            children = [child.pid for child in psutil.Process(run.pid).children(recursive=True)]
+            (os.killpg if stop == signal.SIGINT else os.kill)(run.pid, stop)  # Ctrl-C reaches all
+            output, errors = run.communicate(timeout=120)
+        finally:
+            run.kill()
+    wait_until(lambda: not any(map(is_running, children)))
+    assert output.count("started") == 1
+    assert errors.count("Traceback") <= 1
+
+
+@pytest.mark.parametrize(
+    ("waiting", "elapsed", "share_done", "pays"),
+    [(0.5, 1, 0.01, True), (0.001, 1, 0.01, False), (0.5, 1, 0.6, False), (0.5, 0.1, 0.001, False)],
+)
+def test_processes_start_only_if_waiting_would_cost_more(
+    monkeypatch, waiting, elapsed, share_done, pays
+):
+    monkeypatch.delenv("HARQFLOW_WORKERS", raising=False)
+    monkeypatch.setattr(local.time, "monotonic", lambda: 0.0)
+    pool = local.LocalPool(2)
+    monkeypatch.setattr(local.time, "monotonic", lambda: elapsed)
+    pool.share_done = share_done
+    pool._waiting_shares.extend([waiting] * 8)
+    assert pool._processes_would_pay() == pays
+
+
+def test_an_unknown_mode_is_refused(monkeypatch):
+    monkeypatch.setenv("HARQFLOW_WORKERS", "fork")
+    with pytest.raises(ValueError, match=r"HARQFLOW_WORKERS.*'threads'"):
+        counts_of(harq_with(lambda x: x), 2)

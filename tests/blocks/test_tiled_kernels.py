@@ -1,0 +1,86 @@
+"""Kernels that work in tiles, against plain NumPy, at lengths that end anywhere in a tile."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from harqflow.blocks import (
+    QAM,
+    AntennaCombiner,
+    Demapper,
+    LDPCCode,
+    RateMatcher,
+    RateRecover,
+    ResourceGrid,
+    SlotDemapper,
+    SlotMapper,
+)
+from harqflow.blocks.simd.products import mix_rows
+
+from support import reference
+
+seeds = st.integers(0, 2**32)
+
+
+def gaussian(rng, *shape):
+    return (rng.normal(size=shape) + 1j * rng.normal(size=shape)).astype(np.complex64)
+
+
+@given(st.sampled_from([1, 2, 4, 6, 8, 10]), st.integers(0, 3), st.integers(1, 900), seeds)
+def test_rate_matching_moves_each_bit_to_its_position(order, rv, symbols, seed):
+    code, rng = LDPCCode(k=500, n=240 * order, bits_per_symbol=order), np.random.default_rng(seed)
+    positions = code.sent_positions(rv, n := symbols * order)
+    codewords = rng.integers(0, 2, (3, code.codeword_length))
+    np.testing.assert_array_equal(RateMatcher(code)(codewords, rv=rv, n=n), codewords[:, positions])
+    llrs, expected = rng.integers(-9, 9, (3, n)), np.zeros(codewords.shape)
+    np.add.at(expected, (slice(None), positions), llrs)
+    np.testing.assert_array_equal(RateRecover(code)(llrs, rv=rv, n=n), expected)
+
+
+@given(st.integers(1, 4), st.integers(2, 40), st.sampled_from([(), (3,), None]), seeds)
+def test_antennas_add_their_matched_filters_and_snrs(antennas, length, noise_shape, seed):
+    rng, shape = np.random.default_rng(seed), (3, antennas * length)
+    symbols, gain = gaussian(rng, *shape), gaussian(rng, *shape)
+    noise_var = rng.uniform(0.1, 2, shape if noise_shape is None else noise_shape)
+    result = AntennaCombiner(antennas).process(symbols, gain=gain, noise_var=noise_var)
+    weights = 1 / (noise_var if noise_shape is None else np.reshape(noise_var, (-1, 1)))
+    weight = result.tags["gain"] / np.reshape(result.tags["noise_var"], (3, -1))
+    for found, terms in (result.data, symbols), (result.tags["gain"], gain):
+        expected = (terms * gain.conj() * weights).reshape(3, antennas, length).sum(axis=1)
+        np.testing.assert_allclose(found * weight, expected, rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.parametrize("between", [False, True])
+@given(st.sets(st.integers(0, 13), min_size=1, max_size=4), st.integers(1, 700))
+def test_a_slots_data_lie_at_the_grids_positions(between, pilots, length):
+    grid = ResourceGrid(dmrs_symbols=sorted(pilots), data_between_pilots=between)
+    symbols = 2 + np.arange(2 * length).reshape(2, length)
+    slots = SlotMapper(grid)(symbols)
+    positions = grid.data_positions(grid.prbs_for(length))[:length]
+    np.testing.assert_array_equal(slots[:, positions], symbols)
+    both = np.hstack([slots, -slots])
+    taken = SlotDemapper(grid, antennas=2).process(both, gain=2 * both, data_symbols=length)
+    np.testing.assert_array_equal(taken.data, np.hstack([symbols, -symbols]))
+    np.testing.assert_array_equal(taken.tags["gain"], 2 * taken.data)
+
+
+@given(st.integers(1, 5), st.integers(1, 4), st.integers(1, 50), seeds)
+def test_mixing_rows_is_a_matrix_product(rows, inner, columns, seed):
+    rng = np.random.default_rng(seed)
+    matrix, values = rng.normal(size=(rows, inner)), gaussian(rng, 2, 3, inner, columns)
+    np.testing.assert_allclose(mix_rows(matrix, values), matrix @ values, atol=1e-5)
+
+
+@pytest.mark.parametrize("order", [2, 4, 8])
+@pytest.mark.parametrize("scale", [1e-13, 1e13])
+def test_an_extreme_gain_gives_the_same_llrs_and_leaves_its_neighbours_alone(order, scale):
+    rng = np.random.default_rng(1)
+    symbols, gain, noise_var = gaussian(rng, 1, 37), gaussian(rng, 1, 37), np.full((1, 37), 0.3)
+    demapper, scales = Demapper(QAM(order)), np.where(np.arange(37) % 9, 1, scale)
+    usual = demapper(symbols, gain=gain, noise_var=noise_var)
+    found = demapper(symbols * scales, gain=gain * scales, noise_var=noise_var * scales**2)
+    expected = reference.qam_llrs(symbols, order, 0.3, gain, "exact")
+    np.testing.assert_allclose(found[0], expected, rtol=1e-4, atol=1e-4)
+    untouched = np.repeat(scales == 1, order)
+    np.testing.assert_array_equal(found[:, untouched], usual[:, untouched])
