@@ -9,7 +9,8 @@ ScenarioFile = Annotated[
     Path, Parameter(help="A scenario file, or the name of a ready one (see init --list).")
 ]
 WorkersOption = Annotated[
-    int | None, Parameter(name="--workers", help="Threads to use; by default one per core.")
+    int | None,
+    Parameter(name="--workers", help="Threads or processes to use; by default one per core."),
 ]
 SchedulerOption = Annotated[
     str | None,

@@ -115,7 +115,8 @@ class FeedbackPlan(Displayed):
 
     def to_dict(self) -> dict[str, Any]:
         """The contents of the JSON file."""
-        fields = attrs.asdict(self) | {"points": [point.to_dict() for point in self.points]}
+        fields = attrs.asdict(self)
+        fields["points"] = [point.to_dict() for point in self.points]
         # attrs would put a message, which is a named tuple, into a second pair of brackets.
         stages = [attrs.asdict(stage, recurse=False) for stage in self.policy.stages]
         fields["policy"]["stages"] = stages

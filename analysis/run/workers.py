@@ -78,7 +78,7 @@ class Workers:
         `jobs_left` may estimate how many more will be needed, which helps a cluster to size tasks.
         A cluster that has no workers at `deadline`, by `time.monotonic`, raises NoWorkersError.
         """
-        wrapped = map(_WithWarnings, jobs)
+        wrapped: Iterable[Any] = map(_WithWarnings, jobs)
         if self._cluster is None:
             results = self._local.in_order(wrapped)
         else:

@@ -81,7 +81,7 @@ def read_only(value: Any) -> Any:
     if not isinstance(value, np.ndarray):
         return value
     view = value.view()
-    view.setflags(False)  # `write`, which takes twice as long by name
+    view.setflags(write=False)
     return view
 
 

@@ -40,7 +40,7 @@ def test_the_messages_cost_little_more_than_the_best_of_all(messages):
         for choices in itertools.product(range(len(SIZES)), repeat=3)
         if len(set(choices)) <= messages and 0.3 * problem.failure[cells, 0, choices].sum() <= aim
     )
-    choices, (losses,) = problem.solve(np.array([aim]), messages)
+    choices, (losses,), _ = problem.solve(np.array([aim]), messages)
     assert len(set(choices)) <= messages
     assert losses == pytest.approx(0.3 * problem.failure[cells, 0, choices].sum())
     assert losses <= aim
@@ -48,5 +48,5 @@ def test_the_messages_cost_little_more_than_the_best_of_all(messages):
 
 
 def test_a_state_that_no_size_helps_is_given_up():
-    choices, _ = problem_of([100, 5000], [0.5, 0.01]).solve(np.array([0.02]), messages=2)
+    choices, _, _ = problem_of([100, 5000], [0.5, 0.01]).solve(np.array([0.02]), messages=2)
     assert choices[1] == GIVE_UP != choices[0]

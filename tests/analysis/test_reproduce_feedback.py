@@ -16,7 +16,7 @@ def test_the_command_draws_plans_that_beat_whole_rvs(tmp_path, capsys):
     throughputs = {}
     with open(tmp_path / "feedback.csv", newline="") as file:
         for row in csv.DictReader(file):
-            throughputs.setdefault(row["label"], []).append(float(row["throughput"]))
+            throughputs.setdefault(row["variant"], []).append(float(row["throughput"]))
     usual = np.array(throughputs["stop-and-wait"])
     gains = {label: np.mean(values / usual) for label, values in throughputs.items()}
     assert gains["4-bit plan, 4 transmissions"] > gains["4-bit plan, 2 transmissions"] > 1

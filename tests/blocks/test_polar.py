@@ -20,6 +20,8 @@ from support import reference
 from support.signals import certain, random_bits, seeds
 from support.vectors import as_text, cases, payload
 
+LONG_LISTS = [pytest.param(size, marks=pytest.mark.slow) for size in (32, 64)]  # slow to compile
+
 
 @st.composite
 def polar_codes(draw):
@@ -63,7 +65,7 @@ def test_the_studys_extensions_copy_some_bits(added):
     assert 10 <= (sources >= 0).sum() - 139 <= 30
 
 
-@pytest.mark.parametrize("list_size", [1, 2, 3, 8, 13, 32, 64])
+@pytest.mark.parametrize("list_size", [1, 2, 3, 8, 13, *LONG_LISTS])
 @pytest.mark.parametrize(
     ("code", "mean_llr"),
     [
