@@ -2,6 +2,7 @@
 
 import functools
 import io
+import os
 import pickle
 import sys
 import threading
@@ -92,7 +93,7 @@ def _copied_modules() -> Iterator[Callable[[str], None]]:
     added = []
 
     def copy(name: str) -> None:
-        if _is_users_source(name) and name not in cloudpickle.list_registry_pickle_by_value():
+        if is_users_source(name) and name not in cloudpickle.list_registry_pickle_by_value():
             cloudpickle.register_pickle_by_value(sys.modules[name])
             added.append(sys.modules[name])
 
@@ -104,10 +105,12 @@ def _copied_modules() -> Iterator[Callable[[str], None]]:
                 cloudpickle.unregister_pickle_by_value(module)
 
 
-def _is_users_source(module: str) -> bool:
+def is_users_source(module: str) -> bool:
+    """Whether the imported `module` is a Python file of the user's, and not an installed one."""
     file = Path(getattr(sys.modules.get(module), "__file__", None) or "")
     is_installed = {"site-packages", "dist-packages"} & set(file.parts)
-    return file.suffix == ".py" and not is_installed
+    is_library = module.partition(".")[0] in _TRUSTED or file.parent == Path(os.__file__).parent
+    return file.suffix == ".py" and not (is_installed or is_library)
 
 
 @functools.lru_cache(maxsize=64)

@@ -2,13 +2,15 @@
 
 Users' code may keep state, read globals that a new process would not have, or refuse to be
 pickled. So each kind of job first runs both here and there. It moves only if that run left it
-unchanged and both gave the same result.
+unchanged and both gave the same result. A job that makes a process import a user's module never
+counts, since it would miss all changes to that module since the user imported it.
 """
 
 import io
 import os
 import pickle
 import signal
+import sys
 import threading
 import time
 import warnings
@@ -19,12 +21,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .packing import Packed, Packer
+from .packing import Packed, Packer, is_users_source
 from .runtime import keep_freed_memory
 
 Job = Callable[[], Any]
 
 _PARENT_CHECK_SECONDS = 0.5
+_harmless_modules: set[str] = set()  # in a worker
 
 
 class Finished(NamedTuple):
@@ -167,6 +170,7 @@ def _prepare(parent: int, float_errors: Any) -> None:
     process_executor._USE_PSUTIL = False  # it would take a kernel's compilation for a leak
     np.seterr(**float_errors)
     keep_freed_memory()
+    _harmless_modules.update(sys.modules)
 
 
 def _run_task(packed: bytes) -> Finished:
@@ -174,5 +178,13 @@ def _run_task(packed: bytes) -> Finished:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("default")
         results = [job() for job in jobs]
+    _check_imports()
     given = [(str(each.message), each.category, each.filename, each.lineno) for each in caught]
     return Finished(results, time.perf_counter() - start, given)
+
+
+def _check_imports() -> None:
+    for name in sys.modules.keys() - _harmless_modules:
+        if is_users_source(name):
+            raise ImportError(f"it had to import {name} anew, without any changes made since")
+        _harmless_modules.add(name)

@@ -1,6 +1,7 @@
 """Workers that are processes: the same counts as threads, and nothing left behind."""
 
 import functools
+import importlib
 import os
 import signal
 import subprocess
@@ -32,6 +33,24 @@ code, scale = LDPCCode(k=2000, rate=1 / 2), 0.9
 block = Map(lambda x: pathlib.Path(f"{os.getpid()}.pid").touch() or scale * x, "symbols")
 harq = HarqController(standard_link(code, MinSumDecoder(code), channel=block >> AWGN()))
 simulate(harq, esn0_db=3, max_frames=10**9, workers=2)
+"""
+MODULE = """
+import functools
+
+SCALE = 1.0
+
+@functools.cache
+def cached_scale():
+    return SCALE
+
+def through_a_cache(symbols, esn0_db):  # neither matters at the first SNR, where the trial runs
+    return symbols * (cached_scale() if esn0_db > 5 else 1)
+
+def through_an_import(symbols, esn0_db):
+    if esn0_db < 5:
+        return symbols
+    import own_settings
+    return symbols * own_settings.SCALE
 """
 
 
@@ -103,6 +122,18 @@ def test_a_block_that_differs_in_a_process_stays_in_threads(processes):
     here = os.getpid()
     harq = harq_with(lambda x: x * (os.getpid() == here))
     with pytest.warns(UserWarning, match="another result in a process"):
+        assert counts_of(harq, 2) == counts_of(harq, 1)
+
+
+@pytest.mark.parametrize("function", ["through_a_cache", "through_an_import"])
+def test_a_changed_module_is_never_read_afresh(processes, tmp_path, monkeypatch, function):
+    (tmp_path / "own_settings.py").write_text(MODULE)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "own_settings", raising=False)
+    module = importlib.import_module("own_settings")
+    module.SCALE = 0.1
+    harq = harq_with(getattr(module, function))
+    with pytest.warns(UserWarning, match="had to import own_settings anew"):
         assert counts_of(harq, 2) == counts_of(harq, 1)
 
 
