@@ -35,7 +35,7 @@ def max_ratio(
     matched = sum(y * (g.conj() * w) for y, g, w in zip(copies, gains, weights, strict=True))
     snr: Any = sum(np.abs(gain) ** 2 * weight for gain, weight in zip(gains, weights, strict=True))
     noise_var = len(copies) / sum(weights)
-    scale = np.sqrt(noise_var / np.where(snr > 0, snr, 1))
+    scale = np.sqrt(noise_var) / np.sqrt(np.where(snr > 0, snr, 1))
     return Signal(matched * scale, {"gain": np.sqrt(snr * noise_var), "noise_var": noise_var})
 
 
@@ -124,7 +124,7 @@ def _max_ratio(
                 snr += (a * a + b * b) * weight
                 weights += weight
             variance, target = antennas / weights, frame * length + at
-            scale = square_root(variance / select(snr > 0, snr, 1))
+            scale = square_root(variance) / square_root(select(snr > 0, snr, 1))
             store_inside(total, 2 * target, interleave(real * scale, imaginary * scale))
             store_inside(total_gain, target, square_root(snr * variance))
             store_inside(total_variance, target, variance)

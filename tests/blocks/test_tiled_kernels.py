@@ -84,3 +84,9 @@ def test_an_extreme_gain_gives_the_same_llrs_and_leaves_its_neighbours_alone(ord
     np.testing.assert_allclose(found[0], expected, rtol=1e-4, atol=1e-4)
     untouched = np.repeat(scales == 1, order)
     np.testing.assert_array_equal(found[:, untouched], usual[:, untouched])
+
+
+@pytest.mark.parametrize("gain", [1, np.ones(4)])
+def test_combining_keeps_its_symbols_at_a_tiny_noise_variance(gain):
+    result = AntennaCombiner(2).process([1j, -1, 1j, -1], gain=gain, noise_var=1e-25)
+    np.testing.assert_allclose(result.data / result.tags["gain"], [1j, -1], rtol=1e-5)
