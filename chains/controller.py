@@ -99,8 +99,10 @@ class HarqController:
         batch = array.shape[:-1]
         payload = _BITS.convert(array.reshape(math.prod(batch), self.link.k), "HarqController")
         rules = Rules(self.link, self.policy, self.rtt_ms, self.feedback_errors or FeedbackErrors())
-        exchange = Exchange(rules, payload, self._flatten(tags, batch), keep, keep_rounds)
+        flat_tags = self._flatten(tags, batch)
+        exchange = Exchange(rules, payload, flat_tags, keep, keep_rounds)
         with collecting(list(self._own_slips)):
+            warn(*self.policy.run_slips(flat_tags.get("esn0_db"), rules.errors))
             record = exchange.finish()
         return record if len(batch) == 1 else record.reshaped(batch)
 

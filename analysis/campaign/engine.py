@@ -162,7 +162,12 @@ class _Run:
             policy = deferred.load(file)
         else:
             policy = deferred.design(controller, self._pool, file)
-        series.policy = f"{policy!r}, for {deferred!r}" + (f", in {file.name}" if file else "")
+        if series.tallies and not series.policy.startswith(repr(policy)):
+            raise ValueError(
+                f"{file} is not the design that this folder's frames were run with: put that one "
+                "back, or use another folder"
+            )
+        series.policy = f"{policy!r}, for {deferred}" + (f", in {file.name}" if file else "")
         return attrs.evolve(controller, policy=policy)
 
     def _measure(self, controller: HarqController, series: Series, snr: float) -> Point:

@@ -60,6 +60,7 @@ class State:
             if old := by_label.get(series.label):
                 # The chunks decide which frames a seed draws, so a folder keeps its own size.
                 series.tallies, series.chunk_frames = old.tallies, old.chunk_frames
+                series.policy = old.policy if old.tallies else series.policy  # with its design
                 series.warnings += [text for text in old.warnings if text not in series.warnings]
         self.worker_versions = stored.worker_versions
         self.versions = stored.versions + [v for v in self.versions if v not in stored.versions]

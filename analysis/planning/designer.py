@@ -31,6 +31,8 @@ _CODED_BITS, _USUAL_FRAMES, _FEWEST_FRAMES = 4e8, (30_000, 300_000), 100
 _LOSSES_AT_TARGET = 300
 _CHECK_SHARE = 0.6  # of the frames, for each check on fresh ones
 _MAX_ATTEMPTS = 3
+# A point that is not clearly below the target runs on until it can tell a miss of 15 %.
+_LOSSES_TO_JUDGE, _MOST_EXTENSION = 100, 8
 
 Stages = tuple[Stage, ...]
 
@@ -69,12 +71,22 @@ class Designer:
         """Design the stages in turn, each on the frames that the earlier ones leave."""
         self._frames_done = 0
         self._frames_due = self._frames * (transmissions / 2 + 2 * _CHECK_SHARE)
-        stages: Stages = (Stage(),)
         if transmissions == 1:
-            return self._finished(stages, bits, self._measure(stages, self._snrs, attempt=1))
-        stages = (self._first_stage(transmissions, bits),)
+            return self._finished((Stage(),), bits, self._measure((Stage(),), self._snrs, 1))
+        stages, points = self._checked_stages(transmissions, bits, caution=1.0)
+        caution = self._bands.corrections(points, self._target)
+        if caution.max() > 1 and transmissions > 2:  # the earlier stages may have lost too many
+            self._frames_due += self._frames_done
+            stages, points = self._checked_stages(transmissions, bits, caution)
+        return self._finished(stages, bits, points)
+
+    def _checked_stages(
+        self, transmissions: int, bits: int, caution: Any
+    ) -> tuple[Stages, tuple[Point, ...]]:
+        """All stages, and their results. Those before the last aim lower by `caution`."""
+        stages: Stages = (self._first_stage(transmissions, bits),)
         for later in reversed(range(1, transmissions - 1)):
-            stages, _ = self._extended(stages, transmissions, later, bits)
+            stages, _ = self._extended(stages, transmissions, later, bits, caution)
         safety, checked = self._safety(stages, transmissions, bits), None
         for attempt in range(1, _MAX_ATTEMPTS + 1):
             whole, losses = self._extended(stages, transmissions, 0, bits, safety)
@@ -85,7 +97,7 @@ class Designer:
             if (corrections := self._bands.corrections(points, self._target)).max() == 1:
                 break
             safety = safety * corrections
-        return self._finished(whole, bits, points)
+        return whole, points
 
     def genie_throughput(self, esn0_db: Sequence[float]) -> Array:
         """By the model, the throughput if each failed frame got just the bits that it needs."""
@@ -160,8 +172,24 @@ class Designer:
         return Samples(*map(np.concatenate, zip(*found, strict=True)))
 
     def _measure(self, stages: Stages, snrs: Sequence[float], attempt: int) -> tuple[Point, ...]:
-        harq, seed = self._controller(stages), confirmation_seed(self._seed, attempt)
+        """Results on fresh frames. After the first try, doubtful points get more of them."""
         frames = math.ceil(_CHECK_SHARE * self._frames / len(snrs))
+        totals = self._counts(stages, snrs, attempt, frames)
+        enough = min(math.ceil(_LOSSES_TO_JUDGE / self._target), _MOST_EXTENSION * frames)
+        doubtful = [snr for snr in snrs if _may_exceed(totals[snr], self._target)]
+        if attempt and enough > frames:
+            more = self._counts(stages, doubtful, attempt + _MAX_ATTEMPTS, enough - frames)
+            totals |= {snr: totals[snr] + counts for snr, counts in more.items()}
+        offset, k, rtt = self._link.esn0_db(0.0), self._link.k, self._base.round_trip_time
+        return tuple(
+            Point(snr, snr - offset, "max_frames", counts, k, rtt, n=self._first_length)
+            for snr, counts in totals.items()
+        )
+
+    def _counts(
+        self, stages: Stages, snrs: Sequence[float], draw: int, frames: int
+    ) -> dict[float, Counts]:
+        harq, seed = self._controller(stages), confirmation_seed(self._seed, draw)
         chunks = list(cut_into_chunks(chunk_frames(self._link), frames))
         jobs = [Chunk(harq, seed, snr, *chunk) for snr in snrs for chunk in chunks]
         totals = dict.fromkeys(snrs, Counts())
@@ -169,11 +197,7 @@ class Designer:
             for job, counts in zip(jobs, results, strict=True):
                 totals[job.esn0_db] += counts
                 self._advance(counts.frames, "checking the plan on fresh frames")
-        offset, k, rtt = self._link.esn0_db(0.0), self._link.k, harq.round_trip_time
-        return tuple(
-            Point(snr, snr - offset, "max_frames", counts, k, rtt, n=self._first_length)
-            for snr, counts in totals.items()
-        )
+        return totals
 
     def _controller(self, stages: Stages) -> HarqController:
         return attrs.evolve(self._base, policy=PlannedFeedback(stages))
@@ -184,10 +208,20 @@ class Designer:
 
     def _finished(self, stages: Stages, bits: int, points: tuple[Point, ...]) -> FeedbackPlan:
         conditions = conditions_to_store(self._link, self._base.rtt_ms)
-        policy = PlannedFeedback(stages, with_whole_channel(conditions, self._link))
-        ends = self._snrs[0], self._snrs[-1]
+        ends, errors = (self._snrs[0], self._snrs[-1]), self._base.feedback_errors
+        policy = PlannedFeedback(
+            stages,
+            with_whole_channel(conditions, self._link),
+            esn0_db=ends,
+            nack_to_ack=errors.nack_to_ack if errors else 0,
+        )
         plan = FeedbackPlan(self._meter, policy, ends, self._target, bits, self._seed, points)
         if plan.shortfall is None:
             return plan
         warn(plan.shortfall)
         return attrs.evolve(plan, policy=attrs.evolve(policy, shortfall=plan.shortfall))
+
+
+def _may_exceed(counts: Counts, target: float) -> bool:
+    """Whether the errors are within two standard deviations of `target`, or above it."""
+    return counts.block_errors + 2 * math.sqrt(counts.block_errors + 1) > target * counts.frames

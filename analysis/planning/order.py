@@ -32,6 +32,12 @@ class PlanOrder(DeferredPolicy):
     max_length: int | None = parameter(whole(1), default=None)
     needs_combiner = True
 
+    def __str__(self) -> str:
+        return (
+            f"a BLER of {self.target_bler:g} from Es/N0 {min(self.esn0_db):.3g} to "
+            f"{max(self.esn0_db):.3g} dB with {self.feedback_bits} bits and seed {self.seed}"
+        )
+
     def plan(self, link: Link | HarqController, pool: Workers) -> FeedbackPlan:
         """Design the plan for `link`."""
         effort: dict[str, Any] = {"frames": self.frames, "max_length": self.max_length}

@@ -29,6 +29,8 @@ _COLUMNS = {
     "mean_transmissions": "transmissions",
     "throughput": "throughput",
 }
+_POLICY_KEYS = ("conditions", "shortfall", "esn0_db", "nack_to_ack")
+_FEWEST_LOSSES = 20
 MAX_FEEDBACK_BITS = 8
 
 
@@ -54,18 +56,29 @@ class FeedbackPlan(Displayed):
 
     @property
     def shortfall(self) -> str | None:
-        """Where and by how much the plan clearly misses its target, if it does."""
+        """Where and by how much it clearly misses its target, or that its check cannot tell."""
         missed = [point for point in self.points if point.bler_interval[0] > self.target_bler]
         if not missed:
-            return None
+            return self._unconfirmed()
         worst = max(missed, key=lambda point: point.bler)
+        remedy = "Allow more or longer transmissions"
+        if 2 * worst.undetected_errors > worst.block_errors:
+            remedy = "Use a longer CRC"
         return (
             f"The plan misses its target BLER of {self.target_bler:g}, at {len(missed)} of the "
-            f"{len(self.points)} SNRs checked: at Es/N0 {worst.esn0_db:.3g} dB it has "
-            f"{worst.bler:.2g}, {worst.bler / self.target_bler:.1f} times as much, with "
+            f"{len(self.points)} SNRs checked: at Es/N0 {worst.esn0_db:.3g} dB its BLER is "
+            f"{worst.bler:.2g}, which is {worst.bler / self.target_bler:.1f} times as much, with "
             f"{worst.undetected_errors} undetected errors and {worst.false_acks} false ACKs among "
-            f"{worst.block_errors} losses. Allow more or "
-            "longer transmissions, or a higher target_bler"
+            f"{worst.block_errors} losses. {remedy}, or a higher target_bler"
+        )
+
+    def _unconfirmed(self) -> str | None:
+        frames = sum(point.frames for point in self.points)
+        if frames * self.target_bler >= _FEWEST_LOSSES:
+            return None
+        return (
+            f"The plan was checked on {frames:,} frames, too few to confirm a BLER of "
+            f"{self.target_bler:g}: design it with more frames"
         )
 
     def controller(self, link: Link | HarqController) -> HarqController:
@@ -134,7 +147,7 @@ def load_plan(path: FilePath) -> FeedbackPlan:
         stages = tuple(Stage(**stage) for stage in policy["stages"])
         return FeedbackPlan(
             InformationMeter(**stored["predictor"]),
-            PlannedFeedback(stages, policy["conditions"], policy["shortfall"]),
+            PlannedFeedback(stages, *(policy[name] for name in _POLICY_KEYS)),
             **{name: stored[name] for name in ("esn0_db", "target_bler", "feedback_bits", "seed")},
             points=tuple(map(Point.from_dict, stored["points"])),
         )

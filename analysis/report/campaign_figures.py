@@ -23,7 +23,8 @@ _BLER_TEXT = (
 )
 _ROUNDS_TEXT = (
     "The share of all frames that were not delivered within each number of transmissions. The "
-    "first round's is the figure to compare with a code's published BLER."
+    "first round's is the figure to compare with a code's published BLER, "
+    "unless the policy skips decodes, as plans and early feedback do."
 )
 _BOUNDS_TEXT = (
     "The broad lines show what the best code can do in the first transmission alone, on AWGN with "

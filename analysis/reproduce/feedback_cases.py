@@ -60,7 +60,7 @@ def measure(case: PlanCase, seed: int, **parallel: Any) -> CaseResult:
     usual = point(case.usual)
     goal = {"esn0_db": case.esn0_db, "target_bler": max(usual.block_errors, 1) / usual.frames}
     with warnings.catch_warnings():  # the report gives both BLERs, with their intervals
-        warnings.filterwarnings("ignore", "The plan misses", LinkWarning)
+        warnings.filterwarnings("ignore", "The plan (misses|was checked)", LinkWarning)
         plan = design_feedback(case.usual, **goal, seed=seed, frames=case.frames, **parallel)  # type: ignore[arg-type]
         return CaseResult(case.name, usual, point(plan.controller(case.usual)))
 

@@ -10,15 +10,26 @@ import numpy as np
 
 from ...blocks import Code
 from ...blocks.core.errors import TagError
-from ...blocks.core.parameters import ADVISORY, instance, number, optional, parameter, sequence
+from ...blocks.core.parameters import (
+    ADVISORY,
+    decibels,
+    instance,
+    number,
+    optional,
+    parameter,
+    sequence,
+)
 from ...blocks.core.ports import Array
 from ...predictors import InformationMeter
 from ...predictors.conditions import Conditions, as_conditions, describe_channel
+from ..feedback_errors import FeedbackErrors
 from ..link import Link
 from ..resizing import first_request, next_request
 from .policy import Answer, Feedback, Part, Policy, Request, as_part
 
 _information = number(0, 1e30)
+
+_SAME_DB = 0.05  # allows for the rounding of an end that was given as Eb/N0
 
 
 @attrs.frozen
@@ -49,14 +60,19 @@ class Stage:
 class PlannedFeedback(Policy):
     """Follows `stages`, one for each transmission. `design_feedback` makes it, as `plan.policy`.
 
-    The link needs `plan.predictor` before its DecodeGate. `conditions` describe the link that it
-    was made for, and `shortfall` is the warning if it missed its target there. An ACK that is
-    misheard arrives as any of that stage's other messages, at random.
+    The link needs `plan.predictor` before its DecodeGate. `conditions`, `esn0_db` and
+    `nack_to_ack` are the link, the ends of the range and the false ACKs that it was made for.
+    `shortfall` is the warning if it did not meet its target there. An ACK that is misheard arrives
+    as any of that stage's other messages, at random.
     """
 
     stages: tuple[Stage, ...] = parameter(sequence(instance(Stage)))
     conditions: Conditions | None = parameter(as_conditions, default=None, metadata=ADVISORY)
     shortfall: str | None = parameter(instance(str), default=None, metadata=ADVISORY)
+    esn0_db: tuple[float, ...] | None = parameter(
+        sequence(decibels), default=None, metadata=ADVISORY
+    )
+    nack_to_ack: float | None = parameter(number(0, 1), default=None, metadata=ADVISORY)
     needs_combiner = True
 
     def __attrs_post_init__(self) -> None:
@@ -107,6 +123,21 @@ class PlannedFeedback(Policy):
             yield (
                 f"The plan was made for another code: {other.stored}, where the link has "
                 f"{other.found}. {remedy}"
+            )
+
+    def run_slips(self, esn0_db: Any, errors: FeedbackErrors) -> Iterator[str]:
+        if self.esn0_db is not None and esn0_db is not None and np.size(esn0_db):
+            low, high = self.esn0_db[0], self.esn0_db[-1]
+            if np.min(esn0_db) < low - _SAME_DB or np.max(esn0_db) > high + _SAME_DB:
+                yield (
+                    f"The plan runs outside its range, Es/N0 {low:.3g} to {high:.3g} dB, where it "
+                    "may lose every frame: design one for the whole range"
+                )
+        if self.nack_to_ack is not None and errors.nack_to_ack > self.nack_to_ack:
+            yield (
+                f"The plan was made for a nack_to_ack of {self.nack_to_ack:g}, so at "
+                f"{errors.nack_to_ack:g} it may miss its target: give design_feedback a controller "
+                "with these feedback_errors"
             )
 
     def __repr__(self) -> str:

@@ -15,6 +15,7 @@ from ...blocks.core.tags import Tags, receiver_esn0_db
 from ...blocks.core.walk import find
 from ...blocks.harq.prediction import PREDICTION_TAGS
 from ...predictors.conditions import Conditions
+from ..feedback_errors import FeedbackErrors
 from ..link import Link
 
 CONTROLLER_TAGS = ("rv", "n", "round", "part", "time_ms", "decode", "decode_rule")
@@ -136,6 +137,10 @@ class Policy(ABC):
 
     def slips(self, link: Link) -> Iterable[str]:
         """The text of a LinkWarning for each way in which `link` runs, but does not suit it."""
+        return ()
+
+    def run_slips(self, esn0_db: Any, errors: FeedbackErrors) -> Iterable[str]:
+        """As `slips`, for a batch's tag `esn0_db`, which may be None, and its feedback `errors`."""
         return ()
 
     @classmethod

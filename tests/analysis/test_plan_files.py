@@ -112,6 +112,9 @@ def test_a_folder_keeps_its_plan_for_a_resume(plan, monkeypatch):
     for change in "sweep.esn0_db=[-5,0]", "harq.feedback_bits=3":
         with pytest.raises(ValueError, match="differs in policy"):
             load_scenario("s.toml", overrides=[change]).run(out="run")
+    stored.write_text(stored.read_text().replace('"skip_below": ', '"skip_below": 1', 1))
+    with pytest.raises(ValueError, match=f"{stored.name} is not the design"):
+        load_scenario("s.toml", overrides=["sweep.max_frames=400"]).run(out="run")
 
 
 def test_a_plan_that_is_not_designed_does_not_run():

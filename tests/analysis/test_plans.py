@@ -215,3 +215,28 @@ def test_it_skips_first_decodes_to_get_below_the_floor_of_a_short_crc():
     (point,) = points_of(plan.controller(link), [-1.0], 5000)
     assert first.undetected_errors > 200
     assert_meets(point, target)
+
+
+@pytest.mark.parametrize("esn0_db", [-4.5, 2.5])
+def test_a_plan_warns_outside_its_range(esn0_db):
+    with pytest.warns(LinkWarning, match="outside its range, Es/N0 -4 to 2 dB"):
+        results = simulate(plan_of().controller(LINK), esn0_db=[0, esn0_db], max_frames=10)
+    assert len(results.warnings) == 1
+
+
+def test_a_plan_warns_of_more_false_acks_than_it_was_made_for():
+    harq = HarqController(LINK, feedback_errors=FeedbackErrors(nack_to_ack=0.1))
+    with pytest.warns(LinkWarning, match=r"nack_to_ack of 0, so at 0\.1"):
+        simulate(plan_of().controller(harq), esn0_db=0, max_frames=10)
+
+
+def test_a_check_that_is_too_small_for_the_target_is_said_to_be():
+    with pytest.warns(LinkWarning, match="too few to confirm a BLER of 1e-05"):
+        design_feedback(LINK, esn0_db=20, target_bler=1e-5, frames=500)
+
+
+def test_each_checked_point_is_clearly_below_the_target_or_has_enough_frames_to_tell():
+    plan = design_feedback(LINK, esn0_db=[-3, 1], target_bler=0.05, frames=4000)
+    for point in plan.points:
+        is_below = binom.cdf(point.block_errors, point.frames, 0.05) < 0.05
+        assert is_below or point.frames * 0.05 >= 100
