@@ -16,6 +16,7 @@ from ...blocks.core.ports import Array
 GIVE_UP = -1
 _MENU_PASSES, _PASSES_PER_OUTLOOK, _POLISH_PASSES, _PRICE_STEPS = 32, 8, 2, 12
 _MIN_PRICE, _MAX_PRICE = 1, 1e5  # in frames' worth of bits
+_SCHEDULE_PASSES = 20
 _LOOKAHEAD_STRIDE, _BLUR_CELLS = 4, 2.0
 
 
@@ -52,6 +53,8 @@ class Problem:
 
     def solve(self, aims: Array, messages: int) -> Solution:
         """The choices among a menu of `messages` that lose at most `aims` of each band."""
+        if messages == 1 and self.later:
+            return self._fixed_sizes(aims)
         least = self.shares @ self._outlook(np.full(len(self.failure), np.inf))[1].min(axis=1)
         aims = np.maximum(aims, 1.1 * least + 1e-12)  # what cannot be met is not worth any price
         prices, bits = np.ones(len(aims)), self.bits + self.shares.sum(axis=1) * self.sizes.mean()
@@ -70,6 +73,18 @@ class Problem:
         best = market.polished(offer)
         gives_up = best.choices == market.spent.shape[1] - 1
         return Solution(np.where(gives_up, GIVE_UP, best.choices), best.losses, best.bits)
+
+    def _fixed_sizes(self, aims: Array) -> Solution:
+        """With one message, later sizes cannot suit each frame as `_outlook` takes them to."""
+        schedules = []
+        for rv, failure in enumerate(self.failure.swapaxes(0, 1)):
+            failed = np.column_stack([self.shares.sum(axis=1), self.shares @ failure])
+            ends, bits = _best_schedule(
+                failed, np.append(0, self.sizes), self.bits, aims, self.later
+            )
+            choices = np.full(len(failure), rv * len(self.sizes) + ends[0] - 1)
+            schedules.append(Solution(choices, failed[:, ends[-1]], bits))
+        return min(schedules, key=lambda schedule: np.log(schedule.bits).sum())
 
     def _outlook(self, prices: Array) -> tuple[Array, Array]:
         """The bits to come and the chance of a loss, as (cells, options and giving up).
@@ -171,3 +186,28 @@ def _best_menu(costs: Array, messages: int) -> Array:
         covered = costs[:, others].min(axis=1, initial=np.inf)
         menu = [*others, int(np.minimum(costs, covered[:, None]).sum(axis=0).argmin())]
     return np.unique(menu)
+
+
+def _best_schedule(
+    failed: Array, totals: Array, earlier_bits: Array, aims: Array, later: int
+) -> tuple[Array, Array]:
+    """After which of the `totals` of bits to end each transmission, and each band's mean bits.
+
+    `failed`, (bands, totals), is the share of frames that go on after that total. The last end is
+    the first that meets `aims`, and each other is moved in turn to where it saves the most.
+    """
+
+    def bits(ends: Array) -> Array:
+        mean: Array = earlier_bits + failed[:, np.append(0, ends[:-1])] @ np.diff(
+            totals[ends], prepend=0
+        )
+        return mean
+
+    is_enough = (failed <= np.maximum(aims, 1.1 * failed[:, -1])[:, None]).all(axis=0)
+    last = max(int(is_enough.argmax()), 1)
+    ends = np.linspace(0, last, later + 2)[1:].round().astype(int).clip(1)
+    for _, place in itertools.product(range(_SCHEDULE_PASSES), range(later)):
+        rivals = np.tile(ends, (last, 1))
+        rivals[:, place] = np.arange(1, last + 1)
+        ends = min(np.sort(rivals), key=lambda rival: np.log(bits(rival)).sum())
+    return ends, bits(ends)

@@ -240,3 +240,8 @@ def test_each_checked_point_is_clearly_below_the_target_or_has_enough_frames_to_
     for point in plan.points:
         is_below = binom.cdf(point.block_errors, point.frames, 0.05) < 0.05
         assert is_below or point.frames * 0.05 >= 100
+
+
+def test_the_best_fixed_sizes_are_no_worse_than_whole_rvs():
+    whole_rvs = np.mean([point.throughput for point in points_of(HarqController(LINK))])
+    assert mean_throughput(4, 1) > whole_rvs
