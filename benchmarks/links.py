@@ -114,7 +114,7 @@ def beside(folder: str, *names: str) -> None:
             report(name, [(ask(this, name), ask(other, name)) for _ in range(TURNS)])
 
 
-def workers(*names: str, seconds: float = 60, turns: int = 3) -> None:
+def workers(*names: str, seconds: float = 40, turns: int = 3) -> None:
     """Print the gain of a second worker, the start of its processes included."""
     for name in names or LINKS:
         scale = 1e6 * seconds / (microseconds(name) * LINKS[name][2])

@@ -114,7 +114,7 @@ def _throughput_figure(study: FeedbackStudy) -> Figure:
         absolute.plot(study.ebn0_db, throughput, style, label=name, markersize=3, linewidth=1.1)
         relative.plot(study.ebn0_db, study.gains(throughput), style, markersize=3, linewidth=1.1)
     absolute.set(xlabel=AXIS_LABELS["ebn0_db"], ylabel=_THROUGHPUT)
-    relative.set(xlabel=AXIS_LABELS["ebn0_db"], ylabel="Throughput over stop-and-wait's")
+    relative.set(xlabel=AXIS_LABELS["ebn0_db"], ylabel="Gain over stop-and-wait")
     _legend_below(figure, absolute, columns=3)
     return figure
 

@@ -13,8 +13,9 @@ import numpy as np
 from ...blocks import Block, LDPCCode, MinSumDecoder
 from ...blocks.coding.code import USUAL_RV_ORDER
 from ...blocks.core.parameters import Check, number, sequence, whole
+from ...blocks.core.ports import Array
 from ...blocks.files import FilePath
-from ...chains import HarqController, StopAndWait, standard_link
+from ...chains import Feedback, HarqController, StopAndWait, standard_link
 from ..campaign.engine import Scenario, Variant
 from ..campaign.folder import STATE_NAME
 from ..results.results import Results
@@ -129,11 +130,24 @@ def _ascending(label: str, values: Any, check: Check) -> list[int]:
     return sorted(set(sequence(check)(label, values)))
 
 
+@attrs.frozen(repr=False)
+class _UpToRound(StopAndWait):
+    """Spares the decodes before the last round for which the payload exceeds the capacity."""
+
+    def decode(self, feedback: Feedback) -> bool | Array:
+        code = feedback.link.code
+        if code is None or feedback.round == len(self.rv_order):
+            return True
+        symbols = feedback.round * code.n / code.bits_per_symbol
+        is_possible: Array = symbols * np.log2(1 + 10 ** (feedback.esn0_db / 10)) >= code.k
+        return is_possible
+
+
 def _variant(
     mcs: int, code: LDPCCode, decoder: Callable[[LDPCCode], Block], rvs: tuple[int, ...]
 ) -> Variant:
     """A policy that gives up after `rvs`, so that the stopping rule counts this round's errors."""
-    controller = HarqController(standard_link(code, decoder(code)), StopAndWait(rvs))
+    controller = HarqController(standard_link(code, decoder(code)), _UpToRound(rvs))
     return Variant(f"MCS {mcs}, k = {code.k}, round {len(rvs)}", controller, code)
 
 
