@@ -7,6 +7,7 @@ counts, since it would miss all changes to that module since the user imported i
 """
 
 import io
+import math
 import os
 import pickle
 import signal
@@ -167,7 +168,8 @@ def _prepare(parent: int, float_errors: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if os.name == "posix":  # a parent that was killed could not end its workers
         threading.Thread(target=end_with_parent, daemon=True).start()
-    process_executor._USE_PSUTIL = False  # it would take a kernel's compilation for a leak
+    # Its search for leaks would take a kernel's compilation for one, and costs 8 % of the time.
+    process_executor._MEMORY_LEAK_CHECK_DELAY = math.inf
     np.seterr(**float_errors)
     keep_freed_memory()
     _harmless_modules.update(sys.modules)
