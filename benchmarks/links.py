@@ -3,6 +3,7 @@
     python benchmarks/links.py profile [LINK...]    where the time of each link goes
     python benchmarks/links.py beside FOLDER        against the `harqflow` package in FOLDER
     python benchmarks/links.py workers [LINK...]    two workers over one, and the serial share
+    python benchmarks/links.py ceiling [LINK...]    the same for two separate runs: the limit
     python benchmarks/links.py multipath            a conformance link against AWGN
     python benchmarks/links.py matrix FILE          a long matrix against its decoder alone
 
@@ -14,6 +15,7 @@ import statistics
 import sys
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from turns import ask, serve, start_server
@@ -120,11 +122,23 @@ def workers(*names: str, seconds: float = 40, turns: int = 3) -> None:
         scale = 1e6 * seconds / (microseconds(name) * LINKS[name][2])
         pairs, serial = [], []
         for _ in range(turns):
-            before, start = microseconds(name, scale / 20), time.thread_time()
+            before, start = microseconds(name, scale / 10), time.thread_time()
             two = microseconds(name, scale, workers=2)
             serial.append(time.thread_time() - start)
-            pairs.append((two, (before + microseconds(name, scale / 20)) / 2))
+            pairs.append((two, (before + microseconds(name, scale / 10)) / 2))
         report(f"{name}, serial share {statistics.median(serial) / seconds:.2%}", pairs)
+
+
+def ceiling(*names: str) -> None:
+    """Print what this machine gives two processes that share nothing, over one."""
+    with start_server(__file__) as first, start_server(__file__) as second:
+        for name in names or LINKS:
+            turns = []
+            for _ in range(TURNS // 2):
+                with ThreadPoolExecutor(2) as pool:
+                    both = list(pool.map(ask, (first, second), [name] * 2, [2] * 2))
+                turns.append((statistics.harmonic_mean(both) / 2, ask(first, name, 2)))
+            report(name, turns)
 
 
 def per_transmission(harq: HarqController, esn0_db: float, frames: int) -> float:
@@ -167,7 +181,11 @@ def report(name: str, turns: list) -> None:
 
 if __name__ == "__main__":
     commands = {"profile": profile, "beside": beside, "workers": workers, "matrix": matrix}
-    commands |= {"multipath": against_awgn, "--serve": lambda: serve(microseconds)}
+    commands |= {
+        "ceiling": ceiling,
+        "multipath": against_awgn,
+        "--serve": lambda: serve(microseconds),
+    }
     if len(sys.argv) < 2 or sys.argv[1] not in commands:
         sys.exit(__doc__)
     commands[sys.argv[1]](*sys.argv[2:])

@@ -58,7 +58,7 @@ def race_polar() -> list[Score]:
 
 
 def time_link(title: str, harq: HarqController, esn0_db: float, frames: int) -> tuple[float, float]:
-    """Print the link's profile and thread scaling. Returns us per frame, and the decoder's part."""
+    """Print the profile and a second worker's gain. Returns us per frame and the decoder's part."""
 
     def seconds(workers: int) -> float:
         start = time.perf_counter()
@@ -74,7 +74,7 @@ def time_link(title: str, harq: HarqController, esn0_db: float, frames: int) -> 
             harq, esn0_db=[esn0_db], max_frames=frames, workers=1, progress=False
         ).points
     print(f"\n{title}, through simulate: BLER {point.bler:.2g}\n{profile}")
-    print(f"{1e6 * one / frames:.1f} us/frame on one thread; two threads over one: {one / two:.2f}")
+    print(f"{1e6 * one / frames:.1f} us/frame on one worker; two over one: {one / two:.2f}")
     return 1e6 * one / frames, max(profile.seconds.values()) / profile.elapsed
 
 

@@ -16,7 +16,6 @@ from turns import ask, serve, start_server
 
 from harqflow import blocks
 from harqflow.blocks.core.ports import Array
-from harqflow.blocks.text import format_columns
 from harqflow.chains import standard_link
 
 CODE = blocks.LDPCCode(k=3816, rate=308 / 1024)
@@ -57,6 +56,8 @@ def microseconds(name: str, ebn0_db: float, options: dict[str, object]) -> float
 
 def main(folder: str) -> None:
     """Print a row for each case."""
+    from harqflow.blocks.text import format_columns  # which the other copy may lack
+
     rows = []
     with start_server(__file__) as this, start_server(__file__, PYTHONPATH=folder) as other:
         for name, ebn0_db, shared, own in CASES:
