@@ -2,7 +2,6 @@
 
 import functools
 import runpy
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -23,12 +22,13 @@ from harqflow.blocks.core.errors import TagError
 from harqflow.chains import HarqController, StopAndWait, encoding_chain, standard_link
 
 from support import reference
+from support.matrix_files import published_matrix
 from support.scripts import ROOT
 from support.signals import SIGMAS, assert_rate, certain, noisy_llrs, random_bits
 
 CODE, SEGMENTED = LDPCCode(70, 1 / 2), LDPCCode(3901, 1 / 4)
 HAMMING = [[1, 0, 0, 1, 1, 0, 1], [0, 1, 0, 1, 0, 1, 1], [0, 0, 1, 0, 1, 1, 1]]
-WIMAX = Path("/work/shared/matrices/WIMAX_288_576.alist")
+WIMAX = published_matrix("WIMAX_288_576.alist")
 DECODERS = {
     "flooding": SPADecoder,
     "layered": functools.partial(SPADecoder, schedule="layered"),
@@ -310,7 +310,7 @@ def test_the_numpy_example_passes_the_same_frames(capsys):
     assert agreed > by_chance + SIGMAS * np.sqrt(frames / 4)
 
 
-@pytest.mark.skipif(not WIMAX.exists(), reason="needs AFF3CT's matrix file")
+@pytest.mark.skipif(not WIMAX.exists(), reason="needs AFF3CT's file in HARQFLOW_TEST_MATRICES")
 @pytest.mark.parametrize(
     ("decoder", "published"),
     [

@@ -1,17 +1,16 @@
 """Inputs that 8 bits cannot hold. benchmarks/hard_cases.py runs such cases on many more frames."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 
 from harqflow.blocks import AWGN, CustomLDPCCode, LDPCCode, MinSumDecoder, RateRecover, SPADecoder
 from harqflow.chains import decoding_chain, encoding_chain, standard_link
 
+from support.matrix_files import published_matrix
 from support.signals import SIGMAS, certain, noisy_llrs, random_bits
 
 SHORT = LDPCCode(200, 1 / 3)
-AR4JA = Path("/work/shared/matrices/AR4JA_4096_8192.qc")
+AR4JA = published_matrix("AR4JA_4096_8192.qc")
 
 
 def failures(decoder, bits, llrs):
@@ -62,7 +61,7 @@ def test_a_wrong_bit_with_one_check_is_turned():
     assert not out.data.any()
 
 
-@pytest.mark.skipif(not AR4JA.exists(), reason="needs AFF3CT's matrix file")
+@pytest.mark.skipif(not AR4JA.exists(), reason="needs AFF3CT's file in HARQFLOW_TEST_MATRICES")
 @pytest.mark.parametrize("ebn0_db", [2, 4, 6])
 def test_ar4ja_has_no_floor(ebn0_db):
     *shifts, sent = np.reshape(AR4JA.read_text().split()[3:], (13, 20)).astype(int)

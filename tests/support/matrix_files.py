@@ -2,10 +2,12 @@
 
 import gzip
 import io
+import os
 import re
 import struct
 import zipfile
 import zlib
+from pathlib import Path
 
 import numpy as np
 import scipy.io
@@ -123,3 +125,8 @@ def _changed(raw, rng):
         else:
             data[at:at] = rng.choice([b"\n", b",", b";", b"\t", b"#", data[at // 2 : at]])
     return bytes(data)
+
+
+def published_matrix(name):
+    """Where one of AFF3CT's matrix files would be. They are not part of this project."""
+    return Path(os.environ.get("HARQFLOW_TEST_MATRICES", "no-such-folder"), name)
