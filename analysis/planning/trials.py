@@ -77,7 +77,7 @@ class Trial:
             self.esn0_db,
             np.where(was_tried, trying.states[:, 0], np.nan),
             ~was_tried & ~record.delivered,
-            ~was_tried & ~record.delivered & record.accepted,
+            ~was_tried & record.undetected,
             record.coded_bits - was_tried * sizes[option],
             option,
             record.delivered,
