@@ -136,6 +136,12 @@ def magnitude(call: Call) -> Any:
 
 
 @primitive(common_vector)
+def multiply_add(call: Call) -> Any:
+    """multiply_add(a, b, c): a * b + c, rounded once on every CPU."""
+    return call.llvm("fma", *(call.vector(index, call.result) for index in range(3)))
+
+
+@primitive(common_vector)
 def square_root(call: Call) -> Any:
     """square_root(a)."""
     return call.llvm("sqrt", call.values[0])

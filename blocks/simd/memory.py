@@ -6,7 +6,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from .vector import Call, VectorType, primitive
+from .vector import INT32, Call, VectorType, primitive
 
 
 def _address(call: Call, base: int = 0) -> Any:
@@ -94,3 +94,13 @@ def stack_memory(call: Call) -> Any:
     room = cgutils.alloca_once(call.builder, ir.ArrayType(element, call.types[1].literal_value))
     room.align = 64
     return call.builder.bitcast(room, call.result_ir)
+
+
+@primitive(lambda memory, offset: types.none)
+def prefetch(call: Call) -> Any:
+    """prefetch(memory, offset): ask for a cache line early. It may lie outside the array."""
+    address = call.builder.bitcast(_address(call), cgutils.voidptr_t)
+    kind = ir.FunctionType(ir.VoidType(), [address.type, INT32, INT32, INT32])
+    function = cgutils.get_or_insert_function(call.builder.module, kind, "llvm.prefetch.p0")
+    call.builder.call(function, [address, INT32(0), INT32(3), INT32(1)])  # to read, keep, data
+    return call.context.get_dummy_value()

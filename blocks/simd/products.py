@@ -8,18 +8,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .jit import kernel
-from .memory import copy, load, pointer, store
-from .shuffles import splat
-from .tails import load_inside, store_inside
-from .vector import lanes
+from .arithmetic import convert, multiply_add
+from .jit import inlined, kernel
+from .memory import load, pointer
+from .shuffles import lane_numbers, splat, swapped_pairs
+from .tails import load_inside, store_inside, store_up_to
+from .vector import Vector, lanes
 
 _WIDTH = 32
-_LANES = lanes(_WIDTH)
+_LANES, _HALF = lanes(_WIDTH), lanes(_WIDTH // 2)
 
 
-def batch_product(left: NDArray[Any], right: NDArray[Any]) -> NDArray[np.complex64]:
+def batch_product(
+    left: NDArray[Any], right: NDArray[Any], spans: NDArray[Any] | None = None
+) -> NDArray[np.complex64]:
     """`left @ right` in complex64, for (batch, rows, inner) and (batch or 1, inner, columns).
+
+    `spans`, of shape (batch, 2), limits each item's sums to its own start and end among `inner`.
 
     >>> batch_product(np.array([[[1, 2j]]]), np.array([[[3], [1j]]])).tolist()
     [[[(1+0j)]]]
@@ -27,13 +32,15 @@ def batch_product(left: NDArray[Any], right: NDArray[Any]) -> NDArray[np.complex
     batch, inner, columns = right.shape
     if left.shape[2] != inner or batch not in (1, len(left)):
         raise ValueError(f"cannot multiply the shapes {left.shape} and {right.shape}")
-    # As real numbers, each entry on the left weighs a row on the right, and that row times j.
-    rows = np.zeros((batch, inner, 2, columns + -columns % (_WIDTH // 2)), np.complex64)
-    rows[:, :, 0, :columns] = right
-    np.multiply(rows[:, :, 0], 1j, out=rows[:, :, 1])
+    limits = np.empty((len(left), 2), np.int64)
+    limits[:] = (0, inner) if spans is None else spans
+    padded = np.zeros(right.size + _WIDTH, np.complex64)  # a row's last vector reads past its end
+    padded[: right.size] = right.reshape(-1)
     product = np.empty((*left.shape[:2], columns), np.complex64)
-    factors = np.array(left, np.complex64, order="C")
-    _multiply(factors.view(np.float32), rows.view(np.float32), product.view(np.float32))
+    factors, step = np.array(left, np.complex64, order="C"), 2 * inner * columns * (batch > 1)
+    _multiply(
+        factors.view(np.float32), padded.view(np.float32), step, limits, product.view(np.float32)
+    )
     return product
 
 
@@ -65,27 +72,37 @@ def _mix(matrix: NDArray[Any], values: NDArray[Any], length: int, mixed: NDArray
         for at in range(0, length, _WIDTH):  # what spills into the next row is overwritten
             total = splat(np.float32(0), _LANES)
             for term in range(inner):
-                total += load_inside(values, first + term * length + at, _LANES) * weights[term]
+                value = load_inside(values, first + term * length + at, _LANES)
+                total = multiply_add(value, weights[term], total)
             store_inside(mixed, row * length + at, total)
 
 
+@inlined
+def _plus_j_times(first: Vector, second: Vector) -> Vector:
+    """first + j * second, for complex numbers whose two parts take turns."""
+    signs = convert((lane_numbers(first) & 1) * 2 - 1, np.float32)
+    return multiply_add(swapped_pairs(second), signs, first)
+
+
 @kernel
-def _multiply(left: NDArray[Any], right: NDArray[Any], product: NDArray[Any]) -> None:
-    inner, length, stride = left.shape[2], product.shape[2], right.shape[3]
-    tail = np.empty(_WIDTH, np.float32)
-    for item in range(len(left)):
-        matrix = pointer(right, item % len(right) * inner * stride)
-        for at in range(0, length, _WIDTH):
-            for row in range(item * left.shape[1], (item + 1) * left.shape[1]):
-                weights = pointer(left, row * inner)
-                from_real = from_imaginary = splat(np.float32(0), _LANES)
-                for term in range(0, inner, 2):
-                    from_real += load(matrix, term * stride + at, _LANES) * weights[term]
-                    from_imaginary += (
-                        load(matrix, (term + 1) * stride + at, _LANES) * weights[term + 1]
-                    )
-                if at + _WIDTH <= length:
-                    store(product, row * length + at, from_real + from_imaginary)
-                else:
-                    store(tail, 0, from_real + from_imaginary)
-                    copy(product, row * length + at, tail, 0, length - at)
+def _multiply(
+    left: NDArray[Any], right: NDArray[Any], step: int, spans: NDArray[Any], product: NDArray[Any]
+) -> None:
+    """Two rows at a time, so that each load serves four sums. `step` leads to the next `right`."""
+    (batch, rows, length), inner = product.shape, left.shape[2] // 2
+    for item in range(batch):
+        start, end = max(spans[item, 0], 0), min(spans[item, 1], inner)
+        for at in range(0, length, _WIDTH // 2):
+            matrix = pointer(right, item * step + at)
+            for row in range(item * rows, (item + 1) * rows, 2):
+                partner = min(row + 1, (item + 1) * rows - 1)
+                upper, lower = pointer(left, 2 * inner * row), pointer(left, 2 * inner * partner)
+                a = b = c = d = splat(np.float32(0), _HALF)
+                for term in range(start, end):
+                    values = load(matrix, term * length, _HALF)
+                    a = multiply_add(values, upper[2 * term], a)
+                    b = multiply_add(values, upper[2 * term + 1], b)
+                    c = multiply_add(values, lower[2 * term], c)
+                    d = multiply_add(values, lower[2 * term + 1], d)
+                store_up_to(product, row * length + at, _plus_j_times(a, b), length - at)
+                store_up_to(product, partner * length + at, _plus_j_times(c, d), length - at)

@@ -69,6 +69,12 @@ def odd_lanes(call: Call) -> Any:
 
 
 @primitive(lambda vector: vector)
+def swapped_pairs(call: Call) -> Any:
+    """swapped_pairs(a): a1, a0, a3, a2 and so on."""
+    return call.shuffle(call.values[0], [lane ^ 1 for lane in range(call.result.count)])
+
+
+@primitive(lambda vector: vector)
 def reversed_lanes(call: Call) -> Any:
     """reversed_lanes(a): the last lane first."""
     return call.shuffle(call.values[0], range(call.result.count)[::-1])
@@ -137,6 +143,16 @@ def xor_lanes(call: Call) -> Any:
     """xor_lanes(a): the XOR of all lanes."""
     folded = _reduce_groups(call, call.types[0].count, call.builder.xor)
     return call.builder.extract_element(folded, INT32(0))
+
+
+@primitive(lambda vector: vector.dtype)
+def largest_lane(call: Call) -> Any:
+    """largest_lane(a): the greatest of all lanes."""
+    vector = call.values[0]
+    while (half := vector.type.count // 2) > 0:
+        halves = (call.shuffle(vector, range(start, start + half)) for start in (0, half))
+        vector = pick(call, ">", *halves)
+    return call.builder.extract_element(vector, INT32(0))
 
 
 @primitive(lambda width: types.intp)

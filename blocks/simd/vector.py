@@ -78,16 +78,21 @@ class Call:
     def llvm(self, name: str, *operands: Any) -> Any:
         """Call an LLVM intrinsic that returns the type of its first operand, a vector."""
         vector = operands[0].type
-        element = {"float": "f32", "double": "f64"}.get(str(vector.element), vector.element)
         function = cgutils.get_or_insert_function(
             self.builder.module,
             ir.FunctionType(vector, [operand.type for operand in operands]),
-            f"llvm.{name}.v{vector.count}{element}",
+            f"llvm.{name}.{llvm_name(vector)}",
         )
         return self.builder.call(function, operands)
 
 
 INT32 = ir.IntType(32)
+
+
+def llvm_name(vector: Any) -> str:
+    """How the names of LLVM's intrinsics spell a vector type, such as v8f32."""
+    element = {"float": "f32", "double": "f64"}.get(str(vector.element), vector.element)
+    return f"v{vector.count}{element}"
 
 
 def define(function: Any, rule: TypeRule, emit: Callable[[Call], Any], *patterns: Any) -> None:
