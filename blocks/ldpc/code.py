@@ -166,11 +166,15 @@ class LDPCCode(GraphCode):
         """Filler bits in each code block."""
         return self.graph.fillers
 
-    @property
+    @cached_property
     def codeword_length(self) -> int:
         return (ALL_COLUMNS[self.base_graph] - PUNCTURED_COLUMNS) * self.lifting_size
 
-    @property
+    @cached_property
+    def message_length(self) -> int:
+        return super().message_length
+
+    @cached_property
     def graph(self) -> LiftedGraph:
         return nr_graph(self.base_graph, self.lifting_size, self.message_length)
 

@@ -14,6 +14,7 @@ from ..core.parameters import flag, instance, number, one_of, parameter, whole
 from ..core.ports import Array, Port
 from ..core.signal import Signal
 from .algorithm import Algorithm, Job
+from .decisions import decide
 from .graph_code import GraphCode
 from .min_sum import USUAL_OFFSET, MinSum
 from .soft_output import codeword_llrs
@@ -125,28 +126,24 @@ class _IterativeDecoder(Decoder):
         )
         if len(chosen):
             algorithm.decode(job, chosen, changed)
-        beliefs, has_evidence = self._message_beliefs(state, chosen)
-        return Decoded(self._output(state, chosen, beliefs), has_evidence, job.iterations)
-
-    def _message_beliefs(self, state: State, chosen: Array) -> tuple[Array, Array]:
-        """Beliefs about the message bits, and for each block whether they can be trusted."""
-        undecided = self._algorithm.undecided
-        beliefs = state.beliefs[:, : self.code.graph.message_length]
-        if len(chosen) < len(beliefs):
-            beliefs, decoded = np.full(beliefs.shape, undecided), beliefs[chosen]
-            beliefs[chosen] = decoded
-        beliefs, trusted = self.code.message_beliefs(self._algorithm.decisive(beliefs), undecided)
-        return beliefs, (beliefs != undecided).all(axis=1) & trusted
-
-    def _output(self, state: State, chosen: Array, beliefs: Array) -> Array:
-        algorithm = self._algorithm
+        beliefs, trusted = self._message_beliefs(state, chosen)
+        output, has_evidence = decide(beliefs, algorithm.undecided)
         if self.soft in _WHOLE_CODEWORD:
-            extrinsic = self.soft == "extrinsic"
-            return codeword_llrs(algorithm, self.code.graph, state, chosen, extrinsic)
-        if self.soft:
-            return algorithm.message_llrs(beliefs, state.stages)
-        decisions: Array = beliefs < algorithm.undecided
-        return decisions.view(np.uint8)
+            output = codeword_llrs(algorithm, graph, state, chosen, self.soft == "extrinsic")
+        elif self.soft:
+            output = algorithm.message_llrs(beliefs, state.stages)
+        return Decoded(output, has_evidence & trusted, job.iterations)
+
+    def _message_beliefs(self, state: State, chosen: Array) -> tuple[Array, Array | bool]:
+        """Beliefs about the message bits, and for each block whether the code trusts them."""
+        algorithm, beliefs = self._algorithm, state.beliefs[:, : self.code.graph.message_length]
+        if len(chosen) < len(beliefs):
+            skipped = np.ones(len(beliefs), np.bool_)
+            skipped[chosen] = False
+            if np.count_nonzero(state.stages[skipped]):  # these have beliefs to keep
+                beliefs = beliefs.copy()
+            beliefs[skipped] = algorithm.undecided
+        return self.code.message_beliefs(algorithm.decisive(beliefs), algorithm.undecided)
 
 
 @attrs.frozen(repr=False)
@@ -216,7 +213,7 @@ class MinSumDecoder(_IterativeDecoder):
     cap_offset: bool = parameter(flag, default=True, kw_only=True)
     precise: bool = parameter(flag, default=False, kw_only=True)
 
-    @property
+    @functools.cached_property
     def _algorithm(self) -> Algorithm:
         return _min_sum(self.offset, self.factor, self.cap_offset, self.precise)
 

@@ -10,27 +10,28 @@ from typing import NamedTuple
 import numpy as np
 
 from ..simd.arithmetic import (
-    convert,
     convert_like,
     half_rounded_up,
     magnitude,
     maximum,
     minimum,
     multiply_high,
+    reinterpret,
     saturating_add,
     saturating_subtract,
     select,
     unsigned_maximum,
     unsigned_minimum,
 )
-from ..simd.elementary import rounded
+from ..simd.elementary import INFINITY_BITS, nearest_integer
 from ..simd.jit import inlined
-from ..simd.memory import copy, load, pointer, stack_memory, store
+from ..simd.memory import copy, load, pointer, prefetch, stack_memory, store
 from ..simd.shuffles import (
     count_lanes,
     lane_bits,
     lane_count,
     lane_width,
+    largest_lane,
     zero_register,
     zero_vector,
 )
@@ -60,6 +61,7 @@ NARROW_OFFSET = 2
 """In steps. It is the only offset in 8 bits, where there is no factor either."""
 _NARROW_MESSAGE_LIMIT = NARROW.check_limit - NARROW_OFFSET
 FACTOR_UNIT = 2**16
+_LLRS_PER_CACHE_LINE, _LLRS_AHEAD = 16, 512
 
 
 class Rule(NamedTuple):
@@ -86,17 +88,20 @@ def _read_vector(llrs: Pointer, target: Pointer) -> tuple[int, int, int]:
     """Quantise a vector of LLRs. Counts those that are zero, at most a step, and moderate."""
     zero = zero_vector(target)
     numbers, values = _numbers(zero), load(llrs, 0, zero)
-    zeros = count_lanes(values == 0)
-    if zeros == lane_count(zero):  # at a high rate, most of a codeword is not sent
+    largest = largest_lane(reinterpret(magnitude(values), np.int32))
+    if not largest:  # at a high rate, most of a codeword is not sent
         store(target, 0, zero)
-        return zeros, zeros, zeros
+        return lane_count(zero), lane_count(zero), lane_count(zero)
     limited = minimum(maximum(values * numbers.scale, -numbers.input_limit), numbers.input_limit)
-    steps = convert_like(convert(rounded(limited), np.int32), zero)
-    certain = select(steps < 0, zero - numbers.certain, numbers.certain)
-    store(target, 0, select(magnitude(values) == np.inf, certain, steps))
+    steps = convert_like(nearest_integer(limited), zero)
+    store(target, 0, steps)
+    if largest == INFINITY_BITS:
+        for at in range(lane_count(zero)):
+            if abs(llrs[at]) == np.inf:
+                target[at] = numbers.certain if llrs[at] > 0 else -numbers.certain
     size = magnitude(steps)
     moderate = size < _NARROW_MESSAGE_LIMIT
-    return zeros, count_lanes(size < 2), count_lanes(moderate)
+    return count_lanes(values == 0), count_lanes(size < 2), count_lanes(moderate)
 
 
 @inlined
@@ -110,6 +115,8 @@ def read_block(llrs: Pointer, graph: LiftedGraph, space: Workspace) -> bool:
     copy(tail, 0, llrs, count - count % width, count % width)
     received = weak = moderate = 0
     for at in range(0, count, width):
+        for line in range(0, width, _LLRS_PER_CACHE_LINE):
+            prefetch(llrs, at + line + _LLRS_AHEAD)
         source = pointer(llrs, at) if at + width <= count else tail
         zeros, small, unsaturated = _read_vector(source, pointer(variables, graph.punctured + at))
         received += width - zeros
@@ -129,6 +136,67 @@ def _weakened(size: Vector, rule: Rule) -> Vector:
     return (multiply_high(reduced + reduced, rule.factor) + 1) >> 1
 
 
+class _Checks(NamedTuple):
+    """What a vector of checks has heard: the two least sizes, and the product of the signs."""
+
+    least: Vector
+    second: Vector
+    signs: Vector
+
+
+class _Edges(NamedTuple):
+    """Where a vector of a row's checks has its values. The others have an entry for each edge."""
+
+    posterior: Pointer
+    sources: Pointer  # offsets of the old beliefs from `posterior`
+    updated: Pointer
+    targets: Pointer  # offsets of the new beliefs from `updated`
+    messages: Pointer
+    inputs: Pointer  # the beliefs less this row's messages
+
+
+@inlined
+def _hear(edges: _Edges, edge: int, checks: _Checks) -> _Checks:
+    least, second, signs = checks
+    place = edge * lane_count(zero_vector(least))
+    belief = load(edges.posterior, edges.sources[edge], least)
+    value = saturating_subtract(belief, load(edges.messages, place, least))
+    store(edges.inputs, edge * lane_count(least), value)
+    size = magnitude(value)
+    second = unsigned_minimum(second, unsigned_maximum(least, size))
+    return _Checks(unsigned_minimum(least, size), second, signs ^ value)
+
+
+@inlined
+def _answer(edges: _Edges, edge: int, value: Vector, size: Vector, signs: Vector) -> None:
+    belief = saturating_add(value, select((signs ^ value) < 0, 0 - size, size))
+    # Keep only what was really added. Taking a whole message back from a belief that saturated
+    # would wear the belief down, and leave an error floor.
+    store(edges.messages, edge * lane_count(zero_vector(value)), belief - value)
+    store(edges.updated, edges.targets[edge], belief)
+
+
+@inlined
+def _update_checks(edges: _Edges, degree: int, last_limit: int, rule: Rule) -> _Checks:
+    """Update a register of checks. The last edge's message is limited by `last_limit`."""
+    leave_unrolling_to_caller()
+    zero, last = zero_register(edges.posterior), degree - 1
+    limit, checks = _numbers(zero).check_limit, _Checks(zero - 1, zero - 1, zero)  # -1 is largest
+    for edge in range(last):
+        checks = _hear(edges, edge, checks)
+    to_last = _weakened(unsigned_minimum(checks.least, last_limit), rule)
+    least, second, signs = _hear(edges, last, checks)
+    least, second = unsigned_minimum(least, limit), unsigned_minimum(second, limit)
+    to_least = _weakened(second, rule)
+    # Messages differ by no more than their inputs, so top - min(own, pivot) picks one.
+    top, pivot = to_least + least, to_least + (least - _weakened(least, rule))
+    for edge in range(last):
+        value = load(edges.inputs, edge * lane_count(zero), zero)
+        _answer(edges, edge, value, top - unsigned_minimum(magnitude(value), pivot), signs)
+    _answer(edges, last, load(edges.inputs, last * lane_count(zero), zero), to_last, signs)
+    return _Checks(least, second, signs)
+
+
 @for_each_degree
 @inlined
 def _update_row(
@@ -137,9 +205,9 @@ def _update_row(
     leave_unrolling_to_caller()
     graph, rings, space, row = state
     locate(graph, rings, space, row, degree)
-    first, accesses = graph.row_starts[row], pointer(space.accesses, 0)
-    posterior, spare = pointer(space.posterior, 0), pointer(space.spare, 0)
-    zero, rule, width = zero_register(posterior), space.rule, lane_count(zero_vector(posterior))
+    accesses, posterior = pointer(space.accesses, 0), pointer(space.posterior, 0)
+    zero, width = zero_register(posterior), lane_count(zero_vector(posterior))
+    messages = pointer(space.messages, graph.row_starts[row] * (rings.stride - width))
     numbers, is_core = _numbers(zero), row < graph.core_rows
     # No other row hears of a row's own column, so its message can be strong enough to turn it.
     last_limit = numbers.check_limit if is_core else numbers.own_limit
@@ -147,35 +215,20 @@ def _update_row(
     for at in range(0, rings.length, width):
         for edge in range(degree):
             sources[edge] = turned(accesses, edge, at, rings.length)
-        for lane in range(0, width, lane_count(zero)):  # AVX2 has registers for half a vector
-            messages = pointer(space.messages, first * (rings.stride - width) + at * degree + lane)
-            least = second = before_last = zero - 1  # the largest, when read as unsigned
-            signs = zero
-            for edge in range(degree):
-                belief = load(pointer(posterior, lane), sources[edge], zero)
-                value = saturating_subtract(belief, load(messages, edge * width, zero))
-                store(inputs, edge * width, value)
-                size = magnitude(value)
-                second = unsigned_minimum(second, unsigned_maximum(least, size))
-                before_last, least, signs = least, unsigned_minimum(least, size), signs ^ value
-            least = unsigned_minimum(least, numbers.check_limit)
+        # AVX2 has registers for half a vector. Closing the ring fills any half past its end.
+        for lane in range(0, min(width, rings.length - at) if at else width, lane_count(zero)):
+            edges = _Edges(
+                pointer(posterior, lane),
+                sources,
+                pointer(posterior, at + lane),
+                pointer(space.spare, 0),
+                pointer(messages, at * degree + lane),
+                inputs,
+            )
+            least, _, signs = _update_checks(edges, degree, last_limit, space.rule)
             if _is_narrow(zero) and is_core:  # keep the largest least input of a violated check
                 worst = load(space.conflicts, lane, zero)
                 store(space.conflicts, lane, select(signs < 0, maximum(worst, least), worst))
-            to_least = _weakened(unsigned_minimum(second, numbers.check_limit), rule)
-            # Messages differ by no more than their inputs, so top - min(own, pivot) picks one.
-            top, pivot = to_least + least, to_least + (least - _weakened(least, rule))
-            for edge in range(degree):
-                value = load(inputs, edge * width, zero)
-                if edge < degree - 1:
-                    size = top - unsigned_minimum(magnitude(value), pivot)
-                else:
-                    size = _weakened(unsigned_minimum(before_last, last_limit), rule)
-                belief = saturating_add(value, select((signs ^ value) < 0, 0 - size, size))
-                # Keep only what was really added. Taking a whole message back from a belief that
-                # saturated would wear the belief down, and leave an error floor.
-                store(messages, edge * width, belief - value)
-                store(pointer(posterior, at + lane), spare[edge], belief)
     swap_rings(graph, rings, space, row, degree)
 
 
@@ -213,8 +266,8 @@ def _unfinished(
                 failing |= lane_bits((signs < 0) | (least == 0))
             else:
                 failing |= lane_bits((signs < 0) & (load(own, at, zero) != 0))
-        if blocks_of_lanes(failing, rings.group) & asked == asked:
-            break
+            if failing and blocks_of_lanes(failing, rings.group) & asked == asked:
+                return asked
     return blocks_of_lanes(failing, rings.group) & asked
 
 
