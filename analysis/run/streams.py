@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from ...blocks.channel.noise import random_words
 from ...blocks.core.ports import Array
 
 
@@ -40,5 +41,5 @@ def survey_rng(seed: int, code_index: int) -> np.random.Generator:
 
 def random_bits(rng: np.random.Generator, frames: int, k: int) -> Array:
     """Uniform payloads of shape (frames, k)."""
-    words = rng.integers(0, 2**64, math.ceil(frames * k / 64), np.uint64)
+    words = random_words(rng, math.ceil(frames * k / 64))
     return np.unpackbits(words.view(np.uint8), count=frames * k).reshape(frames, k)

@@ -13,11 +13,19 @@ from ..core.errors import TagError
 from ..core.parameters import number
 from ..core.ports import Array
 from ..core.tags import as_column
+from ..simd.arithmetic import convert, reinterpret
+from ..simd.elementary import unit_circle
+from ..simd.jit import kernel
 from ..simd.products import batch_product
+from ..simd.shuffles import interleave
+from ..simd.tails import load_inside, store_inside
+from ..simd.vector import lanes
 from .noise import add_noise
 
 doppler = number(0, 1e6)
 _SINUSOIDS = 32
+_WIDTH = 32
+_LANES = lanes(_WIDTH)
 _DIRECT_PATH_SHARE = 0.7  # of the Doppler, TR 38.901 7.7.2
 
 
@@ -64,5 +72,16 @@ def direct_path(doppler_hz: float, times_ms: Array) -> Array:
 
 def unit_phasors(turns: Array) -> Array:
     """exp(2πj · turns) in single precision, which whole turns do not spoil."""
-    radians = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
-    return np.stack([np.cos(radians), np.sin(radians)], axis=-1).view(np.complex64)[..., 0]
+    fractions = np.asarray(turns - np.rint(turns), np.float64)
+    phasors = np.empty(turns.shape, np.complex64)
+    _turn(fractions.ravel(), phasors.reshape(-1).view(np.float32))
+    return phasors
+
+
+@kernel
+def _turn(turns: Array, axes: Array) -> None:
+    for at in range(0, len(turns), _WIDTH):
+        # Adding so much rounds to whole steps, and leaves their count in the lowest bits.
+        steps = load_inside(turns, at, _LANES) * 2.0**24 + 1.5 * 2.0**52
+        cosine, sine = unit_circle(convert(reinterpret(steps, np.int64), np.int32) & 0xFFFFFF)
+        store_inside(axes, 2 * at, interleave(cosine, sine))

@@ -13,8 +13,16 @@ from ..core.parameters import number, parameter, whole
 from ..core.ports import Array, Port
 from ..core.signal import Signal
 from ..core.tags import as_tag, per_symbol
+from ..simd.arithmetic import multiply_add
+from ..simd.jit import kernel
+from ..simd.shuffles import even_lanes, interleave, odd_lanes, splat
+from ..simd.tails import load_inside, store_inside
+from ..simd.vector import lanes
 from .doppler import direct_path, doppler, scatterers, start_times
 from .noise import add_noise
+
+_WIDTH = 8
+_SYMBOLS, _AXES = lanes(_WIDTH), lanes(2 * _WIDTH)
 
 
 @attrs.frozen(repr=False)
@@ -74,10 +82,9 @@ class RicianFading(SameLengthBlock):
     ) -> Signal:
         frames, length = symbols.shape
         start = fading_position if part else 0
-        intervals = np.zeros(1, np.int64)
-        if self.coherence is not None and length:
-            intervals = np.arange(start, start + length) // self.coherence
-        shape, tags = (frames, intervals[-1] + 1), dict[str, Any](fading_position=start + length)
+        coherence = self.coherence if length else None
+        shape = frames, -(-(start + length) // coherence) if coherence else 1
+        tags: dict[str, Any] = {"fading_position": start + length}
         direct: Any = math.sqrt(self.k_factor / (self.k_factor + 1))
         if self.doppler_hz is None:
             tags["fading_state"] = scattered = self._next_state(fading_state, shape, part, rng)
@@ -87,14 +94,15 @@ class RicianFading(SameLengthBlock):
             tags["fading_state"], tags["fading_angles"] = state
             scattered = state.at(self.doppler_hz, times)[..., 0]
             direct *= direct_path(self.doppler_hz, times)
-        gains = (direct + math.sqrt(1 / (self.k_factor + 1)) * scattered).take(intervals, axis=1)
+        fades = (direct + math.sqrt(1 / (self.k_factor + 1)) * scattered)[:, : shape[1]]
+        faded, gains = _faded(symbols, fades, start, coherence)
         earlier = per_symbol("gain", gain, symbols.shape, self.name).astype(np.complex64)
         is_first_fade = earlier.size == 1 and earlier == 1
         tags["gain"] = as_tag(gains if is_first_fade else gains * earlier, frames, gains)
         if noise_var is not None:
             scaled = per_symbol("noise_var", noise_var, symbols.shape, self.name) * abs(gains) ** 2
             tags["noise_var"] = as_tag(scaled, frames, gains)
-        return Signal(symbols * gains, tags)
+        return Signal(faded, tags)
 
     def _next_state(
         self, state: Array | None, shape: tuple[int, int], part: int, rng: np.random.Generator
@@ -121,3 +129,33 @@ class RayleighFading(RicianFading):
     """
 
     k_factor: float = attrs.field(default=0.0, init=False)
+
+
+def _faded(symbols: Array, fades: Array, start: int, coherence: int | None) -> tuple[Array, Array]:
+    """`symbols` times their gains, and those gains as a column. A fade holds for `coherence`."""
+    if coherence is None:
+        return symbols * fades, fades
+    faded, gains = np.empty_like(symbols), np.empty_like(symbols)
+    outputs = faded.view(np.float32), gains.view(np.float32)
+    _fade(symbols.view(np.float32), fades.astype(np.complex64), start, coherence, *outputs)
+    return faded, gains
+
+
+@kernel
+def _fade(
+    axes: Array, fades: Array, start: int, coherence: int, faded: Array, gains: Array
+) -> None:
+    length = axes.shape[1] // 2
+    for frame in range(len(axes)):
+        for interval in range(start // coherence, fades.shape[1]):
+            a = splat(fades[frame, interval].real, _SYMBOLS)
+            b = splat(fades[frame, interval].imag, _SYMBOLS)
+            gain, gain_times_j = interleave(a, b), interleave(0 - b, a)
+            first = interval * coherence - start
+            for at in range(max(first, 0), min(first + coherence, length), _WIDTH):
+                place = 2 * (frame * length + at)  # what spills past the interval is overwritten
+                symbol = load_inside(axes, place, _AXES)
+                x, y = even_lanes(symbol), odd_lanes(symbol)
+                product = multiply_add(interleave(x, x), gain, interleave(y, y) * gain_times_j)
+                store_inside(faded, place, product)
+                store_inside(gains, place, gain)

@@ -1,19 +1,38 @@
-"""Complex Gaussian noise, several times faster than Generator.standard_normal."""
+"""Complex Gaussian noise, several times faster than Generator.standard_normal.
+
+The transform is a long chain of operations that wait for each other. Cut into short loops over a
+tile of symbols, it lets the CPU work on many symbols at once.
+"""
 
 import numpy as np
 
 from ..core.ports import Array
 from ..simd.arithmetic import convert, maximum, square_root
-from ..simd.elementary import log, unit_circle
+from ..simd.elementary import (
+    beyond_quarter_turns,
+    fine_log,
+    short_arc,
+    split_for_log,
+    with_quarter_turns,
+)
 from ..simd.jit import inlined, kernel
-from ..simd.memory import load, stack_memory, store
-from ..simd.shuffles import interleave, splat
+from ..simd.memory import as_type, load, pointer, stack_memory, store
+from ..simd.shuffles import even_lanes, interleave, lane_count, odd_lanes, splat
 from ..simd.tails import load_inside, store_inside
-from ..simd.vector import Vector, lanes
+from ..simd.vector import Pointer, lanes
 
-_WIDTH = 16
-_TILE = 4 * _WIDTH  # symbols at a time, since the transform's steps wait for each other
-_SYMBOLS, _TILE_SYMBOLS, _TILE_AXES = lanes(_WIDTH), lanes(_TILE), lanes(2 * _TILE)
+_GENERATORS = 16
+_TILE = 16 * _GENERATORS
+_WIDTH = 32
+_HALF_THE_GENERATORS, _SYMBOLS, _AXES = lanes(_GENERATORS // 2), lanes(_WIDTH), lanes(2 * _WIDTH)
+_WHOLE_WORD_SOURCES = (np.random.SFC64, np.random.PCG64)
+
+
+def random_words(rng: np.random.Generator, count: int) -> Array:
+    """`rng.integers(0, 2**64, count, np.uint64)`, without its fixed cost where that is possible."""
+    if type(rng) is np.random.Generator and type(rng.bit_generator) in _WHOLE_WORD_SOURCES:
+        return rng.bit_generator.random_raw(count)
+    return rng.integers(0, 2**64, count, np.uint64)
 
 
 def add_noise(symbols: Array, variance: Array, rng: np.random.Generator) -> Array:
@@ -23,48 +42,86 @@ def add_noise(symbols: Array, variance: Array, rng: np.random.Generator) -> Arra
     the angle. So the distribution holds down to tail probabilities of about 1e-12. The draws
     come from one SFC64 generator in each lane, which `rng` seeds afresh for every call.
     """
-    seeds = rng.integers(0, 2**64, 4 * _WIDTH, np.uint64).view(np.int64)
-    deviations = np.full(len(symbols), np.sqrt(variance), np.float32)
-    noisy = np.empty_like(symbols)
+    seeds = random_words(rng, 4 * _GENERATORS).astype(np.int64)
+    deviations, noisy = np.empty(len(symbols), np.float32), np.empty_like(symbols)
+    deviations[:] = np.sqrt(variance)
     _add_noise(symbols.view(np.float32), seeds, deviations, noisy.view(np.float32))
     return noisy
 
 
 @inlined
-def _draw(state: tuple[Vector, ...]) -> tuple[Vector, tuple[Vector, ...]]:
-    """One step of Doty-Humphrey's SFC64, as in numpy.random.SFC64."""
-    a, b, c, counter = state
-    draws = a + b + counter
-    shifted, rotated = (b >> 11) & (2**53 - 1), (c << 24) | ((c >> 40) & (2**24 - 1))
-    return draws, (b ^ shifted, c + (c << 3), rotated + draws, counter + 1)
+def _draw(state: Pointer, count: int, draws: Pointer) -> None:
+    """At least `count` draws from Doty-Humphrey's SFC64, as in numpy.random.SFC64.
+
+    The generators take turns in `draws`. AVX2 has registers for half of them at a time.
+    """
+    half = _HALF_THE_GENERATORS
+    for first in range(0, _GENERATORS, lane_count(half)):
+        own = pointer(state, first)
+        a, b = load(own, 0, half), load(own, _GENERATORS, half)
+        c, counter = load(own, 2 * _GENERATORS, half), load(own, 3 * _GENERATORS, half)
+        for at in range(0, count, _GENERATORS):
+            drawn = a + b + counter
+            store(draws, first + at, drawn)
+            shifted, rotated = (b >> 11) & (2**53 - 1), (c << 24) | ((c >> 40) & (2**24 - 1))
+            a, b, c, counter = b ^ shifted, c + (c << 3), rotated + drawn, counter + 1
+        for word, value in enumerate((a, b, c, counter)):
+            store(own, word * _GENERATORS, value)
 
 
 @inlined
-def _gaussian_pairs(draws: Vector, deviation: float) -> Vector:
-    high = convert(convert(draws >> 40, np.int32) & 0xFFFFFF, np.float32)
-    low = convert(convert(draws >> 24, np.int32) & 0xFFFF, np.float32)
-    uniform = high * 2.0**-24 + (low + 0.5) * 2.0**-40
-    radius = square_root(maximum(0 - log(uniform), 0)) * deviation
-    cosine, sine = unit_circle(convert(draws, np.int32) & 0xFFFFFF)
-    return interleave(radius * cosine, radius * sine)
+def _split(draws: Pointer, count: int, uniforms: Pointer, steps: Pointer) -> None:
+    """Each draw's top 40 bits as a number between 0 and 1, and its other 24 as an angle."""
+    for at in range(0, count, _WIDTH):
+        halves = load(as_type(draws, np.int32), 2 * at, _AXES)
+        upper, lower = odd_lanes(halves), even_lanes(halves)
+        high = convert((upper >> 8) & 0xFFFFFF, np.float32)
+        low = convert(((upper & 0xFF) << 8) | ((lower >> 24) & 0xFF), np.float32)
+        store(uniforms, at, high * 2.0**-24 + (low + 0.5) * 2.0**-40)
+        store(steps, at, lower & 0xFFFFFF)
+
+
+@inlined
+def _to_radii(values: Pointer, count: int, deviation: float, spare: Pointer) -> None:
+    """Turn each of the uniform `values` into deviation * sqrt(-ln value)."""
+    for at in range(0, count, _WIDTH):
+        coarse, rest = split_for_log(load(values, at, _SYMBOLS))
+        store(values, at, coarse)
+        store(spare, at, rest)
+    for at in range(0, count, _WIDTH):
+        store(values, at, load(values, at, _SYMBOLS) + fine_log(load(spare, at, _SYMBOLS)))
+    for at in range(0, count, _WIDTH):
+        store(values, at, square_root(maximum(0 - load(values, at, _SYMBOLS), 0)) * deviation)
+
+
+@inlined
+def _to_points(radii: Pointer, steps: Pointer, count: int, heights: Pointer) -> None:
+    """Turn `radii` and `heights` into x and y, all but the quarter turns of `steps`."""
+    for at in range(0, count, _WIDTH):
+        store(heights, at, beyond_quarter_turns(load(steps, at, _SYMBOLS)))
+    for at in range(0, count, _WIDTH):
+        radius, (cosine, sine) = load(radii, at, _SYMBOLS), short_arc(load(heights, at, _SYMBOLS))
+        store(radii, at, radius * cosine)
+        store(heights, at, radius * sine)
 
 
 @kernel
-def _add_noise(axes: Array, seeds: Array, deviations: Array, noisy: Array) -> None:
-    length, draws = axes.shape[1], stack_memory(seeds, _TILE)
-    store(draws, 0, splat(np.int64(0), _TILE_SYMBOLS))
-    state: tuple[Vector, ...] = (
-        load(seeds, 0, _SYMBOLS),
-        load(seeds, _WIDTH, _SYMBOLS),
-        load(seeds, 2 * _WIDTH, _SYMBOLS),
-        load(seeds, 3 * _WIDTH, _SYMBOLS),
-    )
+def _add_noise(axes: Array, state: Array, deviations: Array, noisy: Array) -> None:
+    length, draws = axes.shape[1] // 2, stack_memory(state, _TILE)
+    xs, ys = stack_memory(axes, _TILE), stack_memory(axes, _TILE)
+    steps = as_type(stack_memory(axes, _TILE), np.int32)
+    for at in range(0, _TILE, _WIDTH):
+        store(draws, at, splat(np.int64(0), _SYMBOLS))
     for frame in range(len(axes)):
         end = (frame + 1) * length
-        for at in range(frame * length, end, 2 * _TILE):
-            for start in range(0, min(_TILE, (end - at) // 2), _WIDTH):
-                vector, state = _draw(state)
-                store(draws, start, vector)
-            noise = _gaussian_pairs(load(draws, 0, _TILE_SYMBOLS), deviations[frame])
-            # What spills into the next frame is overwritten.
-            store_inside(noisy, at, load_inside(axes, at, _TILE_AXES) + noise)
+        for start in range(frame * length, end, _TILE):
+            count = min(_TILE, end - start)
+            _draw(pointer(state, 0), count, draws)
+            _split(draws, count, xs, steps)
+            _to_radii(xs, count, deviations[frame], ys)
+            _to_points(xs, steps, count, ys)
+            for at in range(0, count, _WIDTH):  # what spills into the next frame is overwritten
+                x, y = load(xs, at, _SYMBOLS), load(ys, at, _SYMBOLS)
+                x, y = with_quarter_turns(x, y, load(steps, at, _SYMBOLS))
+                place = 2 * (start + at)
+                store_inside(noisy, place, load_inside(axes, place, _AXES) + interleave(x, y))

@@ -8,39 +8,64 @@ thus takes one exponential, whatever the number of levels.
 
 Each level has a multiplier, for itself and all the images that were folded onto it. Every sum is
 relative to its own largest term, so none underflows.
+
+Each step is a loop over a tile of vectors, so that the CPU need not wait for one result at a time.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ..core.ports import Array
-from ..simd.arithmetic import magnitude, maximum, minimum, select
-from ..simd.elementary import exp, log
+from ..simd.arithmetic import magnitude, maximum, minimum, multiply_add, select
+from ..simd.elementary import log_of_ratio, power_of_two
 from ..simd.jit import inlined, kernel
-from ..simd.memory import as_type, copy, copy_transposed, load, pointer, stack_memory, store
+from ..simd.memory import as_type, copy_transposed, load, pointer, stack_memory, store
 from ..simd.shuffles import interleave, lane_count, splat
-from ..simd.tails import load_inside
+from ..simd.tails import load_inside, store_inside
 from ..simd.vector import Lanes, Pointer, Vector, lanes
 from .equaliser import LARGEST_AMPLITUDE
 
-_WIDTH = 32
+_WIDTH, _TILE = 32, 4 * 32
 _LANES, _SYMBOLS = lanes(_WIDTH), lanes(_WIDTH // 2)
 _MAX_BITS = 5
-_BY_BIT = _MAX_BITS * _WIDTH
-_MEMORY_SIZE = 6 * _BY_BIT + 2 ** (_MAX_BITS - 1) * _WIDTH
-_NEGLIGIBLE, _NEGLIGIBLE_EXPONENT = 1e-18, -41.0  # a product of two is not yet a slow subnormal
+_MEMORY_SIZE = (3 + 5 * _MAX_BITS + 2 ** (_MAX_BITS - 1)) * _TILE
+_SPARE_SIZE = _MAX_BITS * _WIDTH
+_NEGLIGIBLE_EXPONENT = -60.0
+_NEGLIGIBLE = 2**_NEGLIGIBLE_EXPONENT  # a product of two is not yet a slow subnormal
 
 
 class _Tables(NamedTuple):
-    """A vector for each level in `multipliers`, and for each bit in the others."""
+    """One vector's values. The first three have one row, and `multipliers` one for each level."""
 
-    multipliers: Pointer
-    amplitudes: Pointer  # before the bit's fold
+    weights: Pointer
+    beyond: Pointer  # how far the symbol is past the last level
+    narrowing: Pointer  # each level further out is less likely by this once more
+    amplitudes: Pointer  # for each bit, before its fold
     first_images: Pointer  # h
     last_images: Pointer  # the power of h for the outermost level
     far_sums: Pointer  # the likelihood of the other value, over that of its best level
     llrs: Pointer
+    multipliers: Pointer
+
+
+@inlined
+def _tables(tile: Pointer, vector: int, bits: int) -> _Tables:
+    """Those of a tile's `vector`, packed so that a tile of few `bits` takes little cache."""
+    first = pointer(tile, vector * (3 + 5 * bits + (1 << bits - 1)) * _WIDTH)
+    by_bit, size = pointer(first, 3 * _WIDTH), bits * _WIDTH
+    return _Tables(
+        first,
+        pointer(first, _WIDTH),
+        pointer(first, 2 * _WIDTH),
+        by_bit,
+        pointer(by_bit, size),
+        pointer(by_bit, 2 * size),
+        pointer(by_bit, 3 * size),
+        pointer(by_bit, 4 * size),
+        pointer(by_bit, 5 * size),
+    )
 
 
 @inlined
@@ -54,13 +79,14 @@ def _times(first: Vector, second: Vector) -> Vector:
 
 
 @inlined
-def _decay(cost: Vector) -> Vector:
-    return exp(maximum(0 - cost, _NEGLIGIBLE_EXPONENT))
+def _decay(weight: Vector, distance: Vector | float) -> Vector:
+    """exp(-4 * weight * distance)."""
+    return power_of_two(maximum(weight * (-4 / math.log(2)) * distance, _NEGLIGIBLE_EXPONENT))
 
 
 @inlined
-def _max_log(tables: _Tables, bits: int, x: Vector, weight: Vector) -> Vector:
-    """Fill `amplitudes`, and `llrs` with magnitudes. Returns how far `x` is past the last level."""
+def _max_log(tables: _Tables, bits: int, x: Vector, weight: Vector) -> None:
+    """Fill `weights`, `beyond` and `amplitudes`, and `llrs` with magnitudes."""
     # Measured from the edge of the constellation, far symbols keep their precision.
     amplitude = minimum(maximum(x, 1 - (1 << bits)), (1 << bits) - 1)
     beyond = magnitude(x - amplitude)
@@ -72,52 +98,81 @@ def _max_log(tables: _Tables, bits: int, x: Vector, weight: Vector) -> Vector:
         across = magnitude(_row(tables.amplitudes, bit)) + 1
         gap = (across - nearest) * (across + nearest + 2 * beyond)
         store(tables.llrs, bit * _WIDTH, gap * weight)
-    return beyond
+    store(tables.weights, 0, weight)
+    store(tables.beyond, 0, beyond)
 
 
 @inlined
-def _fold(tables: _Tables, bit: int, half: int, narrowing: Vector) -> None:
+def _fold(tables: _Tables, bit: int, half: int) -> None:
     """Add the `half` levels beyond the fold to their images, and sum their likelihoods."""
     is_positive, h = _row(tables.amplitudes, bit) > 0, _row(tables.first_images, bit)
     image, image_step, step = h, _times(h, h), h
     term, far_sum = splat(np.float32(1), _LANES), splat(np.float32(0), _LANES)
     for level in range(half):
         if level:
-            image, step = _times(image, image_step), _times(step, narrowing)
+            image, step = _times(image, image_step), _times(step, _row(tables.narrowing, 0))
             term = _times(term, step)
         near = far = splat(np.float32(1), _LANES)
         if bit:
             above = _row(tables.multipliers, half + level)
             below = _row(tables.multipliers, half - 1 - level)
             near, far = select(is_positive, above, below), select(is_positive, below, above)
-        far_sum += far * term
-        store(tables.multipliers, (half - 1 - level) * _WIDTH, near + far * image)
+        far_sum = multiply_add(far, term, far_sum) if level else far
+        store(tables.multipliers, (half - 1 - level) * _WIDTH, multiply_add(far, image, near))
     store(tables.last_images, bit * _WIDTH, image)
     store(tables.far_sums, bit * _WIDTH, far_sum)
 
 
 @inlined
-def _make_exact(
-    tables: _Tables, bits: int, beyond: Vector, weight: Vector, narrowing: Vector
-) -> None:
-    """Add to `llrs` what max-log leaves out.
+def _find_images(tables: _Tables, bits: int) -> None:
+    weight = _row(tables.weights, 0)
+    for bit in range(bits):
+        distance = magnitude(_row(tables.amplitudes, bit)) + _row(tables.beyond, 0)
+        store(tables.first_images, bit * _WIDTH, _decay(weight, distance))
 
-    Each level further out is less likely by `narrowing` once more.
-    """
-    for bit in range(bits):
-        distance = magnitude(_row(tables.amplitudes, bit)) + beyond
-        store(tables.first_images, bit * _WIDTH, _decay(4 * weight * distance))
-    for bit in range(bits):
-        _fold(tables, bit, 1 << (bits - 1 - bit), narrowing)
+
+@inlined
+def _find_near_sums(tables: _Tables, bits: int) -> None:
+    """Replace `first_images` with the likelihood of each bit's own value."""
     total = _row(tables.multipliers, 0)
     inner = outer = splat(np.float32(1), _LANES)  # the likelihoods of the near side's two ends
     for bit in range(bits - 1, -1, -1):
-        far = _row(tables.far_sums, bit)
-        near = total - far * _times(inner, _row(tables.first_images, bit))
-        store(tables.llrs, bit * _WIDTH, _row(tables.llrs, bit) + log(near / far))
+        far = _row(tables.far_sums, bit) * _times(inner, _row(tables.first_images, bit))
+        store(tables.first_images, bit * _WIDTH, total - far)
         is_positive = _row(tables.amplitudes, bit) > 0
         image = _times(outer, _row(tables.last_images, bit))
         inner, outer = select(is_positive, outer, image), select(is_positive, image, outer)
+
+
+@inlined
+def _make_exact(tile: Pointer, vectors: int, bits: int) -> None:
+    """Add to `llrs` what max-log leaves out."""
+    for vector in range(vectors):
+        _find_images(_tables(tile, vector, bits), bits)
+    for bit in range(bits):
+        for vector in range(vectors):
+            _fold(_tables(tile, vector, bits), bit, 1 << (bits - 1 - bit))
+    for vector in range(vectors):
+        _find_near_sums(_tables(tile, vector, bits), bits)
+    for vector in range(vectors):
+        tables = _tables(tile, vector, bits)
+        for bit in range(bits):
+            extra = log_of_ratio(_row(tables.first_images, bit), _row(tables.far_sums, bit))
+            store(tables.llrs, bit * _WIDTH, _row(tables.llrs, bit) + extra)
+
+
+@inlined
+def _write(tables: _Tables, axis_bits: Lanes, llrs: Array, start: int) -> None:
+    """Give the LLRs their signs, and put them in `llrs` from its element `start` on."""
+    bits, spare = lane_count(axis_bits), stack_memory(llrs, _SPARE_SIZE)
+    signed = tables.far_sums  # a choice that is made in place becomes a slow masked store
+    for bit in range(bits):
+        size = _row(tables.llrs, bit)
+        store(signed, bit * _WIDTH, select(_row(tables.amplitudes, bit) > 0, size, 0 - size))
+    # A symbol's bits alternate between its two axes, so they move in pairs.
+    copy_transposed(as_type(spare, np.int64), as_type(signed, np.int64), axis_bits, _SYMBOLS)
+    for row in range(bits):
+        store_inside(llrs, start + row * _WIDTH, _row(spare, row))
 
 
 @kernel
@@ -128,37 +183,20 @@ def demap_axes(
 
     `weights` has one value, or one for each symbol.
     """
-    bits, memory = lane_count(axis_bits), stack_memory(llrs, _MEMORY_SIZE)
-    tables = _Tables(
-        pointer(memory, 6 * _BY_BIT),
-        memory,
-        pointer(memory, _BY_BIT),
-        pointer(memory, 2 * _BY_BIT),
-        pointer(memory, 3 * _BY_BIT),
-        pointer(memory, 4 * _BY_BIT),
-    )
-    narrowing = splat(np.float32(0), _LANES)
-    for start in range(0, axes.size, _WIDTH):
-        x = minimum(
-            maximum(load_inside(axes, start, _LANES), -LARGEST_AMPLITUDE), LARGEST_AMPLITUDE
-        )
-        by_symbol = load_inside(weights, start // 2, _SYMBOLS) * (unit * unit)
-        weight = interleave(by_symbol, by_symbol)
-        beyond = _max_log(tables, bits, x / unit, weight)
-        if exact:
-            if weights.size > 1 or not start:
-                narrowing = _decay(8 * weight)
-            _make_exact(tables, bits, beyond, weight, narrowing)
-        for bit in range(bits):
-            size = _row(tables.llrs, bit)
-            store(
-                tables.llrs, bit * _WIDTH, select(_row(tables.amplitudes, bit) > 0, size, 0 - size)
+    bits, tile = lane_count(axis_bits), stack_memory(llrs, _MEMORY_SIZE)
+    for start in range(0, axes.size, _TILE):
+        vectors = -(-min(_TILE, axes.size - start) // _WIDTH)
+        for vector in range(vectors):
+            tables, at = _tables(tile, vector, bits), start + vector * _WIDTH
+            x = minimum(
+                maximum(load_inside(axes, at, _LANES), -LARGEST_AMPLITUDE), LARGEST_AMPLITUDE
             )
-        # A symbol's bits alternate between its two axes, so they move in pairs.
-        used, spare = min(_WIDTH, axes.size - start), pointer(memory, 5 * _BY_BIT)
-        target = pointer(llrs, start * bits) if used == _WIDTH else spare
-        copy_transposed(
-            as_type(target, np.int64), as_type(tables.llrs, np.int64), axis_bits, _SYMBOLS
-        )
-        if used < _WIDTH:
-            copy(llrs, start * bits, spare, 0, used * bits)
+            weight = load_inside(weights, at // 2, _SYMBOLS) * (unit * unit)
+            _max_log(tables, bits, x * (1 / unit), interleave(weight, weight))
+        for vector in range(vectors if exact and (weights.size > 1 or not start) else 0):
+            tables = _tables(tile, vector, bits)
+            store(tables.narrowing, 0, _decay(_row(tables.weights, 0), 2.0))
+        if exact:
+            _make_exact(tile, vectors, bits)
+        for vector in range(vectors):
+            _write(_tables(tile, vector, bits), axis_bits, llrs, (start + vector * _WIDTH) * bits)

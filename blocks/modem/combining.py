@@ -12,7 +12,7 @@ from ..core.parameters import parameter, whole
 from ..core.ports import Array, Port
 from ..core.signal import Signal
 from ..core.tags import as_tag, per_symbol
-from ..simd.arithmetic import select, square_root
+from ..simd.arithmetic import multiply_add, select, square_root
 from ..simd.jit import kernel
 from ..simd.shuffles import even_lanes, interleave, odd_lanes, splat
 from ..simd.tails import load_inside, store_inside
@@ -119,12 +119,13 @@ def _max_ratio(
                 copy = load_inside(axes, 2 * source, _AXES)
                 gain = load_inside(gains, 2 * source, _AXES)
                 x, y, a, b = even_lanes(copy), odd_lanes(copy), even_lanes(gain), odd_lanes(gain)
-                real += (x * a + y * b) * weight
-                imaginary += (y * a - x * b) * weight
-                snr += (a * a + b * b) * weight
+                real = multiply_add(multiply_add(x, a, y * b), weight, real)
+                imaginary = multiply_add(y * a - x * b, weight, imaginary)
+                snr = multiply_add(multiply_add(a, a, b * b), weight, snr)
                 weights += weight
             variance, target = antennas / weights, frame * length + at
-            scale = square_root(variance) / square_root(select(snr > 0, snr, 1))
+            size = square_root(snr * variance)
+            scale = variance / select(size > 0, size, np.inf)
             store_inside(total, 2 * target, interleave(real * scale, imaginary * scale))
-            store_inside(total_gain, target, square_root(snr * variance))
+            store_inside(total_gain, target, size)
             store_inside(total_variance, target, variance)

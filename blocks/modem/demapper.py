@@ -1,5 +1,6 @@
 """Soft demapping."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any, Literal
 
@@ -79,7 +80,7 @@ class Demapper(Block):
             return self._demap_axes_with_priors(symbols, weights, priors)
         axes, llrs = read_only(symbols.view(np.float32)), np.empty(shape, np.float32)
         weights = spread(weights, (1, 1) if weights.size == 1 else symbols.shape, np.float32)
-        unit, exact = np.abs(axis_levels(bits // 2)).min(), self.method == "exact"
+        unit, exact = _smallest_level(bits // 2), self.method == "exact"
         demap_axes(axes, weights, unit, lanes(bits // 2), exact, llrs)
         return llrs
 
@@ -106,6 +107,11 @@ class Demapper(Block):
         by_axis = priors.reshape(-1, per_axis, 2).swapaxes(1, 2)
         llrs = self._demap(axes, _per_axis(weights), levels, by_axis)
         return llrs.reshape(-1, 2, per_axis).swapaxes(1, 2).reshape(priors.shape)
+
+
+@functools.cache
+def _smallest_level(bits_per_axis: int) -> Any:
+    return np.abs(axis_levels(bits_per_axis)).min()
 
 
 def _per_axis(weights: Array) -> Array:
