@@ -1,5 +1,7 @@
 """Estimating the channel and the noise from the DM-RS alone."""
 
+import functools
+import math
 from typing import NamedTuple, Self
 
 import attrs
@@ -24,40 +26,69 @@ _LEAST_NOISE = 1e-7  # of the pilots' power: what single precision can tell apar
 _LEAST_SIGNAL = 0.02  # of the noise
 
 
-class _Band(NamedTuple):
-    """Adjacent windows of `prbs` PRBs, whose `pilots` are (frames, antennas, time modes, all).
+class _Ranges(NamedTuple):
+    """The `modes` of all ranges of delay, one range after the other.
 
-    For each range of delays, `projections` has (frames, antennas, time modes, windows, `modes`).
+    `spans` has each range's start and end among them, and `members` marks each range's own.
+    `reach` is the mean power that a mode gives to a subcarrier.
     """
 
-    prbs: int
+    modes: Modes
+    spans: Array
+    members: Array
+    reach: Array
+
+
+@functools.lru_cache(maxsize=64)
+def _ranges(grid: ResourceGrid, prbs: int) -> _Ranges:
+    analyses, powers, syntheses = zip(
+        *(frequency_modes(grid, prbs, share) for share in _PREFIX_SHARES), strict=True
+    )
+    sizes, synthesis = [len(each) for each in powers], np.vstack(syntheses)
+    analysis, ends = np.hstack(analyses).astype(np.complex64, order="C"), np.cumsum(sizes)
+    return _Ranges(
+        Modes(analysis, np.hstack(powers), synthesis.astype(np.complex64, order="C")),
+        spans=np.stack([ends - sizes, ends], axis=1),
+        members=np.eye(len(sizes)).repeat(sizes, axis=1),
+        reach=(np.abs(synthesis) ** 2).mean(axis=1),
+    )
+
+
+class _Band(NamedTuple):
+    """Adjacent windows of one size, whose `pilots` are (frames, antennas, time modes, all).
+
+    `projections` is (frames, antennas, time modes, windows, modes), and `energies` has their
+    powers summed over antennas and windows.
+    """
+
     pilots: Array
-    modes: list[Modes]
-    projections: list[Array]
+    ranges: _Ranges
+    projections: Array
+    energies: Array
 
     @classmethod
     def of(cls, grid: ResourceGrid, prbs: int, pilots: Array) -> Self:
-        modes, size = (
-            [frequency_modes(grid, prbs, s) for s in _PREFIX_SHARES],
-            prbs * _PILOTS_PER_PRB,
-        )
-        analysis = np.concatenate([each.analysis for each in modes], axis=1)
-        shape = (*pilots.shape[:3], pilots.shape[3] // size, analysis.shape[1])
-        projected = batch_product(pilots.reshape(1, -1, size), analysis[None]).reshape(shape)
-        ends = np.cumsum([len(each.powers) for each in modes])
-        return cls(prbs, pilots, modes, np.split(projected, ends[:-1], axis=4))
+        ranges, size = _ranges(grid, prbs), prbs * _PILOTS_PER_PRB
+        shape = (*pilots.shape[:3], pilots.shape[3] // size, len(ranges.reach))
+        flat = batch_product(pilots.reshape(1, -1, size), ranges.modes.analysis[None])
+        projections = flat.reshape(shape)
+        return cls(pilots, ranges, projections, _powers(projections).sum(axis=(1, 3)))
+
+    @property
+    def copies(self) -> int:
+        """How many projections each of `energies` sums."""
+        return int(self.projections.shape[1] * self.projections.shape[3])
 
 
 class _Levels(NamedTuple):
-    """Each frame's mean power of the channel, and of the noise on a pilot's estimate of it."""
+    """The mean power of the channel, and of the noise on a pilot's estimate: (frames, 1, 1)."""
 
     signal: Array
     noise: Array
 
     def variances(self, time: Modes, frequency: Modes) -> Array:
-        """Of each projection, shaped to broadcast against them."""
-        powers = np.outer(time.powers, frequency.powers)[:, None]
-        variances: Array = _spread(self.signal) * powers + _spread(self.noise)
+        """Of the projections: (frames, time modes, modes)."""
+        variances: Array = self.signal * (time.powers[:, None] * frequency.powers) + self.noise
         return variances
 
 
@@ -92,20 +123,17 @@ class DMRSEstimator(SlotBlock):
         shape = (frames, self.antennas, self.grid.symbols, prbs * SUBCARRIERS_PER_PRB)
         bands = self._bands(slots.reshape(shape), prbs)
         levels = self._levels(bands)
-        ranges = range(len(_PREFIX_SHARES))
-        costs = [sum(self._cost(band, choice, levels) for band in bands) for choice in ranges]
-        choices, time = np.array(costs).argmin(axis=0), self._time
-        by_mode = np.empty((*shape[:2], len(time.powers), shape[3]), np.complex64)
-        noise_var, start = np.empty(shape, np.float32), 0
-        data_noise = abs(self.grid.pilots(1)[0, 0]) ** 2 * levels.noise[:, None]
+        choices = np.argmin(sum(self._costs(band, levels) for band in bands), axis=1)
+        noise_var, start, by_band = np.empty(shape, np.float32), 0, []
+        data_noise = _pilot_power(self.grid) * levels.noise[:, 0]
         for band in bands:
-            span = slice(start, start := start + 2 * band.pilots.shape[3])
-            errors = np.empty((frames, self.grid.symbols))
-            for choice in np.unique(choices):
-                rows = np.flatnonzero(choices == choice)
-                by_mode[rows, :, :, span], errors[rows] = self._filter(band, choice, rows, levels)
+            gains, errors = self._filter(band, choices, levels)
+            by_band.append(gains)
+            span = slice(start, start := start + gains.shape[3])
             noise_var[..., span] = (data_noise + errors).astype(np.float32)[:, None, :, None]
-        gain = mix_rows(time.synthesis.T, by_mode).reshape(slots.shape)
+        gain = mix_rows(self._time.synthesis.T, np.concatenate(by_band, axis=3)).reshape(
+            slots.shape
+        )
         return Signal(slots, {"gain": gain, "noise_var": noise_var.reshape(slots.shape)})
 
     @property
@@ -114,10 +142,11 @@ class DMRSEstimator(SlotBlock):
 
     def _bands(self, slots: Array, prbs: int) -> list[_Band]:
         """The channel as each pilot saw it, in windows of one size and any shorter last one."""
-        seen = slots[:, :, self.grid.dmrs_symbols, ::2] * (1 / self.grid.pilots(prbs))
+        seen = slots[:, :, self.grid.dmrs_symbols, ::2] * _inverse_pilots(self.grid, prbs)
         pilots = mix_rows(self._time.analysis.T, seen)
         size = self.bundle_prbs or -(-prbs // -(-prbs // _MAX_WINDOW_PRBS))
-        parts = np.split(pilots, [(prbs - prbs % size) * _PILOTS_PER_PRB], axis=3)
+        in_whole_windows = (prbs - prbs % size) * _PILOTS_PER_PRB
+        parts = pilots[..., :in_whole_windows], pilots[..., in_whole_windows:]
         return [
             _Band.of(self.grid, n, part)
             for n, part in zip((size, prbs % size), parts, strict=True)
@@ -125,45 +154,52 @@ class DMRSEstimator(SlotBlock):
         ]
 
     def _levels(self, bands: list[_Band]) -> _Levels:
-        total, outside, count, spare = np.zeros((4, len(bands[0].pilots)))
+        total = inside = np.zeros(len(bands[0].pilots))
+        count = inside_count = 0
         for band in bands:
-            energy, inside = _energy(band.pilots), band.projections[0]
-            total += energy
-            outside += energy - _energy(inside)
-            count += np.prod(band.pilots.shape[1:])
-            spare += np.prod(band.pilots.shape[1:]) - np.prod(inside.shape[1:])
-        noise = np.maximum(outside / spare, _LEAST_NOISE * total / count) + 1e-30
-        return _Levels(np.maximum(total / count - noise, _LEAST_SIGNAL * noise), noise)
+            of_longest_range = band.energies[:, :, : band.ranges.spans[0, 1]]
+            total = total + _powers(band.pilots).sum(axis=(1, 2, 3))
+            inside = inside + of_longest_range.sum(axis=(1, 2))
+            count += math.prod(band.pilots.shape[1:])
+            inside_count += band.copies * math.prod(of_longest_range.shape[1:])
+        mean, outside = total / count, (total - inside) / (count - inside_count)
+        noise = np.maximum(outside, _LEAST_NOISE * mean) + 1e-30
+        signal = np.maximum(mean - noise, _LEAST_SIGNAL * noise)
+        return _Levels(signal[:, None, None], noise[:, None, None])
 
-    def _cost(self, band: _Band, choice: int, levels: _Levels) -> Array:
-        """Each frame's negative log-likelihood for this range of delays, up to a constant."""
-        powers = np.abs(band.projections[choice]).astype(np.float64) ** 2
-        variances, noise = levels.variances(self._time, band.modes[choice]), _spread(levels.noise)
-        terms = powers * (1 / variances - 1 / noise) + np.log(variances / noise)
-        cost: Array = terms.sum(axis=(1, 2, 3, 4))
-        return cost
+    def _costs(self, band: _Band, levels: _Levels) -> Array:
+        """Negative log-likelihoods, up to a constant: (frames, ranges of delay)."""
+        variances, noise = levels.variances(self._time, band.ranges.modes), levels.noise
+        terms = band.energies * (1 / variances - 1 / noise)
+        terms += band.copies * np.log(variances / noise)
+        return np.add.reduceat(terms.sum(axis=1), band.ranges.spans[:, 0], axis=1)
 
-    def _filter(
-        self, band: _Band, choice: int, rows: Array, levels: _Levels
-    ) -> tuple[Array, Array]:
-        """Gains as (`rows`, antennas, time modes, subcarriers), and each symbol's mean error."""
-        time, frequency = self._time, band.modes[choice]
-        levels = _Levels(levels.signal[rows], levels.noise[rows])
-        weights = _spread(levels.signal) / levels.variances(time, frequency)
-        weighted = band.projections[choice][rows] * weights
-        flat = weighted.reshape(1, -1, len(frequency.powers))
-        gains = batch_product(flat, frequency.synthesis[None]).reshape(*weighted.shape[:3], -1)
-        reach = (np.abs(frequency.synthesis) ** 2).mean(axis=1)
-        in_frequency = (weights[:, 0, :, 0] * reach).sum(axis=2)
+    def _filter(self, band: _Band, choices: Array, levels: _Levels) -> tuple[Array, Array]:
+        """Gains as (frames, antennas, time modes, subcarriers), and each symbol's mean error."""
+        time, ranges, (frames, *rows, modes) = self._time, band.ranges, band.projections.shape
+        weights = levels.signal / levels.variances(time, ranges.modes)
+        weighted = band.projections * weights.astype(np.float32)[:, None, :, None]
+        gains = batch_product(
+            weighted.reshape(frames, math.prod(rows), modes),
+            ranges.modes.synthesis[None],
+            ranges.spans[choices],
+        )
+        in_frequency = (weights * (ranges.reach * ranges.members[choices])[:, None]).sum(axis=2)
         explained = (in_frequency[:, :, None] * time.synthesis**2).sum(axis=1)
-        return gains, levels.signal[:, None] * (1 - explained).clip(0)
+        errors = levels.signal[:, 0] * np.maximum(1 - explained, 0)
+        return gains.reshape(*band.pilots.shape[:3], 2 * band.pilots.shape[3]), errors
 
 
-def _spread(per_frame: Array) -> Array:
-    return per_frame.reshape(-1, 1, 1, 1, 1)
+@functools.lru_cache(maxsize=64)
+def _inverse_pilots(grid: ResourceGrid, prbs: int) -> Array:
+    inverse: Array = (1 / grid.pilots(prbs)).astype(np.complex64)
+    return inverse
 
 
-def _energy(values: Array) -> Array:
-    squares = np.abs(values).astype(np.float64) ** 2
-    energy: Array = squares.sum(axis=tuple(range(1, values.ndim)))
-    return energy
+def _pilot_power(grid: ResourceGrid) -> float:
+    return float(abs(_inverse_pilots(grid, 1)[0, 0]) ** -2)
+
+
+def _powers(values: Array) -> Array:
+    powers: Array = np.square(np.abs(values), dtype=np.float64)
+    return powers

@@ -106,12 +106,12 @@ class SlotDemapper(SlotBlock):
                 f"SlotDemapper: data_symbols is {data_symbols}, but the slot has {room}: "
                 "its grid and antennas must be those of the sender and the channel"
             )
-        runs = _data_runs(self.grid, prbs, data_symbols)
+        runs, per_prb = _data_runs(self.grid, prbs, data_symbols), self.grid.elements_per_prb
 
         def data_of(values: Array) -> Array:
-            by_antenna = np.split(values, self.antennas, axis=1)
-            pieces = [slot[:, run] for slot in by_antenna for run in runs]
-            return np.concatenate(pieces or [values], axis=1)
+            by_antenna = values.reshape(len(values), self.antennas, prbs * per_prb)
+            data = np.concatenate([by_antenna[:, :, run] for run in runs] or [by_antenna], axis=2)
+            return data.reshape(len(values), self.antennas * data.shape[2])
 
         tags = {
             name: data_of(per_symbol(name, value, slots.shape, self.name))
