@@ -1,9 +1,8 @@
 """Frames that move through HARQ together, and the tags that belong to them."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
-import attrs
 import numpy as np
 
 from ..blocks.core.ports import Array
@@ -40,8 +39,7 @@ class TagRows(Mapping[str, Any]):
         return TagRows(self._tags, rows if self._rows is None else self._rows[rows])
 
 
-@attrs.frozen(eq=False)
-class Cohort:
+class Cohort(NamedTuple):
     """Unfinished frames with one history. `round` counts since their state was last dropped."""
 
     frames: Array
@@ -52,15 +50,13 @@ class Cohort:
     history: tuple[Request, ...] = ()
     round: int = 0
 
-    @property
-    def feedback(self) -> Feedback:
-        """What a policy may see."""
-        return Feedback(self.frames, self.history, self.link, self.receiver_tags)
+    def feedback(self, tags: Tags, misheard: Array | bool = False) -> Feedback:
+        """What a policy may see, with the receiver's `tags`."""
+        return Feedback(self.frames, self.history, self.link, tags, misheard=misheard)
 
     def subset(self, rows: Array) -> "Cohort":
         """The cohort of the ascending `rows`."""
-        return attrs.evolve(
-            self,
+        return self._replace(
             frames=self.frames[rows],
             receiver_tags=self.receiver_tags.subset(rows),
             sender_state=self.sender_state.subset(rows),
@@ -99,7 +95,7 @@ class Cohort:
             raise ValueError(
                 f"A request names a link with k = {link.k} for frames of {self.link.k} bits"
             )
-        moved = attrs.evolve(self, link=link, history=history)
+        moved = self._replace(link=link, history=history)
         if request.keep_state:
             return moved
-        return attrs.evolve(moved, receiver_tags=TagRows({}), sender_state=TagRows({}), round=0)
+        return moved._replace(receiver_tags=TagRows({}), sender_state=TagRows({}), round=0)

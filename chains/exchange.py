@@ -12,9 +12,11 @@ from ..blocks.core.errors import TagError, suggestion
 from ..blocks.core.evidence import is_all_zero
 from ..blocks.core.ports import Array
 from ..blocks.core.slips import warn
-from ..blocks.core.tags import Tags, is_per_frame, is_recording, only
+from ..blocks.core.tags import Tags, is_per_frame, is_recording, only, without
 from ..blocks.simd.jit import kernel
-from ..blocks.simd.memory import pointer
+from ..blocks.simd.memory import load, pointer
+from ..blocks.simd.shuffles import count_lanes
+from ..blocks.simd.vector import lanes
 from .checks import combining_slips, on_channel_of
 from .cohort import Cohort, TagRows
 from .feedback_errors import FeedbackErrors
@@ -28,6 +30,8 @@ MAX_TRANSMISSIONS = 1000
 
 _SENDER_ONLY = ("esn0_db",)
 _NEVER_ZERO_BITS = 12  # the shortest payload of an NR code with a CRC
+_WIDTH = 64
+_LANES = lanes(_WIDTH)
 
 
 @attrs.frozen
@@ -59,7 +63,7 @@ class Exchange:
         waiting = deque([self._sound()] if len(self._bits) else [])
         while waiting:
             cohort = waiting.popleft()
-            feedback = attrs.evolve(cohort.feedback, misheard=self._record.accepted[cohort.frames])
+            feedback = cohort.feedback(cohort.receiver_tags, self._record.accepted[cohort.frames])
             for request, group in cohort.split(policy.request(feedback), name):
                 if len(group.history) == MAX_TRANSMISSIONS:
                     raise ValueError(f"{name} has not given up after {MAX_TRANSMISSIONS} rounds")
@@ -79,7 +83,7 @@ class Exchange:
             )
         state = only(found, link.channel.carries)
         self._sounded = only(found, list(filter(is_recording, found)))
-        heard = only(found, found.keys() - state.keys() - self._sounded.keys())
+        heard = without(found, {*state, *self._sounded})
         return Cohort(np.arange(frames), link, TagRows(heard), TagRows({}), TagRows(state))
 
     def _play_round(self, cohort: Cohort, request: Request) -> list[Cohort]:
@@ -91,11 +95,12 @@ class Exchange:
             tags = {**part_tags(rv, n), "round": cohort.round, "part": index, **shared}
             cohort, received = self._send_part(cohort, link, tags, index == len(request.parts) - 1)
         accepted = self._note_outcome(cohort, received)
-        rows = np.flatnonzero(~accepted | self._misheard(self._errors.ack_to_nack, len(accepted)))
+        (rows,) = (~accepted | self._misheard(self._errors.ack_to_nack, len(accepted))).nonzero()
+        if not len(rows):
+            return []
         # The policy acts for the sender, who has heard a NACK whatever the CRC said.
         heard = TagRows({**cohort.receiver_tags, "crc_ok": np.zeros(len(accepted), np.bool_)})
-        cohort = attrs.evolve(cohort, round=cohort.round + 1, receiver_tags=heard)
-        return [cohort.subset(rows)] if len(rows) else []
+        return [cohort._replace(round=cohort.round + 1, receiver_tags=heard).subset(rows)]
 
     def _without_false_acks(self, cohort: Cohort) -> Cohort:
         """The frames for which a request to send again is heard. The others are lost."""
@@ -129,64 +134,76 @@ class Exchange:
         warn(*combining_slips(link, {part.rv for request in combined for part in request.parts}))
         return link
 
+    def _rows(self, frames: Array) -> Array | slice:
+        """An index for the record's `frames`. A slice is much faster than their numbers."""
+        return slice(None) if len(frames) == len(self._bits) else frames
+
     def _send_part(
         self, cohort: Cohort, link: Link, part: Tags, is_last: bool
     ) -> tuple[Cohort, Signal]:
-        frames = cohort.frames
-        given = {**self._tags.subset(frames), **part}
-        bits = self._bits if len(frames) == len(self._bits) else self._bits[frames]
-        sent, sizes = link.transmit(bits, given | only(cohort.sender_state, link.tx.carries))
-        sent = sent.with_tags(only(sent.tags, link.tx.writes))
-        arrived = _run(link.channel, sent, given | only(cohort.channel_state, link.channel.carries))
-        self._record.parts[frames] += 1
-        self._record.coded_bits[frames] += sizes.coded_bits
-        self._record.symbols[frames] += sizes.symbols
+        given = {**self._tags.subset(cohort.frames), **part}
+        signal, sender_state = self._transmit(cohort, link, given)
+        signal = _run(
+            link.channel, signal, given | only(cohort.channel_state, link.channel.carries)
+        )
+        channel_state = only(signal.tags, link.channel.carries)
 
         # The true state of the channel and of the sender is not the receiver's to know.
-        recorded = only(arrived.tags, list(filter(is_recording, arrived.tags)))
+        recorded = only(signal.tags, list(filter(is_recording, signal.tags)))
         hidden = {*_SENDER_ONLY, *link.tx.carries, *link.channel.carries}
         hidden |= recorded.keys() - link.rx.reads
         not_for_policy = {"decode_rule", *(recorded.keys() - link.rx.writes)}
-        known = given | arrived.tags
-        known = only(known, known.keys() - hidden) | only(cohort.receiver_tags, link.rx.carries)
+        known = without(given | signal.tags, hidden) | only(cohort.receiver_tags, link.rx.carries)
 
         def rule(at_gate: Tags) -> Any:
-            seen = only(at_gate, at_gate.keys() - not_for_policy)
-            return self._policy.decode(attrs.evolve(cohort.feedback, tags=seen))
+            return self._policy.decode(cohort.feedback(without(at_gate, not_for_policy)))
 
-        done = self._record.accepted[frames]  # their ACK was misheard
-        known |= {"decode": is_last & ~done if done.any() else is_last, "decode_rule": rule}
-        received = link.rx.run_batch(arrived.with_tags(known))
-        return attrs.evolve(
-            cohort,
-            receiver_tags=TagRows(only(received.tags, received.tags.keys() - not_for_policy)),
-            sender_state=TagRows(only(sent.tags, link.tx.carries)),
-            channel_state=TagRows(only(arrived.tags, link.channel.carries)),
-        ), Signal(received.data, recorded | received.tags)
+        done = self._record.accepted[cohort.frames]  # their ACK was misheard
+        decode = is_last & ~done if np.count_nonzero(done) else is_last
+        signal = link.rx.run_batch(
+            signal.with_tags(known | {"decode": decode, "decode_rule": rule})
+        )
+        return cohort._replace(
+            receiver_tags=TagRows(without(signal.tags, not_for_policy)),
+            sender_state=TagRows(sender_state),
+            channel_state=TagRows(channel_state),
+        ), Signal(signal.data, recorded | signal.tags)
+
+    def _transmit(self, cohort: Cohort, link: Link, given: dict[str, Any]) -> tuple[Signal, Tags]:
+        """Run `tx` and count what it sends. Returns that, and the tags that `tx` carries."""
+        record, rows = self._record, self._rows(cohort.frames)
+        sent, sizes = link.transmit(
+            self._bits[rows], given | only(cohort.sender_state, link.tx.carries)
+        )
+        record.parts[rows] += 1
+        record.coded_bits[rows] += sizes.coded_bits
+        record.symbols[rows] += sizes.symbols
+        written = only(sent.tags, link.tx.writes)
+        return sent.with_tags(written), only(written, link.tx.carries)
 
     def _note_outcome(self, cohort: Cohort, received: Signal) -> Array:
         record, frames, tags = self._record, cohort.frames, received.tags
         if (length := received.data.shape[1]) != cohort.link.k:
             Port("bits", cohort.link.k).check_length(length, "HarqController, from rx,")
-        done = record.accepted[frames]
+        done, rows = record.accepted[frames], self._rows(frames)
         decoded = tags["decode"] & ~done
         accepted: Array = decoded & np.asarray(tags["crc_ok"], bool)
         accepted &= ~self._is_lost_to_zero(frames, received.data)
-        if decoded.all():
-            record.bits[frames] = received.data
+        if np.count_nonzero(decoded) == len(frames):
+            record.bits[rows] = received.data
         else:
             record.bits[frames[decoded]] = received.data[decoded]
         accepted |= done
-        record.accepted[frames] = accepted
-        record.transmissions[frames] += 1
-        record.needless[frames] += done
-        record.decoder_runs[frames] += decoded
-        record.iterations[frames] += np.where(done, 0, tags.get("iterations", 0))
+        record.accepted[rows] = accepted
+        record.transmissions[rows] += 1
+        record.needless[rows] += done
+        record.decoder_runs[rows] += decoded
+        record.iterations[rows] += tags.get("iterations", 0) * ~done
         if len(cohort.history) == 1:
-            tags = {**TagRows(self._sounded, frames), **tags}
+            tags = {**TagRows(self._sounded, frames), **tags} if self._sounded else tags
             self._keep_tags(frames, tags)
         if record.round_tags is not None:
-            values = only(tags, tags.keys() - {"rng", "decode_rule"})
+            values = without(tags, {"rng", "decode_rule"})
             record.round_tags.receptions.append(Reception(len(cohort.history), frames, values))
         return accepted
 
@@ -234,6 +251,8 @@ def _count_differences(sent: Array, received: Array, counts: Array) -> None:
     for frame in range(len(sent)):
         first, second = pointer(sent, frame * k), pointer(received, frame * k)
         count = 0
-        for at in range(k):
-            count += first[at] ^ second[at]
+        for at in range(0, k - k % _WIDTH, _WIDTH):
+            count += count_lanes(load(first, at, _LANES) != load(second, at, _LANES))
+        for at in range(k - k % _WIDTH, k):
+            count += first[at] != second[at]
         counts[frame] = count

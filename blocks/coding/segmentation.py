@@ -79,6 +79,7 @@ class Desegmenter(Block):
     def output(self) -> Port:
         return Segmenter(self.code).input
 
+    @valid_output
     def work(
         self,
         bits: Array,
@@ -95,10 +96,10 @@ class Desegmenter(Block):
         passed = passed.reshape(frames, code.code_blocks)
         passed &= as_column(valid) if blocks_valid is None else blocks_valid
         settled = settled_blocks(blocks_passed, passed.shape, self.name)
-        if settled.any():
+        if np.count_nonzero(settled):
             if passed_bits is None or passed_bits.shape != pieces.shape:
                 raise TagError("Desegmenter needs the `passed_bits` that came with `blocks_passed`")
-            pieces[settled] = passed_bits[settled]
+            pieces[settled] = self.input.convert(passed_bits[settled], self.name)
             passed |= settled
         front, back = code.padding
         joined = pieces.reshape(frames, front + code.checked_length + back)

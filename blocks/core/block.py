@@ -301,7 +301,7 @@ class Chain(Container):
     def output(self) -> Port:
         return attrs.evolve(self.blocks[-1].output, length=self.trace_length(None))
 
-    @property
+    @cached_property
     def name(self) -> str:
         return " >> ".join(block.name for block in self.blocks)
 

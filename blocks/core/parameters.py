@@ -31,6 +31,8 @@ def whole(low: int, high: float = math.inf) -> Check:
     """An integer from `low` to `high`, which may be written as a float such as 552.0 or 1e6."""
 
     def check(label: str, value: Any) -> int:
+        if type(value) is int and low <= value <= high:
+            return value
         is_round = isinstance(value, float | np.floating) and float(value).is_integer()
         if isinstance(value, bool) or not (is_round or isinstance(value, int | Integral)):
             raise TypeError(f"{label} must be a whole number, got {value!r}")

@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
+from ..simd.elementary import INFINITY_BITS
 from ..simd.jit import kernel
 from .errors import KindError, LengthError
 from .parameters import one_of, parameter, whole
@@ -18,7 +19,7 @@ DTYPES: dict[Kind, type] = {"bits": np.uint8, "llrs": np.float32, "symbols": np.
 _NOUNS = {"bits": "bits", "llrs": "LLRs", "symbols": "symbols", "any": "values"}
 # NumPy type codes. Booleans and unsigned integers are taken for bits sent to the wrong port.
 _CONVERTIBLE = {"bits": "buif", "llrs": "if", "symbols": "ifc"}
-_ONE_BITS, _INFINITY_BITS = 0x3F800000, 0x7F800000
+_ONE_BITS = 0x3F800000
 _FEWEST_TO_JUDGE = 16
 _KIND_OF_TYPE_CODE: dict[str, Kind] = {"f": "llrs", "c": "symbols"}
 
@@ -108,9 +109,9 @@ def _check_bits(data: Array, owner: str) -> None:
 
 def _check_soft_values(data: Array, kind: Kind, owner: str) -> None:
     largest = _largest_magnitude(data.reshape(-1).view(np.int32))
-    if largest > _INFINITY_BITS:
+    if largest > INFINITY_BITS:
         raise ValueError(f"{owner} got NaN among its {_NOUNS[kind]}")
-    if largest == _INFINITY_BITS and kind == "symbols":
+    if largest == INFINITY_BITS and kind == "symbols":
         raise ValueError(f"{owner} needs finite symbols, got infinity")
     if largest == _ONE_BITS and kind == "llrs" and _looks_like_bits(data):
         warn(
@@ -123,8 +124,15 @@ def _check_soft_values(data: Array, kind: Kind, owner: str) -> None:
 def is_finite(values: Array) -> bool:
     """`np.isfinite(values).all()`, in one quick pass for the types that blocks give."""
     if values.dtype in (np.float32, np.complex64) and values.flags.c_contiguous:
-        return _largest_magnitude(values.reshape(-1).view(np.int32)) < _INFINITY_BITS
+        return _largest_magnitude(values.reshape(-1).view(np.int32)) < INFINITY_BITS
     return bool(np.isfinite(values).all())
+
+
+def is_positive_and_finite(values: Array) -> bool:
+    """Whether all `values` are, in one quick pass for float32."""
+    if values.dtype == np.float32 and values.flags.c_contiguous:
+        return _all_between_zero_and_infinity(values.reshape(-1).view(np.int32))
+    return bool(((values > 0) & (values < np.inf)).all())
 
 
 def _looks_like_bits(data: Array) -> bool:
@@ -139,3 +147,12 @@ def _largest_magnitude(floats: Array) -> int:
     for at in range(len(floats)):
         largest = max(largest, np.int32(floats[at] & 0x7FFFFFFF))
     return int(largest)
+
+
+@kernel
+def _all_between_zero_and_infinity(floats: Array) -> bool:
+    """Over the bits of float32 values, in which the negative ones are negative too."""
+    least, largest = np.int32(1), np.int32(0)
+    for at in range(len(floats)):
+        least, largest = min(least, floats[at]), max(largest, floats[at])
+    return bool(least > 0 and largest < INFINITY_BITS)

@@ -10,7 +10,7 @@ import numpy as np
 
 from .errors import TagError
 from .parameters import MAX_DECIBELS, whole
-from .ports import Array, Port, is_finite, to_array
+from .ports import Array, Port, is_finite, is_positive_and_finite, to_array
 
 Tags = Mapping[str, Any]
 
@@ -48,6 +48,11 @@ def is_recording(tag: str) -> bool:
 def only(tags: Tags, names: Collection[str]) -> dict[str, Any]:
     """Those of `tags` that are in `names`."""
     return {name: tags[name] for name in names if name in tags}
+
+
+def without(tags: Tags, names: Collection[str]) -> dict[str, Any]:
+    """Those of `tags` that are not in `names`."""
+    return {name: value for name, value in tags.items() if name not in names}
 
 
 def is_per_frame(value: Any) -> bool:
@@ -168,7 +173,7 @@ def _variance(label: str, value: Any) -> Any:
     if isinstance(value, float) and 0 < value < math.inf:
         return np.float64(value)
     array = _numbers(label, value, "uif")
-    if array.size and not (array.min() > 0 and is_finite(array)):
+    if not is_positive_and_finite(array):
         _require(label, array, (array > 0) & (array < np.inf), "positive and finite")
     return array[()]
 

@@ -1,5 +1,7 @@
 """The classic policy."""
 
+import functools
+
 import attrs
 import numpy as np
 
@@ -31,7 +33,7 @@ class StopAndWait(Policy):
         if not remaining:
             return None
         if (self.code_block_groups or 1) == 1 or "blocks_passed" not in feedback.tags:
-            return Request(remaining[:1])
+            return _whole_block(remaining[0])
         masks = failed_groups(feedback.tags["blocks_passed"], self.code_block_groups or 1)
         distinct, chosen = np.unique(masks, axis=0, return_inverse=True)
         requests = [Request(remaining[:1], tags={"code_block_mask": mask}) for mask in distinct]
@@ -49,6 +51,11 @@ class StopAndWait(Policy):
     def __repr__(self) -> str:
         groups = f", code_block_groups={self.code_block_groups}" if self.code_block_groups else ""
         return f"{type(self).__name__}(rv_order={self.rv_order}{groups})"
+
+
+@functools.lru_cache(maxsize=64)
+def _whole_block(rv: int) -> Request:
+    return Request([rv])
 
 
 def failed_groups(blocks_passed: Array, groups: int) -> Array:

@@ -12,11 +12,16 @@ from harqflow.blocks import (
     LDPCCode,
     RateMatcher,
     RateRecover,
+    RayleighFading,
     ResourceGrid,
     SlotDemapper,
     SlotMapper,
 )
-from harqflow.blocks.simd.products import mix_rows
+from harqflow.blocks.channel.doppler import unit_phasors
+from harqflow.blocks.channel.noise import random_words
+from harqflow.blocks.core.errors import TagError
+from harqflow.blocks.ldpc.decisions import decide
+from harqflow.blocks.simd.products import batch_product, mix_rows
 
 from support import reference
 
@@ -90,3 +95,62 @@ def test_an_extreme_gain_gives_the_same_llrs_and_leaves_its_neighbours_alone(ord
 def test_combining_keeps_its_symbols_at_a_tiny_noise_variance(gain):
     result = AntennaCombiner(2).process([1j, -1, 1j, -1], gain=gain, noise_var=1e-25)
     np.testing.assert_allclose(result.data / result.tags["gain"], [1j, -1], rtol=1e-5)
+
+
+@given(st.integers(1, 5), st.integers(1, 9), st.integers(1, 20), st.sampled_from([1, 3]), seeds)
+def test_a_product_sums_each_items_own_span(rows, inner, columns, matrices, seed):
+    rng = np.random.default_rng(seed)
+    left, right = gaussian(rng, 3, rows, inner), gaussian(rng, matrices, inner, columns)
+    np.testing.assert_allclose(batch_product(left, right), left @ right, atol=2e-5)
+    spans = np.sort(rng.integers(0, inner + 1, (3, 2)))
+    inside = (spans[:, :1] <= np.arange(inner)) & (np.arange(inner) < spans[:, 1:])
+    expected = (left * inside[:, None]) @ right
+    np.testing.assert_allclose(batch_product(left, right, spans), expected, atol=2e-5)
+
+
+@given(st.integers(1, 70), seeds)
+def test_phasors_lie_on_the_circle_after_many_turns(length, seed):
+    turns = np.random.default_rng(seed).uniform(-1e6, 1e6, (2, length))
+    np.testing.assert_allclose(unit_phasors(turns), np.exp(2j * np.pi * turns), atol=5e-7)
+
+
+@given(st.integers(1, 40), st.integers(1, 70), st.integers(1, 70), seeds)
+def test_each_symbol_gets_the_fade_of_its_interval(coherence, first, second, seed):
+    rng, fading = np.random.default_rng(seed), RayleighFading(coherence=coherence)
+    carried, start = {}, 0
+    for part, length in enumerate([first, second]):
+        symbols = gaussian(rng, 3, length)
+        out = fading.process(symbols, rng=rng, part=part, **carried)
+        expected = out.tags["fading_state"][:, np.arange(start, start + length) // coherence]
+        np.testing.assert_array_equal(out.tags["gain"].reshape(3, length), expected)
+        np.testing.assert_allclose(out.data, symbols * expected, atol=1e-5)
+        carried, start = {name: out.tags[name] for name in fading.carries}, length
+
+
+@pytest.mark.parametrize("undecided", [np.int16(0), np.float32(1)])
+@given(st.integers(1, 150), st.integers(1, 2), seeds)
+def test_decisions_are_taken_from_any_view_of_the_beliefs(undecided, length, step, seed):
+    stored = np.random.default_rng(seed).integers(-40, 40, (4, 300)).astype(undecided.dtype)
+    beliefs = stored[:, : step * length : step]
+    bits, has_evidence = decide(beliefs, undecided)
+    np.testing.assert_array_equal(bits, beliefs < undecided)
+    np.testing.assert_array_equal(has_evidence, (beliefs != undecided).all(axis=1))
+
+
+@pytest.mark.parametrize("source", ["SFC64", "PCG64", "MT19937", "Philox"])
+def test_random_words_are_numpys_integers_and_leave_the_same_state(source):
+    ours, numpys = (np.random.Generator(getattr(np.random, source)(5)) for _ in range(2))
+    for count in 1, 64:
+        assert ours.integers(9, dtype=np.uint32) == numpys.integers(9, dtype=np.uint32)
+        expected = numpys.integers(0, 2**64, count, np.uint64)
+        np.testing.assert_array_equal(random_words(ours, count), expected)
+
+
+@pytest.mark.parametrize("wrong", [0.0, -0.0, -1.0, np.inf, np.nan, -np.nan])
+@pytest.mark.parametrize("place", [0, 68])
+def test_one_wrong_variance_among_many_is_refused(wrong, place):
+    noise_var = np.full((1, 69), 1e-44, np.float32)
+    Demapper(QAM(4))(np.ones((1, 69)), noise_var=noise_var)
+    noise_var[0, place] = wrong
+    with pytest.raises(TagError, match="positive and finite"):
+        Demapper(QAM(4))(np.ones((1, 69)), noise_var=noise_var)
