@@ -21,6 +21,7 @@ from .demapper_kernel import demap_points
 from .equaliser import equalise, spread
 from .mapper import Mapper, symbol_table
 from .qam import QAM, axis_levels
+from .qam16_kernel import demap_16qam
 
 _SLOPE = np.float32(4 / np.sqrt(2))
 
@@ -81,7 +82,10 @@ class Demapper(Block):
         axes, llrs = read_only(symbols.view(np.float32)), np.empty(shape, np.float32)
         weights = spread(weights, (1, 1) if weights.size == 1 else symbols.shape, np.float32)
         unit, exact = _smallest_level(bits // 2), self.method == "exact"
-        demap_axes(axes, weights, unit, lanes(bits // 2), exact, llrs)
+        if exact and bits == 4:
+            demap_16qam(axes, weights, unit, llrs)
+        else:
+            demap_axes(axes, weights, unit, lanes(bits // 2), exact, llrs)
         return llrs
 
     @property

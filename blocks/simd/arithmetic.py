@@ -147,9 +147,14 @@ def square_root(call: Call) -> Any:
     return call.llvm("sqrt", call.values[0])
 
 
-@primitive(lambda vector, dtype: VectorType(dtype.instance_type, vector.count))
+def _same_bits(vector: Any, dtype: Any) -> VectorType:
+    element = dtype.instance_type
+    return VectorType(element, vector.count * vector.dtype.bitwidth // element.bitwidth)
+
+
+@primitive(_same_bits)
 def reinterpret(call: Call) -> Any:
-    """reinterpret(a, np.float32): the same bits as another type of equal size."""
+    """reinterpret(a, np.float32): the same bits, in as many lanes of that type as they fill."""
     return call.builder.bitcast(call.values[0], call.result_ir)
 
 

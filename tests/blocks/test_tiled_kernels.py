@@ -154,3 +154,14 @@ def test_one_wrong_variance_among_many_is_refused(wrong, place):
     noise_var[0, place] = wrong
     with pytest.raises(TagError, match="positive and finite"):
         Demapper(QAM(4))(np.ones((1, 69)), noise_var=noise_var)
+
+
+@given(st.sampled_from([4, 6, 8]), st.integers(1, 400), st.booleans(), seeds)
+def test_exact_llrs_hold_far_outside_the_constellation_at_any_weight(order, length, shared, seed):
+    rng = np.random.default_rng(seed)
+    symbols = gaussian(rng, length) * np.float32(10) ** rng.integers(-2, 2, length, np.int8)
+    noise_var = 10 ** rng.uniform(-3, 3, None if shared else length)
+    expected = reference.qam_llrs(symbols, order, noise_var, 1, "exact")
+    tolerance = 1e-5 + 1e-6 / np.repeat(np.broadcast_to(noise_var, length), order)
+    error = abs(Demapper(QAM(order))(symbols, noise_var=noise_var) - expected)
+    assert (error <= tolerance + 1e-5 * abs(expected)).all()

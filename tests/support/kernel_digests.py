@@ -22,6 +22,7 @@ CASES = [
     (SPADecoder(LDPCCode(70, 1 / 2)), 2, AWGN()),
     (SPADecoder(LDPCCode(1500, 0.8, bits_per_symbol=8)), 21, AWGN()),
     (MinSumDecoder(LDPCCode(70, 1 / 2)), 5, RayleighFading(4) >> AWGN()),
+    (MinSumDecoder(LDPCCode(400, 1 / 2, bits_per_symbol=4)), 10, RayleighFading(7) >> AWGN()),
     (MinSumDecoder(LDPCCode(3816, 308 / 1024)), -1.6, AWGN()),
     (MinSumDecoder(LDPCCode(70, 1 / 2), offset=0.1, factor=0.825), 2, AWGN()),
     (SPADecoder(LDPCCode(70, 1 / 2), schedule="layered"), 2, AWGN()),
