@@ -246,28 +246,54 @@ def _iterate(graph: LiftedGraph, rings: Rings, space: Workspace, row_count: int)
 
 
 @inlined
+def _failing_core_lanes(rings: Rings, space: Workspace, degree: int) -> int:
+    """The lanes in which a check of the row at hand fails, or has an undecided bit."""
+    posterior, accesses = pointer(space.posterior, 0), pointer(space.accesses, 0)
+    zero = zero_vector(posterior)
+    violated, least = zero, zero + 1
+    for at in range(0, rings.length, lane_count(zero)):
+        signs = zero
+        for edge in range(degree):
+            belief = load_turned(posterior, accesses, edge, at, rings.length, zero)
+            signs, least = signs ^ belief, unsigned_minimum(least, belief)
+        violated |= signs
+    return int(lane_bits((violated < 0) | (least == 0)))
+
+
+@inlined
+def _failing_extension_lanes(rings: Rings, space: Workspace, degree: int, own: Pointer) -> int:
+    """The lanes in which a check of the row at hand fails, though its `own` bit was received."""
+    posterior, accesses = pointer(space.posterior, 0), pointer(space.accesses, 0)
+    zero, width = zero_vector(posterior), lane_count(zero_vector(posterior))
+    violated = zero
+    for at in range(0, rings.length, 2 * width):  # in pairs, as these rows are short
+        then = min(at + width, rings.stride - 2 * width)
+        first = second = zero
+        for edge in range(degree):
+            first ^= load_turned(posterior, accesses, edge, at, rings.length, zero)
+            second ^= load_turned(posterior, accesses, edge, then, rings.length, zero)
+        violated |= select(load(own, at, zero) == 0, zero, first)
+        violated |= select(load(own, then, zero) == 0, zero, second)
+    return int(lane_bits(violated < 0))
+
+
+@inlined
 def _unfinished(
     graph: LiftedGraph, rings: Rings, space: Workspace, row_count: int, asked: int
 ) -> int:
     """Which of the blocks `asked` fail a check or have an undecided bit in a core row."""
-    posterior, accesses = pointer(space.posterior, 0), pointer(space.accesses, 0)
-    zero, failing = zero_vector(posterior), 0
+    failing = 0
     for index in range(row_count):
         row = space.rows[index]
-        degree = graph.row_starts[row + 1] - graph.row_starts[row]
-        locate(graph, rings, space, row, degree)
-        own = pointer(space.channel, graph.columns[graph.row_starts[row + 1] - 1] * rings.stride)
-        for at in range(0, rings.length, lane_count(zero)):
-            signs, least = zero, zero + 1
-            for edge in range(degree):
-                belief = load_turned(posterior, accesses, edge, at, rings.length, zero)
-                signs, least = signs ^ belief, unsigned_minimum(least, belief)
-            if row < graph.core_rows:
-                failing |= lane_bits((signs < 0) | (least == 0))
-            else:
-                failing |= lane_bits((signs < 0) & (load(own, at, zero) != 0))
-            if failing and blocks_of_lanes(failing, rings.group) & asked == asked:
-                return asked
+        first, end = graph.row_starts[row], graph.row_starts[row + 1]
+        locate(graph, rings, space, row, end - first)
+        if row < graph.core_rows:
+            failing |= _failing_core_lanes(rings, space, end - first)
+        else:
+            own = pointer(space.channel, graph.columns[end - 1] * rings.stride)
+            failing |= _failing_extension_lanes(rings, space, end - first, own)
+        if failing and blocks_of_lanes(failing, rings.group) & asked == asked:
+            return asked
     return blocks_of_lanes(failing, rings.group) & asked
 
 
