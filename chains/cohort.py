@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..blocks.core.ports import Array
-from ..blocks.core.tags import Tags, is_per_frame, is_recording
+from ..blocks.core.tags import Tags, is_per_frame, is_recording, only
 from .link import Link
 from .policies.policy import Answer, Feedback, Request
 
@@ -97,5 +97,5 @@ class Cohort(NamedTuple):
             )
         moved = self._replace(link=link, history=history)
         if request.keep_state:
-            return moved
+            return moved._replace(receiver_tags=TagRows(only(self.receiver_tags, link.rx.carries)))
         return moved._replace(receiver_tags=TagRows({}), sender_state=TagRows({}), round=0)

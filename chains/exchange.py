@@ -59,18 +59,22 @@ class Exchange:
             self._record = attrs.evolve(self._record, round_tags=RoundTags())
 
     def finish(self) -> Record:
-        policy, name = self._policy, type(self._policy).__name__
         waiting = deque([self._sound()] if len(self._bits) else [])
         while waiting:
-            cohort = waiting.popleft()
-            feedback = cohort.feedback(cohort.receiver_tags, self._record.accepted[cohort.frames])
-            for request, group in cohort.split(policy.request(feedback), name):
-                if len(group.history) == MAX_TRANSMISSIONS:
-                    raise ValueError(f"{name} has not given up after {MAX_TRANSMISSIONS} rounds")
-                if len((going := self._without_false_acks(group)).frames):
-                    waiting.extend(self._play_round(going.redirected(request), request))
+            for cohort in self._ask_policy(waiting.popleft()):
+                if len((going := self._without_false_acks(cohort)).frames):
+                    waiting.extend(self._play_round(going))
         _count_differences(self._bits, self._record.bits, self._record.bit_errors)
         return self._record
+
+    def _ask_policy(self, cohort: Cohort) -> list[Cohort]:
+        """The frames that go on, by request. The last round's arrays are freed for the next."""
+        name = type(self._policy).__name__
+        feedback = cohort.feedback(cohort.receiver_tags, self._record.accepted[cohort.frames])
+        groups = cohort.split(self._policy.request(feedback), name)
+        if groups and len(cohort.history) == MAX_TRANSMISSIONS:
+            raise ValueError(f"{name} has not given up after {MAX_TRANSMISSIONS} rounds")
+        return [group.redirected(request) for request, group in groups]
 
     def _sound(self) -> Cohort:
         link, frames = self._link, len(self._bits)
@@ -86,9 +90,9 @@ class Exchange:
         heard = without(found, {*state, *self._sounded})
         return Cohort(np.arange(frames), link, TagRows(heard), TagRows({}), TagRows(state))
 
-    def _play_round(self, cohort: Cohort, request: Request) -> list[Cohort]:
-        """Send one request and record the outcome. Returns any frames that are heard as failed."""
-        link = self._checked_link(cohort)
+    def _play_round(self, cohort: Cohort) -> list[Cohort]:
+        """Send the last request and record the outcome. Returns any frames heard as failed."""
+        link, request = self._checked_link(cohort), cohort.history[-1]
         shared = {**_asked_for(request, link), **self._time(len(cohort.history) - 1)}
         for index, (rv, n) in enumerate(request.parts):
             link.check_part(rv, n)
@@ -104,7 +108,7 @@ class Exchange:
 
     def _without_false_acks(self, cohort: Cohort) -> Cohort:
         """The frames for which a request to send again is heard. The others are lost."""
-        if not (cohort.history and self._errors.nack_to_ack):
+        if not (len(cohort.history) > 1 and self._errors.nack_to_ack):
             return cohort
         lost = self._misheard(self._errors.nack_to_ack, len(cohort.frames))
         lost &= ~self._record.accepted[cohort.frames]
@@ -160,9 +164,10 @@ class Exchange:
 
         done = self._record.accepted[cohort.frames]  # their ACK was misheard
         decode = is_last & ~done if np.count_nonzero(done) else is_last
-        signal = link.rx.run_batch(
-            signal.with_tags(known | {"decode": decode, "decode_rule": rule})
-        )
+        # With no name left for them here, the symbols' memory is reused while it is in the cache.
+        arriving = [signal.with_tags(known | {"decode": decode, "decode_rule": rule})]
+        del signal
+        signal = link.rx.run_batch(arriving.pop())
         return cohort._replace(
             receiver_tags=TagRows(without(signal.tags, not_for_policy)),
             sender_state=TagRows(sender_state),
