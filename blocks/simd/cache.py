@@ -23,6 +23,7 @@ from numba.core import config, serialize, sigutils
 from numba.core.bytecode import FunctionIdentity
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 
 from . import cache_files
 
@@ -43,7 +44,7 @@ class KernelCache(NullCache):  # type: ignore[misc]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """The stored kernel, or None. numba asks before every compilation."""
-        context.refresh()
+        rtsys.initialize(context)  # not `context.refresh()`, whose 0.3 s only compiling needs
         with suppress(Exception):  # unpickling can raise anything
             if self._is_usable() and (stored := cache_files.read(self._key(signature, context))):
                 return CompileResult._rebuild(context, *pickle.loads(stored))
