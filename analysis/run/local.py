@@ -30,6 +30,7 @@ class _Task(NamedTuple):
     jobs: Sequence[Job]
     future: "Future[Finished]"
     is_in_process: bool
+    may_be_cancelled: bool = False  # loky trips over a cancelled task when it is closed
 
 
 class LocalPool:
@@ -70,7 +71,7 @@ class LocalPool:
                 yield from self._results(pending.popleft())
         finally:
             for task in pending:
-                if not task.is_in_process:  # loky trips over a cancelled task when it is closed
+                if task.may_be_cancelled:
                     task.future.cancel()
 
     def _next(self, waiting: Iterator[Job], most_jobs: int) -> list[_Task]:
@@ -109,7 +110,8 @@ class LocalPool:
 
     def _in_thread(self, job: Job, run: Job) -> _Task:
         future = self._threads.submit(contextvars.copy_context().run, self._timed, run)
-        return _Task([job], future, is_in_process=False)
+        # A cancelled audition would never get its verdict.
+        return _Task([job], future, is_in_process=False, may_be_cancelled=run is job)
 
     def _timed(self, job: Job) -> Finished:
         start, busy = time.perf_counter(), _unblocked_seconds()

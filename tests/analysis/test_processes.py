@@ -7,6 +7,8 @@ import signal
 import subprocess
 import sys
 import threading
+import time
+from contextlib import closing
 
 import numpy as np
 import psutil
@@ -182,6 +184,18 @@ def test_processes_start_only_if_waiting_would_cost_more(
     pool.share_done = share_done
     pool._waiting_shares.extend([waiting] * 8)
     assert pool._processes_would_pay() == pays
+
+
+def test_a_point_that_ends_before_the_trial_does_not_keep_the_run_in_threads(monkeypatch):
+    monkeypatch.delenv("HARQFLOW_WORKERS", raising=False)
+    answers = iter([False] * 3)
+    monkeypatch.setattr(local.LocalPool, "_processes_would_pay", lambda _: next(answers, True))
+    jobs = [functools.partial(time.sleep, seconds) for seconds in (0, 0.5, 0.5, 0)]
+    with closing(local.LocalPool(2)) as pool:
+        with closing(pool.in_order(jobs)) as results:
+            next(results)  # the fourth job is the trial, and both threads are busy
+        wait_until(lambda: not pool._processes.has_auditions)
+        assert pool._processes.submit(jobs[:1]).result().results == [None]
 
 
 def test_an_unknown_mode_is_refused(monkeypatch):
