@@ -48,6 +48,9 @@ class Cluster:
         self._client = client
         self._threads, self._counted_at = self._count_threads(), time.monotonic()
         self.versions: list[dict[str, str]] = []
+        # A worker in this process shares our modules, and a copy would overwrite their classes.
+        own_workers = self._dask.Worker._instances
+        self._copies_modules = all(worker.status.name != "running" for worker in own_workers)
         self._is_deserted = not self._threads
         if self._is_deserted:
             warnings.warn("The Dask scheduler has no workers yet; waiting for one", stacklevel=2)
@@ -71,7 +74,7 @@ class Cluster:
         deadline: float,
     ) -> Generator[_Result, None, None]:
         """The jobs' results. Dask repeats the tasks of a worker that dies."""
-        waiting, packer = iter(jobs), Packer()
+        waiting, self._packer = iter(jobs), Packer(self._copies_modules)
         pending: deque[Any] = deque()
         pace = Pace()
         try:
@@ -80,7 +83,7 @@ class Cluster:
                     while size := pace.next_size(self.threads(), len(pending), jobs_left()):
                         if not (batch := list(itertools.islice(waiting, size))):
                             break
-                        pending.append(self._submit(packer.pack(batch).data))
+                        pending.append(self._submit(self._pack(batch)))
                         pace.submitted += len(batch)
                     if not pending:
                         return
@@ -95,6 +98,20 @@ class Cluster:
             if pending and self._client.status == "running":
                 with suppress(OSError):
                     self._client.cancel(list(pending))
+
+    def _pack(self, jobs: list[Any]) -> bytes:
+        """With the user's modules as they are in memory, or else by name and with a warning."""
+        try:
+            return self._packer.pack(jobs).data
+        except Exception as error:  # pickling can raise anything
+            self._copies_modules, self._packer = False, Packer()
+            packed = self._packer.pack(jobs).data
+            warnings.warn(
+                "The Dask workers will import your modules from their files, and so miss any "
+                f"value that you have set since. They cannot be copied: {error}",
+                stacklevel=2,
+            )
+            return packed
 
     def _wait_for(self, task: Any, deadline: float) -> None:
         """Wait in short spells, since Dask would wait in silence for ever for a worker."""

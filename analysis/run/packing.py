@@ -9,7 +9,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from types import FunctionType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple
 
 import cloudpickle
@@ -78,7 +78,22 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             self.users_parts[id(value)] = value
             if self._copy is not None:
                 self._copy(module)
+                _refuse_lookups_by_name(value, module)
         return super().reducer_override(value)
+
+
+def _refuse_lookups_by_name(value: Any, module: str) -> None:
+    """A copy of a function has only the globals that its code names, and no script around it."""
+    if isinstance(value, FunctionType) and (module == "__main__" or is_users_source(module)):
+        names = _names_in(value.__code__)
+        for way in ("globals", "__main__", "sys.modules"):
+            if names.issuperset(way.split(".")):
+                raise pickle.PicklingError(f"{value.__qualname__} looks up values through {way}")
+
+
+def _names_in(code: CodeType) -> set[str]:
+    inner = (_names_in(each) for each in code.co_consts if isinstance(each, CodeType))
+    return set(code.co_names).union(*inner)
 
 
 def _module_of(value: Any) -> str:

@@ -1,6 +1,7 @@
 """Dask on loopback: a real scheduler and two worker processes."""
 
 import functools
+import importlib
 import itertools
 import json
 import os
@@ -101,6 +102,42 @@ def test_the_command_takes_an_address_and_sends_its_plugin(client, tmp_path, plu
     local = capsys.readouterr().out
     assert main([*command, "--scheduler", client.scheduler.address]) == 0
     assert capsys.readouterr().out == local
+
+
+@pytest.fixture
+def own_module(tmp_path, monkeypatch):
+    """A module that the workers cannot import, with a value that differs from its file's."""
+    text = "SCALE = 1\nclass Scaler:\n    def apply(self, x):\n        return SCALE * x\n"
+    monkeypatch.syspath_prepend(write(tmp_path, text, "own_scale.py").parent)
+    module = importlib.import_module("own_scale")
+    module.SCALE = 3
+    yield module
+    del sys.modules["own_scale"]
+
+
+def test_workers_see_a_value_changed_in_a_users_module(client, own_module):
+    with Workers(client=client) as pool:
+        assert list(pool.in_order([lambda: own_module.Scaler().apply(2)])) == [6]
+
+
+def test_a_module_that_cannot_be_copied_gets_a_warning(client, own_module):
+    own_module.lock, folder = threading.Lock(), os.path.dirname(own_module.__file__)
+    client.run(exec, f"import sys; sys.path.append({folder!r})")
+    with Workers(client=client) as pool, pytest.warns(UserWarning, match="import your modules"):
+        assert list(pool.in_order([lambda: own_module.SCALE])) == [1]
+
+
+def test_workers_in_this_process_leave_a_users_classes_alone(own_module):
+    with (
+        distributed.LocalCluster(
+            n_workers=1, processes=False, protocol="tcp", **LOOPBACK
+        ) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+        Workers(client=client) as pool,
+    ):
+        assert list(pool.in_order([functools.partial(own_module.Scaler().apply, 2)])) == [6]
+    own_module.SCALE = 4
+    assert own_module.Scaler().apply(2) == 8
 
 
 def test_an_error_on_a_worker_is_raised_here(client):
