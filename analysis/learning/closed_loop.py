@@ -30,6 +30,7 @@ from ..campaign.sweep import snr_list
 from ..results.counts import Counts
 from ..results.metrics import METRICS, Metric, Point
 from ..run.chunks import chunk_frames, cut_into_chunks
+from ..run.processes import Timing
 from ..run.replay import Replay
 from ..run.streams import Stream, chunk_rng, random_bits
 from ..run.workers import Workers
@@ -107,7 +108,7 @@ class _Contest:
                 Counts.of(record),
                 int(decodable.sum()),
                 int((decodable & record.delivered & (record.transmissions <= 2)).sum()),
-                seconds,
+                Timing(seconds),
             )
             for name, (record, seconds) in runs.items()
         }

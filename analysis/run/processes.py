@@ -10,6 +10,7 @@ import io
 import math
 import os
 import pickle
+import queue
 import signal
 import sys
 import threading
@@ -29,6 +30,10 @@ Job = Callable[[], Any]
 
 _PARENT_CHECK_SECONDS = 0.5
 _harmless_modules: set[str] = set()  # in a worker
+
+
+class Timing(float):
+    """A measured time in a job's result. It may differ between a thread and a process."""
 
 
 class Finished(NamedTuple):
@@ -84,6 +89,9 @@ class Processes:
         with self._lock:
             self._is_closed = True
         if self._executor is not None:
+            with suppress(queue.Empty):  # loky's thread would die on a task that it has not sent
+                while True:
+                    self._executor._work_ids.get_nowait()
             self._executor.shutdown(kill_workers=True)
 
     def _run_in_both(self, job: Job, kind: Hashable, packed: Packed) -> Any:
@@ -136,10 +144,15 @@ def _kind(jobs: Sequence[Job], packed: Packed) -> Hashable:
     return classes, frozenset(packed.users_parts)
 
 
+class _UntimedPickler(pickle.Pickler):
+    def persistent_id(self, value: Any) -> str | None:
+        return "timing" if isinstance(value, Timing) else None
+
+
 def _canonical(results: list[Any]) -> bytes:
-    """A pickle that does not depend on which of the equal values in it are one object."""
+    """A pickle that depends neither on timings nor on which equal values are one object."""
     stream = io.BytesIO()
-    pickler = pickle.Pickler(stream, protocol=4)
+    pickler = _UntimedPickler(stream, protocol=4)
     pickler.fast = True
     pickler.dump(results)
     return stream.getvalue()
@@ -188,5 +201,8 @@ def _run_task(packed: bytes) -> Finished:
 def _check_imports() -> None:
     for name in sys.modules.keys() - _harmless_modules:
         if is_users_source(name):
-            raise ImportError(f"it had to import {name} anew, without any changes made since")
+            raise ImportError(
+                f"it had to import {name} anew, without any changes made since. The usual cause "
+                "is an import inside a function, or a cached or compiled function in that module"
+            )
         _harmless_modules.add(name)

@@ -8,14 +8,16 @@ import subprocess
 import sys
 import threading
 import time
+import warnings
 from contextlib import closing
 
 import numpy as np
 import psutil
 import pytest
 
-from harqflow.analysis import simulate
+from harqflow.analysis import compare_policies, simulate
 from harqflow.analysis.run import local
+from harqflow.analysis.run.processes import Processes
 from harqflow.analysis.run.workers import Workers
 from harqflow.blocks import AWGN, LDPCCode, Map, MinSumDecoder, RayleighFading
 from harqflow.chains import HarqController, standard_link
@@ -137,6 +139,43 @@ def test_a_changed_module_is_never_read_afresh(processes, tmp_path, monkeypatch,
     harq = harq_with(getattr(module, function))
     with pytest.warns(UserWarning, match="had to import own_settings anew"):
         assert counts_of(harq, 2) == counts_of(harq, 1)
+
+
+@pytest.mark.parametrize(
+    "setting",
+    [
+        lambda: globals().get("CODE"),
+        lambda: getattr(sys.modules.get(__name__), "CODE", None),
+        lambda: next(globals().get(name) for name in ["CODE"]),
+    ],
+)
+def test_a_lookup_by_name_stays_in_threads(processes, setting):
+    harq = harq_with(lambda x, esn0_db: x * (esn0_db < 5 or setting() is not None))
+    with pytest.warns(UserWarning, match="looks up values through"):
+        assert counts_of(harq, 2) == counts_of(harq, 1)
+
+
+def test_timings_do_not_keep_a_comparison_in_threads(processes):
+    def counts(workers):
+        found = compare_policies(600, code=LDPCCode(400, 1 / 2), ebn0_db=[0, 2, 4], workers=workers)
+        return [[each.counts for each in totals] for totals in found.outcomes.values()]
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "The run uses threads")
+        assert counts(2) == counts(1)
+
+
+def test_closing_with_tasks_in_line_leaves_no_error_in_a_thread(monkeypatch):
+    errors, job = [], functools.partial(time.sleep, 0.2)
+    monkeypatch.setattr(threading, "excepthook", errors.append)
+    with closing(Processes(1)) as pool:
+        threading.Thread(target=pool.audition(job)).start()  # it blocks SIGINT in its thread
+        wait_until(lambda: not pool.has_auditions)
+        tasks = [pool.submit([job]) for _ in range(12)]
+        tasks[0].result()
+        pool._executor._call_queue.full = lambda: not pool._is_closed  # as if one had just ended
+    assert not errors
+    assert tasks[-1].exception(timeout=0)
 
 
 def test_an_error_in_a_process_is_raised_here_and_ends_them_all(processes, tmp_path):
