@@ -32,9 +32,9 @@ class Demapper(Block):
 
     `modulation` is a QAM, a PSK or a Constellation. `method` is "exact" or "maxlog"; they agree
     for BPSK and QPSK. Reads `noise_var` (N0) and, if present, the channel's complex `gain`. Each
-    may be shared, per frame or per symbol, and a variance below 1e-30 counts as that. With the tag
-    `priors`, LLRs shaped as the output, the output is extrinsic: a bit's LLR uses the priors of its
-    symbol's other bits, and not its own.
+    may be shared, per frame or per symbol, and a positive variance below 1e-30 counts as that. With
+    the tag `priors`, LLRs shaped as the output, the output is extrinsic: a bit's LLR uses the
+    priors of its symbol's other bits, and not its own.
 
     >>> from harqflow.blocks import QPSK
     >>> Demapper(QPSK())(QPSK()([0, 1]), noise_var=0.5).round(3).tolist()
