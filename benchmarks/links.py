@@ -20,7 +20,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-from turns import ask, serve, start_server
+from turns import ask, keep_to_one_core, serve, start_server
 
 from harqflow import blocks, chains
 from harqflow.analysis import simulate
@@ -28,7 +28,7 @@ from harqflow.blocks import AWGN, LDPCCode, MinSumDecoder, Profile
 from harqflow.blocks.core.ports import Array
 from harqflow.chains import HarqController, StopAndWait, standard_link
 
-TURNS = 15
+TURNS = 31
 ONE_FRAME = "one frame"
 
 
@@ -113,6 +113,7 @@ def profile(*names: str) -> None:
 
 def beside(folder: str, *names: str) -> None:
     """Print how many times as fast this copy is."""
+    keep_to_one_core()
     with start_server(__file__) as this, start_server(__file__, PYTHONPATH=folder) as other:
         for name in names or ("qpsk", "256qam", "fading", ONE_FRAME):
             report(name, [(ask(this, name), ask(other, name)) for _ in range(TURNS)])
@@ -131,7 +132,7 @@ def workers(*names: str, seconds: float = 40, turns: int = 3) -> None:
         report(f"{name}, serial share {statistics.median(serial) / seconds:.2%}", pairs)
 
 
-def settled(*names: str, chunks: int = 200) -> None:
+def settled(*names: str, chunks: int = 150) -> None:
     """Print the gain of a second worker in a long run, whose processes have started."""
     from harqflow.analysis.run.chunks import Chunk, chunk_frames  # older copies lack these
     from harqflow.analysis.run.workers import Workers

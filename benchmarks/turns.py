@@ -13,6 +13,12 @@ def serve(measure: Callable[..., float]) -> None:
         print(measure(*json.loads(line)), flush=True)
 
 
+def keep_to_one_core() -> None:
+    """For this process and its servers, since a virtual machine's cores can differ in speed."""
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+
+
 def start_server(script: str, **environment: str) -> subprocess.Popen[str]:
     """A process of `script`, which must call `serve` when it is given --serve."""
     command, pipe = [sys.executable, script, "--serve"], subprocess.PIPE

@@ -12,7 +12,7 @@ import sys
 import time
 
 from timing import noisy_frames
-from turns import ask, serve, start_server
+from turns import ask, keep_to_one_core, serve, start_server
 
 from harqflow import blocks
 from harqflow.blocks.core.ports import Array
@@ -58,6 +58,7 @@ def main(folder: str) -> None:
     """Print a row for each case."""
     from harqflow.blocks.text import format_columns  # which the other copy may lack
 
+    keep_to_one_core()
     rows = []
     with start_server(__file__) as this, start_server(__file__, PYTHONPATH=folder) as other:
         for name, ebn0_db, shared, own in CASES:
