@@ -216,7 +216,9 @@ def _update_row(
         for edge in range(degree):
             sources[edge] = turned(accesses, edge, at, rings.length)
         # AVX2 has registers for half a vector. Closing the ring fills any half past its end.
-        for lane in range(0, min(width, rings.length - at) if at else width, lane_count(zero)):
+        may_end_early = lane_count(zero) < width and at > 0
+        end = min(width, rings.length - at) if may_end_early else width
+        for lane in range(0, end, lane_count(zero)):
             edges = _Edges(
                 pointer(posterior, lane),
                 sources,
@@ -257,6 +259,8 @@ def _failing_core_lanes(rings: Rings, space: Workspace, degree: int) -> int:
             belief = load_turned(posterior, accesses, edge, at, rings.length, zero)
             signs, least = signs ^ belief, unsigned_minimum(least, belief)
         violated |= signs
+        if rings.group == 1 and lane_bits(signs < 0):  # the only block has failed
+            break
     return int(lane_bits((violated < 0) | (least == 0)))
 
 

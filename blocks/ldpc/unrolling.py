@@ -8,11 +8,11 @@ import numpy as np
 
 from ..simd.jit import kernel
 from ..simd.memory import stack_memory
-from ..simd.vector import Pointer
+from ..simd.vector import REGISTER_BYTES, VECTOR_BYTES, Pointer
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-UNROLLED = 10
-"""The highest degree that gets code of its own."""
+UNROLLED = 19 if REGISTER_BYTES == VECTOR_BYTES else 10
+"""The highest degree that gets code of its own. Only AVX-512 has the registers for 19 edges."""
 _STACK_ELEMENTS = UNROLLED * 64
 
 
@@ -35,7 +35,7 @@ def for_each_degree(update: Callable[..., None]) -> Callable[..., None]:
     """Wrap `update(degree, scratch, state)`, which may use 64 elements of scratch per edge.
 
     With a constant degree, LLVM unrolls the loops over edges and keeps the scratch in registers.
-    All NR rows but the four of degree 19 have at most 10 edges.
+    NR's rows have 3 to 10 edges, or 19.
     """
 
     @pasted
@@ -57,6 +57,8 @@ def for_each_degree(update: Callable[..., None]) -> Callable[..., None]:
             update(np.int64(9), registers, state)
         elif degree == 10:
             update(np.int64(10), registers, state)
+        elif degree == 19 and degree <= UNROLLED:
+            update(np.int64(19), registers, state)
         else:
             update(degree, scratch, state)
 

@@ -13,10 +13,11 @@ from .jit import inlined, kernel
 from .memory import load, pointer
 from .shuffles import lane_numbers, splat, swapped_pairs
 from .tails import load_inside, store_inside, store_up_to
-from .vector import Vector, lanes
+from .vector import REGISTER_BYTES, Vector, lanes
 
 _WIDTH = 32
-_LANES, _HALF = lanes(_WIDTH), lanes(_WIDTH // 2)
+_SUM_WIDTH = REGISTER_BYTES // 2  # two registers, so that four sums hide the latency of each
+_LANES, _SUM_LANES = lanes(_WIDTH), lanes(_SUM_WIDTH)
 
 
 def batch_product(
@@ -92,14 +93,14 @@ def _multiply(
     (batch, rows, length), inner = product.shape, left.shape[2] // 2
     for item in range(batch):
         start, end = max(spans[item, 0], 0), min(spans[item, 1], inner)
-        for at in range(0, length, _WIDTH // 2):
+        for at in range(0, length, _SUM_WIDTH):
             matrix = pointer(right, item * step + at)
             for row in range(item * rows, (item + 1) * rows, 2):
                 partner = min(row + 1, (item + 1) * rows - 1)
                 upper, lower = pointer(left, 2 * inner * row), pointer(left, 2 * inner * partner)
-                a = b = c = d = splat(np.float32(0), _HALF)
+                a = b = c = d = splat(np.float32(0), _SUM_LANES)
                 for term in range(start, end):
-                    values = load(matrix, term * length, _HALF)
+                    values = load(matrix, term * length, _SUM_LANES)
                     a = multiply_add(values, upper[2 * term], a)
                     b = multiply_add(values, upper[2 * term + 1], b)
                     c = multiply_add(values, lower[2 * term], c)
