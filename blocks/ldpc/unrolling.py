@@ -31,7 +31,7 @@ def decoder_kernel(function: _Function) -> _Function:
     return cast(_Function, dispatcher)
 
 
-def for_each_degree(update: Callable[..., None]) -> Callable[..., None]:
+def for_each_degree(update: Callable[..., None]) -> Callable[..., None]:  # noqa: C901 (one switch)
     """Wrap `update(degree, scratch, state)`, which may use 64 elements of scratch per edge.
 
     With a constant degree, LLVM unrolls the loops over edges and keeps the scratch in registers.
