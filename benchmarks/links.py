@@ -3,7 +3,7 @@
     python benchmarks/links.py profile [LINK...]    where the time of each link goes
     python benchmarks/links.py beside FOLDER        against the `harqflow` package in FOLDER
     python benchmarks/links.py workers [LINK...]    two workers over one, and the serial share
-    python benchmarks/links.py settled [LINK...]    the same, once their processes have started
+    python benchmarks/links.py sweep [ERRORS]       the same for a sweep of short points
     python benchmarks/links.py ceiling [LINK...]    the same for two separate runs: the limit
     python benchmarks/links.py multipath            a conformance link against AWGN
     python benchmarks/links.py matrix FILE          a long matrix against its decoder alone
@@ -12,7 +12,6 @@ The two sides of each ratio run in turns.
 """
 
 import functools
-import os
 import statistics
 import sys
 import time
@@ -132,24 +131,19 @@ def workers(*names: str, seconds: float = 40, turns: int = 3) -> None:
         report(f"{name}, serial share {statistics.median(serial) / seconds:.2%}", pairs)
 
 
-def settled(*names: str, chunks: int = 150) -> None:
-    """Print the gain of a second worker in a long run, whose processes have started."""
-    from harqflow.analysis.run.chunks import Chunk, chunk_frames  # older copies lack these
-    from harqflow.analysis.run.workers import Workers
+def sweep(errors: str = "100", turns: int = 3) -> None:
+    """Print the gain of a second worker on many short points, which each end on their `errors`."""
+    snrs = -1.32 + 1e-4 * np.arange(8000 // int(errors))  # a BLER of about 1 %
+    rules = {"esn0_db": snrs, "max_frames": 10**7, "min_errors": int(errors)}
 
-    def per_frame(pool: Workers, jobs: list[Chunk]) -> float:
+    def per_point(workers: int) -> float:
         start = time.perf_counter()
-        frames = sum(counts.frames for counts in pool.in_order(jobs))
-        return 1e6 * (time.perf_counter() - start) / frames
+        simulate(controller("qpsk"), workers=workers, **rules)
+        return 1e6 * (time.perf_counter() - start) / len(snrs)
 
-    os.environ["HARQFLOW_WORKERS"] = "processes"
-    for name in names or LINKS:
-        harq, esn0_db = controller(name), LINKS[name][1]
-        jobs = [Chunk(harq, 0, esn0_db, i, chunk_frames(harq.link)) for i in range(chunks)]
-        with Workers(1) as one, Workers(2) as two:
-            per_frame(two, jobs)
-            half = jobs[: chunks // 2]
-            report(name, [(per_frame(two, jobs), per_frame(one, half)) for _ in range(TURNS)])
+    report(
+        f"QPSK, per point of {errors} errors", [(per_point(2), per_point(1)) for _ in range(turns)]
+    )
 
 
 def ceiling(*names: str) -> None:
@@ -205,7 +199,7 @@ def report(name: str, turns: list) -> None:
 if __name__ == "__main__":
     commands = {"profile": profile, "beside": beside, "workers": workers, "matrix": matrix}
     commands |= {
-        "settled": settled,
+        "sweep": sweep,
         "ceiling": ceiling,
         "multipath": against_awgn,
         "--serve": lambda: serve(microseconds),

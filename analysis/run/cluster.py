@@ -12,9 +12,8 @@ from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
-import attrs
-
 from ...blocks.extras import import_extra
+from .pace import Pace
 from .packing import Packer
 from .runtime import harqflow_version, keep_freed_memory, versions
 
@@ -23,9 +22,6 @@ _Result = TypeVar("_Result")
 TASK_SECONDS = 1.0
 """How long a task should run: far above its cost, and no more than a checkpoint's period."""
 
-_SHORT_TASK_SECONDS = 0.1
-_MAX_JOBS_PER_TASK = 256
-_TASKS_PER_THREAD = 2
 _RECOUNT_SECONDS = 5.0
 _PATIENCE_SECONDS = 0.5
 _CLIENT_LOG = logging.getLogger("distributed.client")
@@ -76,7 +72,7 @@ class Cluster:
         """The jobs' results. Dask repeats the tasks of a worker that dies."""
         waiting, self._packer = iter(jobs), Packer(self._copies_modules)
         pending: deque[Any] = deque()
-        pace = Pace()
+        pace = Pace(TASK_SECONDS)
         try:
             while True:
                 with self._plain_errors():
@@ -91,8 +87,7 @@ class Cluster:
                     results, seconds, software = pending[0].result()
                     pending.popleft().release()  # or it would stay until garbage is collected
                 self._note_versions(software)
-                pace.finished += len(results)
-                pace.seconds += seconds
+                pace.note(len(results), seconds)
                 yield from results
         finally:
             if pending and self._client.status == "running":
@@ -173,38 +168,6 @@ class Cluster:
 def _has_no_traceback(record: logging.LogRecord) -> bool:
     """Dask logs a lost scheduler with a traceback, on top of the error that we raise."""
     return not record.exc_info
-
-
-@attrs.define
-class Pace:
-    """Sizes tasks, from the jobs `submitted` and `finished` and the `seconds` that those took.
-
-    Long tasks hide the scheduler's cost, but what runs ahead is wasted when a point ends on its
-    errors. So tasks grow from one job, and shrink again towards the expected end.
-
-    >>> pace = Pace(submitted=1200, finished=1000, seconds=10.0)
-    >>> [pace.next_size(2, 3, left) for left in (10_000, 400, 220, 205, 150, None)]
-    [100, 50, 10, 5, 0, 31]
-    """
-
-    submitted: int = 0
-    finished: int = 0
-    seconds: float = 0.0
-
-    def next_size(self, threads: int, tasks: int, left: float | None) -> int:
-        """Jobs for the next task, or 0 to wait, with `tasks` under way and about `left` to go."""
-        window = _TASKS_PER_THREAD * threads
-        if tasks >= window:
-            return 0
-        per_second = self.finished / max(self.seconds, 1e-9)
-        if left is None:
-            size = self.finished / (8 * window)
-        elif (unassigned := left - (self.submitted - self.finished)) > 0:
-            share = min(unassigned, 8 * self.finished) / window
-            size = max(share, min(unassigned, _SHORT_TASK_SECONDS * per_second))
-        else:
-            return int(tasks < threads)
-        return max(1, round(min(size, TASK_SECONDS * per_second, _MAX_JOBS_PER_TASK)))
 
 
 def required_software() -> str:

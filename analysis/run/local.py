@@ -7,13 +7,14 @@ import statistics
 import time
 import warnings
 from collections import deque
-from collections.abc import Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any, NamedTuple
 
 from ...blocks.core.parameters import one_of
 from ...blocks.profile import active_profile
+from .pace import Pace
 from .processes import Finished, Job, Processes
 
 MODE_VARIABLE = "HARQFLOW_WORKERS"
@@ -23,7 +24,6 @@ START_SECONDS = 1.5
 _FIRST_LOOK_SECONDS = 0.3
 _JOBS_TO_JUDGE_BY = 8
 _TASK_SECONDS = 0.05  # hides the cost of sending a task, and wastes little when a point ends
-_TASKS_PER_WORKER = 2
 
 
 class _Task(NamedTuple):
@@ -43,7 +43,7 @@ class LocalPool:
         self._threads = ThreadPoolExecutor(count, thread_name_prefix="harqflow")
         self._processes: Processes | None = None
         self._waiting_shares: deque[float] = deque(maxlen=max(_JOBS_TO_JUDGE_BY, 2 * count))
-        self._start, self._job_seconds = time.monotonic(), _TASK_SECONDS
+        self._start = time.monotonic()
         self._shown_warnings: dict[Any, Any] = {}
 
     def close(self) -> None:
@@ -54,31 +54,33 @@ class LocalPool:
         finally:
             self._threads.shutdown(cancel_futures=True)
 
-    def in_order(self, jobs: Iterable[Job]) -> Generator[Any, None, None]:
-        """The jobs' results. Only a few run ahead."""
+    def in_order(
+        self, jobs: Iterable[Job], jobs_left: Callable[[], float | None] = lambda: None
+    ) -> Generator[Any, None, None]:
+        """The jobs' results. Only a few run ahead, and fewer as `jobs_left` nears zero."""
         if self._count == 1:
             yield from (job() for job in jobs)
             return
-        waiting, pending, done = iter(jobs), deque[_Task](), 0
-        window = _TASKS_PER_WORKER * self._count
+        waiting, pending, pace = iter(jobs), deque[_Task](), Pace(_TASK_SECONDS)
         try:
             while True:
-                while len(pending) < window and (tasks := self._next(waiting, done // window)):
+                while size := pace.next_size(self._count, len(pending), jobs_left()):
+                    if not (tasks := self._next(waiting, size)):
+                        break
                     pending.extend(tasks)
+                    pace.submitted += sum(len(task.jobs) for task in tasks)
                 if not pending:
                     return
-                done += len(pending[0].jobs)
-                yield from self._results(pending.popleft())
+                yield from self._results(pending.popleft(), pace)
         finally:
             for task in pending:
                 if task.may_be_cancelled:
                     task.future.cancel()
 
-    def _next(self, waiting: Iterator[Job], most_jobs: int) -> list[_Task]:
-        """Tasks grow with the jobs done, as all that runs ahead is wasted if the caller stops."""
+    def _next(self, waiting: Iterator[Job], size: int) -> list[_Task]:
+        """A task of `size` jobs for a process, or else tasks of one job for the threads."""
         if (processes := self._usable_processes()) is None:
             return [self._in_thread(job, job) for job in itertools.islice(waiting, 1)]
-        size = max(min(round(_TASK_SECONDS / self._job_seconds), most_jobs // 4), 1)
         if jobs := list(itertools.islice(waiting, size)):
             while self._mode == "processes" and processes.has_auditions:
                 time.sleep(0.01)
@@ -120,14 +122,15 @@ class LocalPool:
         self._waiting_shares.append(1 - busy / seconds)
         return Finished([result], seconds)
 
-    def _results(self, task: _Task) -> Iterator[Any]:
+    def _results(self, task: _Task, pace: Pace) -> Iterator[Any]:
         if self._processes and task.is_in_process and (error := task.future.exception()):
             # Here, a job's own error has its true traceback, and a lost process costs nothing.
             self._processes.refuse(f"a job failed in a process: {error!r}")
+            pace.note(len(task.jobs), 0.0)
             yield from (job() for job in task.jobs)
             return
         finished = task.future.result()
-        self._job_seconds = max(finished.seconds / len(task.jobs), 1e-6)
+        pace.note(len(task.jobs), finished.seconds)
         for warning in finished.warnings:
             warnings.warn_explicit(*warning, registry=self._shown_warnings)  # type: ignore[call-overload]
         yield from finished.results

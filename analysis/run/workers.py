@@ -75,12 +75,12 @@ class Workers:
     ) -> Generator[_Result, None, None]:
         """The jobs' results. Only some run ahead, so `jobs` may be endless; close it to stop.
 
-        `jobs_left` may estimate how many more will be needed, which helps a cluster to size tasks.
+        `jobs_left` may estimate how many more will be needed, which helps to size tasks.
         A cluster that has no workers at `deadline`, by `time.monotonic`, raises NoWorkersError.
         """
         wrapped: Iterable[Any] = map(_WithWarnings, jobs)
         if self._cluster is None:
-            results = self._local.in_order(wrapped)
+            results = self._local.in_order(wrapped, jobs_left)
         else:
             results = self._cluster.in_order(wrapped, jobs_left, deadline)
         with closing(results):

@@ -2,6 +2,7 @@
 
 import functools
 import importlib
+import itertools
 import os
 import signal
 import subprocess
@@ -100,6 +101,19 @@ def test_after_the_first_jobs_all_run_in_processes(processes):
     with Workers(2) as pool:
         jobs = [functools.partial(job, number) for number in range(40)]
         assert list(pool.in_order(jobs)) == [(i, i > 0) for i in range(40)]
+
+
+@pytest.mark.parametrize("mode", ["threads", "processes"])
+@pytest.mark.parametrize("expected", [0, 600])
+def test_few_jobs_run_past_the_expected_end(monkeypatch, mode, expected):
+    monkeypatch.setenv("HARQFLOW_WORKERS", mode)
+    numbers, found = itertools.count(), []
+    jobs = (functools.partial(abs, number) for number in numbers)
+    with Workers(2) as pool, closing(pool.in_order(jobs, lambda: expected - len(found))) as results:
+        while len(found) < 600:
+            found.append(next(results))
+    assert found == list(range(600))
+    assert next(numbers) <= 600 + pool.count
 
 
 def test_a_block_that_keeps_state_stays_in_threads(processes):
