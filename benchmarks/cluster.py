@@ -153,6 +153,7 @@ def main() -> None:
     options, cores = parser.parse_args(), Workers().count
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the cluster ends too
     os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    os.environ["HARQFLOW_WORKERS"] = "threads"  # the time of local processes would go uncounted
     with loopback_cluster(cores) as client:
         rows = [
             [name, *compare(work, client, cores, options.seconds, options.repeats)]
