@@ -16,6 +16,7 @@ from .information_density import binary_uses, density_moments, real_dimensions
 from .random_coding import random_coding_union
 
 MAX_SYMBOLS = 10**7
+_ROUNDING = 1e-12  # of the information, per bit
 
 
 def normal_approximation(k: int, symbols: int, esn0_db: Any, modulation: Mapper) -> Any:
@@ -41,17 +42,19 @@ def normal_approximation(k: int, symbols: int, esn0_db: Any, modulation: Mapper)
     >>> normal_approximation(500, 500, [0.893, 1.136], QPSK()).round(3).tolist()
     [0.01, 0.001]
     """
-    k, symbols, snrs = _checked("normal_approximation", k, symbols, esn0_db, modulation)
+    k, symbols, snrs_db = _checked("normal_approximation", k, symbols, esn0_db, modulation)
     points = modulation.constellation.astype(np.complex128)
     needed_nats = k * math.log(2) - math.log(symbols * real_dimensions(points)) / 2
 
     def bler(snr: float) -> float:
         mean, variance = density_moments(points, snr)
         spread = max(math.sqrt(symbols * variance), 1e-150)
-        estimate = _gaussian_tail((symbols * mean - needed_nats) / spread)
+        margin = symbols * mean - needed_nats
+        # Without noise the spread vanishes too, and a rounding error would decide the result.
+        estimate = _gaussian_tail(margin / spread if abs(margin) > _ROUNDING * k else 0.0)
         return max(estimate, _least_possible_bler(k, symbols, snr, points))
 
-    return _at_each(snrs, bler)
+    return _at_each(snrs_db, bler)
 
 
 def rcu_bound(k: int, symbols: int, esn0_db: Any, modulation: Mapper) -> Any:
@@ -75,14 +78,14 @@ def rcu_bound(k: int, symbols: int, esn0_db: Any, modulation: Mapper) -> Any:
     >>> round(rcu_bound(64, 64, 2.521, QPSK()), 4)
     0.001
     """
-    k, symbols, snrs = _checked("rcu_bound", k, symbols, esn0_db, modulation)
+    k, symbols, snrs_db = _checked("rcu_bound", k, symbols, esn0_db, modulation)
     uses = binary_uses(modulation.constellation.astype(np.complex128))
     if uses is None:
         raise ValueError(
             f"rcu_bound is for BPSK and QPSK only, got {modulation!r}; "
             "normal_approximation takes any modulation"
         )
-    return _at_each(snrs, lambda snr: random_coding_union(k, symbols * uses, snr / uses))
+    return _at_each(snrs_db, lambda snr: random_coding_union(k, symbols * uses, snr / uses))
 
 
 def _checked(
@@ -96,11 +99,12 @@ def _checked(
     if not (np.abs(snrs) <= MAX_DECIBELS).all():
         raise ValueError(f"{caller}: esn0_db must be from -{MAX_DECIBELS:g} to {MAX_DECIBELS:g} dB")
     bits = whole(1, 100 * MAX_SYMBOLS)(f"{caller}: k", k)
-    return bits, whole(1, MAX_SYMBOLS)(f"{caller}: symbols", symbols), 10 ** (snrs / 10)
+    return bits, whole(1, MAX_SYMBOLS)(f"{caller}: symbols", symbols), snrs
 
 
-def _at_each(snrs: Array, bler: Callable[[float], float]) -> Any:
-    blers = np.array([bler(float(snr)) for snr in snrs.flat], np.float64).reshape(snrs.shape)
+def _at_each(snrs_db: Array, bler: Callable[[float], float]) -> Any:
+    snrs = (10 ** (float(db) / 10) for db in snrs_db.flat)  # NumPy's powers vary with the shape
+    blers = np.array([bler(snr) for snr in snrs], np.float64).reshape(snrs_db.shape)
     return blers if blers.ndim else float(blers)
 
 
