@@ -100,7 +100,11 @@ class Processes:
         except Exception as error:  # as for `submit`
             self.refuse(f"its jobs cannot be sent to a process: {error}")
             return job()
-        result = job()
+        try:
+            result = job()
+        except BaseException:
+            del self._admitted[kind]  # no verdict will come, so let the next job try
+            raise
         try:
             if self._packer.pack_whole(job).data != before:
                 raise ValueError("one of its blocks or functions changes as it runs")

@@ -116,6 +116,11 @@ def test_few_jobs_run_past_the_expected_end(monkeypatch, mode, expected):
     assert next(numbers) <= 600 + pool.count
 
 
+def test_an_error_in_the_trial_job_is_raised(processes):
+    with Workers(2) as pool, pytest.raises(ValueError, match="invalid literal"):
+        list(pool.in_order([functools.partial(int, "x")] * 10))
+
+
 def test_a_block_that_keeps_state_stays_in_threads(processes):
     seen = []
     harq = harq_with(lambda x: seen.append(len(x)) or x)
