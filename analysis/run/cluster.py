@@ -5,6 +5,7 @@ import logging
 import pickle
 import sys
 import time
+import uuid
 import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
@@ -41,7 +42,7 @@ class Cluster:
             client = self._connect(client)
         elif not isinstance(client, self._dask.Client):
             raise TypeError(f"client must be a Dask Client or an address, got {client!r}")
-        self._client = client
+        self._client, self._run_id = client, uuid.uuid4().hex
         self._threads, self._counted_at = self._count_threads(), time.monotonic()
         self.versions: list[dict[str, str]] = []
         # A worker in this process shares our modules, and a copy would overwrite their classes.
@@ -70,7 +71,7 @@ class Cluster:
         deadline: float,
     ) -> Generator[_Result, None, None]:
         """The jobs' results. Dask repeats the tasks of a worker that dies."""
-        waiting, self._packer = iter(jobs), Packer(self._copies_modules)
+        waiting, self._packer = iter(jobs), Packer(self._copies_modules, self._run_id)
         pending: deque[Any] = deque()
         pace = Pace(TASK_SECONDS)
         try:
@@ -99,7 +100,7 @@ class Cluster:
         try:
             return self._packer.pack(jobs).data
         except Exception as error:  # pickling can raise anything
-            self._copies_modules, self._packer = False, Packer()
+            self._copies_modules, self._packer = False, Packer(run_id=self._run_id)
             packed = self._packer.pack(jobs).data
             warnings.warn(
                 "The Dask workers will import your modules from their files, and so miss any "

@@ -6,6 +6,7 @@ import os
 import pickle
 import sys
 import threading
+import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -35,10 +36,13 @@ class Packer:
 
     A worker keeps those it has unpickled, and with them the tables that they have computed. With
     `copy_modules`, code that is not installed travels as it is in memory, with its globals.
+
+    cloudpickle would give all copies of a class one identity in a worker, so that each overwrote
+    the globals that the others read. Here, only copies with the same `run_id` are one class.
     """
 
-    def __init__(self, copy_modules: bool = False) -> None:
-        self._copy_modules = copy_modules
+    def __init__(self, copy_modules: bool = False, run_id: str | None = None) -> None:
+        self._copy_modules, self._run_id = copy_modules, run_id or uuid.uuid4().hex
         self._shared = cache_by_identity(self.pack_whole, maxsize=64)
 
     def pack(self, jobs: Sequence[Any]) -> Packed:
@@ -52,7 +56,7 @@ class Packer:
     def _dump(self, value: Any, shared: Callable[[Any], Packed] | None) -> Packed:
         stream = io.BytesIO()
         with _copied_modules() as copy:
-            pickler = _Pickler(stream, shared, copy if self._copy_modules else None)
+            pickler = _Pickler(stream, shared, copy if self._copy_modules else None, self._run_id)
             pickler.dump(value)
         return Packed(stream.getvalue(), pickler.users_parts)
 
@@ -63,9 +67,10 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         stream: io.BytesIO,
         shared: Callable[[Any], Packed] | None,
         copy: Callable[[str], None] | None,
+        run_id: str,
     ) -> None:
         super().__init__(stream)
-        self._shared, self._copy = shared, copy
+        self._shared, self._copy, self._run_id = shared, copy, run_id
         self.users_parts: dict[int, Any] = {}
 
     def reducer_override(self, value: Any) -> Any:
@@ -79,7 +84,19 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             if self._copy is not None:
                 self._copy(module)
                 _refuse_lookups_by_name(value, module)
-        return super().reducer_override(value)
+        reduced = super().reducer_override(value)
+        # An error must come back as the user's own class, for their `except` to catch it.
+        if isinstance(value, type) and not issubclass(value, BaseException):
+            return _for_one_run(reduced, self._run_id)
+        return reduced
+
+
+def _for_one_run(reduced: Any, run_id: str) -> Any:
+    """cloudpickle's recipe for a class, in which a copy gets an identity of this run's own."""
+    if reduced is NotImplemented or not reduced[0].__name__.startswith("_make_skeleton_"):
+        return reduced
+    make, (*description, identity, extra), *rest = reduced
+    return (make, (*description, identity + run_id, extra), *rest)
 
 
 def _refuse_lookups_by_name(value: Any, module: str) -> None:

@@ -17,6 +17,7 @@ import pytest
 from harqflow.analysis import design_feedback, make_dataset, simulate, two_shot_table
 from harqflow.analysis.cli import main
 from harqflow.analysis.run.cluster import required_software, run_packed
+from harqflow.analysis.run.packing import Packer
 from harqflow.analysis.run.workers import Workers
 from harqflow.blocks import Map, PolarCode
 from harqflow.chains import HarqController, standard_link
@@ -27,6 +28,24 @@ from support.slips import shown
 dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")
 LOOPBACK = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
+OWN_MODULE = """
+from harqflow.blocks import Block, Port
+
+SCALE = 1
+
+class Scaler:
+    def apply(self, x):
+        return SCALE * x
+
+class Scaled(Block):
+    input = output = Port("llrs")
+
+    def work(self, llrs):
+        return SCALE * llrs
+
+class OwnError(Exception):
+    pass
+"""
 
 
 @pytest.fixture(scope="module")
@@ -107,8 +126,7 @@ def test_the_command_takes_an_address_and_sends_its_plugin(client, tmp_path, plu
 @pytest.fixture
 def own_module(tmp_path, monkeypatch):
     """A module that the workers cannot import, with a value that differs from its file's."""
-    text = "SCALE = 1\nclass Scaler:\n    def apply(self, x):\n        return SCALE * x\n"
-    monkeypatch.syspath_prepend(write(tmp_path, text, "own_scale.py").parent)
+    monkeypatch.syspath_prepend(write(tmp_path, OWN_MODULE, "own_scale.py").parent)
     module = importlib.import_module("own_scale")
     module.SCALE = 3
     yield module
@@ -118,6 +136,31 @@ def own_module(tmp_path, monkeypatch):
 def test_workers_see_a_value_changed_in_a_users_module(client, own_module):
     with Workers(client=client) as pool:
         assert list(pool.in_order([lambda: own_module.Scaler().apply(2)])) == [6]
+
+
+def test_a_value_that_returns_to_an_earlier_one_reaches_the_workers(client, own_module):
+    block = own_module.Scaled()  # workers keep a block that they have unpickled
+    for own_module.SCALE in 3, 5, 3:
+        with Workers(client=client) as pool:
+            found = set(pool.in_order([lambda: block([1.0])[0]] * 12))
+        assert found == {own_module.SCALE}
+
+
+def test_a_run_keeps_its_values_when_a_worker_gets_those_of_another(own_module):
+    first = Packer(copy_modules=True).pack([own_module.Scaled()]).data
+    own_module.SCALE = 5
+    second = Packer(copy_modules=True).pack([own_module.Scaled()]).data
+    own_module.SCALE = 7
+    copies = [pickle.loads(packed)[0] for packed in (first, second)]
+    assert [block([1.0])[0] for block in (*copies, own_module.Scaled())] == [3, 5, 7]
+
+
+def test_a_users_own_error_from_a_worker_can_be_caught(client, own_module):
+    def job():
+        raise own_module.OwnError
+
+    with Workers(client=client) as pool, pytest.raises(own_module.OwnError):
+        list(pool.in_order([job]))
 
 
 def test_a_module_that_cannot_be_copied_gets_a_warning(client, own_module):
