@@ -65,7 +65,7 @@ class Totals:
     counts: Counts = Counts()
     decodable: int = 0
     within_two: int = 0
-    receiver_seconds: float = 0.0
+    receiver_seconds: float = attrs.field(default=0.0, eq=False)
 
     def __add__(self, other: "Totals") -> "Totals":
         return Totals(*(getattr(self, n) + getattr(other, n) for n in attrs.fields_dict(Totals)))

@@ -175,13 +175,12 @@ def test_a_lookup_by_name_stays_in_threads(processes, setting):
 
 
 def test_timings_do_not_keep_a_comparison_in_threads(processes):
-    def counts(workers):
-        found = compare_policies(600, code=LDPCCode(400, 1 / 2), ebn0_db=[0, 2, 4], workers=workers)
-        return [[each.counts for each in totals] for totals in found.outcomes.values()]
+    def compared(workers):
+        return compare_policies(600, code=LDPCCode(400, 1 / 2), ebn0_db=[0, 2, 4], workers=workers)
 
     with warnings.catch_warnings():
         warnings.filterwarnings("error", "The run uses threads")
-        assert counts(2) == counts(1)
+        assert compared(2) == compared(1)
 
 
 def test_closing_with_tasks_in_line_leaves_no_error_in_a_thread(monkeypatch):
