@@ -14,7 +14,7 @@ from ..core.parameters import instance, parameter, whole
 from ..core.parts import parts_of
 from ..core.ports import Array, Port
 from ..core.signal import Signal
-from ..core.tags import Tags, only
+from ..core.tags import Tags, only, without
 from ..core.walk import find
 from ..harq.combiner import HarqCombiner
 
@@ -93,7 +93,7 @@ class IterativeDemapper(Container):
             demapped = self.demapper.run_batch(
                 Signal(signal.data, signal.tags | {"priors": priors})
             )
-        tags = only(demapped.tags, demapped.tags.keys() - {"priors"})
+        tags = without(demapped.tags, {"priors"})
         return Signal(demapped.data, {**tags, **progress})
 
     def _decode(self, demapped: Signal) -> tuple[Array, Tags]:

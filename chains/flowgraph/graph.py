@@ -12,7 +12,7 @@ from ...blocks.core.block import Container
 from ...blocks.core.junction import Junction
 from ...blocks.core.parameters import instance
 from ...blocks.core.parts import parts_of
-from ...blocks.core.tags import Tags, is_recording
+from ...blocks.core.tags import Tags, is_recording, without
 from ...blocks.drawing.diagram import Diagram, Outlet
 from .flow import Flow, joined
 from .state import TagPlan
@@ -132,7 +132,7 @@ class Flowgraph(Container):
         plan, wiring = self._plan, self._wiring
         private = plan.inner_names | plan.carries
         data = self.input.convert(signal.data, self.name)
-        flows = {INPUT: Flow(Signal(data, _without(signal.tags, private)))}
+        flows = {INPUT: Flow(Signal(data, without(signal.tags, private)))}
         exported: dict[str, Any] = {}
         for name in self._order:
             node = wiring.nodes[name]
@@ -147,7 +147,7 @@ class Flowgraph(Container):
             exported |= {outer: result.tags.get(tag) for tag, outer in plan.stored[name].items()}
             exported |= {tag: result.tags.get(tag) for tag in node.writes if is_recording(tag)}
             borrowed = frozenset(plan.restored[name]).difference(node.writes)
-            onward = Signal(result.data, _without(result.tags, borrowed))
+            onward = Signal(result.data, without(result.tags, borrowed))
             flows[End(name, "out")] = arriving["in"].after(name, node.writes, onward, node.reads)
         last = flows[wiring.sources[OUTPUT]]
         if last.signal.data.dtype.kind == "c":
@@ -222,14 +222,10 @@ class Flowgraph(Container):
         """`signal` with the state from the last round that is meant for the node `name`."""
         names = self._plan.restored[name]
         state = {tag: graph_tags[outer] for tag, outer in names.items() if outer in graph_tags}
-        return Signal(signal.data, _without(signal.tags, frozenset(names)) | state)
+        return Signal(signal.data, without(signal.tags, names) | state)
 
 
 def _run_junction(name: str, junction: Junction, arriving: dict[str, Flow]) -> dict[End, Flow]:
     results = junction.run_batch({port: flow.signal for port, flow in arriving.items()})
     flows = list(arriving.values())
     return {End(name, port): joined(flows, name, result) for port, result in results.items()}
-
-
-def _without(tags: Tags, names: frozenset[str]) -> dict[str, Any]:
-    return {name: value for name, value in tags.items() if name not in names}
