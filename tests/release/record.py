@@ -1,7 +1,9 @@
 """Stores what the installed harqflow gives for the released programs.
 
-tests/data/release-0.1.0 came from running this with commit e169b4f installed, on Python 3.11:
+tests/data/release-0.2.0 came from running this with commit ff8a180 installed, on Python 3.11:
 PYTHONPATH=tests python tests/release/record.py
+
+tests/data/release-0.1.0 came from this file as ff8a180 has it, with commit e169b4f installed.
 """
 
 import json
@@ -9,11 +11,9 @@ import shutil
 import tempfile
 from pathlib import Path
 
-from harqflow.predictors import FeaturePredictor
-
 from support import released_api
-from support import released_programs as programs
-from support.released_programs import DATA
+from support import released_programs_0_2 as programs
+from support.released_programs_0_2 import DATA
 
 
 def store(name, entries):
@@ -26,13 +26,12 @@ def store_campaign(name):
     with tempfile.TemporaryDirectory() as folder:
         programs.campaign(name, programs.frames_of(name)[0], out=folder)
         (DATA / "campaigns" / name).mkdir(parents=True, exist_ok=True)
-        shutil.copy(Path(folder, "campaign.json"), DATA / "campaigns" / name)
+        for file in Path(folder, "campaign.json"), *Path(folder).glob("plan-*.json"):
+            shutil.copy(file, DATA / "campaigns" / name)
 
 
 if __name__ == "__main__":
-    for kind, table in programs.tables().items():
-        table.save(DATA / f"{kind}.json")
-    FeaturePredictor.fit(programs.dataset()).save(DATA / "model.json")
+    programs.store_files()
     store("api.json", released_api.public_api())
     store("flags.json", {command: released_api.flags(command) for command in released_api.COMMANDS})
     store("studies.json", programs.studies())

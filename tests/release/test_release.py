@@ -1,29 +1,53 @@
-"""What was written against release 0.1.0 runs, draws the same frames, and resumes."""
+"""What was written against a release runs, draws the same frames, and resumes."""
 
 import functools
+import importlib
 import json
 import math
 import shutil
+import subprocess
 import sys
 
 import pytest
 
-from support import released_api
-from support import released_programs as programs
+from support import released_api, released_programs, released_programs_0_2
 from support.campaigns import saved_frames
-from support.released_programs import DATA
 from support.signals import SIGMAS
 
-# A fingerprint covers the bytecode of a user's own classes, which changes with Python's version.
-WITH_OWN_CODE = ("own-blocks", "own-code")
-# Min-sum's rule has been corrected, so its counts are only near the released ones.
-UNCHANGED = [name for name in programs.CAMPAIGNS if name != "min-sum"]
+PROGRAMS = {"0.1.0": released_programs, "0.2.0": released_programs_0_2}
+# Min-sum's rule was corrected after 0.1.0, so its counts are only near those of that release.
+UNCHANGED = [
+    (release, name)
+    for release, programs in PROGRAMS.items()
+    for name in programs.CAMPAIGNS
+    if (release, name) != ("0.1.0", "min-sum")
+]
+# What the releases' manuals and examples take from below the four packages.
+IMPORT_PATHS = (
+    *(f"blocks.testing.check_{kind}" for kind in ("block", "code", "decoder", "predictor")),
+    "blocks.testing.llrs",
+    "blocks.coding.code.Code",
+    "blocks.coding.decoder.Decoder",
+    "predictors.predictor.Predictor",
+    "predictors.pretrained.model.WaterfallModel",
+    "analysis.cli.main",
+)
 MAY_BE_ADDED = ("KEYWORD_ONLY", "VAR_KEYWORD")
 
 
 @functools.cache
-def recorded(name):
-    return json.loads((DATA / f"{name}.json").read_text())
+def recorded(release, name):
+    return json.loads((PROGRAMS[release].DATA / f"{name}.json").read_text())
+
+
+def copied_folder(release, name, tmp_path):
+    return shutil.copytree(PROGRAMS[release].DATA / "campaigns" / name, tmp_path / name)
+
+
+def extended_counts(release, name, folder=None):
+    """The counts of a run with more frames than the release's folder has."""
+    programs = PROGRAMS[release]
+    return programs.campaign(name, programs.frames_of(name)[1], out=folder)
 
 
 def breaks(old, new):
@@ -44,9 +68,10 @@ def breaks(old, new):
     )
 
 
-def test_every_name_and_signature_is_kept():
+@pytest.mark.parametrize("release", PROGRAMS)
+def test_every_name_and_signature_is_kept(release):
     now = released_api.public_api()
-    old = recorded("api")
+    old = recorded(release, "api")
     assert [name for name in old if name not in now or breaks(old[name], now[name])] == []
 
 
@@ -67,36 +92,53 @@ def test_a_changed_signature_is_noticed(new, broken):
     assert breaks(old, released_api._parameters(new)) == broken
 
 
-@pytest.mark.parametrize("command", released_api.COMMANDS)
-def test_every_flag_is_kept(command):
-    assert set(released_api.flags(command)) >= set(recorded("flags")[command]) != set()
+@pytest.mark.parametrize(
+    ("release", "command"),
+    [(release, command) for release in PROGRAMS for command in recorded(release, "flags")],
+)
+def test_every_flag_is_kept(release, command):
+    assert set(released_api.flags(command)) >= set(recorded(release, "flags")[command]) != set()
 
 
-@pytest.mark.parametrize("name", UNCHANGED)
-def test_a_seed_gives_the_released_counts(name):
-    assert programs.campaign(name, programs.frames_of(name)[1]) == recorded("counts")[name]
+@pytest.mark.parametrize("path", IMPORT_PATHS)
+def test_a_path_that_users_import_from_is_kept(path):
+    module, _, name = f"harqflow.{path}".rpartition(".")
+    assert hasattr(importlib.import_module(module), name)
 
 
-def test_a_seed_gives_the_released_tables_labels_and_comparison():
-    assert programs.studies() == recorded("studies")
+def test_the_command_runs_as_a_module():
+    command = [sys.executable, "-m", "harqflow.analysis.cli", "init", "--list"]
+    assert "starter" in subprocess.run(command, capture_output=True, text=True, check=True).stdout
+
+
+@pytest.mark.parametrize(("release", "name"), UNCHANGED)
+def test_a_seed_gives_the_released_counts(release, name):
+    assert extended_counts(release, name) == recorded(release, "counts")[name]
+
+
+@pytest.mark.parametrize("release", PROGRAMS)
+def test_a_seed_gives_the_released_studies(release):
+    assert PROGRAMS[release].studies() == recorded(release, "studies")
 
 
 @pytest.mark.filterwarnings("ignore:.*was begun with other software")
-@pytest.mark.parametrize("name", UNCHANGED)
-def test_a_released_folder_resumes(name, tmp_path):
-    if name in WITH_OWN_CODE and sys.version_info[:2] != (3, 11):
-        pytest.skip("the folder was written on Python 3.11")
-    folder = shutil.copytree(DATA / "campaigns" / name, tmp_path / name)
-    counts = programs.campaign(name, programs.frames_of(name)[1], out=folder)
-    assert counts == recorded("counts")[name]
-    assert "begun with other software (harqflow 0.1.0" in (folder / "results.json").read_text()
+@pytest.mark.parametrize(("release", "name"), UNCHANGED)
+def test_a_released_folder_resumes(release, name, tmp_path):
+    if name.startswith("own-") and sys.version_info[:2] != (3, 11):
+        pytest.skip("the fingerprint covers a user's bytecode, as Python 3.11 compiled it")
+    folder = copied_folder(release, name, tmp_path)
+    plans = {file: file.stat().st_mtime_ns for file in folder.glob("plan-*.json")}
+    assert extended_counts(release, name, folder) == recorded(release, "counts")[name]
+    assert {file: file.stat().st_mtime_ns for file in folder.glob("plan-*.json")} == plans
+    if release == "0.1.0":  # 0.2.0 may be the very software that runs
+        assert "begun with other software (harqflow 0.1.0" in (folder / "results.json").read_text()
 
 
-def test_a_released_min_sum_folder_resumes_with_a_warning(tmp_path):
-    folder = shutil.copytree(DATA / "campaigns" / "min-sum", tmp_path / "run")
+def test_a_min_sum_folder_of_the_first_release_resumes_with_a_warning(tmp_path):
+    folder = copied_folder("0.1.0", "min-sum", tmp_path)
     with pytest.warns(UserWarning, match="counts may differ"):
-        counts = programs.campaign("min-sum", programs.frames_of("min-sum")[1], out=folder)
-    for now, then in zip(counts, recorded("counts")["min-sum"], strict=True):
+        counts = extended_counts("0.1.0", "min-sum", folder)
+    for now, then in zip(counts, recorded("0.1.0", "counts")["min-sum"], strict=True):
         assert now["frames"] == then["frames"]
         for (_, delivered, _), (_, released, _) in zip(now["rounds"], then["rounds"], strict=True):
             # Only the 152 frames after the stored chunk are decoded anew.
@@ -104,11 +146,15 @@ def test_a_released_min_sum_folder_resumes_with_a_warning(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:.*was begun with other software")
-def test_a_released_folders_frames_are_not_run_again(tmp_path):
-    folder = shutil.copytree(DATA / "campaigns" / "ldpc", tmp_path / "run")
+@pytest.mark.parametrize(
+    ("release", "name"),
+    [("0.1.0", "ldpc"), ("0.2.0", "feedback-errors"), ("0.2.0", "scenario-designed-plan")],
+)
+def test_a_released_folders_frames_are_not_run_again(release, name, tmp_path):
+    folder = copied_folder(release, name, tmp_path)
     assert saved_frames(folder) > 0
     state = json.loads((folder / "campaign.json").read_text())
     state["variants"][0]["points"][0]["full_chunks"]["iterations"] += 1
     (folder / "campaign.json").write_text(json.dumps(state))
-    counts = programs.campaign("ldpc", programs.frames_of("ldpc")[1], out=folder)
-    assert counts[0]["iterations"] == recorded("counts")["ldpc"][0]["iterations"] + 1
+    counts = extended_counts(release, name, folder)
+    assert counts[0]["iterations"] == recorded(release, "counts")[name][0]["iterations"] + 1

@@ -1,6 +1,7 @@
 """The public names, signatures and flags of whichever harqflow is installed, as JSON values."""
 
 import contextlib
+import functools
 import importlib
 import inspect
 import io
@@ -12,6 +13,8 @@ import numpy as np
 from harqflow import analysis, blocks, chains, predictors
 from harqflow.analysis.cli import main
 
+from support.released_programs_0_2 import DATA
+
 PACKAGES = ("blocks", "blocks.testing", "predictors", "chains", "analysis")
 PATHS_IN_USE = (
     "blocks.coding.code.Code",
@@ -22,9 +25,11 @@ PATHS_IN_USE = (
 COMMANDS = (
     *("simulate", "report", "init", "check", "blocks", "graph", "dataset", "train", "evaluate"),
     *("table two-shot", "table one-shot", "table show", "reproduce polar", "reproduce ldpc"),
+    *("plan design", "plan show", "bler-curves", "reproduce feedback", "reproduce conformance"),
 )
 
 
+@functools.cache
 def public_api():
     """For each public name, its parameters if it can be called, and otherwise None."""
     found = {}
@@ -42,7 +47,8 @@ def public_api():
 def flags(command):
     with contextlib.redirect_stdout(io.StringIO()) as printed:
         main([*command.split(), "--help"])
-    return sorted(set(re.findall(r"(?m)^│[ *]{1,4}(?:[A-Z-]+ )?(--[a-z-]+)", printed.getvalue())))
+    text = printed.getvalue()
+    return sorted(set(re.findall(r"(?m)^│[ *]{1,4}(?:[A-Z0-9-]+ +)?(--[a-z0-9-]+)", text)))
 
 
 def _public_paths():
@@ -63,6 +69,8 @@ def _returned_objects():
     table = analysis.one_shot_table(code, [9], precision=1)
     scenario = analysis.load_scenario("starter")
     comparison = analysis.compare_policies(1, code=code, ebn0_db=[0])
+    plan = analysis.load_plan(DATA / "plan.json")
+    curves = analysis.bler_curves(1, 40, mcs=0, rv_order=[0], min_bler=0.1, min_errors=10)
     return {
         "a record": harq.run(np.ones((1, 40)), esn0_db=0, rng=np.random.default_rng(0)),
         "a point": results.points[0],
@@ -78,6 +86,12 @@ def _returned_objects():
         "a sweep": scenario.sweep,
         "a comparison": comparison,
         "a policy's totals": comparison.outcomes["genie"][0],
+        "a two-shot table's row": predictors.load_table(DATA / "two-shot.json").rows[0],
+        "a plan's stage": plan.policy.stages[0],
+        "a request's part": chains.Request([0]).parts[0],
+        "a link's sizes": harq.link.sizes(),
+        "a BLER curve": curves.curves[0],
+        "a sweep's stopping rule": scenario.sweep.stopping,
     }
 
 
