@@ -1,17 +1,17 @@
 """Simulation, statistics and their presentation."""
 
-from .campaign.simulation import simulate
-from .learning.closed_loop import compare_policies
-from .learning.evaluation import evaluate
-from .learning.generation import make_dataset
-from .planning.design import design_feedback
-from .planning.plan import FeedbackPlan, load_plan
+from .engine.campaign.simulation import simulate
+from .frontend.scenario import load_scenario
 from .results.bounds import normal_approximation, rcu_bound
 from .results.results import Results
-from .scenario import load_scenario
-from .system_level.curve_set import BlerCurves
-from .system_level.study import bler_curves
-from .table_search import IncompleteTableError, one_shot_table, two_shot_table
+from .studies.learning.closed_loop import compare_policies
+from .studies.learning.evaluation import evaluate
+from .studies.learning.generation import make_dataset
+from .studies.plans.design import design_feedback
+from .studies.plans.plan import FeedbackPlan, load_plan
+from .studies.system_level.curve_set import BlerCurves
+from .studies.system_level.study import bler_curves
+from .studies.tables import IncompleteTableError, one_shot_table, two_shot_table
 
 __all__ = [
     "BlerCurves",

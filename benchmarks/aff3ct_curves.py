@@ -11,7 +11,7 @@ import sys
 import numpy as np
 
 from harqflow.blocks import Block, CustomLDPCCode, MinSumDecoder, SPADecoder
-from harqflow.blocks.text import format_columns
+from harqflow.blocks.utils.text import format_columns
 from harqflow.chains import standard_link
 
 EBN0_DB = (1.5, 2.0, 2.5)

@@ -22,11 +22,11 @@ import psutil  # type: ignore[import-untyped, unused-ignore]
 from distributed import Client
 
 from harqflow.analysis import simulate
-from harqflow.analysis.run.chunks import Chunk, chunk_frames
-from harqflow.analysis.run.cluster import TASK_SECONDS
-from harqflow.analysis.run.workers import Workers
+from harqflow.analysis.engine.chunks import Chunk, chunk_frames
+from harqflow.analysis.engine.workers.cluster import TASK_SECONDS
+from harqflow.analysis.engine.workers.pool import Workers
 from harqflow.blocks import LDPCCode, MinSumDecoder, PolarCode
-from harqflow.blocks.text import format_columns
+from harqflow.blocks.utils.text import format_columns
 from harqflow.chains import HarqController, StopAndWait, standard_link
 
 HEADER = ["work", "chunk (ms)", "threads (s)", "Dask (s)", "overhead", "processor overhead"]

@@ -11,9 +11,9 @@ from collections.abc import Callable
 import numpy as np
 
 from harqflow.analysis import make_dataset
-from harqflow.analysis.run.chunks import chunk_frames
+from harqflow.analysis.engine.chunks import chunk_frames
 from harqflow.blocks import Block, LDPCCode, MinSumDecoder, Signal, SPADecoder
-from harqflow.blocks.text import format_columns
+from harqflow.blocks.utils.text import format_columns
 from harqflow.chains import standard_link
 from harqflow.predictors import (
     CNNPredictor,

@@ -11,7 +11,7 @@ from timing import Score, noisy_frames, ours, race
 
 from harqflow.analysis import simulate
 from harqflow.blocks import LDPCCode, MinSumDecoder, PolarCode, Profile, SCLDecoder, SPADecoder
-from harqflow.blocks.text import format_columns
+from harqflow.blocks.utils.text import format_columns
 from harqflow.chains import HarqController, StopAndWait, standard_link
 
 LDPC, POLAR = LDPCCode(k=3816, rate=308 / 1024), PolarCode(k=128, lengths=(256,))

@@ -6,7 +6,7 @@ import time
 
 from harqflow.analysis import simulate
 from harqflow.blocks import Block, LDPCCode, MinSumDecoder, PolarCode, SCLDecoder, SPADecoder
-from harqflow.blocks.text import format_columns
+from harqflow.blocks.utils.text import format_columns
 from harqflow.chains import HarqController, StopAndWait, standard_link
 
 RATE = 308 / 1024

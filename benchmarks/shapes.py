@@ -16,7 +16,7 @@ from harqflow.blocks import (
     SCLDecoder,
     SPADecoder,
 )
-from harqflow.blocks.text import format_columns
+from harqflow.blocks.utils.text import format_columns
 
 # Name, code, Es/N0 in dB, batch.
 LDPC_CASES = [

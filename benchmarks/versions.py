@@ -56,7 +56,7 @@ def microseconds(name: str, ebn0_db: float, options: dict[str, object]) -> float
 
 def main(folder: str) -> None:
     """Print a row for each case."""
-    from harqflow.blocks.text import format_columns  # which the other copy may lack
+    from harqflow.blocks.utils.text import format_columns  # which the other copy may lack
 
     keep_to_one_core()
     rows = []

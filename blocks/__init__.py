@@ -9,7 +9,9 @@ from .coding.polynomial import CRC
 from .coding.rate_matching import RateMatcher, RateRecover
 from .coding.segmentation import Desegmenter, Segmenter
 from .core.block import Block, Chain
+from .core.map import Map
 from .core.ports import Port
+from .core.profile import Profile
 from .core.signal import Signal
 from .core.tags import as_column
 from .core.walk import walk
@@ -21,7 +23,6 @@ from .ldpc.code import LDPCCode
 from .ldpc.custom.code import CustomLDPCCode
 from .ldpc.decoders import MinSumDecoder, SPADecoder
 from .ldpc.encoder import LDPCEncoder
-from .map import Map
 from .modem.combining import AntennaCombiner
 from .modem.constellation import PSK, Constellation
 from .modem.demapper import Demapper
@@ -37,7 +38,6 @@ from .polar.decoder import SCLDecoder
 from .polar.encoder import PolarEncoder
 from .polar.incremental import PolarCode
 from .polar.nr import NRPolarCode
-from .profile import Profile
 
 __all__ = [
     "AWGN",

@@ -1,22 +1,22 @@
 """Links, the HARQ controller and its policies."""
 
 from ..blocks.core.junction import Junction
-from ..blocks.core.slips import LinkWarning
+from ..blocks.core.link_warning import LinkWarning
 from .adapters.gnuradio import to_gnuradio
 from .adapters.sionna import SionnaChannel, to_sionna
-from .controller import HarqController
-from .feedback_errors import FeedbackErrors
 from .flowgraph.branches import Concatenate, FirstPassed, MaxRatioCombiner, Split
 from .flowgraph.graph import Flowgraph
 from .flowgraph.probe import Probe
-from .link import Link
-from .ofdm import ofdm_link
-from .policies.early_feedback import EarlyFeedback
-from .policies.lookup import OneShot, TwoShot
-from .policies.planned import PlannedFeedback
-from .policies.policy import Feedback, Policy, Request
-from .policies.stop_and_wait import StopAndWait, failed_groups
-from .standard import decoding_chain, encoding_chain, standard_link
+from .harq.controller import HarqController
+from .harq.feedback_errors import FeedbackErrors
+from .harq.policies.early_feedback import EarlyFeedback
+from .harq.policies.lookup import OneShot, TwoShot
+from .harq.policies.planned import PlannedFeedback
+from .harq.policies.policy import Feedback, Policy, Request
+from .harq.policies.stop_and_wait import StopAndWait, failed_groups
+from .link.link import Link
+from .link.ofdm import ofdm_link
+from .link.standard import decoding_chain, encoding_chain, standard_link
 
 __all__ = [
     "Concatenate",

@@ -12,8 +12,8 @@ import numpy as np
 
 from ..blocks.core.parameters import parameter, whole
 from ..blocks.core.ports import Array
-from ..blocks.extras import import_extra
-from ..blocks.files import FilePath, replacing
+from ..blocks.utils.extras import import_extra
+from ..blocks.utils.files import FilePath, replacing
 from .dataset import Dataset
 from .predictor import Examples, Predictor
 from .scope import Scope

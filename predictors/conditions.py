@@ -13,6 +13,7 @@ import attrs
 from ..blocks import QAM, Block, Chain, Demapper, ResourceGrid, walk
 from ..blocks.coding.code import code_of
 from ..blocks.coding.decoder import Decoder
+from ..blocks.core.introspection import json_parameters, parameters_of
 from ..blocks.core.node import Node
 from ..blocks.core.parameters import (
     ADVISORY,
@@ -24,7 +25,6 @@ from ..blocks.core.parameters import (
     sequence,
     whole,
 )
-from ..blocks.core.parts import json_parts, parts_of
 from ..blocks.core.tags import is_recording
 from ..blocks.core.walk import find
 from ..blocks.modem.mapper import Mapper
@@ -173,12 +173,12 @@ def working_blocks(root: Node) -> list[Node]:
 
 def describe(nodes: Iterable[Node]) -> Description:
     """The name of each of `nodes`, and those of its parameters that JSON can hold."""
-    return tuple({**json_parts(node), **_slot_of(node), "type": node.name} for node in nodes)
+    return tuple({**json_parameters(node), **_slot_of(node), "type": node.name} for node in nodes)
 
 
 def _slot_of(node: Node) -> dict[str, Any]:
-    grids = [part for part in parts_of(node).values() if isinstance(part, ResourceGrid)]
-    return json_parts(grids[0]) if grids else {}
+    grids = [part for part in parameters_of(node).values() if isinstance(part, ResourceGrid)]
+    return json_parameters(grids[0]) if grids else {}
 
 
 def describe_channel(channel: Block, without_fading: bool = False) -> Description:

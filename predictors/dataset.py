@@ -11,8 +11,8 @@ import numpy as np
 from ..blocks import Port
 from ..blocks.core.parameters import one_of, parameter, sequence, whole
 from ..blocks.core.ports import Array, to_array
-from ..blocks.display import Displayed, DisplayParts
-from ..blocks.files import FilePath
+from ..blocks.utils.display import Displayed, DisplayParts
+from ..blocks.utils.files import FilePath
 from .conditions import Conditions, as_conditions
 from .dataset_file import read_arrays, take_rows, write_arrays
 from .scope import RvOrder, Scope, check_candidates, code_parameters, rv_order_list

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from ..blocks.core.ports import Array
-from ..blocks.files import FilePath, check_format, replacing
+from ..blocks.utils.files import FilePath, check_format, replacing
 
 DATASET_FORMAT = 1
 _KIND = "dataset"

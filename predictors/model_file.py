@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ..blocks.core.parameters import one_of
-from ..blocks.files import FilePath, check_format, naming_damage, read_document
+from ..blocks.utils.files import FilePath, check_format, naming_damage, read_document
 from .cnn import METADATA_KEY, CNNPredictor, safetensors
 from .features import FeaturePredictor
 from .predictor import MODEL_FORMAT, MODEL_KIND, Predictor

@@ -13,12 +13,12 @@ import numpy as np
 from ..blocks import Block, Code, Port, Signal
 from ..blocks.core.block import SameLengthBlock
 from ..blocks.core.errors import TagError
+from ..blocks.core.introspection import parameters_of
 from ..blocks.core.parameters import instance, parameter
-from ..blocks.core.parts import parts_of
 from ..blocks.core.ports import Array
 from ..blocks.core.tags import TagParameters
-from ..blocks.files import FilePath, write_document
 from ..blocks.harq.prediction import PREDICTION_TAGS
+from ..blocks.utils.files import FilePath, write_document
 from .dataset import Dataset
 from .scope import RvOrder, Scope
 
@@ -96,7 +96,9 @@ class Predictor(SameLengthBlock):
 
     def contents(self) -> dict[str, Any]:
         """The JSON values that a model file holds beside the scope and the class shares."""
-        own = {n: v for n, v in parts_of(self).items() if n not in attrs.fields_dict(Predictor)}
+        own = {
+            n: v for n, v in parameters_of(self).items() if n not in attrs.fields_dict(Predictor)
+        }
         arrays = {n: v.tolist() for n, v in own.items() if isinstance(v, np.ndarray)}
         try:
             plain = json.dumps(

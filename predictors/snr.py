@@ -11,7 +11,7 @@ from ..blocks.core.errors import TagError
 from ..blocks.core.parameters import instance, parameter, sequence, whole
 from ..blocks.core.ports import Array
 from ..blocks.core.tags import receiver_esn0_db
-from ..blocks.files import FilePath, save_figure
+from ..blocks.utils.files import FilePath, save_figure
 from .dataset import Dataset
 from .network import Network, check_shapes, class_scores, fit_classifier
 from .predictor import Examples, Predictor

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 import harqflow
-from harqflow.analysis.run.runtime import harqflow_version
+from harqflow.analysis.engine.runtime import harqflow_version
 from harqflow.blocks import AWGN, QAM, QPSK
 
 

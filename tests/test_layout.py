@@ -30,7 +30,9 @@ def sort_by_imports(files):
 def test_the_source_has_no_import_circle():
     order = sort_by_imports(file for name in FOLDERS for file in (ROOT / name).rglob("*.py"))
     assert None not in order
-    assert order.index(ROOT / "chains/link.py") < order.index(ROOT / "chains/controller.py")
+    assert order.index(ROOT / "chains/link/link.py") < order.index(
+        ROOT / "chains/harq/controller.py"
+    )
 
 
 def test_a_circle_through_a_function_is_found(tmp_path):

@@ -5,7 +5,7 @@ import sys
 import tomllib
 from pathlib import Path
 
-from harqflow.analysis.run.runtime import harqflow_version
+from harqflow.analysis.engine.runtime import harqflow_version
 
 ROOT = Path(__file__).parent.parent
 FOLDERS = ("analysis", "blocks", "chains", "predictors")

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...blocks.core.parameters import number, optional, whole
 from ...blocks.core.ports import Array
-from ...chains.record import Record
+from ...chains.harq.record import Record
 from .user_metrics import UserMetrics, metric_sums
 
 Histogram = tuple[tuple[int, int], ...]

@@ -9,8 +9,8 @@ import attrs
 import numpy as np
 
 from ...blocks.core.ports import Array
-from ...blocks.extras import import_extra
-from ...blocks.files import FilePath, replacing
+from ...blocks.utils.extras import import_extra
+from ...blocks.utils.files import FilePath, replacing
 from .counts import Round
 from .curve import Curve, most_rounds, user_columns
 from .metrics import DELIVERY_QUANTILES, METRICS, Point

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 import attrs
 
 from ...blocks.core.parameters import number, one_of, optional, whole
-from ...blocks.text import interval_text, rate_text
+from ...blocks.utils.text import interval_text, rate_text
 from .counts import Counts, Round
 from .statistics import binomial_interval
 

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any, Self
 import attrs
 
 from ...blocks.core.parameters import instance, number, one_of, parameter, sequence, whole
-from ...blocks.display import Displayed, DisplayParts
-from ...blocks.files import FilePath, read_document, save_figure, write_csv, write_document
+from ...blocks.utils.display import Displayed, DisplayParts
+from ...blocks.utils.files import FilePath, read_document, save_figure, write_csv, write_document
 from .bound_curves import BoundCurves
 from .exports import to_dataframe, to_rows, write_mat
 from .metrics import AXIS_LABELS, Point

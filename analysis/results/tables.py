@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from ...blocks.text import interval_text, rate_text
+from ...blocks.utils.text import interval_text, rate_text
 from .curve import Curve, most_rounds, user_columns
 from .metrics import AXIS_LABELS, DELIVERY_QUANTILES, METRICS, Point
 

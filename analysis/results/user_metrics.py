@@ -9,7 +9,7 @@ import numpy as np
 
 from ...blocks.core.node import read_only
 from ...blocks.core.ports import Array
-from ...chains.record import Record
+from ...chains.harq.record import Record
 
 UserMetrics = Mapping[str, Callable[[Record], Any]]
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..core.block import Block
+from ..core.introspection import Configured, attributes_of, json_parameters, parameters_of
 from ..core.parameters import whole
-from ..core.parts import Configured, attributes_of, json_parts, parts_of
 from ..core.ports import Array
 from ..core.walk import find
 from .polynomial import CRC, as_crc
@@ -138,7 +138,7 @@ class Code(Configured, ABC):
         """JSON values that identify the code: "type" and the constructor's resolved arguments."""
         crc = self.crc if isinstance(self.crc, str) else repr(self.crc)
         sizes = {"k": int(self.k), "n": int(self.n), "crc": crc}
-        return {**json_parts(self), "type": type(self).__name__, **sizes}
+        return {**json_parameters(self), "type": type(self).__name__, **sizes}
 
     def sizing_parameters(self) -> dict[str, Any]:
         """Those of `parameters` that stay when a table sizes the later transmissions."""
@@ -160,7 +160,9 @@ class Code(Configured, ABC):
     def _further_parts(self) -> dict[str, Any]:
         """What a subclass holds beyond the `parameters` that it inherits."""
         named = self.parameters()
-        return {n: v for n, v in (parts_of(self) | attributes_of(self)).items() if n not in named}
+        return {
+            n: v for n, v in (parameters_of(self) | attributes_of(self)).items() if n not in named
+        }
 
 
 def code_of(block: Block) -> Code | None:

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from ..core.all_zero import is_false_all_zero
 from ..core.block import Block
 from ..core.errors import LengthError, TagError
-from ..core.evidence import is_baseless_zero
 from ..core.ports import DTYPES, Array, Port, to_array
 from ..core.signal import Signal
 from ..core.tags import as_column
@@ -137,7 +137,7 @@ class Decoder(Block):
         """The output and its tags. The last two arguments are the work of earlier decoders."""
         trusted = np.asarray(decoded.has_evidence, np.bool_)
         if self.output.kind == "bits":
-            trusted = trusted & ~is_baseless_zero(batch.llrs, decoded.messages, trusted)
+            trusted = trusted & ~is_false_all_zero(batch.llrs, decoded.messages, trusted)
         frames, code_blocks = shape = batch.settled.shape
         valid = trusted.reshape(shape) | batch.settled
         counts = decoded.iterations.reshape(shape)

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..core.block import Block, valid_output
 from ..core.errors import TagError
+from ..core.introspection import cache_by_identity
 from ..core.parameters import instance, parameter
-from ..core.parts import cache_by_identity
 from ..core.ports import Array, Port
 from ..core.tags import Tags, check_tag
 from .code import Code

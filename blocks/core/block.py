@@ -16,13 +16,13 @@ import numpy as np
 
 from ..drawing.diagram import Diagram, Outlet
 from ..drawing.svg import to_svg
-from ..profile import Profile, active_profile
+from .all_zero import is_false_all_zero
 from .errors import KindError, LengthError, TagError, suggestion
-from .evidence import is_baseless_zero
+from .introspection import cache_by_identity
 from .node import Node, read_only
 from .parameters import instance
-from .parts import cache_by_identity
 from .ports import DTYPES, Array, Port, to_array
+from .profile import Profile, active_profile
 from .signal import Signal
 from .tags import SIZING_TAGS, TagParameters, Tags, flatten_tag, is_per_frame
 
@@ -183,7 +183,7 @@ class Block(Node, ABC):
             and data.dtype.type is np.float32
             and "valid" not in written
         ):
-            tags |= _without_baseless_zeros(data, output, tags.get("valid", True))
+            tags |= _false_all_zeros_invalid(data, output, tags.get("valid", True))
         if profile := active_profile():
             profile.charge(self.name, frames, time.perf_counter() - start)
         is_valid = type(self).work in _gives_valid_output
@@ -391,9 +391,9 @@ class Chain(Container):
                 carriers[name] = block
 
 
-def _without_baseless_zeros(llrs: Array, decisions: Array, valid: Any) -> Tags:
+def _false_all_zeros_invalid(llrs: Array, decisions: Array, valid: Any) -> Tags:
     """The tag `valid` for a decoder that sets none, if it is needed to prevent a false ACK."""
-    baseless = is_baseless_zero(llrs, decisions)
+    baseless = is_false_all_zero(llrs, decisions)
     return {"valid": ~baseless & valid} if baseless.any() else {}
 
 

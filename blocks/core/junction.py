@@ -5,9 +5,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any
 
-from ..profile import active_profile
 from .node import Node, read_only
 from .ports import Array, Port
+from .profile import active_profile
 from .signal import Signal
 
 Lengths = Mapping[str, int | None]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .errors import LengthError, TagError
-from .parts import Configured, parts_of, replace_parts
+from .introspection import Configured, parameters_of, replace_parameters
 from .ports import DTYPES, Array, Port, to_array
 from .signal import Signal
 from .tags import Tags, check_tag, is_per_frame
@@ -39,12 +39,12 @@ class Node(Configured):
 
         By default, children that are all in one list or tuple are taken to run in its order.
         """
-        holders = [part for part in parts_of(self).values() if isinstance(part, list | tuple)]
+        holders = [part for part in parameters_of(self).values() if isinstance(part, list | tuple)]
         return earlier < later and len(self.child_blocks()) in map(len, holders)
 
     def with_parts(self, change: Callable[[Any], Any]) -> Any:
         """A copy that holds `change(part)` for each child and parameter; itself if none changes."""
-        return replace_parts(self, change)
+        return replace_parameters(self, change)
 
     def _checked_tags(self, tags: Tags, names: Iterable[str], owner: str) -> dict[str, Any]:
         """Those of `names` that are in `tags`, as `work` gets them."""
@@ -86,7 +86,7 @@ def read_only(value: Any) -> Any:
 
 
 def _nodes_among(value: Any, enclosing: set[int]) -> Iterator[Node]:
-    for part in parts_of(value).values():
+    for part in parameters_of(value).values():
         if isinstance(part, Node):
             yield part
         elif not isinstance(part, int | float | str) and id(part) not in enclosing:

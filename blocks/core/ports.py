@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from ..simd.elementary import INFINITY_BITS
 from ..simd.jit import kernel
 from .errors import KindError, LengthError
+from .link_warning import warn
 from .parameters import one_of, parameter, whole
-from .slips import warn
 
 Array = NDArray[Any]
 Kind = Literal["bits", "llrs", "symbols", "any"]

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, TypeVar
 
+from .introspection import replace_parameters
 from .node import Node
-from .parts import replace_parts
 
 _Kind = TypeVar("_Kind")
 
@@ -41,7 +41,7 @@ def rebuilt(value: Any, change: Callable[[Any], Any]) -> Any:
         return changed
     if isinstance(value, Node):
         return value.with_parts(lambda part: rebuilt(part, change))
-    return replace_parts(value, lambda part: rebuilt(part, change))
+    return replace_parameters(value, lambda part: rebuilt(part, change))
 
 
 def _walk(node: Node, upstream: tuple[Node, ...], enclosing: frozenset[int]) -> Iterator[Place]:

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..core.introspection import cache_by_identity
 from ..core.node import read_only
-from ..core.parts import cache_by_identity
 from ..core.ports import Array
 from ..simd.jit import inlined
 from ..simd.memory import pointer

@@ -10,9 +10,9 @@ import attrs
 import numpy as np
 
 from ..coding.code import MAX_TRANSMISSION_LENGTH
+from ..core.link_warning import warn
 from ..core.parameters import ADVISORY, flag, number, one_of, parameter, whole
 from ..core.ports import Array
-from ..core.slips import warn
 from ..modem.mapper import symbol_size
 from .decoders import SPADecoder
 from .encoder import LDPCEncoder, encode_nr

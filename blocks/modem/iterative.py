@@ -10,8 +10,8 @@ from ..coding.decoder import Decoder
 from ..coding.rate_matching import RateRecover, sent_llrs
 from ..core.block import Block, Chain, Container
 from ..core.errors import LengthError, TagError
+from ..core.introspection import parameters_of
 from ..core.parameters import instance, parameter, whole
-from ..core.parts import parts_of
 from ..core.ports import Array, Port
 from ..core.signal import Signal
 from ..core.tags import Tags, only, without
@@ -59,7 +59,7 @@ class IterativeDemapper(Container):
             raise ValueError("IterativeDemapper needs both to_decoder and to_demapper, or neither")
         codewords, given = self._recover.output, self.decoder.output
         last = find(self.decoder, Decoder)[-1:]
-        gives_posteriors = any(parts_of(each).get("soft") == "codeword" for each in last)
+        gives_posteriors = any(parameters_of(each).get("soft") == "codeword" for each in last)
         if gives_posteriors or given.kind == "bits" or given.length not in (None, codewords.length):
             raise ValueError(
                 f"IterativeDemapper: {self.decoder.name} must give extrinsic LLRs for whole "

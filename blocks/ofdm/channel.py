@@ -16,10 +16,10 @@ from ..channel.doppler import (
     unit_phasors,
 )
 from ..core.block import Block
+from ..core.link_warning import warn
 from ..core.parameters import instance, parameter
 from ..core.ports import Array, Port
 from ..core.signal import Signal
-from ..core.slips import warn
 from ..core.tags import per_symbol
 from ..modem.combining import antenna_count
 from ..simd.products import batch_product

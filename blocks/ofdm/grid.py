@@ -6,8 +6,8 @@ import math
 import attrs
 import numpy as np
 
+from ..core.introspection import short_repr
 from ..core.parameters import flag, one_of, parameter, sequence, whole
-from ..core.parts import short_repr
 from ..core.ports import Array
 from ..modem.qam import QPSK
 from ..modem.scrambling import gold_sequence

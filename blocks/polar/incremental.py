@@ -8,12 +8,12 @@ import attrs
 import numpy as np
 
 from ..coding.polynomial import CRC, crc_parameter
+from ..core.introspection import short_repr
+from ..core.link_warning import warn
 from ..core.parameters import decibels, optional, parameter, sequence, whole
-from ..core.parts import short_repr
 from ..core.ports import Array
-from ..core.slips import warn
-from ..files import FilePath
 from ..modem.mapper import symbol_size
+from ..utils.files import FilePath
 from .family import PolarFamily
 from .layout import FROZEN, Layout
 from .order import MAX_INPUTS, Order, check_order, order_digest, order_slips

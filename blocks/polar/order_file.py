@@ -2,7 +2,7 @@
 
 import re
 
-from ..files import FilePath, decode_text
+from ..utils.files import FilePath, decode_text
 from .order import Order, permutation, rising_share
 
 _MAX_BYTES = 2**24

@@ -11,7 +11,7 @@ from pathlib import Path
 from numba.core import config
 from numba.misc.appdirs import user_cache_dir
 
-from ..files import replacing
+from ..utils.files import replacing
 
 MAX_BYTES = 128 * 2**20
 """Beyond this size, a folder loses the files that have gone unused for longest."""

@@ -1,6 +1,6 @@
 """Checks for blocks, codes, decoders and predictors, and strategies for frames and codes."""
 
-from ..extras import import_extra
+from ..utils.extras import import_extra
 
 import_extra("hypothesis", "testing", "harqflow.blocks.testing")
 

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from ..core.block import Block
 from ..core.errors import LengthError, TagError
+from ..core.lengths import fitting_length
 from ..core.ports import DTYPES, Array, Kind, Port
-from ..lengths import fitting_length
 from . import strategies
 from .trial import Trial
 

@@ -11,10 +11,10 @@ from numpy.typing import DTypeLike
 
 from ...blocks import Block
 from ...blocks.core.errors import LengthError, TagError
+from ...blocks.core.lengths import only_length
 from ...blocks.core.parameters import instance, whole
 from ...blocks.core.ports import DTYPES, Array
 from ...blocks.core.tags import is_per_frame
-from ...blocks.lengths import only_length
 from .peer import check_adaptable, import_peer, with_other_sign
 
 _WORK_DONE = -1

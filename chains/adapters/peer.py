@@ -8,7 +8,7 @@ from ...blocks import Block, Port
 from ...blocks.core.errors import TagError, suggestion
 from ...blocks.core.parameters import instance
 from ...blocks.core.ports import Array
-from ...blocks.extras import import_optional
+from ...blocks.utils.extras import import_optional
 
 _HOW_TO_INSTALL = {
     "gnuradio": "install GNU Radio 3.10 (apt-get install gnuradio), and run harqflow in an "

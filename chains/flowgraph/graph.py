@@ -9,9 +9,9 @@ import attrs
 
 from ...blocks import Block, Port, Signal, to_svg
 from ...blocks.core.block import Container
+from ...blocks.core.introspection import parameters_of
 from ...blocks.core.junction import Junction
 from ...blocks.core.parameters import instance
-from ...blocks.core.parts import parts_of
 from ...blocks.core.tags import Tags, is_recording, without
 from ...blocks.drawing.diagram import Diagram, Outlet
 from .flow import Flow, joined
@@ -116,7 +116,9 @@ class Flowgraph(Container):
         if (nodes := change(self._wiring.nodes)) is self._wiring.nodes:
             return self
         graph = object.__new__(type(self))  # a subclass's constructor may take other parameters
-        graph.__attrs_init__(**parts_of(self) | {"wiring": Wiring(nodes, self._wiring.sources)})
+        graph.__attrs_init__(
+            **parameters_of(self) | {"wiring": Wiring(nodes, self._wiring.sources)}
+        )
         return graph
 
     def check_chain(self, blocks: Sequence[Block]) -> None:

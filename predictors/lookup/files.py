@@ -1,7 +1,7 @@
 """Reading a table of either kind."""
 
 from ...blocks.core.parameters import one_of
-from ...blocks.files import FilePath, read_document
+from ...blocks.utils.files import FilePath, read_document
 from .one_shot import OneShotTable
 from .table import TABLE_FORMAT
 from .two_shot import TwoShotTable

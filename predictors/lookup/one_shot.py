@@ -8,8 +8,8 @@ import attrs
 
 from ...blocks.coding.code import MAX_TRANSMISSION_LENGTH
 from ...blocks.core.parameters import decibels, instance, number, parameter, sequence, whole
-from ...blocks.display import DisplayParts
-from ...blocks.text import interval_text, rate_text
+from ...blocks.utils.display import DisplayParts
+from ...blocks.utils.text import interval_text, rate_text
 from ..conditions import Conditions
 from .table import (
     LookupTable,

@@ -12,8 +12,8 @@ import numpy as np
 
 from ...blocks.core.parameters import number, one_of, sequence
 from ...blocks.core.ports import Array
-from ...blocks.display import Displayed
-from ...blocks.files import FilePath, write_csv, write_document
+from ...blocks.utils.display import Displayed
+from ...blocks.utils.files import FilePath, write_csv, write_document
 from ..conditions import PLAIN_AWGN, Conditions
 
 TABLE_FORMAT = 2

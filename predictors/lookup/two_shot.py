@@ -16,8 +16,8 @@ from ...blocks.core.parameters import (
     sequence,
     whole,
 )
-from ...blocks.display import DisplayParts
-from ...blocks.text import interval_text, rate_text
+from ...blocks.utils.display import DisplayParts
+from ...blocks.utils.text import interval_text, rate_text
 from ..conditions import Conditions
 from .table import LookupTable, Outside, Staircase, interval, probability, stored_conditions
 

@@ -12,7 +12,7 @@ import numpy as np
 from ...blocks import LDPCCode
 from ...blocks.core.parameters import instance, parameter, sequence
 from ...blocks.core.ports import Array
-from ...blocks.files import FilePath, read_document, write_document
+from ...blocks.utils.files import FilePath, read_document, write_document
 from ..network import Network
 from ..scope import RvOrder
 from .information import ESN0_GRID_DB, Reception

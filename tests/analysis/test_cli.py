@@ -10,7 +10,7 @@ import pytest
 from harqflow import blocks
 from harqflow.analysis import Results, simulate
 from harqflow.analysis.cli import main
-from harqflow.analysis.run.chunks import Chunk
+from harqflow.analysis.engine.chunks import Chunk
 
 from support.campaigns import COMMAND, SMALL, small_harq, write
 

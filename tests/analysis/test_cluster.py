@@ -16,9 +16,9 @@ import pytest
 
 from harqflow.analysis import design_feedback, make_dataset, simulate, two_shot_table
 from harqflow.analysis.cli import main
-from harqflow.analysis.run.cluster import required_software, run_packed
-from harqflow.analysis.run.packing import Packer
-from harqflow.analysis.run.workers import Workers
+from harqflow.analysis.engine.workers.cluster import required_software, run_packed
+from harqflow.analysis.engine.workers.packing import Packer
+from harqflow.analysis.engine.workers.pool import Workers
 from harqflow.blocks import Map, PolarCode
 from harqflow.chains import HarqController, standard_link
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from harqflow.analysis import evaluate
-from harqflow.analysis.learning import closed_loop
 from harqflow.analysis.results.statistics import binomial_interval
+from harqflow.analysis.studies.learning import closed_loop
 from harqflow.blocks import Block, LDPCCode, Port, Signal
 from harqflow.predictors import Dataset, FeaturePredictor
 

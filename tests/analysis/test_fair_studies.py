@@ -5,14 +5,14 @@ import numpy as np
 import pytest
 
 from harqflow.analysis import compare_policies, evaluate, make_dataset, simulate, two_shot_table
-from harqflow.analysis.campaign.fingerprint import fingerprint
-from harqflow.analysis.learning import rv_orders
-from harqflow.analysis.reproduce import ldpc_study
+from harqflow.analysis.engine.campaign.fingerprint import fingerprint
+from harqflow.analysis.engine.chunks import Chunk
+from harqflow.analysis.engine.streams import Stream, chunk_rng
 from harqflow.analysis.results.counts import Counts
 from harqflow.analysis.results.metrics import Point
-from harqflow.analysis.run.chunks import Chunk
-from harqflow.analysis.run.streams import Stream, chunk_rng
-from harqflow.analysis.table_search import search
+from harqflow.analysis.studies.learning import rv_orders
+from harqflow.analysis.studies.reproduce import ldpc_study
+from harqflow.analysis.studies.tables import search
 from harqflow.blocks import AWGN, LDPCCode, PolarCode, RayleighFading, SNRError
 from harqflow.chains import EarlyFeedback, Feedback, HarqController, LinkWarning, standard_link
 from harqflow.predictors import Dataset, FeaturePredictor, SNRPredictor, features

@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 import pytest
 
-from harqflow.analysis.campaign.fingerprint import digest
+from harqflow.analysis.engine.campaign.fingerprint import digest
 from harqflow.blocks import LDPCCode, Map, PolarCode, SPADecoder
 
 SOURCE = """
@@ -98,7 +98,8 @@ def test_comments_and_use_do_not_show():
 
 def test_every_process_gets_the_same_digest():
     script = (
-        f"{SOURCE}\nfrom harqflow.analysis.campaign.fingerprint import digest\nprint(digest(chain))"
+        f"{SOURCE}\nfrom harqflow.analysis.engine.campaign.fingerprint import digest\n"
+        "print(digest(chain))"
     )
     digests = [
         subprocess.check_output(

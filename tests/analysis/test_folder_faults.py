@@ -8,8 +8,8 @@ import sys
 import pytest
 
 from harqflow.analysis import simulate
-from harqflow.analysis.campaign import folder
-from harqflow.analysis.campaign.fingerprint import fingerprint
+from harqflow.analysis.engine.campaign import folder
+from harqflow.analysis.engine.campaign.fingerprint import fingerprint
 from harqflow.blocks import AWGN, Map
 from harqflow.chains import HarqController, standard_link
 

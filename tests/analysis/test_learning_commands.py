@@ -6,8 +6,8 @@ import json
 import numpy as np
 import pytest
 
-from harqflow.analysis.cli.app import main
-from harqflow.analysis.reproduce import ldpc_study
+from harqflow.analysis.frontend.cli.app import main
+from harqflow.analysis.studies.reproduce import ldpc_study
 from harqflow.predictors import Dataset, load_predictor
 
 from support.learning import HAS_TORCH, small_dataset

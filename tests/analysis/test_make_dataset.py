@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from harqflow.analysis import make_dataset
-from harqflow.analysis.learning import generation
 from harqflow.analysis.results.statistics import binomial_interval
+from harqflow.analysis.studies.learning import generation
 from harqflow.blocks import AWGN, LDPCCode, PolarCode, RayleighFading, SNRError
 from harqflow.chains import decoding_chain, standard_link
 from harqflow.predictors import FeaturePredictor, SNRPredictor

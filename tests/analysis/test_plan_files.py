@@ -8,7 +8,7 @@ import pytest
 
 from harqflow.analysis import design_feedback, load_plan, load_scenario, simulate
 from harqflow.analysis.cli import main
-from harqflow.analysis.planning.designer import Designer
+from harqflow.analysis.studies.plans.designer import Designer
 from harqflow.blocks import LDPCCode, MinSumDecoder
 from harqflow.chains import standard_link
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from harqflow.analysis.planning.need import Need, Tries
-from harqflow.analysis.planning.solver import GIVE_UP, Problem
+from harqflow.analysis.studies.plans.need import Need, Tries
+from harqflow.analysis.studies.plans.solver import GIVE_UP, Problem
 
 SIZES = np.arange(10, 410, 10)
 

@@ -30,7 +30,7 @@ from harqflow.chains import (
     ofdm_link,
     standard_link,
 )
-from harqflow.chains.policies.planned import Stage
+from harqflow.chains.harq.policies.planned import Stage
 from harqflow.predictors import InformationMeter
 
 from support.signals import SIGMAS, assert_rate

@@ -17,9 +17,9 @@ import psutil
 import pytest
 
 from harqflow.analysis import compare_policies, simulate
-from harqflow.analysis.run import local
-from harqflow.analysis.run.processes import Processes
-from harqflow.analysis.run.workers import Workers
+from harqflow.analysis.engine.workers import local
+from harqflow.analysis.engine.workers.pool import Workers
+from harqflow.analysis.engine.workers.processes import Processes
 from harqflow.blocks import AWGN, LDPCCode, Map, MinSumDecoder, RayleighFading
 from harqflow.chains import HarqController, standard_link
 

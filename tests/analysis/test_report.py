@@ -11,8 +11,8 @@ from scipy import stats
 
 from harqflow.analysis import simulate
 from harqflow.analysis.cli import main
-from harqflow.analysis.report.page import Section, write_report
 from harqflow.analysis.results.figures import figure_of
+from harqflow.analysis.results.report.page import Section, write_report
 
 from support.campaigns import SMALL, leaky_harq, load, small_harq
 

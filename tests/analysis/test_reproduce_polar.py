@@ -6,10 +6,10 @@ import pytest
 from scipy import stats
 
 from harqflow.analysis import simulate
-from harqflow.analysis.cli.app import main
-from harqflow.analysis.reproduce import polar_paper as paper
-from harqflow.analysis.reproduce import polar_study
-from harqflow.analysis.table_search.trials import Script
+from harqflow.analysis.frontend.cli.app import main
+from harqflow.analysis.studies.reproduce import polar_paper as paper
+from harqflow.analysis.studies.reproduce import polar_study
+from harqflow.analysis.studies.tables.trials import Script
 from harqflow.chains import HarqController, Request, standard_link
 from harqflow.predictors import load_table
 

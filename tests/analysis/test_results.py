@@ -7,7 +7,7 @@ import pytest
 
 from harqflow.analysis import Results, simulate
 from harqflow.blocks import PolarCode
-from harqflow.blocks.files import replacing, write_csv
+from harqflow.blocks.utils.files import replacing, write_csv
 from harqflow.chains import HarqController, StopAndWait, standard_link
 
 from support.vectors import DATA

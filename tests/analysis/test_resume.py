@@ -14,9 +14,9 @@ import pytest
 from scipy import sparse
 
 from harqflow.analysis import Results, simulate
-from harqflow.analysis.campaign.state import State
 from harqflow.analysis.cli import main
-from harqflow.analysis.run.chunks import Chunk
+from harqflow.analysis.engine.campaign.state import State
+from harqflow.analysis.engine.chunks import Chunk
 from harqflow.blocks import CustomLDPCCode, Map, MinSumDecoder
 from harqflow.chains import HarqController, StopAndWait, standard_link
 
@@ -51,7 +51,9 @@ def chunks_run(monkeypatch):
 def no_plot(monkeypatch):
     """Drawing would take most of these tests' time."""
     monkeypatch.setattr("harqflow.analysis.results.figures.figure_of", lambda curves, metric: None)
-    monkeypatch.setattr("harqflow.analysis.campaign.folder.save_figure", lambda figure, path: None)
+    monkeypatch.setattr(
+        "harqflow.analysis.engine.campaign.folder.save_figure", lambda figure, path: None
+    )
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ from harqflow.analysis.results.counts import Counts, Round
 from harqflow.analysis.results.metrics import Point
 from harqflow.blocks import AWGN
 from harqflow.chains import FeedbackErrors, HarqController, Policy, Request, StopAndWait
-from harqflow.chains.record import Record
+from harqflow.chains.harq.record import Record
 
 from support import released_programs
 from support.campaigns import leaky_harq, small_harq

@@ -2,7 +2,7 @@
 
 import pytest
 
-from harqflow.analysis.scenario import load_scenario
+from harqflow.analysis.frontend.scenario import load_scenario
 
 from support.campaigns import SMALL, load, small_harq, write
 

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from harqflow.analysis.scenario import load_scenario
-from harqflow.analysis.scenario.loader import ready_scenarios
+from harqflow.analysis.frontend.scenario import load_scenario
+from harqflow.analysis.frontend.scenario.loader import ready_scenarios
 from harqflow.blocks import (
     AWGN,
     CRC,

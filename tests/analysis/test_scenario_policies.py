@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 from harqflow.analysis import load_scenario, make_dataset, one_shot_table, simulate, two_shot_table
-from harqflow.analysis.campaign.fingerprint import digest
+from harqflow.analysis.engine.campaign.fingerprint import digest
 from harqflow.blocks import AWGN, LDPCCode, MinSumDecoder, PolarCode, SNRError
 from harqflow.chains import HarqController, LinkWarning, standard_link
-from harqflow.chains.policies.early_feedback import EarlyFeedback
-from harqflow.chains.policies.lookup import OneShot, TwoShot
+from harqflow.chains.harq.policies.early_feedback import EarlyFeedback
+from harqflow.chains.harq.policies.lookup import OneShot, TwoShot
 from harqflow.predictors import FeaturePredictor, SNRPredictor, load_predictor
 
 from support.campaigns import load, write

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from harqflow.analysis import two_shot_table
-from harqflow.analysis.cli.app import main
+from harqflow.analysis.frontend.cli.app import main
 from harqflow.blocks import PolarCode, SCLDecoder
 from harqflow.predictors import load_table
 

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from harqflow.analysis import IncompleteTableError, one_shot_table, simulate, two_shot_table
-from harqflow.analysis.table_search import search
-from harqflow.analysis.table_search.trials import Frames, Plan, Script, Transmit
+from harqflow.analysis.studies.tables import search
+from harqflow.analysis.studies.tables.trials import Frames, Plan, Script, Transmit
 from harqflow.blocks import (
     AWGN,
     LDPCCode,
@@ -24,8 +24,8 @@ from harqflow.blocks import (
     SNREstimator,
 )
 from harqflow.chains import HarqController, OneShot, Request, StopAndWait, TwoShot, standard_link
-from harqflow.chains.policies.policy import Part
-from harqflow.chains.resizing import second_request
+from harqflow.chains.harq.policies.policy import Part
+from harqflow.chains.harq.resizing import second_request
 
 POLAR, LDPC = PolarCode(20, (64,), crc="6"), LDPCCode(100, 1 / 2)
 MIN_SUM = standard_link(LDPC, MinSumDecoder(LDPC))

@@ -6,8 +6,8 @@ import runpy
 import numpy as np
 import pytest
 
-from harqflow.analysis.campaign.fingerprint import _fields
-from harqflow.analysis.scenario.loader import load_scenario
+from harqflow.analysis.engine.campaign.fingerprint import _fields
+from harqflow.analysis.frontend.scenario.loader import load_scenario
 from harqflow.blocks import (
     CRCCheck,
     CustomLDPCCode,

@@ -23,7 +23,7 @@ from harqflow.blocks import (
     SNREstimator,
     as_column,
 )
-from harqflow.blocks.lengths import only_length
+from harqflow.blocks.core.lengths import only_length
 from harqflow.blocks.testing import bits, check_block, codes, llrs, symbols
 from harqflow.chains import decoding_chain, encoding_chain, standard_link
 

@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from harqflow.analysis.cli.app import main
+from harqflow.analysis.frontend.cli.app import main
 from harqflow.blocks import QPSK, LDPCCode, MinSumDecoder, SPADecoder, to_dot, to_svg
 from harqflow.chains import Concatenate, Probe, standard_link
 

@@ -8,8 +8,8 @@ from harqflow import analysis as a
 from harqflow import blocks as b
 from harqflow import chains as c
 from harqflow.analysis.cli import main
-from harqflow.analysis.reproduce import conformance_cases, conformance_study
 from harqflow.analysis.results.counts import Counts, Round
+from harqflow.analysis.studies.reproduce import conformance_cases, conformance_study
 from harqflow.predictors import FeaturePredictor, load_table
 
 from support.campaigns import load, write

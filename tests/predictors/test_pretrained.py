@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from harqflow.analysis.learning.all_mcs import evaluate_on_code, study_grid, train_all_mcs
-from harqflow.analysis.learning.code_survey import TRAINING_CODES, choose_codes
+from harqflow.analysis.studies.learning.all_mcs import evaluate_on_code, study_grid, train_all_mcs
+from harqflow.analysis.studies.learning.code_survey import TRAINING_CODES, choose_codes
 from harqflow.blocks import AWGN, QAM, Demapper, LDPCCode, PolarCode
 from harqflow.chains import standard_link
 from harqflow.predictors import FeaturePredictor, load_predictor

@@ -5,7 +5,7 @@ import subprocess
 import sys
 import time
 
-from harqflow.analysis.scenario import load_scenario
+from harqflow.analysis.frontend.scenario import load_scenario
 from harqflow.blocks import LDPCCode, MinSumDecoder, PolarCode, SCLDecoder
 from harqflow.chains import HarqController, StopAndWait, standard_link
 

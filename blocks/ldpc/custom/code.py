@@ -9,11 +9,11 @@ import numpy as np
 
 from ...coding.code import MAX_TRANSMISSION_LENGTH
 from ...coding.polynomial import CRC, as_crc, crc_parameter
+from ...core.introspection import short_repr
 from ...core.parameters import flag, instance, optional, parameter, sequence, whole
-from ...core.parts import short_repr
 from ...core.ports import Array
-from ...files import FilePath
 from ...modem.mapper import symbol_size
+from ...utils.files import FilePath
 from ..decoders import SPADecoder
 from ..encoder import LDPCEncoder
 from ..graph import LiftedGraph

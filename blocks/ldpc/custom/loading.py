@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ...core.ports import Array
-from ...files import FilePath, decode_text
+from ...utils.files import FilePath, decode_text
 from .formats.alist import alist_of_text
 from .formats.detect import read_stored
 from .formats.stored import QuasiCyclic, Sparse, check_ones, checked_shape

@@ -5,7 +5,7 @@ import io
 import re
 from contextlib import suppress
 
-from ....files import FilePath, decode_text
+from ....utils.files import FilePath, decode_text
 from .alist import alist_of_lines, alist_of_text
 from .matlab import is_matlab, read_matlab
 from .matrix_market import is_matrix_market, read_matrix_market

@@ -1,0 +1,1 @@
+"""Running frames: measurements, their random streams, workers and campaigns."""

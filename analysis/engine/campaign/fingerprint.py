@@ -1,0 +1,283 @@
+"""Digests of controllers, by which a folder knows its own scenario from any other.
+
+A digest is the same in every process. It covers every parameter, the contents of arrays, tables
+and models, and the code of classes and functions that are neither harqflow's nor a library's.
+"""
+
+import dis
+import enum
+import functools
+import hashlib
+import importlib.util
+import json
+import sys
+import types
+from collections.abc import Iterator, Mapping, Set
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+
+from ....blocks import Block, Code
+from ....blocks.core.introspection import attributes_of
+from ....blocks.core.parameters import ADVISORY
+from ....chains import HarqController, Policy
+from ...results.user_metrics import UserMetrics
+
+METRIC_PREFIX = "the metric "
+_PICKLE_PROTOCOL = 4
+_MODULES = "'s imported code"
+# What Python and attrs add to a class by themselves.
+_GENERATED = ("_abc_impl", "_is_protocol")
+_DEFINING_METHODS = ("__init__", "__call__", "__attrs_post_init__", "__post_init__")
+
+
+def fingerprint(controller: HarqController, metrics: UserMetrics | None = None) -> dict[str, str]:
+    """A digest for each part of `controller` and each metric, so that a refusal can name it."""
+    link = controller.link
+    parts = {"k": link.k, "tx": link.tx, "channel": link.channel, "rx": link.rx}
+    parts |= {"sounding": link.sounding, "policy": controller.policy, "rtt": controller.rtt}
+    newer = {"rtt_ms": controller.rtt_ms, "feedback_errors": controller.feedback_errors}
+    parts |= {name: part for name, part in newer.items() if part is not None}
+    parts |= {METRIC_PREFIX + repr(name): metric for name, metric in (metrics or {}).items()}
+    marks = {}
+    for name, part in parts.items():
+        describer = _Describer()
+        marks[name] = _sha(json.dumps(describer.describe(part)).encode())
+        if members := describer.members_of_modules():
+            marks[name + _MODULES] = _sha(json.dumps(members).encode())
+    return marks
+
+
+def differing_parts(stored: Mapping[str, str], new: Mapping[str, str]) -> list[str]:
+    """The parts in which two fingerprints differ. Release 0.1 stored no digest of modules."""
+    compared = (name for name in {**new, **stored} if name in stored or not name.endswith(_MODULES))
+    return [name for name in compared if stored.get(name) != new.get(name)]
+
+
+def digest(value: Any) -> str:
+    """A digest of what `value` holds, wherever in memory it lies.
+
+    >>> digest({"gains": np.ones(2000)}) == digest({"gains": np.ones(2000)})
+    True
+    """
+    return _sha(json.dumps(_Describer().describe(value)).encode())
+
+
+def _sha(contents: bytes) -> str:
+    return hashlib.sha256(contents).hexdigest()[:32]
+
+
+class _Describer:
+    """Turns any value into nested lists of strings."""
+
+    def __init__(self) -> None:
+        self._enclosing: list[int] = []
+        self._definitions: dict[int, tuple[Any, Any]] = {}
+        self._modules: dict[str, types.ModuleType] = {}
+        self._names: set[str] = set()
+
+    def members_of_modules(self) -> list[Any]:
+        """What the code described so far may use of the user's modules, as in `helper.f(x)`."""
+        found: dict[tuple[str, str], Any] = {}
+        while new := sorted(self._named_members() - found.keys()):
+            for module, name in new:  # each may lead to further modules and names
+                found[module, name] = self.describe(vars(self._modules[module])[name])
+        return sorted(found.items())
+
+    def _named_members(self) -> set[tuple[str, str]]:
+        return {
+            (key, name)
+            for key, module in self._modules.items()
+            for name in self._names & vars(module).keys()
+            if not name.startswith("__")
+        }
+
+    def _note_module(self, module: types.ModuleType) -> None:
+        if _is_users_module(module.__name__):
+            self._modules[module.__name__] = module
+
+    def describe(self, value: Any) -> Any:
+        if value is None or type(value) in (bool, int, float, complex, str):
+            self._names.update([value] if isinstance(value, str) else [])  # as getattr takes them
+            return repr(value)
+        if id(value) in self._enclosing:
+            return ["cycle", self._enclosing[::-1].index(id(value))]
+        self._enclosing.append(id(value))
+        try:
+            return self._data(value) or self._definition(value) or self._instance(value)
+        finally:
+            self._enclosing.pop()
+
+    def _data(self, value: Any) -> Any:
+        if hasattr(type(value), "detach") and hasattr(type(value), "numpy"):  # a torch tensor
+            value = value.detach().cpu().numpy()
+        if isinstance(value, np.ndarray | np.generic):
+            contents = self.describe(value.tolist()) if value.dtype.hasobject else value.tobytes()
+            return [str(value.dtype), value.shape, self.describe(contents)]
+        if isinstance(value, bytes | bytearray):
+            return ["bytes", _sha(bytes(value))]
+        if isinstance(value, list | tuple):
+            return ["list", *map(self.describe, value)]
+        if isinstance(value, Set):
+            return ["set", *sorted(map(digest, value))]
+        if isinstance(value, Mapping):
+            items = sorted(value.items(), key=lambda item: json.dumps(self.describe(item[0])))
+            return ["mapping", *map(self.describe, items)]
+        return None
+
+    def _definition(self, value: Any) -> Any:
+        """The description of a module, a class or a function."""
+        if isinstance(value, types.ModuleType):
+            self._note_module(value)
+            return ["module", value.__name__]
+        if isinstance(value, types.CodeType):
+            self._names.update(value.co_names)
+            return ["code", _sha(value.co_code), value.co_names, self.describe(value.co_consts)]
+        if isinstance(value, types.MethodType):
+            return ["method", self.describe([value.__func__, value.__self__])]
+        if isinstance(value, property | functools.cached_property):
+            return self.describe(value.fget if isinstance(value, property) else value.func)
+        if callable(value) or isinstance(value, classmethod):
+            # Under numba's and functools' wrappers lies the plain function.
+            value = value if isinstance(value, type) else getattr(value, "__wrapped__", value)
+        if not isinstance(value, type | types.FunctionType):
+            return None
+        if id(value) not in self._definitions:
+            self._definitions[id(value)] = value, value.__qualname__  # ends recursion
+            body = self._class(value) if isinstance(value, type) else self._function(value)
+            self._definitions[id(value)] = value, _sha(json.dumps(body).encode())
+        return ["definition", value.__qualname__, self._definitions[id(value)][1]]
+
+    def _class(self, cls: type) -> Any:
+        is_part = issubclass(cls, Block | Policy | Code) and not _is_ours(cls)
+        if not is_part and not _is_users(cls):
+            return _package(cls)
+        members = {name: member for name, member in vars(cls).items() if _is_written(name, member)}
+        # attrs moves a slotted class's cached properties into the defaults of __getattr__.
+        moved = getattr(vars(cls).get("__getattr__"), "__defaults__", None) or ()
+        return self.describe([cls.__bases__, members, [m for m in moved if isinstance(m, dict)]])
+
+    def _function(self, function: types.FunctionType) -> Any:
+        enclosed = [cell.cell_contents for cell in function.__closure__ or () if _is_filled(cell)]
+        if _is_ours(function):
+            return self.describe(enclosed)
+        scope = function.__globals__ if _is_users(function) else {}
+        used = {name: scope[name] for name in sorted(_globals_read(function.__code__) & set(scope))}
+        for module in _users_imports(function.__code__, scope.get("__package__")) if scope else ():
+            self._note_module(module)
+        defaults = function.__defaults__, function.__kwdefaults__
+        return self.describe([function.__code__, defaults, enclosed, used])
+
+    def _instance(self, value: Any) -> Any:
+        cls = type(value)
+        if isinstance(value, Code) and _is_ours(cls):
+            given = {name: held for name, held in value.parameters().items() if held is not None}
+            return self.describe([cls, given])
+        if isinstance(value, enum.Enum):
+            return self.describe([cls, value.name])
+        if attrs.has(cls):
+            return self.describe([cls, _fields(value) | attributes_of(value)])
+        has_slots = any(vars(base).get("__slots__") for base in cls.__mro__)
+        if isinstance(value, Block | Policy | Code) and not has_slots:
+            return self.describe([cls, attributes_of(value)])
+        try:
+            recipe = value.__reduce_ex__(_PICKLE_PROTOCOL)
+        except TypeError:  # a lock or an open file, which holds no parameters
+            return self.describe([cls, getattr(value, "__name__", None)])
+        if isinstance(recipe, str):
+            return ["global", recipe]
+        parts = [list(part) if isinstance(part, Iterator) else part for part in recipe]
+        if any(_package(base) == "sionna" for base in cls.__mro__):
+            parts = [_before_first_call(part) for part in parts]
+        return self.describe(parts)
+
+
+def _before_first_call(state: Any) -> Any:
+    """A Sionna block's state without its note of having run."""
+    return state | {"_built": False} if isinstance(state, dict) and "_built" in state else state
+
+
+def _fields(value: Any) -> dict[str, Any]:
+    """The fields of an attrs instance.
+
+    In harqflow's classes, those at their default are left out, so that a later release can add a
+    parameter and still resume a folder. So are those that serve only warnings.
+    """
+    fields = {}
+    for field in attrs.fields(type(value)):
+        held = getattr(value, field.name, None)
+        is_plain = held is None or isinstance(held, int | float | str | tuple)
+        is_default = is_plain and repr(held) == repr(field.default)
+        counts = (field.init or field.eq) and field.metadata != ADVISORY
+        if counts and not (is_default and _is_ours(type(value))):
+            fields[field.name] = held
+    return fields
+
+
+def _package(definition: Any) -> str:
+    return str(definition.__module__).partition(".")[0]
+
+
+def _is_ours(definition: Any) -> bool:
+    return _package(definition) == "harqflow"
+
+
+def _is_users(definition: Any) -> bool:
+    return _is_users_module(str(definition.__module__))
+
+
+def _is_users_module(name: str) -> bool:
+    """Whether it is a script, a notebook or a working copy, and so may be edited."""
+    if name.partition(".")[0] in ("harqflow", *sys.stdlib_module_names):
+        return False
+    return not _is_installed(getattr(sys.modules.get(name), "__file__", None))
+
+
+def _is_installed(file: str | None) -> bool:
+    return bool({"site-packages", "dist-packages"} & set(Path(file or "").parts))
+
+
+def _users_imports(code: types.CodeType, package: str | None) -> Iterator[types.ModuleType]:
+    """The user's modules that `code` imports as it runs, though it may not have run yet."""
+    steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+    for at, step in enumerate(steps):
+        if step.opname == "IMPORT_NAME":
+            level, members = steps[at - 2].argval, steps[at - 1].argval
+            with suppress(ImportError, ValueError):  # then the run itself says so, if it gets there
+                name = importlib.util.resolve_name("." * level + step.argval, package)
+                spec = importlib.util.find_spec(name.partition(".")[0])
+                if spec and not _is_installed(spec.origin):
+                    __import__(name, fromlist=members or ())
+                    yield sys.modules[name]
+    for inner in code.co_consts:
+        if isinstance(inner, types.CodeType):
+            yield from _users_imports(inner, package)
+
+
+def _is_written(name: str, member: Any) -> bool:
+    """Whether a class's author wrote this member, and it can bear on results."""
+    if name.startswith("__"):
+        return name in _DEFINING_METHODS and not _is_generated(member)
+    return name not in _GENERATED and not isinstance(member, types.MemberDescriptorType)
+
+
+def _is_generated(method: Any) -> bool:
+    file = getattr(getattr(method, "__code__", None), "co_filename", "")
+    return file.startswith("<attrs")
+
+
+def _is_filled(cell: types.CellType) -> bool:
+    try:
+        _ = cell.cell_contents
+    except ValueError:
+        return False
+    return True
+
+
+def _globals_read(code: types.CodeType) -> set[str]:
+    nested = (inner for inner in code.co_consts if isinstance(inner, types.CodeType))
+    loads = (step for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL")
+    return {step.argval for step in loads}.union(*map(_globals_read, nested))

@@ -1,0 +1,79 @@
+"""Monte Carlo sweeps over the SNR."""
+
+from typing import Any
+
+from ....blocks.core.parameters import instance, whole
+from ....blocks.utils.files import FilePath
+from ....chains import HarqController
+from ...results.results import Results
+from ...results.user_metrics import UserMetrics
+from .runner import Scenario, Variant
+from .sweep import Sweep
+
+
+def simulate(
+    controller: HarqController,
+    *,
+    esn0_db: Any = None,
+    ebn0_db: Any = None,
+    max_frames: int,
+    min_errors: int | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    min_undetected: int | None = None,
+    relative_width: float | None = None,
+    max_seconds: float | None = None,
+    stop_below_bler: float | None = None,
+    search_bler: float | None = None,
+    resolution_db: float | None = None,
+    client: Any = None,
+    out: FilePath | None = None,
+    progress: bool | None = None,
+    metrics: UserMetrics | None = None,
+) -> Results:
+    """Run random payloads through `controller` at each of `esn0_db` or `ebn0_db`.
+
+    A point ends at `max_frames`, after `max_seconds`, or with the chunk that meets all the goals
+    that are set: `min_errors` block errors, `min_undetected` undetected ones, and a 95 % interval
+    no wider than `relative_width` times the BLER.
+
+    SNRs above one whose BLER is below `stop_below_bler` are left out. With `search_bler`, the SNRs
+    bracket a search for the one that gives this BLER, to within `resolution_db` (by default 0.05);
+    `results.snr_at(search_bler)` has the answer.
+
+    The counts depend on `seed`, but not on the other points, on `workers`, which defaults to all
+    cores, or on `client`, a Dask client or a scheduler's address. With the folder `out`, progress
+    is saved about once a second, and the same call resumes it. `progress` shows a bar, by default
+    in a terminal or a notebook.
+
+    `metrics` has functions by name. Each takes a Record of some frames and gives a finite number
+    for each of them, and `point.metrics[name]` is the mean. A folder resumes only with the same
+    metrics.
+
+    >>> from harqflow.blocks import LDPCCode
+    >>> from harqflow.chains import StopAndWait, standard_link
+    >>> harq = HarqController(standard_link(LDPCCode(k=200, rate=1 / 2)), StopAndWait((0, 2)))
+    >>> [point.bler for point in simulate(harq, ebn0_db=[-10, 10], max_frames=100).points]
+    [1.0, 0.0]
+    >>> resent = {"resent": lambda record: record.transmissions > 1}
+    >>> simulate(harq, ebn0_db=-10, max_frames=100, metrics=resent).points[0].metrics
+    {'resent': 1.0}
+    """
+    variant = Variant("", instance(HarqController)("simulate: controller", controller))
+    sweep = Sweep.of(
+        esn0_db=esn0_db,
+        ebn0_db=ebn0_db,
+        max_frames=max_frames,
+        min_errors=min_errors,
+        min_undetected=min_undetected,
+        relative_width=relative_width,
+        max_seconds=max_seconds,
+        stop_below_bler=stop_below_bler,
+        search_bler=search_bler,
+        resolution_db=resolution_db,
+    )
+    scenario = Scenario((variant,), sweep, whole(0)("simulate: seed", seed))
+    (results,) = scenario.run(
+        workers=workers, client=client, out=out, progress=progress, metrics=metrics
+    )
+    return results

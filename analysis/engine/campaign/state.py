@@ -1,0 +1,109 @@
+"""Everything that a campaign's folder remembers, and when one run may continue another."""
+
+from typing import Any, Self
+
+import attrs
+
+from ....blocks.core.parameters import instance, one_of, parameter, whole
+from ....blocks.utils.files import FilePath, read_document
+from ...results.metrics import AXIS_LABELS
+from ...results.results import Results
+from .fingerprint import METRIC_PREFIX, differing_parts
+from .stopping import Stopping
+from .tally import Series
+
+CAMPAIGN_FORMAT = 1
+
+
+@attrs.define
+class State:
+    """A campaign so far. `scenario` is its file's text, and `versions` has those of each run."""
+
+    title: str = parameter(instance(str))
+    scenario: str = parameter(instance(str))
+    seed: int = parameter(whole(0))
+    axis: str = parameter(one_of(AXIS_LABELS))
+    stopping: Stopping = parameter(instance(Stopping))
+    versions: list[dict[str, str]] = parameter(instance(list))
+    variants: list[Series] = parameter(instance(list))
+    worker_versions: list[dict[str, str]] = parameter(instance(list), factory=list)
+
+    def results(self) -> list[Results]:
+        """All the points of each variant, finished or not, in order of SNR."""
+        axis, stopping = self.axis, self.stopping
+        return [
+            series.results(
+                [series.point(axis, snr, stopping) for snr in sorted(series.tallies)],
+                *(axis, self.seed, stopping),
+            )
+            for series in self.variants
+        ]
+
+    def conflict(self, stored: "State") -> str | None:
+        """Why continuing `stored` would not give the counts of an unbroken run of this one."""
+        if stored.seed != self.seed:
+            return f"its seed is {stored.seed}, not {self.seed}"
+        if stored.axis != self.axis:
+            return f"it sweeps {stored.axis}, not {self.axis}"
+        by_label = {series.label: series for series in self.variants}
+        for old in stored.variants:
+            if old.label not in by_label:
+                return f"it has the variant {old.label!r}" if old.label else "it has no variants"
+            if cause := self._variant_conflict(old, by_label[old.label], stored.stopping):
+                return f"{cause} in the variant {old.label!r}" if old.label else cause
+        return None
+
+    def take_over(self, stored: "State") -> None:
+        """Start from the tallies of `stored`, with which there is no conflict."""
+        by_label = {series.label: series for series in stored.variants}
+        for series in self.variants:
+            if old := by_label.get(series.label):
+                # The chunks decide which frames a seed draws, so a folder keeps its own size.
+                series.tallies, series.chunk_frames = old.tallies, old.chunk_frames
+                series.policy = old.policy if old.tallies else series.policy  # with its design
+                series.warnings += [text for text in old.warnings if text not in series.warnings]
+        self.worker_versions = stored.worker_versions
+        self.versions = stored.versions + [v for v in self.versions if v not in stored.versions]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The contents of campaign.json."""
+        return {
+            "format": CAMPAIGN_FORMAT,
+            "type": "campaign",
+            **attrs.asdict(self, recurse=False),
+            "stopping": attrs.asdict(self.stopping),
+            "variants": [series.to_dict() for series in self.variants],
+        }
+
+    @classmethod
+    def load(cls, path: FilePath) -> Self:
+        """Read a campaign.json."""
+        with read_document(path, "campaign", CAMPAIGN_FORMAT) as stored:
+            return cls(
+                **{name: stored[name] for name in ("title", "scenario", "seed", "axis")},
+                stopping=Stopping(**stored["stopping"]),
+                versions=_versions(stored["versions"]),
+                worker_versions=_versions(stored.get("worker_versions", [])),
+                variants=[Series.from_dict(series) for series in stored["variants"]],
+            )
+
+    def _variant_conflict(self, old: Series, new: Series, earlier: Stopping) -> str | None:
+        parts = differing_parts(old.fingerprint, new.fingerprint)
+        for metric in (part for part in parts if part.startswith(METRIC_PREFIX)):
+            if metric not in old.fingerprint:
+                return f"its frames were run without {metric}"
+            if metric not in new.fingerprint:
+                return f"it has {metric}, which this run lacks"
+        if parts:
+            return f"it differs in {', '.join(parts)}"
+        for snr, tally in old.tallies.items():
+            if rule := self.stopping.overrun(earlier, tally.counts):
+                before, now = (
+                    getattr(rules, rule) or "unset" for rules in (earlier, self.stopping)
+                )
+                return f"with {rule} {before} it has gone further at {snr:g} dB than {now} allows"
+        return None
+
+
+def _versions(stored: Any) -> list[dict[str, str]]:
+    return [{name: str(version) for name, version in run.items()} for run in stored]

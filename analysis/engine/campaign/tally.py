@@ -1,0 +1,131 @@
+"""The progress of a campaign: what has been counted at each point of each variant."""
+
+from typing import Any, Self
+
+import attrs
+
+from ....blocks.core.parameters import decibels, instance, number, parameter, whole
+from ...results.bound_curves import BoundCurves
+from ...results.counts import Counts
+from ...results.metrics import Point, time_unit
+from ...results.results import Results, compared_values
+from .stopping import Stopping
+
+UNFINISHED = "unfinished"
+_NOT_IN_RELEASE_1 = ("warnings", "n", "time_unit", "compared", "bounds")
+
+
+@attrs.frozen
+class Tally:
+    """The counts of one point's first chunks, and the `seconds` that they took.
+
+    A last chunk that `max_frames` cut short draws other random numbers than the full one would.
+    It is kept apart as `tail`, and replaced if the point is extended.
+    """
+
+    full_chunks: Counts = Counts()
+    tail: Counts = Counts()
+    seconds: float = parameter(number(0, 1e12), default=0.0)
+
+    @property
+    def counts(self) -> Counts:
+        """The counts of all frames."""
+        return self.full_chunks + self.tail if self.tail.frames else self.full_chunks
+
+    def stop_reason(self, stopping: Stopping) -> str | None:
+        """Why the point is finished under `stopping`, or None if it needs more frames."""
+        if self.tail.frames and self.counts.frames < stopping.max_frames:
+            out_of_time = stopping.max_seconds is not None and self.seconds >= stopping.max_seconds
+            return "max_seconds" if out_of_time else None
+        return stopping.reason(self.counts, self.seconds)
+
+    def plus(self, chunk: Counts, is_full: bool, seconds: float) -> "Tally":
+        """The tally after the next chunk, at `seconds` in all."""
+        if is_full:
+            return Tally(self.full_chunks + chunk, Counts(), seconds)
+        return Tally(self.full_chunks, chunk, seconds)
+
+
+@attrs.define
+class Series:
+    """One variant's tallies by SNR on the sweep's axis, and all it takes to show them.
+
+    `offset_db` is Es/N0 less Eb/N0. `fingerprint` has a digest for each part of the controller,
+    and `warnings` the text of each LinkWarning. The later fields are those of Point and Results.
+    """
+
+    label: str = parameter(instance(str))
+    chain: str = parameter(instance(str))
+    policy: str = parameter(instance(str))
+    k: int = parameter(whole(1))
+    rtt: float = parameter(number(1e-30, 1e30))
+    offset_db: float = parameter(decibels)
+    chunk_frames: int = parameter(whole(1))
+    fingerprint: dict[str, str] = parameter(instance(dict), factory=dict)
+    tallies: dict[float, Tally] = attrs.field(factory=dict)
+    warnings: list[str] = parameter(instance(list), factory=list)
+    n: int | None = parameter(whole(1), default=None)
+    time_unit: str = parameter(time_unit, default="")
+    compared: dict[str, Any] = parameter(compared_values, factory=dict)
+    bounds: BoundCurves | None = parameter(instance(BoundCurves), default=None)
+
+    def snrs(self, axis: str, snr: float) -> tuple[float, float]:
+        """Es/N0 and Eb/N0 at `snr` on `axis`."""
+        return (snr, snr - self.offset_db) if axis == "esn0_db" else (snr + self.offset_db, snr)
+
+    def point(self, axis: str, snr: float, stopping: Stopping) -> Point:
+        """The metrics so far at `snr`."""
+        tally = self.tallies[snr]
+        reason = tally.stop_reason(stopping) or UNFINISHED
+        return Point(
+            *self.snrs(axis, snr),
+            reason,
+            tally.counts,
+            self.k,
+            self.rtt,
+            n=self.n,
+            time_unit=self.time_unit,
+        )
+
+    def results(self, points: list[Point], axis: str, seed: int, stopping: Stopping) -> Results:
+        """`points` of this variant as the results of a sweep."""
+        return Results(
+            *(tuple(points), axis, seed, self.chain, self.policy, self.label, stopping.search_bler),
+            warnings=tuple(self.warnings),
+            compared=self.compared,
+            bounds=self.bounds,
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """JSON values."""
+        stored = attrs.asdict(self, recurse=False)
+        tallies = stored.pop("tallies").items()
+        stored["bounds"] = self.bounds and attrs.asdict(self.bounds)
+        return stored | {"points": [{"snr_db": snr, **attrs.asdict(t)} for snr, t in tallies]}
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> Self:
+        """The inverse of `to_dict`."""
+        names = attrs.fields_dict(cls).keys() - {"tallies"}
+        fields = {n: stored[n] for n in names if n in stored or n not in _NOT_IN_RELEASE_1}
+        fields["bounds"] = BoundCurves.from_dict(stored.get("bounds"))
+        series = cls(**fields)
+        for point in stored["points"]:
+            full_chunks, tail = (_counts(point[name]) for name in ("full_chunks", "tail"))
+            size = series.chunk_frames
+            if full_chunks.frames % size or tail.frames >= size or not (full_chunks + tail).frames:
+                raise ValueError(f"a point's frames do not fit chunks of {size}")
+            snr = decibels("snr_db", point["snr_db"])
+            series.tallies[snr] = Tally(full_chunks, tail, point["seconds"])
+        return series
+
+
+def _counts(stored: dict[str, Any]) -> Counts:
+    counts = Counts.from_dict(stored)
+    remaining = counts.frames
+    for entry in counts.rounds:
+        frames, *outcomes = (whole(0)("a count", value) for value in attrs.astuple(entry))
+        if frames > remaining or frames != sum(outcomes):
+            raise ValueError("a point's rounds do not add up")
+        remaining = entry.detected
+    return counts

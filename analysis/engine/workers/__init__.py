@@ -1,0 +1,1 @@
+"""Where chunks run: in threads, in local processes or on a Dask cluster."""

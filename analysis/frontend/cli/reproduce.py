@@ -1,0 +1,95 @@
+"""The commands that reproduce the paper's studies and 3GPP's test cases."""
+
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import App, Parameter
+
+from .options import SchedulerOption, SeedOption, WorkersOption
+
+reproduce = App(name="reproduce", help="Reproduce the paper, the study of plans, or 3GPP's tests.")
+_Quick = Annotated[bool, Parameter(help="Use far fewer frames, for rough figures.")]
+_Out = Annotated[Path, Parameter(help="The folder for the report, its figures and its data.")]
+
+
+@reproduce.command
+def polar(
+    *,
+    quick: _Quick = False,
+    out: _Out = Path("reproduce-polar"),
+    seed: SeedOption = 0,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
+) -> None:
+    """Redraw the polar curves of Coşkun et al., and size the second transmission as they did."""
+    from ...studies.reproduce import polar_report, polar_study  # matplotlib is slow to import
+
+    out.mkdir(parents=True, exist_ok=True)
+    study = polar_study.run_study(quick=quick, seed=seed, workers=workers, client=scheduler)
+    print(polar_report.summary(study))
+    if quick:
+        print("\nA quick run is rough, and its lengths err on the long side.")
+    print(f"\n{polar_report.write(study, out)}")
+
+
+@reproduce.command
+def ldpc(
+    *,
+    quick: _Quick = False,
+    out: _Out = Path("reproduce-ldpc"),
+    seed: SeedOption = 0,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
+) -> None:
+    """Train and test the redundancy predictors of Coşkun et al., and close the HARQ loop."""
+    from ...studies.reproduce import ldpc_report, ldpc_study  # matplotlib is slow to import
+
+    out.mkdir(parents=True, exist_ok=True)
+    effort = ldpc_study.QUICK if quick else ldpc_study.FULL
+    study = ldpc_study.run_study(effort, seed, workers=workers, client=scheduler)
+    print(ldpc_report.summary(study))
+    print(f"\n{ldpc_report.write(study, out)}")
+
+
+@reproduce.command
+def conformance(
+    *,
+    quick: _Quick = False,
+    out: _Out = Path("reproduce-conformance"),
+    seed: SeedOption = 0,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
+) -> int:
+    """Run 3GPP's PUSCH and PDSCH test cases over multipath. The status is 1 if any fails."""
+    from ...studies.reproduce import (  # matplotlib is slow to import
+        conformance_report,
+        conformance_study,
+    )
+
+    out.mkdir(parents=True, exist_ok=True)
+    effort = conformance_study.QUICK if quick else conformance_study.FULL
+    study = conformance_study.run_study(effort, seed, workers=workers, client=scheduler)
+    print(conformance_report.summary(study))
+    print(f"\n{conformance_report.write(study, out)}")
+    return int(not all(finding.passes for finding in (*study.pusch, *study.pdsch)))
+
+
+@reproduce.command
+def feedback(
+    *,
+    quick: _Quick = False,
+    out: _Out = Path("reproduce-feedback"),
+    seed: SeedOption = 0,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
+) -> None:
+    """Compare feedback plans with stop-and-wait, fixed sizes, the paper's scheme and a genie."""
+    from ...studies.reproduce import feedback_report, feedback_study  # matplotlib is slow to import
+
+    out.mkdir(parents=True, exist_ok=True)
+    effort = feedback_study.QUICK if quick else feedback_study.FULL
+    study = feedback_study.run_study(effort, seed, workers=workers, client=scheduler)
+    print(feedback_report.summary(study))
+    if quick:
+        print("\nA quick run is rough, and its plans keep wider margins, so they gain less.")
+    print(f"\n{feedback_report.write(study, out)}")

@@ -1,0 +1,230 @@
+"""What harqflow itself offers to scenario files."""
+
+import inspect
+from pathlib import Path
+from typing import Any, cast
+
+from .... import blocks
+from ....blocks import (
+    CRC,
+    Block,
+    Chain,
+    Code,
+    CustomLDPCCode,
+    Decoder,
+    LDPCCode,
+    Map,
+    NRPolarCode,
+    PolarCode,
+    ResourceGrid,
+    TDLChannel,
+)
+from ....blocks.modem.qam import BITS_PER_SYMBOL, standard_mapper
+from ....chains import EarlyFeedback, OneShot, PlannedFeedback, Policy, StopAndWait, TwoShot
+from ....predictors import FeaturePredictor, InformationMeter, load_predictor
+from ...studies.plans.order import PlanOrder
+from ...studies.plans.plan import load_plan
+from .catalog import Entry, entry_for
+from .values import Decibels
+
+PREDICTORS = ("trained", "pretrained")
+
+_NEED_CODE = (Block, Chain, Decoder, Map)
+_ALIASES = {
+    "SPADecoder": ("spa",),
+    "MinSumDecoder": ("min-sum",),
+    "SCLDecoder": ("scl",),
+    "RayleighFading": ("rayleigh",),
+    "RicianFading": ("rician",),
+}
+
+
+def built_in_entries() -> list[Entry]:
+    """Every code, policy and predictor, and each exported block that data alone can describe."""
+    exported = {name: getattr(blocks, name) for name in blocks.__all__}
+    return [
+        Entry("ldpc", "code", ldpc, ("LDPCCode",)),
+        Entry("polar", "code", polar, ("PolarCode",)),
+        Entry("nr-polar", "code", NRPolarCode, ("NRPolarCode",)),
+        Entry("custom-ldpc", "code", custom_ldpc, ("CustomLDPCCode",)),
+        *(
+            Entry(name, "block", cls, _ALIASES.get(name, ()))
+            for name, cls in exported.items()
+            if inspect.isclass(cls) and issubclass(cls, Block) and cls not in _NEED_CODE
+            if entry_for(name, cls, "")
+        ),
+        Entry("tdl", "block", tdl),
+        Entry("trained", "block", trained),
+        Entry("pretrained", "block", pretrained),
+        Entry("InformationMeter", "block", information_meter),
+        Entry("stop-and-wait", "policy", stop_and_wait),
+        Entry("early-feedback", "policy", EarlyFeedback),
+        Entry("two-shot", "policy", TwoShot),
+        Entry("one-shot", "policy", OneShot),
+        Entry("plan", "policy", plan, policy_class=PlannedFeedback),
+    ]
+
+
+def code_context(code: Code | None) -> dict[str, Any]:
+    """The values that `code` gives to required parameters which a file leaves out."""
+    orders = {"rv_order": code.rv_order if code else (0,), "other_orders": ()}
+    if code is None:
+        return orders
+    modem: dict[str, Any] = {"bits_per_symbol": code.bits_per_symbol}
+    if code.bits_per_symbol in BITS_PER_SYMBOL:
+        modem["modulation"] = standard_mapper(code.bits_per_symbol)
+    return {"code": code, "crc": code.crc, **modem, **orders}
+
+
+def ldpc(
+    k: int | None = None,
+    rate: float | None = None,
+    n: int | None = None,
+    bits_per_symbol: int | None = None,
+    layers: int = 1,
+    n_ref: int | None = None,
+    base_graph: int | None = None,
+    mcs: int | None = None,
+    prbs: int | None = None,
+    res_per_prb: int | None = None,
+    table: int | None = None,
+    overhead: int | None = None,
+    scaling: float | None = None,
+    transform_precoding: bool | None = None,
+) -> LDPCCode:
+    """An NR transport block, from k with rate or n, or from mcs, prbs and res_per_prb."""
+    options = {"table": table, "overhead": overhead, "scaling": scaling}
+    options["transform_precoding"] = transform_precoding
+    given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
+    by_mcs = bool(given) or any(value is not None for value in (mcs, prbs, res_per_prb))
+    by_size = any(value is not None for value in (k, rate, n, bits_per_symbol, base_graph))
+    if k is not None and not by_mcs:
+        modulation = 2 if bits_per_symbol is None else bits_per_symbol
+        return LDPCCode(k, rate, n, modulation, layers, n_ref, base_graph=base_graph)
+    if by_size or mcs is None or prbs is None or res_per_prb is None:
+        raise ValueError(
+            "an LDPC code needs either k with rate or n, or else mcs, prbs and res_per_prb, "
+            "which fix the sizes and the modulation"
+        )
+    return LDPCCode.from_mcs(mcs, prbs, res_per_prb, layers=layers, n_ref=n_ref, **given)
+
+
+def polar(
+    k: int,
+    lengths: tuple[int, ...],
+    crc: str | CRC = "11",
+    *,
+    design_esn0_db: float | tuple[float | None, ...] | None = None,
+    bits_per_symbol: int = 2,
+    reliability: tuple[int, ...] | Path | None = None,
+) -> PolarCode:
+    """A CRC-aided polar code sent in increments of `lengths` bits; the tag `rv` picks one.
+
+    Inputs are ranked by the NR sequence or by Gaussian approximation at `design_esn0_db`, or else
+    by `reliability`: a list of the inputs, least reliable first, or the name of a file of them.
+    """
+    if isinstance(reliability, str):  # the name of a file that exists arrives as a Path
+        raise ValueError(f"reliability names {reliability!r:.200}, but there is no such file")
+    if isinstance(reliability, Path):
+        reliability = PolarCode.read_reliability(reliability)
+    return PolarCode(
+        k,
+        lengths,
+        crc,
+        design_esn0_db=design_esn0_db,
+        bits_per_symbol=bits_per_symbol,
+        reliability=reliability,
+    )
+
+
+def custom_ldpc(
+    file: Path | None = None,
+    transposed: bool | None = None,
+    shifts: list[list[int]] | None = None,
+    lifting_size: int | None = None,
+    crc: str | CRC = "none",
+    n: int | None = None,
+    bits_per_symbol: int | None = None,
+    punctured: tuple[int, ...] | None = None,
+    *,
+    variable: str | None = None,
+) -> CustomLDPCCode:
+    """Your own LDPC code, from a matrix file, or from a base matrix's shifts and lifting_size."""
+    options: dict[str, Any] = {"crc": crc, "n": n, "bits_per_symbol": bits_per_symbol}
+    if punctured is not None:  # or else a file's own punctured columns hold
+        options["punctured"] = punctured
+    if file is not None and shifts is None:
+        return CustomLDPCCode.from_file(
+            file, lifting_size=lifting_size, variable=variable, transposed=transposed, **options
+        )
+    for_a_file = any(value is not None for value in (file, transposed, variable))
+    if for_a_file or shifts is None or lifting_size is None:
+        raise ValueError("a custom LDPC code needs either file, or else shifts and lifting_size")
+    return CustomLDPCCode.from_base_matrix(shifts, lifting_size, **options)
+
+
+def tdl(
+    profile: str | list[list[float]],
+    doppler_hz: float = 0,
+    antennas: int = 1,
+    delay_spread_ns: float | None = None,
+    subcarrier_khz: int = 15,
+    symbols: int = 14,
+    dmrs_symbols: tuple[int, ...] = (2, 11),
+    data_between_pilots: bool = False,
+) -> Block:
+    """A TDLChannel with its ResourceGrid. As [channel], it brings the slot's blocks with it."""
+    grid = ResourceGrid(
+        subcarrier_khz, symbols, dmrs_symbols, data_between_pilots=data_between_pilots
+    )
+    return TDLChannel(grid, cast(Any, profile), doppler_hz, antennas, delay_spread_ns)
+
+
+def trained(file: Path) -> Block:
+    """The predictor in a model file from `harqflow train`."""
+    return load_predictor(file)
+
+
+def pretrained(
+    code: LDPCCode, rv_order: tuple[int, ...], other_orders: tuple[tuple[int, ...], ...]
+) -> Block:
+    """The predictor for all MCSs and sizes that ships with harqflow."""
+    return FeaturePredictor.pretrained(code, rv_order, other_orders)
+
+
+def information_meter(code: Code) -> Block:
+    """Measures the information in the soft buffer, for a feedback plan."""
+    return InformationMeter(code.code_blocks)
+
+
+def stop_and_wait(rv_order: tuple[int, ...], code_block_groups: int | None = None) -> Policy:
+    """Sends the next RV after each failed decode; by default, all that the code has."""
+    return StopAndWait(rv_order, code_block_groups=code_block_groups)
+
+
+def plan(
+    esn0_db: Decibels,
+    seed: int,
+    file: Path | None = None,
+    target_bler: float = 0.01,
+    max_transmissions: int = 2,
+    feedback_bits: int = 4,
+    frames: int | None = None,
+    max_length: int | None = None,
+) -> Policy:
+    """A few bits of feedback say how much more to send: the plan in a file, or else a new one.
+
+    Without `file`, the plan is designed when the scenario runs, as by `design_feedback`. Its
+    `esn0_db` and `seed` are the scenario's unless they are given.
+    """
+    if file is not None:
+        return load_plan(file).policy
+    return PlanOrder(
+        esn0_db=(min(esn0_db), max(esn0_db)) if esn0_db else (),
+        target_bler=target_bler,
+        max_transmissions=max_transmissions,
+        feedback_bits=feedback_bits,
+        seed=seed,
+        frames=frames,
+        max_length=max_length,
+    )

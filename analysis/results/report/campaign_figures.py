@@ -1,0 +1,144 @@
+"""The sections of a campaign's report that hold its figures, and the text that explains them."""
+
+from collections.abc import Iterator, Mapping
+
+from matplotlib.figure import Figure
+
+from ...engine.campaign.tally import UNFINISHED
+from ..bound_curves import BOUNDS
+from ..curve import most_rounds, user_columns
+from ..distribution_panels import MAX_SNRS_DRAWN
+from ..figures import figure_of, is_known
+from ..results import Results
+from ..styles import MAX_CURVES
+from .page import Section
+
+Labelled = Mapping[str, Results]
+
+_BLER_TEXT = (
+    "The block error rate after all rounds, with Clopper-Pearson 95 % intervals. An open triangle "
+    "is the upper bound of a point with no errors. The floor, dashed where it was seen, is the "
+    "first round's rate of undetected errors: no retransmission can bring the BLER below it. "
+    "Frames lost to a NACK that was heard as an ACK set a second floor, drawn with dashes and dots."
+)
+_ROUNDS_TEXT = (
+    "The share of all frames that were not delivered within each number of transmissions. The "
+    "first round's is the figure to compare with a code's published BLER, "
+    "unless the policy skips decodes, as plans and early feedback do."
+)
+_BOUNDS_TEXT = (
+    "The broad lines show what the best code can do in the first transmission alone, on AWGN with "
+    "one antenna, whatever the link's own channel is. The normal approximation estimates its BLER, "
+    "and some code is at least as good as the RCU bound. Any pilots count as symbols for the code."
+)
+_DELIVERY_TEXT = (
+    "A frame is delivered when it is accepted with the right bits. Its time runs from the start of "
+    "its first transmission, at one round trip for each. A lost frame is never delivered, so a "
+    "quantile is never reached where too many are lost. Vertical lines and shaded bands are 95 % "
+    f"intervals. A distribution shows up to {MAX_SNRS_DRAWN} of the SNRs."
+)
+_PAYLOAD_TEXT = (
+    "A payload is wrong if the last decoder output for it is wrong or missing, whatever the CRC "
+    "says. Coding papers call this rate the FER. The BER is the share of wrong bits in those "
+    "outputs. It has no interval, since wrong bits come together, and a BER of 0 is not drawn."
+)
+_COST_TEXT = (
+    "Throughput is the payload bits delivered per coded bit sent, and spectral efficiency is those "
+    "per symbol. Latency is the mean number of transmissions until a frame is accepted or lost, "
+    "times the round-trip time. It falls when frames are given up early, so read it beside the "
+    "delivery time."
+)
+
+
+def figure_sections(curves: Labelled) -> Iterator[Section]:
+    """The sections for results by their labels. What no result has is left out."""
+    with_rounds = {label: results for label, results in curves.items() if most_rounds(results) > 1}
+    iterating = {label: results for label, results in curves.items() if _iterates(results)}
+    text = [_BLER_TEXT, *_bounds(curves, of_rounds=False), *_findings(curves)]
+    yield Section("BLER", "\n\n".join(text), figures=_together(curves, "bler"))
+    if with_rounds:
+        figures = _each(with_rounds, "bler_by_round", curves)
+        if len(curves) > 1:
+            figures = _together(curves, "first_round_bler") | figures
+        text = [_ROUNDS_TEXT, *_bounds(with_rounds, of_rounds=True), *_left_out(with_rounds)]
+        yield Section("BLER after each round", "\n\n".join(text), figures=figures)
+    figures = _together(curves, "delivery_p50", "delivery_p99")
+    figures |= _each(with_rounds, "delivery_time", curves)
+    yield Section("Delivery time", _DELIVERY_TEXT, figures=figures)
+    figures = _together(curves, "payload_error_rate", "ber")
+    text = [_PAYLOAD_TEXT, *_unknown(curves)]
+    yield Section("Wrong payloads and bits", "\n\n".join(text), figures=figures)
+    figures = _together(curves, "throughput", "spectral_efficiency", "latency")
+    figures |= _together(curves, "decoder_runs_per_frame", stem="decoder_runs")
+    figures |= _each(iterating, "iteration_histogram", curves)
+    text = [_COST_TEXT, *_left_out(iterating)]
+    yield Section("Throughput, latency and decoding effort", "\n\n".join(text), figures=figures)
+    if figures := _users_figures(curves):
+        yield Section("Your metrics", "Each is the mean over all frames.", figures=figures)
+
+
+def _together(curves: Labelled, *metrics: str, stem: str = "") -> dict[str, Figure]:
+    """For each metric, figures of as many curves as have colours, by the stem of their files."""
+    labels, figures = list(curves), {}
+    for start in range(0, len(labels), MAX_CURVES):
+        group = {label: curves[label] for label in labels[start : start + MAX_CURVES]}
+        suffix = f"-{start // MAX_CURVES + 1}" if start else ""
+        for metric in (metric for metric in metrics if is_known(group, metric)):
+            figures[(stem or metric) + suffix] = figure_of(group, metric)
+    return figures
+
+
+def _each(chosen: Labelled, metric: str, curves: Labelled) -> dict[str, Figure]:
+    """A figure for each of the first `chosen`, whose file has its number among all `curves`."""
+    figures = {}
+    for label in list(chosen)[:MAX_CURVES]:
+        number = list(curves).index(label) + 1
+        suffix = f"-{number}" if number > 1 else ""
+        figures[metric + suffix] = figure_of({label: chosen[label]}, metric)
+    return figures
+
+
+def _users_figures(curves: Labelled) -> dict[str, Figure]:
+    """Their files are numbered, since a metric's name may be no file's."""
+    names = dict.fromkeys(name for r in curves.values() for name in user_columns(r.points[0]))
+    figures: dict[str, Figure] = {}
+    for number, name in enumerate(names, start=1):
+        figures |= _together(curves, name, stem=f"metric_{number}")
+    return figures
+
+
+def _iterates(results: Results) -> bool:
+    return any(
+        point.iteration_histogram and point.counts.iterations > point.decoder_runs
+        for point in results.points
+    )
+
+
+def _left_out(chosen: Labelled) -> Iterator[str]:
+    if len(chosen) > MAX_CURVES:
+        yield f"Only the first {MAX_CURVES} variants have figures of their own."
+
+
+def _unknown(curves: Labelled) -> Iterator[str]:
+    if any(point.payload_errors is None for r in curves.values() for point in r.points):
+        yield "Wrong payloads are unknown for points with frames from release 0.1."
+
+
+def _bounds(curves: Labelled, of_rounds: bool) -> Iterator[str]:
+    sizes = dict.fromkeys(
+        f"{' and '.join(BOUNDS[name].label for name in bounds.names)} for {bounds.k:,} bits in "
+        f"{bounds.symbols:,} symbols"
+        for results in curves.values()
+        if (bounds := results.bounds) and (most_rounds(results) > 1) == of_rounds
+    )
+    if sizes:
+        yield f"{_BOUNDS_TEXT} Drawn here: {'; '.join(sizes)}."
+
+
+def _findings(curves: Labelled) -> Iterator[str]:
+    for label, results in curves.items():
+        start = f"{label}: " if label else ""
+        if any(point.stop_reason == UNFINISHED for point in results.points):
+            yield f"{start}The run is unfinished. Its table shows which points need more frames."
+        if summary := results.search_summary():
+            yield f"{start}{summary}."

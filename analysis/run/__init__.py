@@ -1,1 +1,0 @@
-"""Running frames: in chunks with their own random streams, on threads or a cluster."""

@@ -1,6 +1,0 @@
-"""Scenario files: links, policies and sweeps described in TOML."""
-
-from ..campaign.engine import Scenario, Variant
-from .loader import load_scenario
-
-__all__ = ["Scenario", "Variant", "load_scenario"]

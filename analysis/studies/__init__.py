@@ -1,0 +1,1 @@
+"""What is made from many measurements: tables, plans, models, curves and reproductions."""

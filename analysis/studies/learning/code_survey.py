@@ -1,0 +1,120 @@
+"""Decoding outcomes over many codes: the training data of the model for all MCSs.
+
+A frame far from a waterfall says nothing, so all are sent near one, and are decoded only once.
+"""
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+
+import attrs
+import numpy as np
+
+from ....blocks import LDPCCode
+from ....blocks.coding.standard import read_standard
+from ....blocks.core.ports import Array
+from ....blocks.ldpc import mcs as mcs_tables
+from ....chains import Feedback, HarqController, Policy, Request, standard_link
+from ....predictors.llr_statistics import llr_statistics
+from ....predictors.pretrained.information import Reception
+from ...engine.streams import random_bits, survey_rng
+
+Scheme = tuple[int, Fraction]
+"""An MCS as bits per symbol and rate, since the tables repeat each other's entries."""
+
+STUDY_SCHEME, STUDY_SIZE = (2, Fraction(308, 1024)), 3816
+TRAINING_CODES = 1000
+_SIZE_RANGE = (24, 40_000)
+_HELD_OUT_SIZE_RANGE = (100, 20_000)
+_PAYLOAD_BITS_PER_WATERFALL = 150_000
+
+
+@attrs.frozen(eq=False)
+class Sample:
+    """Frames sent with `rvs`: each one's mean first-round information, and whether it decoded."""
+
+    code: LDPCCode
+    rvs: tuple[int, ...]
+    information: Array
+    delivered: Array
+
+
+def choose_codes(
+    training: int, held_out: int = 22, seed: int = 0
+) -> tuple[list[LDPCCode], list[LDPCCode]]:
+    """Codes to train on, and others that share neither an MCS nor a size with any of them.
+
+    Every fifth MCS is left out, and so are the study's MCS and size.
+    """
+    rng = np.random.default_rng(seed)
+    rows = read_standard(mcs_tables.__package__, "mcs.csv", float)
+    entries = {(int(b), Fraction(r) / 1024): (int(t), int(i)) for t, i, b, r in rows}
+    schemes = sorted(entries)
+    unseen = schemes[schemes.index(STUDY_SCHEME) % 5 :: 5]
+    seen = [scheme for scheme in schemes if scheme not in unseen]
+
+    def code(scheme: Scheme, size: float) -> LDPCCode:
+        table, mcs = entries[scheme]
+        elements = size / float(scheme[0] * scheme[1])
+        prbs = min(math.ceil(elements / rng.integers(96, 157)), 273)
+        return LDPCCode.from_mcs(mcs, prbs, int(np.clip(elements / prbs, 12, 156)), table)
+
+    sizes = rng.permutation(np.geomspace(*_HELD_OUT_SIZE_RANGE, held_out))
+    spread = np.linspace(0, len(unseen), held_out, endpoint=False).astype(int)
+    tests = [code(unseen[index], size) for index, size in zip(spread, sizes, strict=True)]
+    test_sizes = {STUDY_SIZE, *(test.k for test in tests)}
+    codes: list[LDPCCode] = []
+    while len(codes) < training:
+        candidate = code(seen[len(codes) % len(seen)], np.exp(rng.uniform(*np.log(_SIZE_RANGE))))
+        if candidate.k not in test_sizes:
+            codes.append(candidate)
+    return codes, list(dict.fromkeys(tests))  # at the lowest rates, 273 PRBs limit the size
+
+
+@attrs.frozen
+class _DecodeOnce(Policy):
+    """Sends the first of `rvs`, then all the others, and decodes only at the end."""
+
+    rvs: Sequence[int]
+
+    def request(self, feedback: Feedback) -> Request | None:
+        parts = [self.rvs[:1], self.rvs[1:], ()][feedback.round]
+        return Request(parts) if parts else None
+
+    def decode(self, feedback: Feedback) -> bool:
+        return feedback.round == min(len(self.rvs), 2)
+
+
+@attrs.frozen
+class Survey:
+    """A job that finds the waterfall of one code after each RV of a random order."""
+
+    code: LDPCCode
+    seed: int
+    index: int
+
+    def __call__(self) -> list[Sample]:
+        rng = survey_rng(self.seed, self.index)
+        orders = np.array([(2, 3, 1), rng.permutation([1, 2, 3]), rng.integers(0, 4, 3)])
+        order = (0, *map(int, orders[rng.choice(3, p=[0.5, 0.3, 0.2])]))
+        found = (self._waterfall(order[:count], rng) for count in range(1, len(order) + 1))
+        return [sample for sample in found if sample is not None]
+
+    def _waterfall(self, rvs: tuple[int, ...], rng: np.random.Generator) -> Sample | None:
+        """A few frames locate the waterfall, and the rest are spread evenly across it."""
+        code, centre = self.code, Reception.of(self.code, rvs).threshold_db
+        if math.isinf(centre):
+            return None
+        reach = (0.1 + 28 / math.sqrt(code.k)) * (0.8 + 0.1 * code.bits_per_symbol)
+        frames = int(np.clip(_PAYLOAD_BITS_PER_WATERFALL / code.k, 24, 256))
+        wide = reach + 0.6
+        scouts = self._send(rvs, centre + wide * np.linspace(-1, 1, frames // 4 + 6), rng)
+        centre += wide * (1 - 2 * scouts.delivered.mean())
+        return self._send(rvs, centre + reach * np.linspace(-1, 1, frames), rng)
+
+    def _send(self, rvs: tuple[int, ...], esn0_db: Array, rng: np.random.Generator) -> Sample:
+        harq = HarqController(standard_link(self.code), _DecodeOnce(rvs))
+        bits = random_bits(rng, len(esn0_db), self.code.k)
+        record = harq.run(bits, esn0_db=esn0_db, rng=rng, keep=("soft_buffer",))
+        information = llr_statistics(record.first_round["soft_buffer"])[:, 0]
+        return Sample(self.code, rvs, information, record.delivered)

@@ -1,0 +1,227 @@
+"""Designs feedback plans by simulating their link, one stage after another."""
+
+import functools
+import math
+from collections.abc import Sequence
+from contextlib import closing
+from typing import Any
+
+import attrs
+import numpy as np
+
+from ....blocks.core.link_warning import warn
+from ....blocks.core.ports import Array
+from ....chains import HarqController, Link, PlannedFeedback
+from ....chains.harq.policies.planned import Stage, with_whole_channel
+from ....chains.link.checks import conditions_to_store
+from ...engine.campaign.runner import Variant
+from ...engine.chunks import Chunk, chunk_frames, cut_into_chunks
+from ...engine.streams import confirmation_seed
+from ...engine.workers.pool import Workers
+from ...results.counts import Counts
+from ...results.metrics import Point
+from .bands import Bands, aims, safety_factor, stage_of
+from .plan import FeedbackPlan, link_of, with_policy
+from .skipping import first_hopeless_level, hopeless_level, risky_level
+from .survey import Options, Survey
+from .trials import Guide, Samples, Trial
+
+MAX_TRANSMISSIONS = 16
+_CODED_BITS, _USUAL_FRAMES, _FEWEST_FRAMES = 4e8, (30_000, 300_000), 100
+_LOSSES_AT_TARGET = 300
+_CHECK_SHARE = 0.6  # of the frames, for each check on fresh ones
+_MAX_ATTEMPTS = 3
+# A point that is not clearly below the target runs on until it can tell a miss of 15 %.
+_LOSSES_TO_JUDGE, _MOST_EXTENSION = 100, 8
+
+Stages = tuple[Stage, ...]
+
+
+class Designer:
+    """Makes plans for one link, range and target. They share the first stage's survey.
+
+    The arguments are those of `design_feedback`, already checked.
+    """
+
+    def __init__(
+        self,
+        link: Link | HarqController,
+        esn0_db: Sequence[float],
+        target_bler: float,
+        seed: int,
+        pool: Workers,
+        frames: int | None = None,
+        max_length: int | None = None,
+    ) -> None:
+        if "decode_rule" not in link_of(link).rx.reads:
+            raise ValueError("To design a plan, rx needs a DecodeGate before its decoder")
+        self._meter = PlannedFeedback.own_predictor(link_of(link).code)
+        sends_once = with_policy(link, self._meter, PlannedFeedback((Stage(),)))
+        self._base = Variant("", sends_once).controller  # which refuses a link that has no SNR
+        self._link, self._first_length = sends_once.link, sends_once.link.sizes().coded_bits
+        self._snrs, self._bands = sorted(set(esn0_db)), Bands(min(esn0_db), max(esn0_db))
+        self._target, self._seed, self._pool = target_bler, seed, pool
+        usual = np.clip(_CODED_BITS / self._first_length, *_USUAL_FRAMES)
+        needed = round(max(usual, _LOSSES_AT_TARGET / target_bler))
+        self._frames, self._max_length = max(frames or needed, _FEWEST_FRAMES), max_length
+        self._surveys: dict[Any, Survey] = {}
+        self._frames_done, self._frames_due = 0, 1.0
+
+    def plan(self, transmissions: int, bits: int) -> FeedbackPlan:
+        """Design the stages in turn, each on the frames that the earlier ones leave."""
+        self._frames_done = 0
+        self._frames_due = self._frames * (transmissions / 2 + 2 * _CHECK_SHARE)
+        if transmissions == 1:
+            return self._finished((Stage(),), bits, self._measure((Stage(),), self._snrs, 1))
+        stages, points = self._checked_stages(transmissions, bits, caution=1.0)
+        caution = self._bands.corrections(points, self._target)
+        if caution.max() > 1 and transmissions > 2:  # the earlier stages may have lost too many
+            self._frames_due += self._frames_done
+            stages, points = self._checked_stages(transmissions, bits, caution)
+        return self._finished(stages, bits, points)
+
+    def _checked_stages(
+        self, transmissions: int, bits: int, caution: Any
+    ) -> tuple[Stages, tuple[Point, ...]]:
+        """All stages, and their results. Those before the last aim lower by `caution`."""
+        stages: Stages = (self._first_stage(transmissions, bits),)
+        for later in reversed(range(1, transmissions - 1)):
+            stages, _ = self._extended(stages, transmissions, later, bits, caution)
+        safety, checked = self._safety(stages, transmissions, bits), None
+        for attempt in range(1, _MAX_ATTEMPTS + 1):
+            whole, losses = self._extended(stages, transmissions, 0, bits, safety)
+            if whole == checked:  # aiming lower changes nothing
+                break
+            snrs = {round(snr, 6): snr for snr in (*self._bands.worst(losses), *self._snrs)}
+            checked, points = whole, self._measure(whole, sorted(snrs.values()), attempt)
+            if (corrections := self._bands.corrections(points, self._target)).max() == 1:
+                break
+            safety = safety * corrections
+        return whole, points
+
+    def genie_throughput(self, esn0_db: Sequence[float]) -> Array:
+        """By the model, the throughput if each failed frame got just the bits that it needs."""
+        problem = self._bands.problem(survey := self._survey((Stage(),), 2), later=0)
+        need = np.where(survey.is_measured, survey.mean_need, np.inf).min(axis=1)
+        bits = np.interp(esn0_db, self._bands.centres, problem.bits + problem.shares @ need)
+        throughput: Array = self._link.k / bits
+        return throughput
+
+    def _first_stage(self, transmissions: int, bits: int) -> Stage:
+        """It has no messages yet, and skips decodes only if they risk too many wrong payloads."""
+        survey, later = self._survey((Stage(),), transmissions), transmissions - 2
+        if level := risky_level(survey, self._bands, self._target, later, 2**bits - 1):
+            self._frames_due += self._frames  # the frames that fail are others, to be surveyed anew
+        return Stage(level)
+
+    def _survey(self, stages: Stages, transmissions: int) -> Survey:
+        """What the frames that `stages` leave need next, out of at most `transmissions`."""
+        options = Options.of(self._link, len(stages), transmissions, self._max_length)
+        if (key := (stages, options.parts)) not in self._surveys:
+            seed = confirmation_seed(self._seed, 2 * MAX_TRANSMISSIONS + len(stages))
+            trial = functools.partial(self._trial, stages, rng := np.random.default_rng(seed))
+            self._surveys[key] = Survey.run(options, self._first_length, trial, rng)
+        return self._surveys[key]
+
+    def _safety(self, stages: Stages, transmissions: int, bits: int) -> Array:
+        """By how much each band is to aim lower, after a first try at the last stage."""
+        first_try, losses = self._extended(stages, transmissions, 0, bits)
+        suspects = self._bands.worst(losses)
+        floors = self._bands.floors(self._survey(stages, transmissions).samples)
+        points = self._measure(first_try, suspects, attempt=0)
+        floors, expected = (self._bands.at(suspects, values) for values in (floors, losses))
+        overall = safety_factor(points, floors, expected, self._target)
+        corrections = self._bands.corrections(points, self._target)
+        return np.where(corrections > 1, np.maximum(corrections, overall), overall)
+
+    def _extended(
+        self, stages: Stages, transmissions: int, later: int, bits: int, safety: Any = 1.0
+    ) -> tuple[Stages, Array]:
+        """`stages` with messages for the last and one more, and each band's expected losses."""
+        survey = self._survey(stages, transmissions)
+        floors = self._bands.floors(survey.samples)
+        problem = self._bands.problem(survey, later)
+        solution = problem.solve(aims(self._target, floors) / safety, messages=2**bits - 1)
+        skip_now = stages[-1].skip_below or first_hopeless_level(survey.samples)
+        skip_next = hopeless_level(survey.samples.decoded_state[:, 1])
+        answering = stage_of(survey, solution.choices, skip_now)
+        return (*stages[:-1], answering, Stage(skip_next)), solution.losses
+
+    def _trial(
+        self,
+        stages: Stages,
+        rng: np.random.Generator,
+        guide: Guide,
+        share: float,
+        earlier: Samples | None,
+    ) -> Samples:
+        if earlier is not None and stages == (Stage(),):
+            stages = (Stage(first_hopeless_level(earlier)),)
+        harq, seed = self._controller(stages), int(rng.integers(2**63))
+        snrs = self._bands.spread(math.ceil(share * self._frames / min(len(stages), 2)))
+        size = chunk_frames(self._link)
+        jobs = [
+            Trial(harq, guide, seed, index, snrs[index * size :][:frames], len(snrs))
+            for index, frames in cut_into_chunks(size, len(snrs))
+        ]
+        found = [] if earlier is None else [earlier]
+        with closing(self._pool.in_order(jobs)) as results:
+            for samples in results:
+                found.append(samples)
+                self._advance(len(samples.state), f"sizing transmission {len(stages) + 1}")
+        return Samples(*map(np.concatenate, zip(*found, strict=True)))
+
+    def _measure(self, stages: Stages, snrs: Sequence[float], attempt: int) -> tuple[Point, ...]:
+        """Results on fresh frames. After the first try, doubtful points get more of them."""
+        frames = math.ceil(_CHECK_SHARE * self._frames / len(snrs))
+        totals = self._counts(stages, snrs, attempt, frames)
+        enough = min(math.ceil(_LOSSES_TO_JUDGE / self._target), _MOST_EXTENSION * frames)
+        doubtful = [snr for snr in snrs if _may_exceed(totals[snr], self._target)]
+        if attempt and enough > frames:
+            more = self._counts(stages, doubtful, attempt + _MAX_ATTEMPTS, enough - frames)
+            totals |= {snr: totals[snr] + counts for snr, counts in more.items()}
+        offset, k, rtt = self._link.esn0_db(0.0), self._link.k, self._base.round_trip_time
+        return tuple(
+            Point(snr, snr - offset, "max_frames", counts, k, rtt, n=self._first_length)
+            for snr, counts in totals.items()
+        )
+
+    def _counts(
+        self, stages: Stages, snrs: Sequence[float], draw: int, frames: int
+    ) -> dict[float, Counts]:
+        harq, seed = self._controller(stages), confirmation_seed(self._seed, draw)
+        chunks = list(cut_into_chunks(chunk_frames(self._link), frames))
+        jobs = [Chunk(harq, seed, snr, *chunk) for snr in snrs for chunk in chunks]
+        totals = dict.fromkeys(snrs, Counts())
+        with closing(self._pool.in_order(jobs)) as results:
+            for job, counts in zip(jobs, results, strict=True):
+                totals[job.esn0_db] += counts
+                self._advance(counts.frames, "checking the plan on fresh frames")
+        return totals
+
+    def _controller(self, stages: Stages) -> HarqController:
+        return attrs.evolve(self._base, policy=PlannedFeedback(stages))
+
+    def _advance(self, frames: int, text: str) -> None:
+        self._frames_done += frames
+        self._pool.report(min(self._frames_done / self._frames_due, 1), text)
+
+    def _finished(self, stages: Stages, bits: int, points: tuple[Point, ...]) -> FeedbackPlan:
+        conditions = conditions_to_store(self._link, self._base.rtt_ms)
+        ends, errors = (self._snrs[0], self._snrs[-1]), self._base.feedback_errors
+        policy = PlannedFeedback(
+            stages,
+            with_whole_channel(conditions, self._link),
+            esn0_db=ends,
+            nack_to_ack=errors.nack_to_ack if errors else 0,
+        )
+        plan = FeedbackPlan(self._meter, policy, ends, self._target, bits, self._seed, points)
+        if plan.shortfall is None:
+            return plan
+        warn(plan.shortfall)
+        return attrs.evolve(plan, policy=attrs.evolve(policy, shortfall=plan.shortfall))
+
+
+def _may_exceed(counts: Counts, target: float) -> bool:
+    """Whether the errors are within two standard deviations of `target`, or above it."""
+    return counts.block_errors + 2 * math.sqrt(counts.block_errors + 1) > target * counts.frames

@@ -1,0 +1,69 @@
+"""A plan that a scenario file asks for, to be designed when the scenario runs."""
+
+from pathlib import Path
+from typing import Any
+
+import attrs
+
+from ....blocks import Block, Code
+from ....blocks.core.parameters import decibels, parameter, sequence, whole
+from ....chains import Feedback, HarqController, Link, PlannedFeedback, Policy
+from ....chains.harq.policies.planned import Stage
+from ....chains.harq.policies.policy import Answer
+from ...engine.campaign.deferred import DeferredPolicy
+from ...engine.campaign.stopping import count, error_rate
+from ...engine.workers.pool import Workers
+from .designer import MAX_TRANSMISSIONS, Designer
+from .plan import MAX_FEEDBACK_BITS, FeedbackPlan, load_plan
+
+_SENDS_ONCE = PlannedFeedback((Stage(),))
+
+
+@attrs.frozen(kw_only=True)
+class PlanOrder(DeferredPolicy):
+    """The arguments of `design_feedback`, checked. `esn0_db` has the two ends of the range."""
+
+    esn0_db: tuple[float, ...] = parameter(sequence(decibels))
+    target_bler: float = parameter(error_rate)
+    max_transmissions: int = parameter(whole(1, MAX_TRANSMISSIONS))
+    feedback_bits: int = parameter(whole(1, MAX_FEEDBACK_BITS))
+    seed: int = parameter(whole(0))
+    frames: int | None = parameter(count, default=None)
+    max_length: int | None = parameter(whole(1), default=None)
+    needs_combiner = True
+
+    def __str__(self) -> str:
+        return (
+            f"a BLER of {self.target_bler:g} from Es/N0 {min(self.esn0_db):.3g} to "
+            f"{max(self.esn0_db):.3g} dB with {self.feedback_bits} bits and seed {self.seed}"
+        )
+
+    def plan(self, link: Link | HarqController, pool: Workers) -> FeedbackPlan:
+        """Design the plan for `link`."""
+        effort: dict[str, Any] = {"frames": self.frames, "max_length": self.max_length}
+        designer = Designer(link, self.esn0_db, self.target_bler, self.seed, pool, **effort)
+        return designer.plan(self.max_transmissions, self.feedback_bits)
+
+    def design(self, controller: HarqController, pool: Workers, file: Path | None) -> Policy:
+        plan = self.plan(controller, pool)
+        if file is not None:
+            plan.save(file)
+        return plan.policy
+
+    def load(self, file: Path) -> Policy:
+        return load_plan(file).policy
+
+    @classmethod
+    def own_predictor(cls, code: Code | None) -> Block:
+        return PlannedFeedback.own_predictor(code)
+
+    def check(self, link: Link) -> None:
+        _SENDS_ONCE.check(link)
+
+    def request(self, feedback: Feedback) -> Answer:
+        if feedback.history:
+            raise ValueError(
+                "This plan is not designed yet. The scenario's run() designs it, and so does "
+                "`harqflow plan design`"
+            )
+        return _SENDS_ONCE.request(feedback)

@@ -1,0 +1,150 @@
+"""The tables, figures and files of the conformance study."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ....blocks.utils.files import FilePath, write_csv
+from ....blocks.utils.text import format_columns
+from ...results.plots import new_figure
+from ...results.report.page import Section, write_report
+from .conformance_cases import PDSCH_PUBLISHED, RTT_MS
+from .conformance_study import TARGET, ConformanceStudy, Finding
+
+_LIMITS = (
+    "This is a simulation, and no certification. The model has one gain for each resource element "
+    "and antenna, and one layer. It leaves out the FFT and the radio: errors of timing and "
+    "frequency, phase noise, the sender's distortion, interference, and correlation between "
+    "antennas. 3GPP's requirements leave room for those, which is where much of the margin comes "
+    f"from. Feedback is perfect, rounds are {RTT_MS:g} ms apart, and the estimator is given "
+    "the Doppler."
+)
+
+
+def summary(study: ConformanceStudy) -> str:
+    """Both tables and the limits, as plain text."""
+    tables = (
+        f"{s.heading}\n{s.text}\n\n{format_columns(*s.table)}"
+        for s in _sections(study, False)
+        if s.table
+    )
+    return "\n\n".join([*tables, _LIMITS])
+
+
+def write(study: ConformanceStudy, folder: FilePath) -> Path:
+    """Write the report, its figures and the curves' points. Returns the page's path."""
+    rows = [row for finding in (*study.pusch, *study.pdsch) for row in _points(finding)]
+    write_csv(Path(folder, "conformance.csv"), rows)
+    sections = [Section("What this shows", _LIMITS), *_sections(study, True)]
+    return write_report(folder, "3GPP's demodulation requirements", sections)
+
+
+def _sections(study: ConformanceStudy, with_figures: bool) -> list[Section]:
+    passed = sum(finding.passes for finding in study.pusch)
+    pusch = (
+        f"{passed} of {len(study.pusch)} cases pass. SNRs are in dB, for {100 * TARGET:g} % of the "
+        "maximum throughput in at most four transmissions, with 95 % intervals. The receiver "
+        "estimates from the DM-RS, and decodes with 12 min-sum iterations."
+    )
+    pdsch = (
+        "Two transmit antennas with random precoding, and 25 sum-product iterations. Published are "
+        "four companies' results at RAN4 #88bis, as the comnum project quotes them, and comnum's "
+        "own with a known channel."
+    )
+    header = [
+        "case",
+        "kHz",
+        "PRBs",
+        "channel",
+        "antennas",
+        "required",
+        "needed",
+        "margin",
+        "verdict",
+    ]
+    pdsch_rows = [[*_cells(finding), _published(finding)] for finding in study.pdsch]
+    return [
+        Section(
+            "PUSCH, TS 38.104 8.2.1.2",
+            pusch,
+            (header, [_cells(finding) for finding in study.pusch]),
+            {"conformance_pusch": _figure(study.pusch)} if with_figures else {},
+        ),
+        Section(
+            "PDSCH, TS 38.101-4 test 1-2",
+            pdsch,
+            ([*header, "published"], pdsch_rows),
+            {"conformance_pdsch": _figure(study.pdsch)} if with_figures else {},
+        ),
+    ]
+
+
+def _channel(finding: Finding) -> str:
+    return f"{finding.case.fading.delay_profile}-{finding.case.fading.doppler_hz:g}"
+
+
+def _cells(finding: Finding) -> list[str]:
+    case, fading = finding.case, finding.case.fading
+    sizes = [
+        str(fading.grid.subcarrier_khz),
+        str(case.prbs),
+        _channel(finding),
+        str(fading.antennas),
+    ]
+    snrs = [f"{case.required_db:.1f}", "{:.2f} ± {:.2f}".format(*finding.needed_db)]
+    return [
+        case.name,
+        *sizes,
+        *snrs,
+        f"{finding.margin_db:.1f}",
+        "pass" if finding.passes else "FAIL",
+    ]
+
+
+def _published(finding: Finding) -> str:
+    published = PDSCH_PUBLISHED[finding.case.fading.antennas]
+    if finding.case.name == "DM-RS":
+        return "{:.2f} to {:.2f}".format(*published.companies_db)
+    return f"{published.comnum_db:.2f}"
+
+
+def _points(finding: Finding) -> list[dict[str, Any]]:
+    case = finding.case
+    head = {"case": case.name, "channel": _channel(finding), "antennas": case.fading.antennas}
+    head |= {"required_db": case.required_db, "least_frames": finding.frames}
+    return [
+        head | {"esn0_db": snr, "throughput": value, "throughput_spread": spread}
+        for snr, (value, spread) in finding.curve.items()
+    ]
+
+
+def _figure(findings: Sequence[Finding]) -> Figure:
+    """A panel for each channel and number of antennas."""
+    groups: dict[str, list[Finding]] = {}
+    for finding in findings:
+        title = f"{_channel(finding)}, {finding.case.fading.antennas} antennas"
+        groups.setdefault(title, []).append(finding)
+    columns = min(len(groups), 3)
+    figure, panels = new_figure(columns, -(-len(groups) // columns))
+    for panel, (title, group) in zip(panels, groups.items(), strict=False):
+        _draw_curves(panel, group)
+        panel.set(title=title, xlabel="SNR (dB)", ylabel="Share of the maximum throughput")
+    return figure
+
+
+def _draw_curves(panel: Axes, findings: Sequence[Finding]) -> None:
+    for finding in findings:
+        values, spreads = zip(*finding.curve.values(), strict=True)
+        bars = panel.errorbar(
+            list(finding.curve), values, spreads, fmt=".-", linewidth=1, label=finding.case.name
+        )
+        panel.plot(
+            finding.case.required_db, TARGET, "d", color=bars[0].get_color(), fillstyle="none"
+        )
+    panel.axhline(TARGET, color="0.35", linestyle=":", linewidth=1)
+    panel.plot([], [], "d", color="0.35", fillstyle="none", label="required")
+    panel.set_ylim(0.45, 1.02)
+    panel.legend(fontsize="x-small", loc="lower right", ncols=2)

@@ -1,0 +1,131 @@
+"""Finds the SNR at which each of 3GPP's cases reaches 70 % of its maximum throughput."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import attrs
+
+from ....blocks.core.parameters import whole
+from ...engine.campaign.simulation import simulate
+from ...engine.progress import progress_bar
+from ...results.counts import Counts
+from .conformance_cases import PDSCH_PUBLISHED, Case, pdsch_case, pusch_cases
+
+TARGET = 0.7
+_STEP_DB, _MAX_STEPS = 1.0, 10
+_MORE_FOR_A_CLOSE_CALL = 4
+_Z_95 = 1.96
+
+
+class Effort(NamedTuple):
+    """Frames at each SNR: `prb_frames` over the PRBs, as a wide slot varies less, within limits."""
+
+    prb_frames: int
+    fewest: int
+    most: int
+
+    def frames(self, case: Case) -> int:
+        """For one case."""
+        return min(max(self.prb_frames // case.prbs, self.fewest), self.most)
+
+
+FULL, QUICK = Effort(50_000, 300, 6000), Effort(5000, 40, 800)
+
+
+class Throughput(NamedTuple):
+    """Frames delivered per transmission, and the half-width of its 95 % interval."""
+
+    value: float
+    spread: float
+
+    @classmethod
+    def of(cls, counts: Counts) -> "Throughput":
+        """The ratio, with its interval by the delta method."""
+        total = sum(entry.frames for entry in counts.rounds)
+        value, squares = counts.delivered / total, 0.0
+        going_on = [*(entry.frames for entry in counts.rounds[1:]), 0]
+        for sent, (entry, later) in enumerate(zip(counts.rounds, going_on, strict=True), start=1):
+            lost = entry.frames - later - entry.delivered
+            squares += entry.delivered * (1 - value * sent) ** 2 + lost * (value * sent) ** 2
+        return cls(value, _Z_95 * math.sqrt(squares) / total)
+
+
+@attrs.frozen
+class Finding:
+    """A case's throughput by SNR, from at least `frames` frames at each."""
+
+    case: Case
+    frames: int
+    curve: Mapping[float, Throughput]
+
+    @property
+    def passes(self) -> bool:
+        """Whether the throughput at the required SNR is at least the target."""
+        return self.curve[self.case.required_db].value >= TARGET
+
+    @property
+    def needed_db(self) -> tuple[float, float]:
+        """The SNR at the target and the half-width of its 95 % interval; NaN if it was not met."""
+        if (bracket := _bracket(self.curve)) is None:
+            return math.nan, math.nan
+        (low, high), (below, above) = bracket, (self.curve[snr] for snr in bracket)
+        share = (TARGET - below.value) / (above.value - below.value)
+        spread = math.hypot((1 - share) * below.spread, share * above.spread)
+        # The slope between two points is too noisy to scale an interval by.
+        first, *_, last = self.curve
+        slope = (self.curve[last].value - self.curve[first].value) / (last - first)
+        return low + share * (high - low), spread / slope
+
+    @property
+    def margin_db(self) -> float:
+        """How much less SNR it needs than 3GPP allows."""
+        return self.case.required_db - self.needed_db[0]
+
+
+class ConformanceStudy(NamedTuple):
+    """The findings for all cases."""
+
+    pusch: list[Finding]
+    pdsch: list[Finding]
+
+
+def run_study(
+    effort: Effort, seed: int = 0, progress: bool | None = None, **parallel: Any
+) -> ConformanceStudy:
+    """Measure every case. `parallel` is `workers` or `client`, as for `simulate`."""
+    seed, pusch = whole(0)("seed", seed), pusch_cases()
+    cases = pusch + [pdsch_case(n, is_known) for n in PDSCH_PUBLISHED for is_known in (False, True)]
+    findings: list[Finding] = []
+    with progress_bar(progress) as report:
+        for index, case in enumerate(cases):
+            report(index / len(cases), f"{case.name}, {case.fading.antennas} antennas")
+            findings.append(
+                measure(case, effort.frames(case), seed * len(cases) + index, **parallel)
+            )
+    return ConformanceStudy(findings[: len(pusch)], findings[len(pusch) :])
+
+
+def measure(case: Case, frames: int, seed: int = 0, **parallel: Any) -> Finding:
+    """Step from the required SNR until the throughput crosses the target."""
+
+    def throughput(snr: float, count: int) -> Throughput:
+        results = simulate(
+            case.controller, esn0_db=snr, max_frames=count, seed=seed, progress=False, **parallel
+        )
+        return Throughput.of(results.points[0].counts)
+
+    snr = case.required_db
+    curve = {snr: throughput(snr, frames)}
+    if abs(curve[snr].value - TARGET) < 2 * curve[snr].spread:  # the verdict must not be luck
+        curve[snr] = throughput(snr, _MORE_FOR_A_CLOSE_CALL * frames)
+    while _bracket(curve) is None and len(curve) < _MAX_STEPS:
+        snr = round(snr + (_STEP_DB if curve[snr].value < TARGET else -_STEP_DB), 6)
+        curve[snr] = throughput(snr, frames)
+    return Finding(case, frames, dict(sorted(curve.items())))
+
+
+def _bracket(curve: Mapping[float, Throughput]) -> tuple[float, float] | None:
+    missed = [snr for snr, throughput in curve.items() if throughput.value < TARGET]
+    met = curve.keys() - missed
+    return (max(missed), min(met)) if missed and met else None

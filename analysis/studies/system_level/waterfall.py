@@ -1,0 +1,64 @@
+"""A sweep that finds each variant's waterfall, wherever it lies."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Self
+
+import attrs
+
+from ...engine.campaign.stopping import Stopping
+from ...engine.campaign.sweep import Sweep
+from ...results.metrics import Point
+
+LOWEST_DB, HIGHEST_DB = -40.0, 50.0
+TOP_BLER = 0.99
+"""A waterfall begins at the last SNR with at least this BLER."""
+_STRIDE_DB = 0.5
+_USUAL_SPAN_DB = 3.0
+
+
+@attrs.frozen(kw_only=True)
+class WaterfallSweep(Sweep):
+    """Visits each multiple of `step_db` from the top of the waterfall to below `min_bler`.
+
+    It approaches from below, because a point where all frames fail ends after one chunk, and a
+    point without errors takes the most frames of all.
+    """
+
+    step_db: float
+    min_bler: float
+
+    @classmethod
+    def down_to(cls, min_bler: float, min_errors: int, step_db: float) -> Self:
+        """The sweep that gives `min_errors` to each point with a BLER of `min_bler` or more."""
+        stopping = Stopping(max_frames=math.ceil(min_errors / min_bler), min_errors=min_errors)
+        limits = LOWEST_DB, HIGHEST_DB
+        return cls("esn0_db", limits, stopping, step_db=step_db, min_bler=min_bler)
+
+    @property
+    def most_points(self) -> int:
+        """Only an estimate, for the progress bar."""
+        return math.ceil(_USUAL_SPAN_DB / self.step_db)
+
+    def walk(self, measure: Callable[[float], Point]) -> list[Point]:
+        """The points of the waterfall, without those that served only to find it."""
+        at = functools.cache(lambda step: measure(round(step * self.step_db, 6)))
+        lowest, highest = (round(limit / self.step_db) for limit in self.snrs)
+        stride = max(round(_STRIDE_DB / self.step_db), 1)
+
+        first = max(math.floor(_shannon_limit_db(at(lowest)) / self.step_db), lowest)
+        while first + stride <= highest and at(first).bler >= TOP_BLER:
+            first += stride
+        while first > lowest and at(first).bler < TOP_BLER:
+            first -= 1
+        last = first
+        while last < highest and at(last).bler >= self.min_bler:
+            last += 1
+        return [at(step) for step in range(first, last + 1)]
+
+
+def _shannon_limit_db(hopeless: Point) -> float:
+    """The Es/N0 that any code needs, given a point whose frames used all their transmissions."""
+    bits_per_symbol = hopeless.k * hopeless.frames / hopeless.counts.symbols
+    return 10 * math.log10(2**bits_per_symbol - 1)

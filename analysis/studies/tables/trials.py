@@ -1,0 +1,120 @@
+"""Jobs that send the same frames through the same noise, whatever length is being tried.
+
+A frame is known by its chunk and row. Its payload and noise are drawn again when needed, which
+costs far less than decoding, and keeps memory and a cluster's traffic small.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from ....blocks import Code
+from ....blocks.channel.noise import add_noise
+from ....blocks.core.ports import Array
+from ....chains import Feedback, Link, Policy, Request
+from ....chains.harq.policies.policy import Answer, Part
+from ....chains.harq.resizing import sizable_code
+from ...engine.replay import Replay
+from ...engine.streams import Stream, chunk_rng, random_bits
+
+
+@attrs.frozen
+class Script(Policy):
+    """Makes the same `requests` for every frame, one in each round."""
+
+    requests: tuple[Request, ...]
+
+    def request(self, feedback: Feedback) -> Answer:
+        return self.requests[feedback.round] if feedback.round < len(self.requests) else None
+
+
+class Frames(NamedTuple):
+    """The `rows` of chunk number `chunk`, which has `size` frames."""
+
+    chunk: int
+    size: int
+    rows: Array
+
+
+class Receipt(NamedTuple):
+    """How many frames were sent and were accepted wrongly, and which were not accepted."""
+
+    frames: int
+    undetected: int
+    rejected: Array
+
+    @property
+    def errors(self) -> int:
+        """Frames that were not delivered."""
+        return self.undetected + len(self.rejected)
+
+
+class Plan(NamedTuple):
+    """A `fixed` part, then a `sized` one, of which either may be None, and one decode."""
+
+    link: Link
+    fixed: Part | None
+    sized: Part | None
+
+
+@attrs.frozen(eq=False)
+class Transmit:
+    """Calling it sends `frames` by `plan` over AWGN, on any thread or machine."""
+
+    plan: Plan
+    seed: int
+    esn0_db: float
+    frames: Sequence[Frames]
+
+    def __call__(self) -> Receipt:
+        link, fixed, sized = self.plan
+        symbols = link.sizes(*fixed).symbols if fixed else 0
+        drawn = [self._draw(frames, symbols) for frames in self.frames]
+        bits, fixed_noise = (np.concatenate(arrays) for arrays in zip(*drawn, strict=True))
+        noises = [fixed_noise] if fixed else []
+        noises += [self._sized_noise(sized, len(bits))] if sized else []
+        script = Script((Request([part for part in (fixed, sized) if part]),))
+        replay = Replay(noises, self.esn0_db, key="part", outward=True)
+        record = replay.run(link, script, bits, rng=self._rng(self.frames[0], Stream.SEARCH_BLOCKS))
+        rejected = np.flatnonzero(~record.accepted).astype(np.uint16)
+        return Receipt(len(bits), int(record.undetected.sum()), rejected)
+
+    def _rng(self, frames: Frames, stream: Stream) -> np.random.Generator:
+        return chunk_rng(self.seed, self.esn0_db, frames.chunk, stream)
+
+    def _noise(self, rng: np.random.Generator, rows: int, symbols: int) -> Array:
+        """Real samples of shape (rows, 2 * symbols). More rows leave the first ones as they are."""
+        silence = np.zeros((rows, symbols), np.complex64)
+        return add_noise(silence, np.array(10 ** (-self.esn0_db / 10)), rng).view(np.float32)
+
+    def _draw(self, frames: Frames, symbols: int) -> tuple[Array, Array]:
+        """The payloads, and the noise on the fixed part."""
+        rng = self._rng(frames, Stream.SEARCH_PAYLOAD)
+        bits = random_bits(rng, frames.size, self.plan.link.k)
+        return bits[frames.rows], self._noise(rng, frames.size, symbols)[frames.rows]
+
+    def _sized_noise(self, part: Part, frames: int) -> Array:
+        link = self.plan.link
+        keys = _noise_keys(sizable_code(link), part, link.sizes(*part).symbols)
+        rng = self._rng(self.frames[0], Stream.SEARCH_SIZED_NOISE)
+        return self._noise(rng, keys.max() + 1, -(-frames // 2))[keys, :frames].T
+
+
+def _noise_keys(code: Code, part: Part, symbols: int) -> Array:
+    """A distinct number for each axis of each symbol, that goes with its code bit at any length.
+
+    Interleaving moves bits to other symbols as the length changes, and polar codes grow at the
+    front. So the number is the place, from the codeword's end, of the axis's first bit.
+    """
+    n = code.transmission_length(*part)
+    if n != symbols * code.bits_per_symbol or code.bits_per_symbol < 2:  # as with pilots or BPSK
+        return np.arange(2 * symbols)
+    total = code.code_blocks * code.codeword_length
+    places = total - 1 - code.sent_positions(part.rv, n).reshape(symbols, -1)[:, :2].T.ravel()
+    order = np.argsort(places, kind="stable")
+    repeats = np.empty_like(order)
+    repeats[order] = np.arange(len(order)) - np.searchsorted(places[order], places[order])
+    keys: Array = (places + repeats * total).reshape(2, symbols).T.ravel()
+    return keys

@@ -1,0 +1,282 @@
+"""Builds the two-shot table."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import attrs
+
+from ....blocks import Block, Code
+from ....blocks.core.parameters import number, whole
+from ....chains import Link
+from ....chains.harq.policies.policy import Part, check_combines
+from ....chains.harq.resizing import first_request, second_request, sizable_code
+from ....chains.link.checks import conditions_to_store
+from ....predictors import TwoShotTable
+from ....predictors.lookup.two_shot import TwoShotRow
+from ...engine.campaign.stopping import count, error_rate
+from ...engine.campaign.sweep import snr_list
+from ...engine.chunks import chunk_frames
+from ...engine.workers.pool import Workers
+from ...results.counts import Counts
+from ...results.statistics import binomial_interval
+from . import search
+from .search import Bench
+from .trials import Frames, Plan
+
+_OWNER = "two_shot_table"
+_MAX_LENGTH_IN_FIRSTS = 8
+_CODED_BITS_FOR_A_FLOOR = 2**31
+
+
+class IncompleteTableError(ValueError):
+    """Some SNRs got no length. `table` has the rows of the others, or is None without any."""
+
+    table: TwoShotTable | None = None
+
+
+class _NoRowError(Exception):
+    """Why one SNR got no length."""
+
+
+def two_shot_table(
+    code: Code | Link,
+    esn0_db: Any,
+    beta: float = 1.2,
+    seed: int = 0,
+    *,
+    target_bler: float | None = None,
+    decoder: Block | None = None,
+    rv: int | None = None,
+    precision: float = 0.1,
+    step: int | None = None,
+    max_length: int | None = None,
+    max_frames: float | None = None,
+    workers: int | None = None,
+    client: Any = None,
+    progress: bool | None = None,
+) -> TwoShotTable:
+    """For each SNR, the smallest second transmission with a BLER within `beta` times the floor.
+
+    The floor is the first round's undetected error rate. It is simulated until its 95 % interval
+    is within `precision` of it, in at most `max_frames` frames (by default 2^31 coded bits). A
+    `target_bler` replaces `beta` times the floor. Each row's figures come from fresh frames, on
+    which its length met the goal. If an SNR gets no length, IncompleteTableError says why.
+
+    `code` is any code that can be resized, with `decoder` or the default one, or a whole Link over
+    AWGN. Only a polar code's first increment counts: a length `n` means `code.extended(n)` of
+    that, and a second increment that the code already has is just what the saving is measured
+    against. An LDPC code's second transmission is redundancy version `rv`, by default 2.
+
+    Lengths are `step` bits apart (by default a symbol, or 0.5 % of the first transmission if that
+    is more), up to `max_length` (8 first transmissions). A row depends on `seed`, but not on the
+    other SNRs, `workers` or `client`, which are as for `simulate`.
+
+    >>> from harqflow.blocks import PolarCode
+    >>> table = two_shot_table(PolarCode(k=20, lengths=(64,), crc="6"), [-4, 0], precision=0.3)
+    >>> table.lookup(-4) > table.lookup(0), all(r.bler <= 1.2 * r.floor for r in table.rows)
+    (True, True)
+    """
+    link = search.measured_link(code, decoder, _OWNER)
+    code, snrs = sizable_code(link), sorted(set(snr_list(f"{_OWNER}: esn0_db", esn0_db)))
+    check_combines(link, _OWNER)
+    seed = whole(0)(f"{_OWNER}: seed", seed)
+    precision = search.precision_check(f"{_OWNER}: precision", precision)
+    goal = _goal(beta, target_bler, precision, max_frames, code.n)
+    longest = _MAX_LENGTH_IN_FIRSTS * code.n if max_length is None else max_length
+    lengths = [0, *search.length_grid(link, step, longest, _OWNER)]
+    rv = _second_rv(code, rv)
+    fixed_length = code.transmission_length(rv) if rv in code.rv_order else code.n
+    sizer = _Sizer(goal, lengths, rv, fixed_length)
+    link = first_request(link).link or link
+    rows: list[TwoShotRow] = []
+    problems: dict[str, list[float]] = {}
+    with Workers(workers, client, progress) as pool:
+        for done, snr in enumerate(snrs):
+            bench = Bench(link, snr, seed, pool, done, len(snrs), f"Es/N0 {snr:g} dB")
+            try:
+                rows.append(sizer.row(bench))
+            except _NoRowError as problem:
+                problems.setdefault(str(problem), []).append(snr)
+    table = None
+    if rows:
+        head = conditions_to_store(link), sizer.rv, fixed_length, precision, seed
+        table = TwoShotTable(*head, goal.beta, goal.bler, tuple(rows))
+    if table is None or problems:
+        raise _incomplete(table, problems, goal)
+    return table
+
+
+@attrs.frozen
+class _Goal:
+    """Either `beta` and the undetected `events` to wait for, or `bler` over all of `frames`."""
+
+    beta: float | None
+    bler: float | None
+    events: int
+    frames: int
+    max_frames: int | None
+
+    def share_done(self, frames: int, undetected: int) -> float:
+        return frames / self.frames if self.beta is None else undetected / self.events
+
+    def allowed_errors(self, frames: int, undetected: int) -> float:
+        return frames * (self.bler or 0) + undetected * (self.beta or 0)
+
+
+def _goal(beta: Any, target_bler: Any, precision: float, max_frames: Any, n: int) -> _Goal:
+    beta = number(-math.inf, math.inf)(f"{_OWNER}: beta", beta)
+    if not 1 <= beta < math.inf:
+        raise ValueError(
+            f"{_OWNER}: beta must be finite and at least 1, got {beta:g}: no retransmission brings "
+            "the BLER below the first round's undetected error rate"
+        )
+    events = search.events_for(precision)
+    limit = None if max_frames is None else count(f"{_OWNER}: max_frames", max_frames)
+    if target_bler is None:
+        limit = limit or _CODED_BITS_FOR_A_FLOOR // n
+        return _Goal(beta, None, events, limit, limit)
+    target = error_rate(f"{_OWNER}: target_bler", target_bler)
+    frames = math.ceil(events / target)
+    if limit is not None and frames > limit:
+        raise ValueError(
+            f"{_OWNER}: a target_bler of {target:g} at a precision of {precision:g} takes "
+            f"{frames:,} frames, but max_frames is {limit:,}"
+        )
+    return _Goal(None, target, events, frames, limit)
+
+
+def _second_rv(code: Code, rv: int | None) -> int:
+    """`rv` if it can have a length of its own, and by default the second of the code's order."""
+    second = code.n + code.length_unit
+    resized = code.resized([code.n, second])
+    rv = resized.rv_order[:2][-1] if rv is None else whole(0)(f"{_OWNER}: rv", rv)
+    try:
+        resized.transmission_length(rv, second)
+    except ValueError as error:
+        raise ValueError(
+            f"{_OWNER}: rv = {rv} cannot be the second transmission of a code with the RVs "
+            f"{resized.rv_order}"
+        ) from error
+    return rv
+
+
+def _incomplete(
+    table: TwoShotTable | None, problems: dict[str, list[float]], goal: _Goal
+) -> IncompleteTableError:
+    reasons = "; ".join(
+        f"at {', '.join(f'{snr:.4g}' for snr in snrs)} dB {problem}"
+        for problem, snrs in problems.items()
+    )
+    advice = "Give a target_bler instead" if goal.bler is None else "Give a higher target_bler"
+    error = IncompleteTableError(f"{_OWNER}: {reasons}. {advice}")
+    error.table = table
+    return error
+
+
+@attrs.frozen
+class _FirstRound:
+    """What the search keeps of the first round: counts, and which frames failed their CRC."""
+
+    frames: int
+    undetected: int
+    rejected: Sequence[Frames]
+
+
+@attrs.frozen
+class _Sizer:
+    """Makes one row at a time."""
+
+    goal: _Goal
+    lengths: Sequence[int]
+    rv: int
+    fixed_length: int
+
+    def row(self, bench: Bench) -> TwoShotRow:
+        """Search, then confirm on fresh frames, with a longer length for as long as that fails."""
+        index = self._search(bench, self._first_round(bench))
+        for attempt, length in enumerate(search.ever_longer(self.lengths, index)):
+            requests = [first_request(bench.link)]
+            requests += [second_request(bench.link, self.rv, length)] if length else []
+            counts = bench.confirm(requests, attempt, self._share_done, self.goal.max_frames)
+            if counts.block_errors <= self.goal.allowed_errors(*_first(counts)):
+                return self._measured_row(bench, length, counts)
+        raise _NoRowError(f"no length up to max_length = {self.lengths[-1]:,} bits meets the goal")
+
+    def _share_done(self, counts: Counts) -> float:
+        return self.goal.share_done(*_first(counts))
+
+    def _first_round(self, bench: Bench) -> _FirstRound:
+        goal, frames, undetected, rejected = self.goal, 0, 0, []
+        batches = ([chunk] for chunk in bench.chunks(goal.frames))
+        with bench.receipts(Plan(bench.link, Part(0), None), batches) as receipts:
+            for index, receipt in enumerate(receipts):
+                frames, undetected = frames + receipt.frames, undetected + receipt.undetected
+                if len(receipt.rejected):
+                    rejected.append(Frames(index, receipt.frames, receipt.rejected))
+                if (share := goal.share_done(frames, undetected)) >= 1:
+                    return _FirstRound(frames, undetected, rejected)
+                bench.report(share / 3, f"first round, {undetected:,} undetected in {frames:,}")
+                if goal.beta and search.projected(undetected, frames, goal.frames)[1] < goal.events:
+                    break
+        raise _NoRowError(
+            f"the floor is too low to measure ({undetected:,} undetected errors in {frames:,} "
+            f"frames; the precision needs {goal.events:,} within max_frames = {goal.frames:,})"
+        )
+
+    def _search(self, bench: Bench, first: _FirstRound) -> int:
+        """The index of the smallest length that saves enough of the first round's failures."""
+        spare = self.goal.allowed_errors(first.frames, first.undetected) - first.undetected
+        if spare < 0:
+            raise _NoRowError(
+                f"the floor, {first.undetected / first.frames:.2e}, is above the target, so no "
+                "length can reach it"
+            )
+        allowed, failures = search.with_margin(spare), sum(len(f.rows) for f in first.rejected)
+        batches = list(_full_batches(first.rejected, chunk_frames(bench.link)))
+
+        def passes(length: int) -> bool:
+            if length == 0:
+                return failures <= allowed
+            bench.report(1 / 2, f"trying {length} bits")
+            request = second_request(bench.link, self.rv, length)
+            plan = Plan(request.link or bench.link, Part(0), request.parts[0])
+            return bench.passes(plan, batches, failures, allowed)
+
+        if passes(0):
+            return 0
+        return search.smallest_passing(self.lengths, sizable_code(bench.link).n, passes)
+
+    def _measured_row(self, bench: Bench, length: int, counts: Counts) -> TwoShotRow:
+        point, (frames, undetected) = bench.point(counts), _first(counts)
+        return TwoShotRow(
+            esn0_db=bench.esn0_db,
+            length=length,
+            floor=undetected / frames,
+            floor_interval=binomial_interval(undetected, frames),
+            bler=point.bler,
+            bler_interval=point.bler_interval,
+            mean_transmissions=point.mean_transmissions,
+            throughput=point.throughput,
+            saving=1 - length / self.fixed_length,
+            frames=frames,
+        )
+
+
+def _first(counts: Counts) -> tuple[int, int]:
+    """The frames, and the first round's undetected errors."""
+    return counts.frames, counts.rounds[0].undetected if counts.rounds else 0
+
+
+def _full_batches(rejected: Sequence[Frames], size: int) -> Iterator[list[Frames]]:
+    """Join the few failures of many chunks, so that each job has enough to do."""
+    batch: list[Frames] = []
+    frames = 0
+    for entry in rejected:
+        if batch and frames + len(entry.rows) > size:
+            yield batch
+            batch, frames = [], 0
+        batch.append(entry)
+        frames += len(entry.rows)
+    if batch:
+        yield batch

@@ -1,0 +1,1 @@
+"""Helpers that are not signal processing: files, text, display and optional imports."""

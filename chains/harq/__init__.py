@@ -1,0 +1,1 @@
+"""The HARQ controller, its policies, and its record of each frame."""

@@ -1,0 +1,143 @@
+"""The HARQ controller: runs a link round by round, as a policy directs."""
+
+import math
+from collections.abc import Collection
+from functools import cached_property
+from typing import Any
+
+import attrs
+
+from ...blocks import Block, Port
+from ...blocks.core.errors import LengthError, TagError, suggestion
+from ...blocks.core.link_warning import collecting, warn
+from ...blocks.core.parameters import instance, number, parameter
+from ...blocks.core.ports import to_array
+from ...blocks.core.tags import Tags, check_tag, flatten_tag
+from ...blocks.core.walk import find
+from ..link.checks import link_slips, on_channel_of, order_slips, timing_slips
+from ..link.link import Link
+from .exchange import Exchange, Rules
+from .feedback_errors import FeedbackErrors
+from .policies.policy import CONTROLLER_TAGS, Policy, check_gate, check_needs
+from .policies.stop_and_wait import default_policy
+from .record import Record
+
+
+def _default(controller: "HarqController") -> Policy:
+    return default_policy(instance(Link)("HarqController: link", controller.link))
+
+
+_BITS = Port("bits")
+
+
+@attrs.frozen
+class HarqController:
+    """Runs `link` until each frame's CRC passes or `policy` gives it up.
+
+    The default policy is stop-and-wait with the code's `rv_order`. `rtt` is the round-trip time,
+    in the unit that latency is to have. `rtt_ms` is the same in milliseconds, and also tells blocks
+    the `time_ms` of each transmission, which a channel with Doppler needs. `feedback_errors` makes
+    the sender mishear some answers.
+
+    Receivers and policies never see the sent bits or the true SNR. A set-up that is almost surely
+    a slip gets a LinkWarning, which `warnings` keeps.
+
+    >>> import numpy as np
+    >>> from harqflow.blocks import LDPCCode
+    >>> from harqflow.chains import StopAndWait, standard_link
+    >>> harq = HarqController(standard_link(LDPCCode(k=200, rate=1 / 2)), StopAndWait((0, 2)))
+    >>> record = harq.run(np.ones((2, 200)), esn0_db=[10, -20], rng=np.random.default_rng(0))
+    >>> record.transmissions.tolist(), record.delivered.tolist()
+    ([1, 2], [True, False])
+    """
+
+    link: Link = parameter(instance(Link))
+    policy: Policy = parameter(instance(Policy), default=attrs.Factory(_default, takes_self=True))
+    rtt: float = parameter(number(1e-30, 1e30), default=1.0)
+    rtt_ms: float | None = parameter(number(1e-30, 1e30), default=None, kw_only=True)
+    feedback_errors: FeedbackErrors | None = parameter(
+        instance(FeedbackErrors), default=None, kw_only=True
+    )
+
+    def __attrs_post_init__(self) -> None:
+        self._check_time()
+        check_needs(self.policy, self.link)
+        self.policy.check(self.link)
+        check_gate(self.policy, self.link)
+        warn(*self._own_slips)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The text of each LinkWarning that was given for this controller or its parts."""
+        links = (self.link, *self.policy.other_links())
+        parts = [part for link in links for part in (link.code, *find(link.chain, Block)) if part]
+        return tuple(
+            dict.fromkeys([*(t for part in parts for t in part.slips()), *self._own_slips])
+        )
+
+    @property
+    def round_trip_time(self) -> float:
+        """`rtt_ms`, or else `rtt`."""
+        return self.rtt if self.rtt_ms is None else self.rtt_ms
+
+    def run(
+        self, bits: Any, *, keep: Collection[str] = (), keep_rounds: bool = False, **tags: Any
+    ) -> Record:
+        """Send (..., k) `bits` to the end. `tags` are usually `esn0_db` and `rng`.
+
+        A tag is shared or per frame, and holds for all rounds. `keep` names tags of the first
+        round to put in the record: the receiver's, such as "soft_buffer", or any Probe's.
+        `keep_rounds` keeps all those tags of every round, for the record's `receiver_tag`.
+        """
+        array = to_array(bits, "HarqController")
+        if array.shape[-1:] != (self.link.k,):
+            hint = ": pass its transpose (.T)" if array.shape[:1] == (self.link.k,) else ""
+            raise LengthError(
+                f"HarqController needs {self.link.k} bits along the last axis, "
+                f"got shape {array.shape}{hint}"
+            )
+        batch = array.shape[:-1]
+        payload = _BITS.convert(array.reshape(math.prod(batch), self.link.k), "HarqController")
+        rules = Rules(self.link, self.policy, self.rtt_ms, self.feedback_errors or FeedbackErrors())
+        flat_tags = self._flatten(tags, batch)
+        exchange = Exchange(rules, payload, flat_tags, keep, keep_rounds)
+        with collecting(list(self._own_slips)):
+            warn(*self.policy.run_slips(flat_tags.get("esn0_db"), rules.errors))
+            record = exchange.finish()
+        return record if len(batch) == 1 else record.reshaped(batch)
+
+    @cached_property
+    def _own_slips(self) -> tuple[str, ...]:
+        links, texts = [self.link], list(link_slips(self.link))
+        for other in self.policy.other_links():
+            moved, more = on_channel_of(self.link, other)
+            links.append(moved)
+            texts += more
+        for link in links:
+            texts += (*self.policy.slips(link), *timing_slips(link, self.policy, self.rtt_ms))
+            texts += (t for order in self.policy.rv_orders() for t in order_slips(link, order))
+        return tuple(dict.fromkeys(texts))
+
+    def _check_time(self) -> None:
+        if self.rtt_ms is not None and self.rtt not in (1, self.rtt_ms):
+            raise ValueError("HarqController: give rtt or rtt_ms, not both")
+        for block in find(self.link.chain, Block):
+            if block.needs_time and self.rtt_ms is None:
+                raise ValueError(
+                    f"{block.name} changes with time, as with any Doppler, so it must know the "
+                    "time between rounds: give rtt_ms"
+                )
+
+    def _flatten(self, tags: Tags, batch: tuple[int, ...]) -> dict[str, Any]:
+        link = self.link
+        known = {"rng", *link.chain.reads, *(link.sounding.reads if link.sounding else ())}
+        known -= {*CONTROLLER_TAGS, "code_block_mask", *link.chain.carries}
+        for name in tags:
+            if name not in known:
+                raise TagError(f"HarqController takes no tag {name!r}; {suggestion(name, known)}")
+        return {
+            name: check_tag(
+                name, flatten_tag(name, value, batch, "HarqController"), "HarqController"
+            )
+            for name, value in tags.items()
+        }

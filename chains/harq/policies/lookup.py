@@ -1,0 +1,158 @@
+"""Policies that size each frame's transmission from its SNR, by a table."""
+
+from collections.abc import Callable, Iterable
+from typing import Literal
+
+import attrs
+import numpy as np
+
+from ....blocks.core.parameters import flag, instance, one_of, parameter
+from ....predictors import OneShotTable, TwoShotTable
+from ....predictors.conditions import Conditions
+from ....predictors.lookup.table import Staircase
+from ...link.link import Link
+from ..resizing import first_request, second_request, sizable_code
+from .policy import Answer, Feedback, Policy, Request
+
+Below = Literal["longest", "give-up"]
+_below = one_of(("longest", "give-up"))
+_NO_PROMISE = "Its lengths may miss their target: go by the simulated BLER, and not the table's"
+
+
+@attrs.frozen
+class TwoShot(Policy):
+    """After a failed first round, sends as many bits as `table` has for the frame's SNR.
+
+    The SNR is the receiver's, from the first round. Under the table's range, `below` says whether
+    to send its "longest" length or to "give-up". A polar link moves to `code.extended(n)` with
+    its own blocks; any later increments of its code are not used.
+
+    The link must have the table's code, modulation and decoder. `check_decoder=False` allows
+    another decoder, for which the table promises nothing.
+
+    >>> from harqflow.analysis import two_shot_table
+    >>> from harqflow.blocks import PolarCode
+    >>> from harqflow.chains import HarqController, standard_link
+    >>> code = PolarCode(k=20, lengths=(64,), crc="6")
+    >>> table = two_shot_table(code, [-4, -2], precision=0.3)
+    >>> harq = HarqController(standard_link(code), TwoShot(table))
+    >>> record = harq.run(np.ones((50, 20)), esn0_db=-3, rng=np.random.default_rng(0))
+    >>> set(record.coded_bits.tolist()) == {64, 64 + table.lookup(-4)}
+    True
+    """
+
+    table: TwoShotTable = parameter(instance(TwoShotTable))
+    below: Below = parameter(_below, default="longest")
+    check_decoder: bool = parameter(flag, default=True)
+    needs_combiner = True
+
+    def request(self, feedback: Feedback) -> Answer:
+        if feedback.round == 0:
+            return first_request(feedback.link)
+        if feedback.round > 1:
+            return None
+        return _by_snr(feedback, self.table.staircase, self.below, self._second)
+
+    def check(self, link: Link) -> None:
+        sizable_code(link)
+        wanted, found = self.table.conditions, link.conditions
+        if mismatch := wanted.code_mismatch(found):
+            raise ValueError(f"TwoShot: the table was made for another code: {mismatch}")
+        if self.check_decoder:
+            _check_decoder(wanted, found, "TwoShot")
+        _check_lengths(link, self.table.staircase, self._second, "TwoShot")
+
+    def slips(self, link: Link) -> Iterable[str]:
+        return self.table.conditions.slips(link.conditions, "The table", _NO_PROMISE).values()
+
+    def _second(self, link: Link, n: int) -> Request:
+        return second_request(link, self.table.rv, n)
+
+
+@attrs.frozen
+class OneShot(Policy):
+    """Sends each frame once, with as many bits as `table` has for its SNR and the link's MCS.
+
+    The SNR comes from the link's sounding chain. Where the table has no length, `below` says
+    whether to send its "longest" or to "give-up" without sending, which counts as a block error.
+    `check_decoder` is as for TwoShot.
+
+    >>> from harqflow.analysis import one_shot_table
+    >>> from harqflow.blocks import AWGN, LDPCCode
+    >>> from harqflow.chains import HarqController, standard_link
+    >>> code = LDPCCode(k=100, rate=1 / 2)
+    >>> table = one_shot_table(code, [0, 4], precision=0.5)
+    >>> harq = HarqController(standard_link(code, sounding=AWGN()), OneShot(table))
+    >>> record = harq.run(np.ones((2, 100)), esn0_db=[0, 4], rng=np.random.default_rng(0))
+    >>> record.coded_bits.tolist() == [table.lookup(0), table.lookup(4)]
+    True
+    """
+
+    table: OneShotTable = parameter(instance(OneShotTable))
+    below: Below = parameter(_below, default="longest")
+    check_decoder: bool = parameter(flag, default=True)
+    needs_sounding = True
+
+    def request(self, feedback: Feedback) -> Answer:
+        if feedback.round > 0:
+            return None
+        return _by_snr(feedback, self._staircase(feedback.link), self.below, first_request)
+
+    def check(self, link: Link) -> None:
+        staircase = self._staircase(link)
+        if not staircase.known_lengths:
+            raise ValueError("OneShot: the table has no length for this code at any SNR")
+        _check_lengths(link, staircase, first_request, "OneShot")
+
+    def slips(self, link: Link) -> Iterable[str]:
+        texts = self._entry(link).slips(link.conditions, "The table", _NO_PROMISE)
+        if link.fades and link.fades.vary and link.fades.hold_in_frame:
+            texts.pop("channel", None)  # one transmission meets one SNR, if the sounding finds it
+        return texts.values()
+
+    def _staircase(self, link: Link) -> Staircase:
+        """The lengths for the link's code."""
+        return self.table.staircase(self.table.mcs[self.table.conditions.index(self._entry(link))])
+
+    def _entry(self, link: Link) -> Conditions:
+        sizable_code(link)
+        found, entries = link.conditions, self.table.conditions
+        same_code = [entry for entry in entries if not entry.code_mismatch(found)]
+        if not same_code:
+            detail = f"none of its {len(entries)} is {found}"
+            detail = f"{entries[0].code_mismatch(found)}" if len(entries) == 1 else detail
+            raise ValueError(f"OneShot: the table was made for another code: {detail}")
+        entry = min(same_code, key=lambda entry: bool(entry.decoder_mismatch(found)))
+        if self.check_decoder:
+            _check_decoder(entry, found, "OneShot")
+        return entry
+
+
+def _by_snr(
+    feedback: Feedback, staircase: Staircase, below: Below, make: Callable[[Link, int], Request]
+) -> list[Request | None]:
+    """A request for each frame, made once for each distinct length. A length of 0 gives up."""
+    lengths = staircase.at(feedback.esn0_db)
+    fallback = staircase.known_lengths[-1] if below == "longest" else 0
+    chosen = np.where(np.isinf(lengths), fallback, lengths).astype(np.int64).tolist()
+    requests = {n: make(feedback.link, n) if n else None for n in set(chosen)}
+    return [requests[n] for n in chosen]
+
+
+def _check_decoder(wanted: Conditions, found: Conditions, owner: str) -> None:
+    if mismatch := wanted.decoder_mismatch(found):
+        raise ValueError(
+            f"{owner}: the table was made for another decoder: {mismatch}. Build a table with "
+            "this decoder, or set check_decoder to false to study the mismatch"
+        )
+
+
+def _check_lengths(
+    link: Link, staircase: Staircase, make: Callable[[Link, int], Request], owner: str
+) -> None:
+    for n in filter(None, staircase.known_lengths):
+        try:
+            request = make(link, n)
+            (request.link or link).check_part(*request.parts[0])
+        except ValueError as error:
+            raise ValueError(f"{owner} cannot send the table's length {n}: {error}") from error

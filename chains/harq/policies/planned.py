@@ -1,0 +1,173 @@
+"""The policy of a feedback plan: a few bits of feedback say how much more to send."""
+
+import hashlib
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from ....blocks import Code
+from ....blocks.core.errors import TagError
+from ....blocks.core.parameters import (
+    ADVISORY,
+    decibels,
+    instance,
+    number,
+    optional,
+    parameter,
+    sequence,
+)
+from ....blocks.core.ports import Array
+from ....predictors import InformationMeter
+from ....predictors.conditions import Conditions, as_conditions, describe_channel
+from ...link.link import Link
+from ..feedback_errors import FeedbackErrors
+from ..resizing import first_request, next_request
+from .policy import Answer, Feedback, Part, Policy, Request, as_part
+
+_information = number(0, 1e30)
+
+_SAME_DB = 0.05  # allows for the rounding of an end that was given as Eb/N0
+
+
+@attrs.frozen
+class Stage:
+    """What the receiver does after one transmission, by the information per payload bit.
+
+    Below `skip_below` it does not decode. After a failure it sends one of `messages`: the first
+    below `edges[0]`, the next from there, and so on. A message is a size with its RV, or None to
+    give up.
+    """
+
+    skip_below: float = parameter(_information, default=0.0)
+    edges: tuple[float, ...] = parameter(sequence(_information, may_be_empty=True), default=())
+    messages: tuple[Part | None, ...] = parameter(sequence(optional(as_part)), default=(None,))
+
+    def __attrs_post_init__(self) -> None:
+        is_sorted = all(low < high for low, high in itertools.pairwise(self.edges))
+        if not is_sorted or len(self.messages) != len(self.edges) + 1:
+            raise ValueError("Stage needs ascending edges, and one message more than it has edges")
+
+    @property
+    def menu(self) -> list[Part | None]:
+        """The distinct messages."""
+        return list(dict.fromkeys(self.messages))
+
+
+@attrs.frozen(repr=False)
+class PlannedFeedback(Policy):
+    """Follows `stages`, one for each transmission. `design_feedback` makes it, as `plan.policy`.
+
+    The link needs `plan.predictor` before its DecodeGate. `conditions`, `esn0_db` and
+    `nack_to_ack` are the link, the ends of the range and the false ACKs that it was made for.
+    `shortfall` is the warning if it did not meet its target there. An ACK that is misheard arrives
+    as any of that stage's other messages, at random.
+    """
+
+    stages: tuple[Stage, ...] = parameter(sequence(instance(Stage)))
+    conditions: Conditions | None = parameter(as_conditions, default=None, metadata=ADVISORY)
+    shortfall: str | None = parameter(instance(str), default=None, metadata=ADVISORY)
+    esn0_db: tuple[float, ...] | None = parameter(
+        sequence(decibels), default=None, metadata=ADVISORY
+    )
+    nack_to_ack: float | None = parameter(number(0, 1), default=None, metadata=ADVISORY)
+    needs_combiner = True
+
+    def __attrs_post_init__(self) -> None:
+        if self.stages[-1].menu != [None]:
+            raise ValueError("PlannedFeedback: the last stage must give up")
+
+    @classmethod
+    def own_predictor(cls, code: Code | None) -> InformationMeter:
+        return InformationMeter(code.code_blocks if code else 1)
+
+    @property
+    def made_for(self) -> Conditions | None:
+        return self.conditions
+
+    def request(self, feedback: Feedback) -> Answer:
+        if not feedback.history:
+            return first_request(feedback.link) if is_sizable(feedback.link) else Request([0])
+        stage = self.stages[feedback.round - 1]
+        chosen = np.searchsorted(stage.edges, state_of(feedback), side="right")
+        messages = [stage.messages[index] for index in chosen]
+        for row in np.flatnonzero(feedback.misheard):
+            messages[row] = stage.menu[feedback.tags["rng"].integers(len(stage.menu))]
+        return requests_for(messages, feedback.link, feedback.history)
+
+    def decode(self, feedback: Feedback) -> Array:
+        return state_of(feedback) >= self.stages[feedback.round - 1].skip_below
+
+    def check(self, link: Link) -> None:
+        if "information" not in link.rx.writes:
+            raise ValueError(
+                "A plan's policy needs its predictor before the receiver's DecodeGate, as in "
+                "standard_link(code, predictor=plan.predictor)"
+            )
+        for part in filter(None, self.stages[0].menu):
+            (request,) = requests_for([part], link, [Request([0])])
+            try:
+                ((request and request.link) or link).check_part(*part)
+            except ValueError as error:
+                raise ValueError(f"The plan's {part} does not fit the link: {error}") from error
+
+    def slips(self, link: Link) -> Iterator[str]:
+        yield from filter(None, [self.shortfall])
+        if self.conditions is None:
+            return
+        found, remedy = with_whole_channel(link.conditions, link), "Design one for this link"
+        yield from self.conditions.slips(found, "The plan", remedy).values()
+        if other := self.conditions.differences(found).get("code"):
+            yield (
+                f"The plan was made for another code: {other.stored}, where the link has "
+                f"{other.found}. {remedy}"
+            )
+
+    def run_slips(self, esn0_db: Any, errors: FeedbackErrors) -> Iterator[str]:
+        if self.esn0_db is not None and esn0_db is not None and np.size(esn0_db):
+            low, high = self.esn0_db[0], self.esn0_db[-1]
+            if np.min(esn0_db) < low - _SAME_DB or np.max(esn0_db) > high + _SAME_DB:
+                yield (
+                    f"The plan runs outside its range, Es/N0 {low:.3g} to {high:.3g} dB, where it "
+                    "may lose every frame: design one for the whole range"
+                )
+        if self.nack_to_ack is not None and errors.nack_to_ack > self.nack_to_ack:
+            yield (
+                f"The plan was made for a nack_to_ack of {self.nack_to_ack:g}, so at "
+                f"{errors.nack_to_ack:g} it may miss its target: give design_feedback a controller "
+                "with these feedback_errors"
+            )
+
+    def __repr__(self) -> str:
+        menus = ", ".join(f"{len(stage.menu)} messages" for stage in self.stages[:-1])
+        digest = hashlib.sha256(repr(self.stages).encode()).hexdigest()[:12]
+        return f"PlannedFeedback(<{menus or 'one transmission'}; {digest}>)"
+
+
+def state_of(feedback: Feedback) -> Array:
+    """Each frame's information per payload bit."""
+    if "information" not in feedback.tags:
+        raise TagError("A plan's policy needs its predictor before the DecodeGate, not after it")
+    return np.broadcast_to(feedback.tags["information"] / feedback.link.k, len(feedback.frames))
+
+
+def requests_for(
+    messages: Sequence[Part | None], link: Link, history: Sequence[Request]
+) -> list[Request | None]:
+    """The request that each message stands for, made once for each distinct one."""
+    made: dict[Any, Request | None] = {None: None}
+    for rv, n in filter(None, set(messages)):
+        made[rv, n] = Request([rv]) if n is None else next_request(link, history, rv, n)
+    return [made[message] for message in messages]
+
+
+def is_sizable(link: Link) -> bool:
+    """Whether the link's transmissions can have any size. If not, messages name whole RVs."""
+    return link.code is not None and link.code.longest_transmission is not None
+
+
+def with_whole_channel(conditions: Conditions, link: Link) -> Conditions:
+    """A plan's target holds over its fades, so for it even a steady fade is another channel."""
+    return attrs.evolve(conditions, channel=describe_channel(link.channel))

@@ -1,0 +1,211 @@
+"""The interface between a HARQ controller and its policy."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple
+
+import attrs
+import numpy as np
+
+from ....blocks import Block, Code
+from ....blocks.core.errors import TagError
+from ....blocks.core.parameters import flag, instance, parameter, sequence, whole
+from ....blocks.core.ports import Array
+from ....blocks.core.tags import Tags, receiver_esn0_db
+from ....blocks.core.walk import find
+from ....blocks.harq.prediction import PREDICTION_TAGS
+from ....predictors.conditions import Conditions
+from ...link.link import Link
+from ..feedback_errors import FeedbackErrors
+
+CONTROLLER_TAGS = ("rv", "n", "round", "part", "time_ms", "decode", "decode_rule")
+GIVEN_TAGS = frozenset({*CONTROLLER_TAGS, "esn0_db", "rng"})
+
+
+class Part(NamedTuple):
+    """`n` bits of redundancy version `rv`; None means the code's own length."""
+
+    rv: int
+    n: int | None = None
+
+
+def as_part(label: str, value: Any) -> Part:
+    """Check an (rv, n) pair, or a bare RV."""
+    rv, n = value if isinstance(value, tuple | list) and len(value) == 2 else (value, None)
+    return Part(whole(0)(f"{label} rv", rv), None if n is None else whole(1)(f"{label} n", n))
+
+
+def _request_tags(label: str, value: Any) -> dict[str, Any]:
+    def shared(tag: Any) -> Any:
+        plain = tag.tolist() if isinstance(tag, np.ndarray) else tag
+        return tuple(map(shared, plain)) if isinstance(plain, list | tuple) else plain
+
+    tags = {name: shared(tag) for name, tag in instance(Mapping)(label, value).items()}
+    if taken := sorted(tags.keys() & GIVEN_TAGS):
+        raise TagError(f"{label} cannot set {taken[0]!r}, which the controller gives")
+    return tags
+
+
+@attrs.frozen
+class Request:
+    """One transmission: `parts` are (rv, n) pairs, or bare RVs, decoded once after the last.
+
+    `link` moves the frames to another link from now on. They keep their soft buffer and other
+    state unless `keep_state` is false, as for a step to a lower MCS. They stay on their channel,
+    whatever `link` has.
+
+    `tags` are given to the link's blocks for this transmission, such as a `code_block_mask` or a
+    power boost for a block of your own. Each holds for all the request's frames, so a list or an
+    array becomes a tuple.
+
+    >>> Request([2, (3, 1000)]).parts
+    (Part(rv=2, n=None), Part(rv=3, n=1000))
+    """
+
+    parts: Sequence[Any] = parameter(sequence(as_part))
+    link: Link | None = parameter(instance(Link), default=None)
+    keep_state: bool = parameter(flag, default=True)
+    tags: Tags | None = parameter(_request_tags, default=None, kw_only=True, hash=False)
+
+
+@attrs.frozen(eq=False)
+class Feedback:
+    """What the receiver knows about unfinished frames that have all been sent the same way.
+
+    `frames` are their indices in the batch, `history` the requests so far and `link` the one in
+    use. `tags` are the receiver's from the last round or, before the first, the sounding's.
+
+    With errors in the feedback, `misheard` marks the frames whose ACK was heard as a NACK. A policy
+    that models richer feedback can answer for them with a message that nobody sent.
+    """
+
+    frames: Array
+    history: tuple[Request, ...]
+    link: Link
+    tags: Tags
+    misheard: Array | bool = attrs.field(default=False, kw_only=True)
+
+    @property
+    def round(self) -> int:
+        """How many transmissions the frames have had."""
+        return len(self.history)
+
+    @property
+    def esn0_db(self) -> Array:
+        """Each frame's Es/N0 as the receiver sees it: the mean of |gain|² / noise_var."""
+        if "noise_var" not in self.tags:
+            cause = "the receiver has none" if self.history else "the link has no sounding chain"
+            raise TagError(f"The policy needs the tag 'noise_var' for the SNR, but {cause}")
+        seen = receiver_esn0_db(self.tags["noise_var"], self.tags.get("gain", 1.0))
+        return np.broadcast_to(seen, len(self.frames))
+
+
+Answer = Request | None | Sequence[Request | None]
+
+
+class Policy(ABC):
+    """Decides what to send next and when to decode. It holds no state: threads share it.
+
+    A subclass sets `needs_predictor`, `needs_sounding` or `needs_combiner` to say what it needs
+    of a link. A controller then refuses a link without it, and a scenario file adds the first two.
+
+    >>> class TwoThenTwo(Policy):
+    ...     def request(self, feedback):
+    ...         return [Request([0, 2]), Request([3, 1]), None][feedback.round]
+    """
+
+    needs_predictor: ClassVar[bool] = False
+    needs_sounding: ClassVar[bool] = False
+    needs_combiner: ClassVar[bool] = False
+
+    @abstractmethod
+    def request(self, feedback: Feedback) -> Answer:
+        """The next transmission, or None to give up: one answer for all, or a list per frame.
+
+        It is also asked for the first transmission, with an empty history.
+        """
+
+    def decode(self, feedback: Feedback) -> bool | Array:
+        """Whether to decode: one answer for all, or an array per frame.
+
+        It is asked at the receiver's DecodeGate, and the history includes this transmission.
+        """
+        return True
+
+    def check(self, link: Link) -> None:  # noqa: B027 (optional, so not abstract)
+        """Raise an error if the policy cannot run on `link`. Called once, before any frame."""
+
+    def slips(self, link: Link) -> Iterable[str]:
+        """The text of a LinkWarning for each way in which `link` runs, but does not suit it."""
+        return ()
+
+    def run_slips(self, esn0_db: Any, errors: FeedbackErrors) -> Iterable[str]:
+        """As `slips`, for a batch's tag `esn0_db`, which may be None, and its feedback `errors`."""
+        return ()
+
+    @classmethod
+    def own_predictor(cls, code: Code | None) -> Block | None:
+        """A block that it needs before the DecodeGate, for a scenario file to put there."""
+        return None
+
+    @property
+    def made_for(self) -> Conditions | None:
+        """The conditions that it was designed under, if those include the time between rounds."""
+        return None
+
+    def other_links(self) -> Sequence[Link]:
+        """The links that it may move frames to, if they are known before the run."""
+        return ()
+
+    def rv_orders(self) -> tuple[tuple[int, ...], ...]:
+        """The orders in which it sends whole RVs: by default any `rv_order` and `other_orders`."""
+        orders = (getattr(self, "rv_order", ()), *getattr(self, "other_orders", ()))
+        return tuple(tuple(order) for order in orders if len(order))
+
+
+def check_needs(policy: Policy, link: Link) -> None:
+    """Raise an error unless `link` has what `policy` needs before its first transmission."""
+    name = type(policy).__name__
+    if policy.needs_predictor and not predicts(link):
+        raise ValueError(
+            f"{name} needs a predictor before the receiver's DecodeGate, such as "
+            "standard_link(code, predictor=FeaturePredictor.pretrained(code))"
+        )
+    if policy.needs_sounding and link.sounding is None:
+        raise ValueError(
+            f"{name} needs the SNR before it sends, so the link needs a sounding chain, "
+            "such as sounding=AWGN() or PilotInserter() >> AWGN() >> SNREstimator()"
+        )
+    if policy.needs_combiner:
+        check_combines(link, name)
+
+
+def check_gate(policy: Policy, link: Link) -> None:
+    """Raise an error if `policy` chooses which frames to decode, but `link` cannot ask it."""
+    if type(policy).decode is not Policy.decode and "decode_rule" not in link.rx.reads:
+        raise ValueError(
+            f"{type(policy).__name__} chooses which frames to decode, so rx needs a "
+            "DecodeGate before its decoder"
+        )
+
+
+def check_combines(link: Link, owner: str) -> None:
+    """Raise an error unless the receiver keeps the first transmission for the second."""
+    if not any(name.endswith("soft_buffer") for name in link.rx.carries):
+        raise ValueError(f"{owner}: rx needs a HarqCombiner, to keep the first transmission")
+
+
+def predicts(link: Link) -> bool:
+    """Whether the link's receiver has a predictor."""
+    return any(name in link.rx.writes for name in PREDICTION_TAGS)
+
+
+def check_rv_order(link: Link, rv_order: Sequence[int], owner: str) -> None:
+    """Raise an error in the name of `owner` unless `link` can send every RV of `rv_order`."""
+    try:
+        for rv in rv_order:
+            link.check_part(rv, None)
+    except ValueError as error:
+        raise type(error)(f"{owner} cannot send rv_order {tuple(rv_order)}: {error}") from None
+    for block in find(link.chain, Block):
+        block.check_rv_order(tuple(rv_order))

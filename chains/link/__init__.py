@@ -1,0 +1,1 @@
+"""A link, one round on it, the checks on how it is built, and the standard links."""

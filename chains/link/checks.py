@@ -1,0 +1,230 @@
+"""Set-ups that run, but are almost surely slips. Each check gives the texts of its warnings."""
+
+import math
+from collections.abc import Collection, Iterator
+
+import attrs
+
+from ...blocks import AWGN, Block, Code, RateRecover, SlotMapper, walk
+from ...blocks.coding.code import USUAL_RV_ORDER
+from ...blocks.core.introspection import cache_by_identity
+from ...blocks.core.node import Node
+from ...blocks.core.tags import is_recording
+from ...blocks.core.walk import find
+from ...blocks.harq.prediction import PREDICTION_TAGS
+from ...blocks.ofdm.grid import SYMBOLS_PER_SLOT
+from ...predictors.conditions import Conditions, block_difference, describe_channel, working_blocks
+from ...predictors.predictor import Predictor
+from ..harq.policies.policy import Policy
+from . import trial_runs
+from .ends import two_ends
+from .link import Link
+
+_ENERGY_TOLERANCE_DB = 0.5
+_SHORTEST_SLOT_MS = 1 / 64
+
+
+def _all_slips(link: Link) -> tuple[str, ...]:
+    checks = (_noise_first, _energy, _interleaver, two_ends, _sounding, _models, _probes_read)
+    return tuple(text for check in checks for text in check(link))
+
+
+link_slips = cache_by_identity(_all_slips, maxsize=1024)
+"""The warnings that a link earns under any policy."""
+
+
+def conditions_to_store(link: Link, rtt_ms: float | None = None) -> Conditions:
+    """The link's conditions with its warnings, for a table, data set or plan that is made on it."""
+    texts = [
+        text for check in (_noise_first, _energy, _interleaver, two_ends) for text in check(link)
+    ]
+    is_timed = any(block.needs_time for block in find(link.chain, Block))
+    return attrs.evolve(link.conditions, warnings=tuple(texts), rtt_ms=rtt_ms if is_timed else None)
+
+
+def _with_channel_of(first: Link, other: Link) -> tuple[Link, tuple[str, ...]]:
+    if other.channel is first.channel:
+        return other, ()
+    try:
+        moved = attrs.evolve(other, channel=first.channel, sounding=None)
+    except (TypeError, ValueError) as error:
+        return other, (
+            f"Frames that move to another link cannot stay on their channel, so they meet "
+            f"{other.channel!r} there: give that link a receiver for {first.channel!r} ({error})",
+        )
+    was_chosen = not (other.has_default_channel and other.channel == AWGN())
+    if was_chosen and block_difference(*(describe_channel(x.channel) for x in (first, other))):
+        return moved, (
+            f"Frames that move to another link stay on their channel, {first.channel!r}, and do "
+            f"not meet that link's {other.channel!r}: give both links the same channel",
+        )
+    return moved, ()
+
+
+def on_channel_of(first: Link, other: Link) -> tuple[Link, tuple[str, ...]]:
+    """`other` as the frames of `first` meet it, on their own channel, and all warnings for it."""
+    moved, texts = _moves_from(first)(other)
+    return moved, (*texts, *link_slips(moved))
+
+
+_moves_from = cache_by_identity(
+    lambda first: cache_by_identity(lambda other: _with_channel_of(first, other), 1024), 16
+)
+
+
+def combining_slips(link: Link, rvs: Collection[int]) -> tuple[str, ...]:
+    """Warnings for sending all of `rvs` to one frame. Repeats of one RV may be plain ARQ."""
+    return _receiver_slips(link) if len(set(rvs)) > 1 else ()
+
+
+def order_slips(link: Link, order: tuple[int, ...]) -> Iterator[str]:
+    """Warnings for a policy's whole RV order."""
+    yield from combining_slips(link, order)
+    code = link.code
+    if code is None or type(code).rv_order is Code.rv_order:  # it names no order
+        return
+    if order == USUAL_RV_ORDER and not set(order) <= set(code.rv_order):
+        yield (
+            f"The policy sends the default RVs {order}, but the code's are {code.rv_order}: give "
+            "it rv_order=code.rv_order"
+        )
+
+
+def timing_slips(link: Link, policy: Policy, rtt_ms: float | None) -> Iterator[str]:
+    """Warnings for parts that do not fit the time between rounds."""
+    if rtt_ms is None:
+        return
+    slots_ms = (
+        b.grid.slot_ms * b.grid.symbols / SYMBOLS_PER_SLOT for b in find(link.tx, SlotMapper)
+    )
+    if rtt_ms < max(slots_ms, default=_SHORTEST_SLOT_MS):
+        yield f"rtt_ms is {rtt_ms:g}, less than a transmission lasts: give it in milliseconds"
+    for node in working_blocks(link.channel):
+        if not isinstance(node, Block) or node.carries or "time_ms" in node.reads:
+            continue
+        if (
+            "rng" in node.reads
+            and (fades := trial_runs.fades_of(link.tx, link.k, node))
+            and fades.vary
+        ):
+            yield (
+                f"{node.name} draws its fading anew in every round, whatever rtt_ms is, which "
+                "gives HARQ more diversity than a slow channel has: use TDLChannel, or "
+                "RayleighFading with doppler_hz"
+            )
+    made = {p.name: p.scope.conditions for p in find(link.rx, Predictor)}
+    for name, conditions in (made | {type(policy).__name__: policy.made_for}).items():
+        if conditions and conditions.rtt_ms not in (None, rtt_ms):
+            yield (
+                f"{name} was made for {conditions.rtt_ms:g} ms between rounds, where the "
+                f"controller has {rtt_ms:g}: make one for this rtt_ms"
+            )
+
+
+def _combiner(link: Link) -> Iterator[str]:
+    places = [place for place in walk(link.rx) if place.is_leaf]
+    keepers = [place for place in places if _keeps_soft_values(place.node)]
+    checked = [node for place in places if "crc_ok" in place.node.writes for node in place.upstream]
+    if any(isinstance(node, RateRecover) for node in checked):  # so the order is known
+        keepers = [place for place in keepers if id(place.node) in map(id, checked)]
+    if not keepers:
+        yield (
+            "The policy sends several RVs, but the receiver decodes each alone, since no earlier "
+            "LLRs reach its decoder: put HarqCombiner() after RateRecover"
+        )
+    before = [id(node) for p in places if isinstance(p.node, RateRecover) for node in p.upstream]
+    early = [
+        node
+        for node, upstream, _ in keepers
+        if id(node) in before and not any(isinstance(each, RateRecover) for each in upstream)
+    ]
+    # Beside a combiner in the right place, an early block may well keep something else.
+    wrong = [n for n in early if len(early) == len(keepers) or "soft_buffer" in n.writes]
+    if wrong:
+        yield (
+            f"{wrong[-1].name} stands before RateRecover, so it adds up LLRs of different code "
+            "bits when the RV changes: put it after RateRecover"
+        )
+
+
+_receiver_slips = cache_by_identity(lambda link: tuple(_combiner(link)), maxsize=1024)
+
+
+def _keeps_soft_values(node: Node) -> bool:
+    is_soft = isinstance(node, Block) and bool(node.carries) and node.input.kind != "bits"
+    return is_soft and not any(tag in node.writes for tag in PREDICTION_TAGS)
+
+
+def _adds_noise(node: Node) -> bool:
+    return isinstance(node, AWGN) or {"esn0_db", "rng"} <= set(node.reads)
+
+
+def _noise_first(link: Link) -> Iterator[str]:
+    places = [place for place in walk(link.chain) if place.is_leaf]
+    for node, upstream, _ in places:
+        draws_gain = "gain" in node.writes and "rng" in node.reads and not _adds_noise(node)
+        if not (draws_gain and isinstance(node, Block) and any(map(_adds_noise, upstream))):
+            continue
+        # One block may stand in several places, and a later place has more upstream of it.
+        noises = (p.upstream for p in places if _adds_noise(p.node))
+        is_followed = any(len(up) > len(upstream) and id(node) in map(id, up) for up in noises)
+        if not is_followed and (fades := trial_runs.fades_of(link.tx, link.k, node)) and fades.vary:
+            yield (
+                f"{node.name} comes after the noise, so it scales signal and noise alike and the "
+                f"SNR never fades: write {node!r} >> AWGN()"
+            )
+            return
+    if trial_runs.fades_the_noise_too(link.tx, link.k, link.channel):
+        yield (
+            "The channel's fading comes after the noise, so it scales signal and noise alike and "
+            "the SNR never fades: add the noise last"
+        )
+
+
+def _energy(link: Link) -> Iterator[str]:
+    energy = trial_runs.symbol_energy(link.tx, link.k, link.channel)
+    if energy and abs(error_db := 10 * math.log10(energy)) > _ENERGY_TOLERANCE_DB:
+        yield (
+            f"The symbols sent have a mean energy of {energy:.2g}, but the SNR assumes 1, so "
+            f"every result is off by {error_db:+.1f} dB: scale them to a mean energy of 1"
+        )
+
+
+def _interleaver(link: Link) -> Iterator[str]:
+    if link.code is None or (wanted := link.code.interleaved_for) is None:
+        return
+    for node in working_blocks(link.tx >> link.channel):
+        if isinstance(node, Block) and (node.input.kind, node.output.kind) == ("bits", "symbols"):
+            found = trial_runs.bits_per_symbol(node) or wanted
+            if found != wanted and max(found, wanted) > 2:
+                yield (
+                    f"The code is interleaved for {wanted} bits per symbol, but {node.name} sends "
+                    f"{found}, so the message bits miss the symbol's most reliable places: give "
+                    f"the code bits_per_symbol={found}"
+                )
+
+
+def _sounding(link: Link) -> Iterator[str]:
+    sounding = link.sounding
+    if sounding and trial_runs.sounds_the_snr(link.tx, link.k, link.channel, sounding) is False:
+        yield (
+            "The sounding finds another SNR than the transmission then meets, so the policy goes "
+            f"by the wrong one. It needs the link's own channel, {link.channel!r}, enough pilots "
+            "if it estimates, and a fade that lasts: a low Doppler, or correlation=1 and no "
+            "coherence"
+        )
+
+
+def _models(link: Link) -> Iterator[str]:
+    remedy = "Its predictions may cost frames: train one with make_dataset on this link"
+    for predictor in find(link.rx, Predictor):
+        if (trained := predictor.scope.conditions) is not None:
+            yield from trained.slips(link.conditions, predictor.name, remedy).values()
+
+
+def _probes_read(link: Link) -> Iterator[str]:
+    for tag in sorted(filter(is_recording, link.rx.reads)):
+        yield (
+            f"rx reads {tag!r}, which a Probe recorded before the receiver: no real receiver "
+            "knows that. To look at it yourself, use the controller's keep="
+        )

@@ -1,0 +1,153 @@
+"""What a link's blocks do, found by running them on a few frames, so that any block counts.
+
+A trial that fails gives None: the real run has all the caller's tags, and reports what is wrong.
+"""
+
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...blocks import AWGN, BPSK, PSK, QAM, QPSK, Block, Chain, Constellation, Signal, as_column
+from ...blocks.core.ports import Array
+from ...blocks.core.tags import Tags, only
+from ...predictors.conditions import Fading
+
+_SYMBOLS = 2**17  # in a trial, as far as the range of frames allows
+_FRAMES = (16, 1024)
+_SYMBOLS_FOR_ENERGY = 4096  # enough for the energy of any QAM to within 0.2 dB
+_ESN0_DB = 27.3  # high enough to estimate a gain, and unlike any SNR that a block is fixed to
+_MEAN_GAP_DB, _LARGE_GAP_DB, _RARE = 0.7, 3.0, 0.005
+_USUAL_RTT_MS = 8.0
+_STEPS = ({"part": 1}, {"round": 1, "time_ms": _USUAL_RTT_MS})
+
+
+class Fades(NamedTuple):
+    """Whether the power gain varies at all, and for how long it holds."""
+
+    vary: bool = False
+    hold_in_frame: bool = True
+    hold_to_next_part: bool = True
+    hold_to_next_round: bool = True
+
+    @property
+    def kind(self) -> Fading:
+        """As Conditions has it."""
+        return "steady" if all(self) else "changing" if self.vary else "none"
+
+
+def symbol_energy(tx: Block, k: int, channel: Block) -> float | None:
+    """The mean energy of the symbols for random payloads of `k` bits, apart from any gain."""
+
+    if _ends_in_mapper(tx):
+        return 1.0
+
+    def symbols(frames: int) -> Signal:
+        sent = _send(tx, k, frames)
+        return sent if sent.data.dtype.kind == "c" else _run(channel, sent, _tags())
+
+    with suppress(Exception):
+        sent = symbols(-(-_SYMBOLS_FOR_ENERGY // symbols(1).data.size))
+        if sent.data.dtype.kind == "c":
+            energy = np.mean(np.abs(sent.data) ** 2) - np.mean(sent.tags.get("noise_var", 0))
+            return float(energy / _power(sent).mean())
+    return None
+
+
+def bits_per_symbol(mapper: Block) -> int | None:
+    """How many bits a block from bits to symbols puts in each."""
+    with suppress(Exception):
+        length = mapper.input.length or 840 * mapper.input.multiple_of
+        return round(length / int(_send(mapper, length, 1).data.shape[1]))
+    return None
+
+
+def fades_of(tx: Block, k: int, channel: Block) -> Fades | None:
+    """How the gain behaves that `tx` and `channel` together give the symbols."""
+    with suppress(Exception):
+        if "gain" not in channel.writes and (
+            _ends_in_mapper(tx) or "gain" not in _send(tx, k, 1).tags
+        ):
+            return Fades()
+        path, bits, tags = tx >> channel, _payloads(k, _frames(tx, k)), _tags()
+        first = _run(path, bits, tags)
+        later = (_run(path, bits, tags | _state(first, path) | step) for step in _STEPS)
+        power = _power(first)
+        return Fades(
+            not _is_same(power, power.mean()),
+            _is_same(power, power.mean(axis=1, keepdims=True)),
+            *(_is_same(power, _power(signal)) for signal in later),
+        )
+    return None
+
+
+def fades_the_noise_too(tx: Block, k: int, channel: Block) -> bool | None:
+    """Whether the gain of `channel` varies, and yet its SNR does not."""
+    acting = [block for block in Chain(channel) if {"gain", "noise_var"} & set(block.writes)]
+    if "gain" not in channel.writes or acting[-1] == AWGN():
+        return False
+    with suppress(Exception):
+        met = _run(channel, _send(tx, k, _FRAMES[0]), _tags() | {"esn0_db": 0.0})
+        power, snr = _power(met), _snr(met)
+        return _is_same(snr, snr.mean()) and not _is_same(power, power.mean())
+    return None
+
+
+def sounds_the_snr(tx: Block, k: int, channel: Block, sounding: Block) -> bool | None:
+    """Whether the SNR that `sounding` reports is the one that the first round meets."""
+    with suppress(Exception):
+        tags, sent = _tags(), _send(tx, k, _frames(tx, k))
+        silence = Signal(np.zeros((len(sent.data), 0), np.complex64))
+        sounded = _run(sounding, silence, tags | {"time_ms": -_USUAL_RTT_MS})
+        met = _run(channel, sent, tags | _state(sounded, channel))
+        told, true = (_snr(signal).mean(axis=1) for signal in (sounded, met))
+        antennas = met.data.shape[1] / sent.data.shape[1]  # whose SNRs add up if they are combined
+        return _is_same(told, true) or _is_same(told, antennas * true)
+    return None
+
+
+def _ends_in_mapper(tx: Block) -> bool:
+    """Whether one of our own mappers has the last word, so that there is nothing to try."""
+    return type(Chain(tx)[-1]) in (QAM, QPSK, BPSK, PSK, Constellation)
+
+
+def _tags() -> dict[str, Any]:
+    first = {"rv": 0, "round": 0, "part": 0, "time_ms": 0.0}
+    return {"rng": np.random.default_rng(0), "esn0_db": _ESN0_DB, **first}
+
+
+def _payloads(k: int, frames: int) -> Signal:
+    return Signal(np.random.default_rng(1).integers(0, 2, (frames, k), np.uint8))
+
+
+def _send(tx: Block, k: int, frames: int) -> Signal:
+    sent = _run(tx, _payloads(k, frames), _tags())
+    return Signal(sent.data, only(sent.tags, tx.writes))
+
+
+def _frames(tx: Block, k: int) -> int:
+    return int(np.clip(_SYMBOLS // _send(tx, k, 1).data.size, *_FRAMES))
+
+
+def _run(block: Block, signal: Signal, tags: Tags) -> Signal:
+    return block.run_batch(Signal(signal.data, signal.tags | only(tags, block.reads)))
+
+
+def _state(signal: Signal, channel: Block) -> dict[str, Any]:
+    return only(signal.tags, channel.carries)
+
+
+def _power(signal: Signal) -> Array:
+    power: Array = np.abs(as_column(signal.tags.get("gain", 1.0))) ** 2
+    return power
+
+
+def _snr(signal: Signal) -> Array:
+    snr: Array = _power(signal) / as_column(signal.tags["noise_var"])
+    return snr
+
+
+def _is_same(first: Array, second: Any) -> bool:
+    """Whether two powers are close on the whole, and hardly ever far apart."""
+    gaps_db = 10 * np.abs(np.log10((first + 1e-30) / (second + 1e-30)))
+    return bool(gaps_db.mean() <= _MEAN_GAP_DB and (gaps_db > _LARGE_GAP_DB).mean() <= _RARE)
