@@ -13,8 +13,8 @@ from harqflow.analysis.studies.reproduce import conformance_cases, conformance_s
 from harqflow.predictors import FeaturePredictor, load_table
 
 from support.campaigns import load, write
+from support.link_warnings import shown
 from support.signals import SIGMAS, assert_rate
-from support.slips import shown
 from support.tables import one_shot, two_shot
 
 GRID, CODE = b.ResourceGrid(), b.LDPCCode(k=200, rate=1 / 2)

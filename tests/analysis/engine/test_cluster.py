@@ -23,7 +23,7 @@ from harqflow.blocks import Map, PolarCode
 from harqflow.chains import HarqController, standard_link
 
 from support.campaigns import SLOW_PLUGIN, SMALL, load, saved_frames, small_harq, wait_until, write
-from support.slips import shown
+from support.link_warnings import shown
 
 dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")

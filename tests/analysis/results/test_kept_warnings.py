@@ -11,7 +11,7 @@ from harqflow.blocks import Map
 from harqflow.chains import HarqController, standard_link
 
 from support.campaigns import SMALL, small_harq, write
-from support.slips import shown
+from support.link_warnings import shown
 
 NOISE_FIRST = 'link.channel = ["AWGN", "RayleighFading"]\n' + SMALL.replace("1000", "10")
 

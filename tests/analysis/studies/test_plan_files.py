@@ -12,7 +12,7 @@ from harqflow.analysis.studies.plans.designer import Designer
 from harqflow.blocks import LDPCCode, MinSumDecoder
 from harqflow.chains import standard_link
 
-SAMPLE = Path(__file__).parents[1] / "data/formats/plan-1.json"
+SAMPLE = Path(__file__).parents[2] / "data/formats/plan-1.json"
 CODE = LDPCCode(k=100, rate=1 / 2)
 LINK = standard_link(CODE, MinSumDecoder(CODE))
 DESIGN = "target_bler = 0.1\nfeedback_bits = 2\nframes = 1500"

@@ -34,7 +34,7 @@ from support.campaigns import (
 )
 
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs signals and resource limits")
-FORMATS = Path(__file__).parents[1] / "data/formats"
+FORMATS = Path(__file__).parents[2] / "data/formats"
 FIRST = {"ebn0_db": [-2, -1], "max_frames": 1000, "min_errors": 400, "seed": 1}
 LONG = SMALL.replace("1000", "8000")
 

@@ -199,6 +199,6 @@ def test_each_ready_scenario_delivers_frames(name):
 
 
 def test_format_1_still_opens():
-    scenario = load_scenario(Path(__file__).parents[1] / "data/formats/scenario-1.toml")
+    scenario = load_scenario(Path(__file__).parents[2] / "data/formats/scenario-1.toml")
     assert [variant.label for variant in scenario.variants] == ["iterations = 4", "iterations = 8"]
     assert scenario.variants[1].controller.link.rx[4] == MinSumDecoder(CODE, 8)

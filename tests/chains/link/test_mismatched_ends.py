@@ -8,7 +8,7 @@ from harqflow import blocks as b
 from harqflow import chains as c
 from harqflow.predictors import Predictor
 
-from support.slips import shown
+from support.link_warnings import shown
 
 GRID, CODE = b.ResourceGrid(), b.LDPCCode(k=200, rate=1 / 2)
 FADING = b.TDLChannel(GRID, "TDLC300", antennas=2)

@@ -22,7 +22,7 @@ from harqflow.chains import HarqController, StopAndWait, standard_link
 
 from support.campaigns import contents
 
-SAMPLE = Path(__file__).parents[1] / "data/formats/sionna-bler-table-1.json"
+SAMPLE = Path(__file__).parents[2] / "data/formats/sionna-bler-table-1.json"
 ROUGH = {"min_bler": 0.1, "min_errors": 20, "step_db": 0.5}
 ONE_MCS = {"sizes": (104, 304), "mcs": 9, "rv_order": (0, 2), **ROUGH}
 ARGUMENTS = "--sizes 104 304 --mcs 9 --rv-order 0 2 --min-bler 0.1 --min-errors 20 --step-db 0.5"

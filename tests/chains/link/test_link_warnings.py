@@ -12,8 +12,8 @@ from harqflow.analysis import make_dataset, one_shot_table, simulate
 from harqflow.predictors import FeaturePredictor, SNRPredictor, load_predictor, load_table
 
 from support.graphs import two_antennas, two_decoders
+from support.link_warnings import shown
 from support.signals import assert_rate
-from support.slips import shown
 from support.tables import one_shot, two_shot
 
 CODE, LOWER = b.LDPCCode(k=200, rate=1 / 2), b.LDPCCode(k=200, rate=1 / 8)

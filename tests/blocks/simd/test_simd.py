@@ -66,7 +66,7 @@ def test_a_vector_at_an_arrays_end_stays_inside_it(dtype):
 @pytest.mark.slow
 def test_kernels_give_the_same_bits_on_a_generic_cpu():
     def digests(**settings):
-        script = Path(__file__).parent.parent / "support" / "kernel_digests.py"
+        script = Path(__file__).parents[2] / "support" / "kernel_digests.py"
         run = subprocess.run(
             [sys.executable, script], env=os.environ | settings, capture_output=True, text=True
         )
