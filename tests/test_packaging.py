@@ -1,10 +1,13 @@
-"""What is installed, and what importing it costs."""
+"""What is installed, what the bare import gives, and what it costs."""
 
 import subprocess
 import sys
 import tomllib
 from pathlib import Path
 
+import pytest
+
+import harqflow
 from harqflow.analysis.engine.runtime import harqflow_version
 
 ROOT = Path(__file__).parent.parent
@@ -31,3 +34,20 @@ def test_importing_loads_no_heavy_library():
 def test_the_code_knows_the_projects_version():
     project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text("utf-8"))
     assert harqflow_version() == project["project"]["version"]
+
+
+def test_the_bare_import_loads_a_subpackage_only_when_it_is_used(tmp_path):
+    code = (
+        "import sys, harqflow; assert 'numpy' not in sys.modules; "
+        "harqflow.blocks.QPSK; assert 'harqflow.analysis' not in sys.modules"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True, cwd=tmp_path)
+
+
+def test_the_package_describes_itself():
+    assert harqflow.__version__ == harqflow_version()
+    public = [name for name in dir(harqflow) if not name.startswith("_")]
+    assert public == ["analysis", "blocks", "chains", "predictors"]
+    assert all(name in harqflow.__doc__ for name in public)
+    with pytest.raises(AttributeError, match="in the subpackages analysis, blocks"):
+        _ = harqflow.simulate

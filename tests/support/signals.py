@@ -37,3 +37,7 @@ def assert_mean(samples, expected):
     """For independent `samples`."""
     error = np.std(samples) / np.sqrt(np.size(samples))
     assert abs(np.mean(samples) - expected) <= SIGMAS * error, (np.mean(samples), expected)
+
+
+def gaussian(rng, *shape):
+    return (rng.normal(size=shape) + 1j * rng.normal(size=shape)).astype(np.complex64)

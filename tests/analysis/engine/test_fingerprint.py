@@ -10,8 +10,11 @@ import attrs
 import numpy as np
 import pytest
 
-from harqflow.analysis.engine.campaign.fingerprint import digest
-from harqflow.blocks import LDPCCode, Map, PolarCode, SPADecoder
+from harqflow.analysis.engine.campaign.fingerprint import digest, fingerprint
+from harqflow.blocks import AWGN, LDPCCode, Map, PolarCode, SNRError, SPADecoder
+from harqflow.chains import HarqController
+
+from support.studies import LINK
 
 SOURCE = """
 import dataclasses, enum, functools
@@ -138,3 +141,11 @@ def test_a_networks_weights_show():
     assert digest(network) == before
     network.weight.data[50, 50] += 1
     assert digest(network) != before
+
+
+def test_another_sounding_is_another_scenario():
+    plain, mistaken = (
+        fingerprint(HarqController(attrs.evolve(LINK, sounding=sounding)))
+        for sounding in (AWGN(), AWGN() >> SNRError(0.5))
+    )
+    assert [name for name in plain if plain[name] != mistaken[name]] == ["sounding"]

@@ -101,7 +101,7 @@ def test_results_with_one_label_are_all_drawn(results):
     assert legend_of(Results.plot_all({4: results}, metric="ber")) == ["4"]
 
 
-def test_slips_are_named(results, ax):
+def test_mistakes_are_named(results, ax):
     with pytest.raises(ValueError, match="did you mean 'throughput'"):
         results.plot(metric="thruput")
     with pytest.raises(ValueError, match="takes one metric"):

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from harqflow.analysis import Results, simulate
+from harqflow.analysis import Results, compare_policies, simulate
 from harqflow.analysis.results.counts import Counts, Round
 from harqflow.analysis.results.metrics import Point
 from harqflow.blocks import AWGN
@@ -18,6 +18,7 @@ from harqflow.chains.harq.record import Record
 
 from support import released_programs
 from support.campaigns import leaky_harq, small_harq
+from support.studies import CODE
 from support.vectors import DATA
 
 FRAMES = 600
@@ -126,3 +127,14 @@ def test_wrong_payloads_stay_unknown_where_new_frames_join_released_ones(tmp_pat
     old, new = simulate(harq, esn0_db=[1.5, 9], max_frames=900, seed=3, out=folder).points
     assert (old.payload_errors, old.iteration_histogram, new.payload_errors) == (None, None, 0)
     assert Results.load(folder / "results.json").points[-2:] == (old, new)
+
+
+def test_ber_is_the_share_of_wrong_payload_bits():
+    assert Point(0, 0, "", Counts(frames=4, bit_errors=10), k=5, rtt=1).ber == 0.5
+
+
+def test_frames_that_take_three_transmissions_are_not_within_two():
+    loop = compare_policies(30, code=CODE, ebn0_db=[-2.5])
+    (plain,) = loop.outcomes["stop-and-wait"]
+    assert plain.counts.rounds[2].delivered > 0
+    assert plain.within_two == sum(entry.delivered for entry in plain.counts.rounds[:2])

@@ -92,7 +92,7 @@ def test_a_probe_in_a_flowgraph_is_seen_in_every_round():
     assert point.metrics["power"] == pytest.approx(0.2**2 + 0.4, rel=0.035)
 
 
-def test_slips_in_asking_for_a_tag_are_named():
+def test_mistakes_in_asking_for_a_tag_are_named():
     record = recorded(small_harq(), [10])
     with pytest.raises(TagError, match="did you mean 'noise_var'"):
         record.receiver_tag("noise_va")

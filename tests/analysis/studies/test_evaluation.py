@@ -4,13 +4,15 @@ import attrs
 import numpy as np
 import pytest
 
-from harqflow.analysis import evaluate
+from harqflow.analysis import evaluate, make_dataset
 from harqflow.analysis.results.statistics import binomial_interval
 from harqflow.analysis.studies.learning import closed_loop
-from harqflow.blocks import Block, LDPCCode, Port, Signal
-from harqflow.predictors import Dataset, FeaturePredictor
+from harqflow.blocks import AWGN, Block, LDPCCode, Port, RayleighFading, Signal
+from harqflow.chains import standard_link
+from harqflow.predictors import Dataset, FeaturePredictor, SNRPredictor
 
 from support.learning import small_dataset
+from support.studies import CODE
 
 
 class FirstValue(Block):
@@ -82,3 +84,15 @@ def test_early_feedback_meets_its_goals_on_the_study():
     assert genie["decoder_runs"] == pytest.approx(1 - plain["bler"])
     assert genie["throughput"] > early["throughput"] > 1.25 * plain["throughput"]
     assert "-4 dB (-" in loop.losses()
+
+
+@pytest.mark.parametrize("is_described", [True, False])
+@pytest.mark.parametrize("channel", [AWGN(), RayleighFading(correlation=1) >> AWGN()], ids=repr)
+def test_only_awgn_has_a_ceiling(channel, is_described, tmp_path):
+    link = standard_link(CODE, channel=channel)
+    make_dataset(link, [-6, -1, 5], 60, (0, 2)).save(tmp_path / "set.npz")
+    data = Dataset.load(tmp_path / "set.npz")
+    assert data.conditions == link.conditions
+    data = data if is_described else attrs.evolve(data, conditions=None)
+    found = evaluate(SNRPredictor.fit(data), data, "all").balanced
+    assert found.ceiling >= found.value - 1e-9 if channel == AWGN() else found.ceiling is None

@@ -12,6 +12,7 @@ from harqflow.chains import decoding_chain, standard_link
 from harqflow.predictors import FeaturePredictor, SNRPredictor
 
 from support.learning import CODE, GRID, predictions, small_dataset
+from support.studies import POLAR
 
 LINK = standard_link(CODE)
 
@@ -104,3 +105,9 @@ def test_other_orders_are_labelled_and_learnt(kind):
 def test_bad_arguments_are_refused(changes, message):
     with pytest.raises(ValueError, match=message):
         make_dataset(**{"link": LINK, "ebn0_db": GRID, "per_class": 5} | changes)
+
+
+def test_a_frame_that_is_accepted_with_wrong_bits_is_labelled_undecodable():
+    link = standard_link(POLAR)  # one in eight hopeless frames passes its short CRC
+    with pytest.warns(UserWarning, match="class 1 never occurred"):
+        assert make_dataset(link, [-30], 100, (0,), max_frames=200).drawn == (0, 200)

@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from harqflow.analysis import IncompleteTableError, one_shot_table, simulate, two_shot_table
+from harqflow.analysis.engine.chunks import Chunk
+from harqflow.analysis.engine.streams import Stream, chunk_rng
 from harqflow.analysis.studies.tables import search
 from harqflow.analysis.studies.tables.trials import Frames, Plan, Script, Transmit
 from harqflow.blocks import (
@@ -238,3 +240,34 @@ def test_the_best_mcs_meets_the_target_and_the_next_one_does_not():
 def test_a_bad_one_shot_argument_is_named(arguments, message):
     with pytest.raises((ValueError, TypeError), match=message):
         one_shot_table(**{"codes": LDPC, "esn0_db": 0} | arguments)
+
+
+def test_each_confirmation_of_a_length_has_frames_of_its_own(monkeypatch):
+    streams = {}
+
+    class Watched(Chunk):
+        def __call__(self):
+            length = self.controller.policy.requests[-1].parts[0].n
+            streams.setdefault(length, set()).add(
+                chunk_rng(self.seed, self.esn0_db, self.index).random()
+            )
+            return super().__call__()
+
+    monkeypatch.setattr(search, "Chunk", Watched)
+    monkeypatch.setattr(search, "smallest_passing", lambda *given: 1)  # far too short, so refuted
+    two_shot_table(POLAR, [-4], precision=0.5, seed=7, workers=1)
+    searched = {chunk_rng(7, -4, 0, stream).random() for stream in (None, *Stream)}
+    sets = [searched, *streams.values()]
+    assert len(streams) > 2
+    assert len(set.union(*sets)) == sum(map(len, sets))
+
+
+@pytest.mark.parametrize("goal", [{"target_bler": 0.3}, {"beta": 2}])
+def test_a_table_keeps_to_max_frames(goal):
+    (row,) = two_shot_table(POLAR, [-4], **goal, precision=1, max_frames=300).rows
+    assert row.frames == 300
+
+
+def test_the_saving_is_over_the_codes_own_second_length():
+    (row,) = two_shot_table(POLAR.extended(200), [-2], precision=1).rows
+    assert row.saving == 1 - row.length / 200

@@ -1,16 +1,14 @@
-"""Noise and fading, against their distributions and closed-form error rates."""
+"""Gaussian noise, against its generator and its distribution."""
 
 import numpy as np
 import pytest
-from scipy import integrate, stats
+from scipy import stats
 
-from harqflow.blocks import AWGN, QPSK, Demapper, RayleighFading, RicianFading
+from harqflow.blocks import AWGN, RayleighFading
+from harqflow.blocks.channel.noise import random_words
 
-from support.signals import assert_mean, assert_rate, random_bits
-
-
-def run(block, shape, seed=0, **tags):
-    return block.process(np.zeros(shape), rng=np.random.default_rng(seed), **tags)
+from support.channels import run
+from support.signals import assert_mean, assert_rate
 
 
 def test_noise_is_box_muller_on_numpys_sfc64():
@@ -60,54 +58,10 @@ def test_noise_variance_follows_the_signal_through_several_channels():
     assert_mean(abs(out.data[:, 0]) ** 2 / out.tags["noise_var"], 1)
 
 
-def rician_ber(k_factor, snr_per_bit):
-    """By the moment generating function (Simon and Alouini)."""
-
-    def integrand(angle):
-        share = (1 + k_factor) * np.sin(angle) ** 2
-        return (
-            share / (share + snr_per_bit) * np.exp(-k_factor * snr_per_bit / (share + snr_per_bit))
-        )
-
-    return integrate.quad(integrand, 0, np.pi / 2)[0] / np.pi
-
-
-@pytest.mark.parametrize(
-    ("channel", "expected"),
-    [
-        (AWGN(7), stats.norm.sf(np.sqrt(10**0.7))),
-        (RayleighFading(1) >> AWGN(13), (1 - np.sqrt(10**1.3 / (2 + 10**1.3))) / 2),
-        (RicianFading(4, 1) >> AWGN(10), rician_ber(4, 5)),
-    ],
-)
-def test_qpsk_has_the_closed_form_error_rate(channel, expected):
-    bits = random_bits(0, 1000, 1000)
-    llrs = (QPSK() >> channel >> Demapper(QPSK()))(bits, rng=np.random.default_rng(1))
-    errors = ((llrs < 0) != bits)[:, ::2]  # one bit of each symbol, so that they are independent
-    assert_rate(errors.sum(), errors.size, expected)
-
-
-def test_a_gain_holds_for_the_coherence_length():
-    gain = run(RayleighFading(coherence=4), (20_000, 10)).tags["gain"]
-    np.testing.assert_array_equal(gain, gain[:, [0, 0, 0, 0, 4, 4, 4, 4, 8, 8]])
-    assert_mean(abs(gain[:, 9]) ** 2, 1)
-    assert_mean((gain[:, 3] * gain[:, 4].conj()).real, 0)
-
-
-@pytest.mark.parametrize("correlation", [0, 0.6, -0.3])
-def test_rounds_have_the_stated_correlation(correlation):
-    fading, tags, gains = RayleighFading(5, correlation), {}, []
-    for seed, length in enumerate([10, 3, 20]):
-        out = run(fading, (20_000, length), seed, **tags)
-        tags = {name: out.tags[name] for name in fading.carries}
-        gains.append(out.tags["gain"])
-    assert_mean((gains[0][:, 0] * gains[1][:, 0].conj()).real, correlation)
-    assert_mean((gains[0][:, 7] * gains[2][:, 7].conj()).real, correlation**2)
-    assert_mean(abs(gains[2][:, ::5]) ** 2, 1)
-
-
-def test_a_further_part_continues_the_same_draw():
-    fading = RayleighFading(coherence=4)
-    first = run(fading, 6)
-    second = run(fading, 4, 1, part=1, **{name: first.tags[name] for name in fading.carries})
-    assert first.tags["gain"][5] == second.tags["gain"][1] != second.tags["gain"][2]
+@pytest.mark.parametrize("source", ["SFC64", "PCG64", "MT19937", "Philox"])
+def test_random_words_are_numpys_integers_and_leave_the_same_state(source):
+    ours, numpys = (np.random.Generator(getattr(np.random, source)(5)) for _ in range(2))
+    for count in 1, 64:
+        assert ours.integers(9, dtype=np.uint32) == numpys.integers(9, dtype=np.uint32)
+        expected = numpys.integers(0, 2**64, count, np.uint64)
+        np.testing.assert_array_equal(random_words(ours, count), expected)

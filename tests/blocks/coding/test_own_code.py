@@ -1,8 +1,6 @@
-"""A user's code, decoder and predictor work everywhere, and the test kit finds their faults."""
+"""A user's code and decoder work in links, scenarios and tables."""
 
-import importlib
 import itertools
-import sys
 
 import attrs
 import numpy as np
@@ -11,38 +9,10 @@ import pytest
 from harqflow import analysis as a
 from harqflow import blocks as b
 from harqflow import chains as c
-from harqflow.blocks.testing import check_code, check_decoder, check_predictor
-from harqflow.predictors import FeaturePredictor, Predictor, load_predictor
 
 from support.campaigns import load
-from support.scripts import ROOT
+from support.own_code import CODE, LINK, PLUGIN, SWEEP, TOML, own
 from support.signals import assert_rate
-
-PLUGIN = ROOT / "examples" / "convolutional_code.py"
-sys.path.append(str(PLUGIN.parent))
-own = importlib.import_module(PLUGIN.stem)
-sys.path.pop()
-CODE = own.ConvolutionalCode(k=40)
-LINK = c.standard_link(CODE)
-SWEEP = "\nsweep = { esn0_db = [1, 4], max_frames = 200 }"
-TOML = 'code = { type = "ConvolutionalCode", k = 40 }\n'
-
-
-@attrs.frozen
-class ByLevel(Predictor):
-    levels: np.ndarray = attrs.field(eq=False)
-    slope: float = 8.0
-
-    def scores(self, llrs, **tags):
-        return -self.slope * (abs(llrs).mean(axis=1, keepdims=True) - self.levels) ** 2
-
-
-PREDICTOR = ByLevel.for_code(CODE, levels=np.array([4, 2, 0.5]))
-
-
-@pytest.fixture(scope="module")
-def dataset():
-    return a.make_dataset(LINK, range(-4, 9), per_class=60, rv_order=(0, 1))
 
 
 def test_viterbi_finds_the_likeliest_codeword():
@@ -118,149 +88,6 @@ def test_codes_that_differ_only_in_an_array_have_other_parameters():
     assert one == same != other
 
 
-def test_early_feedback_saves_decodes_from_python_and_from_a_file(dataset, tmp_path):
-    model = FeaturePredictor.fit(dataset)
-    loop = a.compare_policies(
-        200, {"early": (model, c.EarlyFeedback((0, 1)))}, code=CODE, ebn0_db=[-2, 2]
-    )
-    early, plain = loop.overall("early"), loop.overall("stop-and-wait")
-    assert early["decoder_runs"] < plain["decoder_runs"]
-    assert_rate(early["bler"] * 400, 400, plain["bler"], 400)
-    model.save(tmp_path / "model.json")
-    text = TOML + 'harq = "early-feedback"\npredictor.file = "model.json"' + SWEEP
-    assert load(tmp_path, text, [PLUGIN]).variants[0].controller.policy == c.EarlyFeedback((0, 1))
-
-
-def test_a_users_predictor_is_stored_and_knows_its_link(dataset, tmp_path):
-    model = ByLevel.for_dataset(dataset, levels=PREDICTOR.levels, slope=2.5)
-    model.save(tmp_path / "own.json")
-    loaded = load_predictor(tmp_path / "own.json")
-    assert (loaded, loaded.levels.tolist()) == (model, [4, 2, 0.5])
-    link = c.standard_link(CODE, None, loaded, b.RayleighFading() >> b.AWGN())
-    with pytest.warns(c.LinkWarning, match="ByLevel was made for another channel"):
-        c.HarqController(link, c.EarlyFeedback((0, 1)))
-
-
-def setting(tag, value):
-    def predict(llrs, rv, noise_var):
-        return b.Signal(llrs, {tag: value(len(llrs))})
-
-    return b.Map(predict, "llrs", writes=(tag,))
-
-
-@pytest.mark.parametrize(
-    "block",
-    [
-        setting("rvs_needed", lambda frames: 2),
-        setting("rvs_needed", lambda frames: np.full(frames, 2.0)),
-        setting("class_probabilities", lambda frames: (0.3, 0.6, 0.1)),
-        setting("class_probabilities", lambda frames: np.tile([0.3, 0.6, 0.1], (frames, 1))),
-        b.Map(np.copy, "llrs") >> setting("rvs_needed", lambda frames: 2),
-    ],
-)
-def test_evaluate_takes_what_early_feedback_takes(block, dataset):
-    harq = c.HarqController(c.standard_link(CODE, predictor=block), c.EarlyFeedback((0, 1)))
-    assert a.simulate(harq, esn0_db=-20, max_frames=4).points[0].mean_transmissions == 2
-    found = a.evaluate(block, dataset, "all")
-    assert found.confusion.tolist() == [[0, 60, 0]] * 3
-    assert found.as_drawn.value == pytest.approx(dataset.class_shares[1])
-
-
-def test_evaluate_refuses_a_class_that_does_not_exist(dataset):
-    with pytest.raises(ValueError, match="rvs_needed from 1 to 3"):
-        a.evaluate(setting("rvs_needed", lambda frames: 0), dataset)
-
-
-@pytest.mark.parametrize(
-    "code",
-    [
-        CODE,
-        b.LDPCCode(k=40, rate=1 / 3),
-        b.PolarCode(20, (64, 30)),
-        b.NRPolarCode(361, 1100, "uplink"),
-    ],
-    ids=repr,
-)
-def test_sound_codes_pass_the_kit(code):
-    check_code(code, examples=2)
-
-
-def test_a_sound_predictor_passes_the_kit():
-    check_predictor(PREDICTOR, CODE, examples=2)
-
-
-def variant(base, **methods):
-    return attrs.frozen(type("Faulty", (base,), methods))
-
-
-def decoder_that(decode):
-    return variant(own.Viterbi, decode=lambda self, llrs: decode(own.Viterbi(CODE).decode, llrs))(
-        CODE
-    )
-
-
-def code_that_sends(positions):
-    return variant(own.ConvolutionalCode, sent_positions=lambda self, rv, n: positions(n))(40)
-
-
-FAULTS = {
-    "positive LLR means 0": lambda: check_decoder(decoder_that(lambda f, llrs: f(-llrs))),
-    "leaks between frames": lambda: check_decoder(
-        decoder_that(lambda f, llrs: f(llrs.clip(-9, 9) + llrs.clip(-1, 1).mean(axis=0)))
-    ),
-    "fails on infinite": lambda: check_decoder(
-        decoder_that(lambda f, x: f(np.where(np.isinf(x), 0, x)))
-    ),
-    "whole numbers from -1": lambda: check_code(code_that_sends(lambda n: np.arange(n) + 100)),
-    "see sent_positions": lambda: check_code(
-        code_that_sends(lambda n: np.arange(n) % 9), examples=1
-    ),
-    "more RVs for strong": lambda: check_predictor(
-        attrs.evolve(PREDICTOR, levels=PREDICTOR.levels[::-1]), CODE, examples=1
-    ),
-    "needs 5 class_probabilities": lambda: check_predictor(PREDICTOR, CODE, rvs=4, examples=1),
-    "changes the LLRs": lambda: check_predictor(
-        PREDICTOR >> b.Map(np.negative, "llrs"), CODE, examples=1
-    ),
-    "lists neither": lambda: check_predictor(b.HarqCombiner(), CODE),
-}
-
-
-@pytest.mark.parametrize("fault", FAULTS)
-def test_the_kit_names_a_fault(fault):
-    with pytest.raises(AssertionError, match=fault):
-        FAULTS[fault]()
-
-
-def test_a_decoder_that_leaves_out_the_crc_is_told_so():
-    with pytest.raises(
-        ValueError, match=r"must return the shape \(1, 56\), a message with its CRC"
-    ):
-        decoder_that(lambda f, llrs: f(llrs)[:, :40])(np.ones(CODE.codeword_length))
-
-
 def test_the_default_rvs_on_a_code_with_others_get_a_warning():
     with pytest.warns(c.LinkWarning, match="rv_order=code.rv_order"):
         c.HarqController(LINK, c.StopAndWait(code_block_groups=2))
-
-
-def test_a_code_that_ignores_the_length_is_found():
-    class Fixed(own.ConvolutionalCode):
-        def sent_positions(self, rv, n):
-            return super().sent_positions(rv, self.n)
-
-    with pytest.raises(AssertionError, match="sent_positions gives"):
-        check_code(Fixed(k=40), examples=1)
-
-
-def test_a_scenario_names_a_users_predictor(tmp_path):
-    plugin = tmp_path / "flat_scores.py"
-    plugin.write_text(
-        "import attrs, numpy\nfrom harqflow.predictors import Predictor\n"
-        "@attrs.frozen\nclass Flat(Predictor):\n    level: float\n"
-        "    def scores(self, llrs): return numpy.full((len(llrs), 3), self.level)\n"
-    )
-    text = TOML + 'harq.policy = "early-feedback"\npredictor = { type = "Flat", level = 2 }' + SWEEP
-    (variant,) = load(tmp_path, text, plugins=[PLUGIN, plugin]).variants
-    (found,) = (block for block in variant.controller.link.rx if isinstance(block, Predictor))
-    assert found == type(found).for_code(variant.code, level=2.0)

@@ -1,13 +1,10 @@
-"""Rate matching, recovery and combining."""
-
-import itertools
+"""Rate matching and recovery."""
 
 import numpy as np
-import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from harqflow.blocks import HarqCombiner, LDPCCode, NRPolarCode, PolarCode, RateMatcher, RateRecover
+from harqflow.blocks import LDPCCode, NRPolarCode, PolarCode, RateMatcher, RateRecover
 
 from support.signals import random_bits, seeds
 
@@ -43,23 +40,12 @@ def test_fillers_and_unsent_bits_get_zero_and_repeats_add():
     assert not RateRecover(code)(np.ones(code.n))[code.n + 8 :].any()
 
 
-@given(seeds)
-def test_combining_is_order_independent(seed):
-    rounds = np.random.default_rng(seed).normal(0, 10, (3, 2, 50))
-    for order in itertools.permutations(rounds):
-        total = None
-        for llrs in order:
-            total = HarqCombiner().process(llrs, soft_buffer=total).tags["soft_buffer"]
-        np.testing.assert_allclose(total, rounds.sum(axis=0), atol=1e-4)
-
-
-def test_opposite_certainties_cancel():
-    assert HarqCombiner()([np.inf, np.inf], soft_buffer=[-np.inf, -1e30]).tolist() == [0, np.inf]
-    code = NRPolarCode(12, 1024, "downlink")  # each bit twice
-    assert not RateRecover(code)(np.repeat([np.inf, -np.inf], 512)).any()
-
-
-def test_only_a_growing_buffer_may_be_shorter():
-    assert HarqCombiner(growing=True)([1, 1, 1], soft_buffer=[5]).tolist() == [1, 1, 6]
-    with pytest.raises(ValueError, match="HarqCombiner needs a soft_buffer of the input's shape"):
-        HarqCombiner()([1, 1, 1], soft_buffer=[5])
+@given(st.sampled_from([1, 2, 4, 6, 8, 10]), st.integers(0, 3), st.integers(1, 900), seeds)
+def test_rate_matching_moves_each_bit_to_its_position(order, rv, symbols, seed):
+    code, rng = LDPCCode(k=500, n=240 * order, bits_per_symbol=order), np.random.default_rng(seed)
+    positions = code.sent_positions(rv, n := symbols * order)
+    codewords = rng.integers(0, 2, (3, code.codeword_length))
+    np.testing.assert_array_equal(RateMatcher(code)(codewords, rv=rv, n=n), codewords[:, positions])
+    llrs, expected = rng.integers(-9, 9, (3, n)), np.zeros(codewords.shape)
+    np.add.at(expected, (slice(None), positions), llrs)
+    np.testing.assert_array_equal(RateRecover(code)(llrs, rv=rv, n=n), expected)

@@ -1,106 +1,25 @@
-"""The LDPC decoders' soft outputs, state and parameters, and what a user's own decoder needs."""
+"""An LDPC decoder that resumes from its state goes on where it stopped."""
 
 import functools
-import runpy
 
 import numpy as np
 import pytest
 
-from harqflow.analysis.engine.campaign.fingerprint import _fields
-from harqflow.analysis.frontend.scenario.loader import load_scenario
-from harqflow.blocks import (
-    CRCCheck,
-    CustomLDPCCode,
-    Desegmenter,
-    LDPCCode,
-    MinSumDecoder,
-    RateRecover,
-    Signal,
-    SPADecoder,
-)
+from harqflow.blocks import CustomLDPCCode, MinSumDecoder, SPADecoder
 from harqflow.blocks.core.errors import TagError
-from harqflow.chains import HarqController, StopAndWait, encoding_chain, standard_link
 
 from support import reference
-from support.matrix_files import published_matrix
-from support.scripts import ROOT
-from support.signals import SIGMAS, assert_rate, certain, noisy_llrs, random_bits
+from support.ldpc_decoders import CODE, SEGMENTED, each_decoder, varied_llrs
+from support.signals import noisy_llrs
 
-CODE, SEGMENTED = LDPCCode(70, 1 / 2), LDPCCode(3901, 1 / 4)
 HAMMING = [[1, 0, 0, 1, 1, 0, 1], [0, 1, 0, 1, 0, 1, 1], [0, 0, 1, 0, 1, 1, 1]]
-WIMAX = published_matrix("WIMAX_288_576.alist")
-DECODERS = {
-    "flooding": SPADecoder,
-    "layered": functools.partial(SPADecoder, schedule="layered"),
-    "min-sum": MinSumDecoder,
-    "normalised": functools.partial(MinSumDecoder, offset=0, factor=0.75),
-}
-each_decoder = pytest.mark.parametrize("decoder", DECODERS.values(), ids=DECODERS)
 equal = np.testing.assert_array_equal
-
-
-@functools.cache
-def varied_llrs(code, esn0_db, frames):
-    """Frames that end early, late and never, some of them too weak or too strong for 8 bits."""
-    llrs = noisy_llrs(code, esn0_db + np.linspace(-2, 3, frames), frames)[1]
-    llrs[::4] *= 9
-    llrs[1::8] *= 0.1
-    return llrs
 
 
 def assert_same(actual, expected):
     equal(actual.data, expected.data)
     for name in expected.tags:
         equal(actual.tags[name], expected.tags[name], err_msg=name)
-
-
-@each_decoder
-def test_soft_outputs_are_views_of_one_decoding(decoder):
-    llrs = varied_llrs(CODE, 2, 60) * np.float32(1.5)
-    hard, message, codeword, extrinsic = (
-        decoder(CODE, soft=soft).process(llrs) for soft in (False, True, "codeword", "extrinsic")
-    )
-    punctured = 2 * CODE.lifting_size
-    equal(message.data < 0, hard.data)
-    equal(codeword.data[:, : CODE.message_length - punctured] < 0, hard.data[:, punctured:])
-    np.testing.assert_allclose(extrinsic.data, codeword.data - llrs, atol=1e-4)
-    for out in (message, codeword, extrinsic):
-        equal(out.tags["valid"], hard.tags["valid"])
-        equal(out.tags["iterations"], hard.tags["iterations"])
-
-
-@each_decoder
-@pytest.mark.parametrize("size", [3, 30, 1e4, np.inf])
-def test_posteriors_give_the_whole_codeword_and_extrinsics_never_deny_it(decoder, size):
-    bits, tx = random_bits(0, 3, CODE.k), encoding_chain(CODE)
-    codewords, llrs = tx[:2](bits), RateRecover(CODE)(certain(tx(bits), size))
-    posteriors = decoder(CODE, early_stop=False, soft="codeword")(llrs)
-    assert np.isfinite(posteriors).all()
-    equal(np.sign(posteriors), certain(codewords, 1))
-    assert (decoder(CODE, soft="extrinsic")(llrs) * certain(codewords) >= 0).all()
-
-
-@each_decoder
-@pytest.mark.parametrize("soft", [True, "codeword", "extrinsic"])
-def test_skipped_and_empty_frames_are_not_valid(decoder, soft):
-    llrs = noisy_llrs(CODE, 8, 3)[1] * np.float32([[1], [1], [0]])
-    out = decoder(CODE, soft=soft).process(llrs, decode=[True, False, True])
-    assert out.tags["valid"].tolist() == [True, False, False]
-    assert not out.data[1].any()
-    assert out.tags["iterations"][1] == 0
-
-
-@each_decoder
-@pytest.mark.parametrize("keep_state", [False, True])
-@pytest.mark.parametrize("code", [CODE, SEGMENTED], ids=str)
-def test_codeword_posteriors_lead_to_a_checked_payload(decoder, keep_state, code):
-    bits, llrs = noisy_llrs(code, np.array([6, 6, -12]), 3)
-    soft = decoder(code, soft="codeword", keep_state=keep_state)
-    out = (soft >> decoder(code, 1) >> Desegmenter(code) >> CRCCheck(code.crc)).process(llrs)
-    assert out.tags["crc_ok"].tolist() == [True, True, False]
-    equal(out.data[:2], bits[:2])
-    extra = out.tags["iterations"] - soft.process(llrs).tags["iterations"]
-    assert extra.tolist() == ([0, 0, 1] if keep_state else [1, 1, 1])
 
 
 @each_decoder
@@ -183,18 +102,6 @@ def test_min_sum_keeps_its_messages_when_the_input_changes(precise):
     np.testing.assert_allclose(second, [-3 + 6.2, 2 - 2.6 + 0.6, 1 - 0.3], atol=1e-6)
 
 
-@each_decoder
-@pytest.mark.parametrize("keep_state", [False, True])
-def test_harq_counts_each_iteration_once(decoder, keep_state):
-    first = decoder(CODE, 3, False, soft="codeword", keep_state=keep_state)
-    link = standard_link(CODE, first >> decoder(CODE, 9, False, keep_state=keep_state))
-    record = HarqController(link, StopAndWait((0, 2, 3))).run(
-        random_bits(0, 30, CODE.k), esn0_db=np.linspace(-8, 6, 30), rng=np.random.default_rng(0)
-    )
-    assert set(record.transmissions) == {1, 2, 3}
-    equal(record.iterations, 12 * record.transmissions)
-
-
 def test_a_state_that_does_not_fit_is_refused():
     llrs = noisy_llrs(CODE, 0, 2)[1]
     state = SPADecoder(CODE, keep_state=True).process(llrs).tags["decoder_state"]
@@ -206,129 +113,3 @@ def test_a_state_that_does_not_fit_is_refused():
     ]:
         with pytest.raises(TagError, match="decoder_state"):
             decoder(llrs, decoder_state=tag)
-
-
-def test_the_tag_iterations_is_not_taken_for_the_limit():
-    with pytest.raises(TagError, match=r"SPADecoder\(code, iterations="):
-        SPADecoder(CODE)(noisy_llrs(CODE, 0, 2)[1], iterations=5)
-
-
-@pytest.mark.parametrize(
-    ("decoder", "name", "value"),
-    [
-        (SPADecoder, "schedule", "serial"),
-        (SPADecoder, "soft", "posterior"),
-        (MinSumDecoder, "soft", 1),
-        (MinSumDecoder, "offset", -0.1),
-        (MinSumDecoder, "factor", 1.25),
-        (MinSumDecoder, "factor", np.nan),
-    ],
-)
-def test_a_wrong_parameter_is_named(decoder, name, value):
-    with pytest.raises((TypeError, ValueError), match=f"{decoder.__name__}: {name}"):
-        decoder(CODE, **{name: value})
-
-
-def test_defaults_stay_out_of_a_fingerprint():
-    assert list(_fields(SPADecoder(CODE, schedule="flooding", soft=False))) == ["code"]
-    assert list(_fields(MinSumDecoder(CODE, offset=0.4, factor=1))) == ["code"]
-
-
-def test_the_options_can_be_written_in_a_scenario(tmp_path):
-    (tmp_path / "s.toml").write_text("""
-        [code]
-        type = "ldpc"
-        k = 70
-        rate = "1/2"
-        [link]
-        rx = [
-            "Demapper", "RateRecover", "HarqCombiner",
-            { type = "spa", schedule = "layered", soft = "codeword" },
-            { type = "min-sum", offset = 0, factor = "3/4", soft = "codeword", keep_state = true },
-            { type = "min-sum", cap_offset = false, precise = true, soft = false },
-            "CRCCheck",
-        ]
-        [sweep]
-        esn0_db = [0]
-        max_frames = 10
-    """)
-    rx = load_scenario(tmp_path / "s.toml").variants[0].controller.link.rx
-    assert list(rx[3:6]) == [
-        SPADecoder(CODE, soft="codeword", schedule="layered"),
-        MinSumDecoder(CODE, offset=0, factor=0.75, soft="codeword", keep_state=True),
-        MinSumDecoder(CODE, cap_offset=False, precise=True),
-    ]
-
-
-@pytest.mark.parametrize("code", [CODE, SEGMENTED, LDPCCode(300, 0.8, bits_per_symbol=6)], ids=str)
-def test_the_matrix_checks_what_the_encoder_gives(code):
-    assert (code.matrix != reference.parity_check_matrix(code)).nnz == 0
-    messages = random_bits(0, code.code_blocks, code.message_length)
-    words = np.ones((code.code_blocks, code.matrix.shape[1]), int)
-    words[:, code.codeword_columns] = code.encoder()(messages.ravel()).reshape(len(words), -1)
-    words[:, code.message_columns] = messages
-    assert not (code.matrix @ words.T % 2).any()
-    assert not words[:, code.filler_columns].any()
-    systematic = {1: 22, 2: 10}[code.base_graph] * code.lifting_size  # TS 38.212 5.2.2
-    equal(code.filler_columns, np.arange(code.message_length, systematic))
-    equal(code.punctured_columns, np.arange(2 * code.lifting_size))
-
-
-def test_columns_of_a_limited_buffer_and_of_a_custom_code():
-    z = CODE.lifting_size
-    limited = LDPCCode(70, 1 / 2, n_ref=300)
-    equal(limited.punctured_columns, [*range(2 * z), *range(2 * z + 300, 52 * z)])
-    custom = CustomLDPCCode([[1, 1, 0, 0], [0, 0, 1, 1]], punctured=[1])
-    equal(custom.punctured_columns, [1])
-    equal(custom.codeword_columns, range(4))
-    equal(custom.message_columns, custom.message_positions)
-    assert len(custom.filler_columns) == 0
-
-
-@functools.cache
-def example():
-    return runpy.run_path(str(ROOT / "examples" / "custom_decoder.py"))
-
-
-@pytest.mark.parametrize("factor", [0.75, 0.825])
-def test_the_numpy_example_gives_the_built_in_posteriors(factor):
-    """Each of a bit's at most 23 messages, and its input, is rounded by up to 1/160."""
-    llrs = noisy_llrs(CODE, 0, 20)[1]
-    own = example()["NormalisedMinSum"](CODE, 2, factor).posteriors(llrs)[:, CODE.codeword_columns]
-    fast = MinSumDecoder(CODE, 2, False, offset=0, factor=factor, soft="codeword")(llrs)
-    known = own > 1e3
-    np.testing.assert_allclose(fast[~known], own[~known], atol=24 / 160)
-
-
-def test_the_numpy_example_passes_the_same_frames(capsys):
-    example()["main"]()
-    words = capsys.readouterr().out.replace(".", " ").split()
-    frames, own, fast, agreed = (int(word) for word in words if word.isdigit())
-    assert 0 < own < frames
-    assert_rate(fast, frames, own / frames, frames)
-    by_chance = (own * fast + (frames - own) * (frames - fast)) / frames
-    assert agreed > by_chance + SIGMAS * np.sqrt(frames / 4)
-
-
-@pytest.mark.skipif(not WIMAX.exists(), reason="needs AFF3CT's file in HARQFLOW_TEST_MATRICES")
-@pytest.mark.parametrize(
-    ("decoder", "published"),
-    [
-        (DECODERS["layered"], {1.5: 0.105, 2: 0.0116}),
-        (functools.partial(MinSumDecoder, offset=0, factor=0.825), {1.5: 0.134, 2: 0.0141}),
-    ],
-    ids=["sum-product", "min-sum"],
-)
-def test_aff3cts_curves(decoder, published):
-    code, frames = CustomLDPCCode.from_alist(WIMAX, bits_per_symbol=1), 3000
-    for ebn0_db, rate in published.items():
-        bits, llrs = noisy_llrs(code, standard_link(code).esn0_db(ebn0_db), frames)
-        wrong = (decoder(code, 100)(llrs) != bits).any(axis=1)
-        assert_rate(wrong.sum(), frames, rate, expected_trials=100 / rate)
-
-
-def test_a_count_that_a_users_block_shares_among_frames_is_added():
-    code = LDPCCode(k=40, rate=1 / 3)
-    signal = Signal(np.ones((2, code.codeword_length)), {"iterations": 3})
-    out = SPADecoder(code, 2, early_stop=False).process(signal)
-    assert out.tags["iterations"].tolist() == [5, 5]

@@ -4,13 +4,16 @@ import functools
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from harqflow.analysis import simulate
 from harqflow.blocks import AWGN, LDPCCode, MinSumDecoder, RayleighFading, SPADecoder
+from harqflow.blocks.ldpc.decisions import decide
 from harqflow.chains import HarqController, StopAndWait, standard_link
 
 from support import reference
-from support.signals import SIGMAS, noisy_llrs
+from support.signals import SIGMAS, noisy_llrs, seeds
 
 # Near each code's waterfall, where some frames converge and others do not.
 CASES = [
@@ -161,3 +164,13 @@ def test_a_decoded_word_stays_decoded_in_the_other_layered_decoders(decoder):
     code = LDPCCode(24, 1 / 4)
     bits, llrs = noisy_llrs(code, 8, 3000)
     np.testing.assert_array_equal(decoder(code, 60, early_stop=False)(llrs)[:, :24], bits)
+
+
+@pytest.mark.parametrize("undecided", [np.int16(0), np.float32(1)])
+@given(st.integers(1, 150), st.integers(1, 2), seeds)
+def test_decisions_are_taken_from_any_view_of_the_beliefs(undecided, length, step, seed):
+    stored = np.random.default_rng(seed).integers(-40, 40, (4, 300)).astype(undecided.dtype)
+    beliefs = stored[:, : step * length : step]
+    bits, has_evidence = decide(beliefs, undecided)
+    np.testing.assert_array_equal(bits, beliefs < undecided)
+    np.testing.assert_array_equal(has_evidence, (beliefs != undecided).all(axis=1))

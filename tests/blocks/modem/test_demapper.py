@@ -1,36 +1,17 @@
-"""Modulation, demapping, scrambling and SNR estimation."""
+"""The QAM demapper's LLRs, against sums over the constellation."""
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from harqflow.blocks import (
-    AWGN,
-    QAM,
-    QPSK,
-    Demapper,
-    Descrambler,
-    PilotInserter,
-    RayleighFading,
-    Scrambler,
-    SNRError,
-    SNREstimator,
-)
+from harqflow.blocks import AWGN, QAM, QPSK, Demapper, RayleighFading
+from harqflow.blocks.core.errors import TagError
 
 from support import reference
-from support.signals import assert_mean, certain, random_bits, seeds
-from support.vectors import as_text, cases, digest
+from support.signals import gaussian, random_bits, seeds
 
 each_order = pytest.mark.parametrize("order", [1, 2, 4, 6, 8, 10])
-
-
-@each_order
-def test_symbols_are_the_standards_and_have_unit_energy(order):
-    labels = np.arange(2**order)[:, None] >> np.arange(order) & 1
-    symbols = QAM(order)(labels.ravel())
-    np.testing.assert_allclose(symbols, reference.qam_symbols(labels), atol=1e-6)
-    assert np.mean(abs(symbols) ** 2) == pytest.approx(1, rel=1e-6)
 
 
 @each_order
@@ -62,49 +43,36 @@ def test_noise_variance_may_differ_per_symbol():
     np.testing.assert_allclose(llrs, [[2, 2, 1, 1], [0.5, 0.5, 0.25, 0.25]], rtol=1e-6)
 
 
-@pytest.mark.parametrize("case", cases("scrambling"), ids=lambda case: str(case["rnti"]))
-def test_the_scrambler_matches_its_peers(case):
-    scrambler = Scrambler.for_shared_channel(case["rnti"], case["n_id"], case["codeword"])
-    sequence = scrambler(np.zeros(case["n"]))
-    assert (as_text(sequence[:32]), digest(sequence)) == (case["head"], case["digest"])
+@pytest.mark.parametrize("order", [2, 4, 8])
+@pytest.mark.parametrize("scale", [1e-13, 1e13])
+def test_an_extreme_gain_gives_the_same_llrs_and_leaves_its_neighbours_alone(order, scale):
+    rng = np.random.default_rng(1)
+    symbols, gain, noise_var = gaussian(rng, 1, 37), gaussian(rng, 1, 37), np.full((1, 37), 0.3)
+    demapper, scales = Demapper(QAM(order)), np.where(np.arange(37) % 9, 1, scale)
+    usual = demapper(symbols, gain=gain, noise_var=noise_var)
+    found = demapper(symbols * scales, gain=gain * scales, noise_var=noise_var * scales**2)
+    expected = reference.qam_llrs(symbols, order, 0.3, gain, "exact")
+    np.testing.assert_allclose(found[0], expected, rtol=1e-4, atol=1e-4)
+    untouched = np.repeat(scales == 1, order)
+    np.testing.assert_array_equal(found[:, untouched], usual[:, untouched])
 
 
-@given(st.integers(0, 2**31 - 1), seeds)
-def test_descrambling_undoes_scrambling(c_init, seed):
-    bits = random_bits(seed, 2, 70)
-    scrambled = Scrambler(c_init)(bits)
-    np.testing.assert_array_equal(scrambled, bits ^ reference.gold_sequence(c_init, 70))
-    np.testing.assert_array_equal(
-        Descrambler(c_init)(certain(scrambled, np.inf)), certain(bits, np.inf)
-    )
+@pytest.mark.parametrize("wrong", [0.0, -0.0, -1.0, np.inf, np.nan, -np.nan])
+@pytest.mark.parametrize("place", [0, 68])
+def test_one_wrong_variance_among_many_is_refused(wrong, place):
+    noise_var = np.full((1, 69), 1e-44, np.float32)
+    Demapper(QAM(4))(np.ones((1, 69)), noise_var=noise_var)
+    noise_var[0, place] = wrong
+    with pytest.raises(TagError, match="positive and finite"):
+        Demapper(QAM(4))(np.ones((1, 69)), noise_var=noise_var)
 
 
-@pytest.mark.parametrize(
-    ("fading", "estimate_gain"),
-    [(None, False), (RayleighFading(3), False), (RayleighFading(), True)],
-)
-def test_the_noise_estimate_is_unbiased_with_the_chi_squared_spread(fading, estimate_gain):
-    channel = AWGN(7) if fading is None else fading >> AWGN(7)
-    chain = PilotInserter(8) >> channel >> SNREstimator(8, estimate_gain)
-    out = chain.process(np.ones((20_000, 5)), rng=np.random.default_rng(0))
-    relative = out.tags["noise_var"] / 10**-0.7
-    assert_mean(relative, 1)
-    assert_mean((relative - 1) ** 2, 1 / (8 - estimate_gain))
-    # The gain that comes out belongs to the data, off by its own estimation error at most.
-    residual = abs(out.data - np.reshape(out.tags.get("gain", np.ones(20_000)), (20_000, -1))) ** 2
-    assert_mean(residual[:, -1], 10**-0.7 * (1 + estimate_gain / 8))
-
-
-def test_an_snr_error_scales_the_llrs_too():
-    symbols = QPSK()([0, 1])
-    believed = (SNRError(3) >> Demapper(QPSK()))(symbols, noise_var=1)
-    np.testing.assert_allclose(believed, np.array([2, -2]) * 10**0.3, rtol=1e-6)
-
-
-def test_a_random_snr_error_has_its_mean_and_spread():
-    out = SNRError(1, std_db=2).process(
-        np.ones((20_000, 1)), noise_var=1, rng=np.random.default_rng(0)
-    )
-    error_db = -10 * np.log10(out.tags["noise_var"])
-    assert_mean(error_db, 1)
-    assert_mean((error_db - 1) ** 2, 4)
+@given(st.sampled_from([4, 6, 8]), st.integers(1, 400), st.booleans(), seeds)
+def test_exact_llrs_hold_far_outside_the_constellation_at_any_weight(order, length, shared, seed):
+    rng = np.random.default_rng(seed)
+    symbols = gaussian(rng, length) * np.float32(10) ** rng.integers(-2, 2, length, np.int8)
+    noise_var = 10 ** rng.uniform(-3, 3, None if shared else length)
+    expected = reference.qam_llrs(symbols, order, noise_var, 1, "exact")
+    tolerance = 1e-5 + 1e-6 / np.repeat(np.broadcast_to(noise_var, length), order)
+    error = abs(Demapper(QAM(order))(symbols, noise_var=noise_var) - expected)
+    assert (error <= tolerance + 1e-5 * abs(expected)).all()

@@ -1,4 +1,4 @@
-"""Containers give their children, codes their blocks, and policies their needs."""
+"""What a policy needs from a link, and how it gets it."""
 
 import attrs
 import numpy as np
@@ -6,44 +6,10 @@ import pytest
 
 from harqflow import blocks as b
 from harqflow.analysis import simulate
-from harqflow.chains import Concatenate, HarqController, Policy, Request, standard_link
+from harqflow.chains import HarqController, Policy, Request, standard_link
 
 from support.campaigns import load, write
-from support.graphs import two_antennas, two_decoders
-
-LDPC = b.LDPCCode(k=100, rate=1 / 2)
-
-
-@attrs.frozen
-class Wrapper(b.Block):
-    inner: b.Block
-    input = output = b.Port("any")
-
-    def work(self, data):
-        return self.inner(data)
-
-
-def leaves(block):
-    return [place.node.name for place in b.walk(block) if place.is_leaf]
-
-
-def test_the_walk_reaches_into_chains_graphs_and_a_users_container():
-    block = Wrapper(b.QPSK() >> two_antennas(Concatenate()))
-    assert leaves(block) == ["QPSK", *["RayleighFading", "AWGN"] * 2, "Concatenate"]
-
-
-def test_parallel_branches_are_not_upstream_of_each_other():
-    places = list(b.walk(b.QPSK() >> two_antennas(Concatenate())))
-    upstream = [[n.name for n in p.upstream] for p in places if p.node.name == "RayleighFading"]
-    assert upstream == [["QPSK"], ["QPSK"]]
-    assert sum(node.name == "AWGN" for node in places[-1].upstream) == 2
-
-
-def test_a_link_gets_another_code_in_every_branch():
-    rx = two_decoders(b.SPADecoder(LDPC, 3), b.MinSumDecoder(LDPC, 5))
-    lower = b.LDPCCode(k=100, rate=1 / 4)
-    moved = attrs.evolve(standard_link(LDPC), rx=rx).with_code(lower)
-    assert moved.rx == two_decoders(b.SPADecoder(lower, 3), b.MinSumDecoder(lower, 5))
+from support.containers import LDPC, leaves
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""Each slip gets one LinkWarning, which its results keep, and sound links get none."""
+"""Each doubtful link gets one LinkWarning, which its results keep, and sound links get none."""
 
 import re
 
@@ -11,26 +11,26 @@ from harqflow import chains as c
 from harqflow.analysis import make_dataset, one_shot_table, simulate
 from harqflow.predictors import FeaturePredictor, SNRPredictor, load_predictor, load_table
 
+from support.altered_links import (
+    CODE,
+    FADING,
+    LINK,
+    LOWER,
+    STEADY,
+    Backwards,
+    Scripted,
+    harq,
+    in_a_graph,
+    predicting,
+)
 from support.graphs import two_antennas, two_decoders
 from support.link_warnings import shown
-from support.signals import assert_rate
 from support.tables import one_shot, two_shot
 
-CODE, LOWER = b.LDPCCode(k=200, rate=1 / 2), b.LDPCCode(k=200, rate=1 / 8)
 QAM16 = b.LDPCCode(k=200, rate=1 / 2, bits_per_symbol=4)
-LINK = c.standard_link(CODE)
-FADING, STEADY = (b.RayleighFading(correlation=rho) >> b.AWGN() for rho in (0, 1))
 DEMAP, RECOVER, COMBINE, *DECODE = LINK.rx
 TWO_SHOT = c.TwoShot(two_shot(LINK, {0: 200}, rv=2))
 ONE_SHOT = c.OneShot(one_shot({0: LINK}, {0: {0: 600}}))
-
-
-@attrs.frozen
-class Scripted(c.Policy):
-    requests: tuple
-
-    def request(self, feedback):
-        return (*self.requests, None)[feedback.round]
 
 
 @attrs.frozen
@@ -52,12 +52,6 @@ class OwnCombiner(b.Block):
 
     def work(self, llrs, memory=0):
         return b.Signal(llrs + memory, {"memory": llrs + memory})
-
-
-@attrs.frozen(eq=False, repr=False)
-class Backwards(b.LDPCCode):
-    def sent_positions(self, rv, n):
-        return super().sent_positions(rv, n)[::-1]
 
 
 @attrs.frozen
@@ -89,15 +83,6 @@ def with_idle_combiner():
     return graph.connect("front", "idle").connect("input", "front", "rest", "output")
 
 
-def harq(policy=None, **parts):
-    link = attrs.evolve(LINK, **parts)
-    return c.HarqController(link) if policy is None else c.HarqController(link, policy)
-
-
-def predicting(code=CODE, decoder=None, channel=None):
-    return c.standard_link(code, decoder, FeaturePredictor.pretrained(code), channel)
-
-
 def early(link, **options):
     return c.HarqController(link, c.EarlyFeedback(**options))
 
@@ -116,10 +101,6 @@ def fitted(channel):
     return SNRPredictor.fit(data)
 
 
-def in_a_graph(block):
-    return c.Flowgraph(only=block).connect("input", "only", "output")
-
-
 def with_max_log(link):
     return attrs.evolve(link, rx=attrs.evolve(link.rx[0], method="maxlog") >> link.rx[1:])
 
@@ -131,7 +112,7 @@ def scaled(factor):
 BLOCKAGE = b.Map(rare_blockage, "symbols", writes=("gain",)) >> b.AWGN()
 ZERO_THEN_TWO = Scripted((c.Request([0]), c.Request([2])))
 RICIAN_LINK = c.standard_link(LOWER, channel=b.RicianFading(3) >> b.AWGN())
-SLIPS = [
+DOUBTFUL = [
     ("another channel.*RayleighFading", lambda: early(predicting(channel=FADING))),
     ("another channel.*OwnFading", lambda: early(predicting(channel=OwnFading() >> b.AWGN()))),
     ("another decoder.*iterations=50", lambda: early(predicting(CODE, b.SPADecoder(CODE, 50)))),
@@ -227,8 +208,8 @@ def hard_receiver():
     return DEMAP >> b.Map(lambda llrs: (llrs < 0).astype(np.int64), "llrs") >> LINK.rx[1:]
 
 
-@pytest.mark.parametrize(("cause", "build"), SLIPS, ids=[cause for cause, _ in SLIPS])
-def test_a_slip_is_warned_of_once_and_kept(cause, build):
+@pytest.mark.parametrize(("cause", "build"), DOUBTFUL, ids=[cause for cause, _ in DOUBTFUL])
+def test_a_warning_is_given_once_and_kept(cause, build):
     with shown() as texts:
         results = simulate(build(), esn0_db=[-9, -8], max_frames=8, workers=2)
     assert len(texts) == 1, texts
@@ -260,94 +241,3 @@ def test_a_table_repeats_the_warning_of_the_link_that_it_was_made_on(tmp_path):
     table.save(tmp_path / "loud.json")
     with pytest.warns(c.LinkWarning, match=r"table was made on a link with a slip.*energy of 2"):
         harq(c.OneShot(load_table(tmp_path / "loud.json")), sounding=b.AWGN())
-
-
-def test_frames_that_step_down_stay_in_their_fade():
-    def errors(lower):
-        policy = c.EarlyFeedback(step_down=lower)
-        controller = c.HarqController(predicting(channel=STEADY), policy)
-        return simulate(controller, esn0_db=-6, max_frames=600).points[0]
-
-    unsaid, said = (errors(c.standard_link(LOWER, channel=ch)) for ch in (None, STEADY))
-    assert unsaid == said
-    # Four RVs of the lower code are the last resort, so its own BLER on this channel is the answer.
-    alone = c.HarqController(c.standard_link(LOWER, channel=STEADY))
-    (reference,) = simulate(alone, esn0_db=-6, max_frames=600, seed=1).points
-    assert reference.block_errors > 50
-    assert_rate(said.block_errors, 600, reference.bler, 600)
-
-
-def test_a_link_that_cannot_take_the_frames_channel_says_so():
-    twice = b.Map(lambda symbols: np.tile(symbols, 2), "symbols", b.Port("symbols", 400))
-    half = b.Map(lambda symbols: symbols[:, :200], b.Port("symbols", 400), b.Port("symbols", 200))
-    policy = Scripted((c.Request([0], c.standard_link(LOWER)),))
-    with pytest.warns(c.LinkWarning, match="cannot stay on their channel"):
-        simulate(
-            harq(policy, channel=twice >> b.AWGN(), rx=half >> LINK.rx), esn0_db=0, max_frames=2
-        )
-
-
-def test_a_subclass_of_a_code_has_its_own_positions():
-    codeword = np.random.default_rng(0).integers(0, 2, CODE.codeword_length)
-    sent = b.RateMatcher(CODE)(codeword)
-    assert Backwards(200, 1 / 2) != CODE
-    assert Backwards(200, 1 / 2) == Backwards(200, 1 / 2)
-    assert b.RateMatcher(Backwards(200, 1 / 2))(codeword).tolist() == sent[::-1].tolist()
-
-
-def test_subclasses_that_differ_only_in_a_field_of_their_own_differ():
-    @attrs.frozen(eq=False, repr=False)
-    class Shifted(b.LDPCCode):
-        shift: int = attrs.field(default=0, kw_only=True)
-
-        def sent_positions(self, rv, n):
-            return np.roll(super().sent_positions(rv, n), self.shift)
-
-    one, two = (Shifted(200, 1 / 2, shift=shift) for shift in (1, 2))
-    llrs = np.arange(1.0, 401)
-    assert one != two
-    assert b.RateRecover(one)(llrs).tolist() == b.RateRecover(two)(np.roll(llrs, 1)).tolist()
-
-
-def test_positions_outside_the_codeword_are_refused():
-    @attrs.frozen(eq=False, repr=False)
-    class Beyond(b.LDPCCode):
-        def sent_positions(self, rv, n):
-            return np.arange(n) + self.codeword_length - n + 1
-
-    with pytest.raises(ValueError, match=r"Beyond.sent_positions.* from -1 to 1399"):
-        b.RateRecover(Beyond(200, 1 / 2))(np.ones(400))
-
-
-def test_no_probe_before_the_receiver_reaches_the_policy():
-    seen = set()
-
-    class Curious(c.Policy):
-        def request(self, feedback):
-            seen.update(feedback.tags)
-            return None if feedback.round else c.Request([0])
-
-        def decode(self, feedback):
-            seen.update(feedback.tags)
-            return True
-
-    channel = c.Probe("air", tags=["esn0_db"]) >> b.AWGN()
-    controller = harq(
-        Curious(),
-        tx=c.Probe("bits") >> LINK.tx,
-        channel=in_a_graph(channel),
-        rx=c.Probe("heard") >> LINK.rx,
-        sounding=c.Probe("sounded", tags=["esn0_db"]) >> b.AWGN(),
-    )
-    bits, kept = np.eye(3, CODE.k), ["probe.bits", "probe.air.esn0_db", "probe.sounded.esn0_db"]
-    record = controller.run(bits, esn0_db=[-9, -8, -7], rng=np.random.default_rng(0), keep=kept)
-    assert {name for name in seen if name.startswith("probe")} == {"probe.heard"}
-    assert record.first_round["probe.bits"].tolist() == bits.tolist()
-    assert [record.first_round[name].tolist() for name in kept[1:]] == [[-9, -8, -7]] * 2
-
-
-def test_a_receiver_that_asks_for_a_senders_probe_gets_it_with_a_warning():
-    rx = c.Probe("copy", tags=["probe.bits"]) >> LINK.rx
-    with pytest.warns(c.LinkWarning, match="no real receiver"):
-        controller = harq(tx=c.Probe("bits") >> LINK.tx, rx=rx)
-    assert simulate(controller, esn0_db=9, max_frames=4).points[0].bler == 0
