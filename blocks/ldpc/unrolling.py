@@ -6,7 +6,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 
-from ..simd.jit import kernel
+from ..simd.jit import kernel, without_reference_counts
 from ..simd.memory import stack_memory
 from ..simd.vector import REGISTER_BYTES, VECTOR_BYTES, Pointer
 
@@ -26,9 +26,7 @@ def pasted(function: _Function) -> _Function:
 
 def decoder_kernel(function: _Function) -> _Function:
     """A `kernel` that counts no references, as its `pasted` parts would for every row."""
-    dispatcher: Any = kernel(function)
-    dispatcher.targetoptions["_nrt"] = False
-    return cast(_Function, dispatcher)
+    return without_reference_counts(kernel(function))
 
 
 def for_each_degree(update: Callable[..., None]) -> Callable[..., None]:  # noqa: C901 (one switch)

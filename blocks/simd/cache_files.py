@@ -8,8 +8,7 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-from numba.core import config
-from numba.misc.appdirs import user_cache_dir
+from numba import config
 
 from ..utils.files import replacing
 
@@ -47,6 +46,10 @@ def _folders() -> list[Path]:
     if config.CACHE_DIR:
         return [Path(config.CACHE_DIR, _FOLDER)]
     in_package = Path(__file__).parent / "__pycache__" / _FOLDER
+    try:
+        from numba.misc.appdirs import user_cache_dir  # private to numba
+    except ImportError:
+        return [in_package]
     in_home = Path(user_cache_dir(_FOLDER, appauthor=False))
     # For a user without a home, the path still starts with "~".
     return [in_package, in_home] if in_home.is_absolute() else [in_package]

@@ -1,13 +1,14 @@
 """How kernels are compiled, and the scratch memory they work in."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from .cache import KernelCache
+from .cache import keep_on_disk
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _CACHE_LINE = 64
@@ -19,14 +20,27 @@ def kernel(function: _Function) -> _Function:
     There is no fastmath: it would let results depend on the CPU.
     """
     dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
-    dispatcher._cache = KernelCache(function)  # where cache=True would put numba's own
+    keep_on_disk(dispatcher)
     return cast(_Function, dispatcher)
 
 
 def inlined(function: _Function) -> _Function:
     """Compile a part of a kernel. It counts no references, so it cannot make or return arrays."""
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
-    return cast(_Function, numba.njit(forceinline=True, _nrt=False, **options)(function))
+    dispatcher = numba.njit(forceinline=True, **options)(function)
+    return without_reference_counts(cast(_Function, dispatcher))
+
+
+def without_reference_counts(jitted: _Function) -> _Function:
+    """Turn off numba's counting of references to arrays, which only costs time in a kernel.
+
+    The option is private to numba. Where it is gone, references are counted.
+    """
+    dispatcher: Any = jitted
+    with suppress(AttributeError):
+        if hasattr(dispatcher.targetdescr.options, "_nrt"):
+            dispatcher.targetoptions["_nrt"] = False
+    return jitted
 
 
 def scratch(size: int, dtype: DTypeLike) -> NDArray[Any]:

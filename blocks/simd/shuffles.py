@@ -7,19 +7,16 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.core.registry import cpu_target
 
 from .arithmetic import pick
-from .vector import INT32, REGISTER_BYTES, VECTOR_BYTES, Call, VectorType, primitive
+from .vector import CPU_FEATURES, INT32, REGISTER_BYTES, VECTOR_BYTES, Call, VectorType, primitive
 
 _X86_PERMUTES = {16: "llvm.x86.avx512.permvar.si.512", 8: "llvm.x86.avx2.permd"}
 
 
-@functools.cache
 def permute_width() -> int | None:
     """How many 32-bit lanes the target CPU permutes in one instruction, if it can."""
-    features = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
-    return 16 if "+avx512f" in features else 8 if "+avx2" in features else None
+    return 16 if "+avx512f" in CPU_FEATURES else 8 if "+avx2" in CPU_FEATURES else None
 
 
 @primitive(lambda value, width: VectorType(types.unliteral(value), width.count))

@@ -7,9 +7,8 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils, config
-from numba.core.codegen import get_host_cpu_features
+from numba import config, types
+from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import lower_builtin, models, register_model
 
@@ -20,10 +19,22 @@ Lanes = Any
 
 TypeRule = Callable[..., Any]
 
+
+def _cpu_features() -> list[str]:
+    """Those that numba compiles for. With none known, kernels take the code for any CPU."""
+    if config.CPU_FEATURES is not None:
+        return str(config.CPU_FEATURES).split(",")
+    try:
+        from numba.core.codegen import get_host_cpu_features  # private to numba
+    except ImportError:
+        return []
+    return str(get_host_cpu_features()).split(",")
+
+
+CPU_FEATURES = _cpu_features()
 VECTOR_BYTES = 64
 """The size of the widest registers, and of a cache line."""
-_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
-REGISTER_BYTES = VECTOR_BYTES if "+avx512bw" in _FEATURES else VECTOR_BYTES // 2
+REGISTER_BYTES = VECTOR_BYTES if "+avx512bw" in CPU_FEATURES else VECTOR_BYTES // 2
 """The size for a loop that needs all registers. No result may depend on it."""
 
 

@@ -9,17 +9,30 @@ from pathlib import Path
 
 import harqflow.blocks
 
-COPIED = ("files.py", "simd/jit.py", "simd/cache.py", "simd/cache_files.py")
+COPIED = ("files.py", "simd/jit.py", "simd/cache.py", "simd/cache_key.py", "simd/cache_files.py")
 SOURCES = {
-    "analysis/__init__.py": "# Nothing is built from this.",
     "blocks/__init__.py": "",
     "blocks/data/table.txt": "1000",
+    "blocks/simd/operations.py": """
+import numba
+from numba.extending import intrinsic
+
+@intrinsic
+def forbid_inlining(typing_context):
+    return numba.void(), lambda _, builder, *rest: builder.function.attributes.add("noinline")
+
+def constant(value):
+    return intrinsic(lambda _: (numba.int64(), lambda c, *rest: c.get_constant(numba.int64, value)))
+
+zero, seven = constant(0), constant(7)
+""",
     "blocks/parts.py": """
 from pathlib import Path
 from typing import NamedTuple
 import numba
-from numba.extending import intrinsic
+import numpy as np
 from .simd.jit import inlined
+from .simd.operations import forbid_inlining, zero as offset
 
 BONUS = int((Path(__file__).parent / "data" / "table.txt").read_text())
 
@@ -27,13 +40,20 @@ class Pair(NamedTuple):
     first: int
     second: int
 
+class Span(NamedTuple):
+    start: int
+    stop: int
+
+STEP, TABLE, SPAN, UNUSED = 0, np.array([0, 5]), Span(0, 9), "unused"
+
+def adding(term):
+    return inlined(lambda x, extra=0: x + term + extra)
+
+add = adding(0)
+
 @inlined
 def shifted(x):
-    return x + 100
-
-@intrinsic
-def forbid_inlining(typing_context):
-    return numba.void(), lambda _, builder, *rest: builder.function.attributes.add("noinline")
+    return x + 100 + STEP + TABLE[0] + SPAN.start + add(0) + offset()
 
 def times(factor):
     @numba.njit
@@ -45,6 +65,7 @@ def times(factor):
 times_two, times_three = times(2), times(3)
 """,
     "blocks/kernels.py": """
+from . import parts
 from .parts import BONUS, Pair, shifted, times_three, times_two
 from .simd.jit import kernel
 
@@ -70,6 +91,14 @@ def triple(x):
 def double_and_triple(x):
     return double(x), triple(x)
 
+@kernel
+def nested(pairs):
+    return pairs[0].first
+
+@kernel
+def through_a_module():
+    return parts.STEP
+
 def adder(term):
     return kernel(lambda x: x + term)
 """,
@@ -80,13 +109,6 @@ from ..blocks.simd.jit import kernel
 @kernel
 def predict(x):
     return shifted(x) * 2
-""",
-    "outside.py": """
-from .blocks.simd.jit import kernel
-
-@kernel
-def increment(x):
-    return x + 1
 """,
 }
 TOTAL = 1112
