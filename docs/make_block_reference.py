@@ -21,7 +21,6 @@ batch. To add a block, see [Writing and testing a block](writing-blocks.md).
 # Each class is listed under the first of these packages that holds it.
 SECTIONS = {
     "blocks.core": "The framework",
-    "blocks.map": "Functions as blocks",
     "blocks.coding": "CRCs, segmentation and rate matching",
     "blocks.ldpc": "LDPC codes",
     "blocks.polar": "Polar codes",

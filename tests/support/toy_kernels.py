@@ -9,7 +9,13 @@ from pathlib import Path
 
 import harqflow.blocks
 
-COPIED = ("files.py", "simd/jit.py", "simd/cache.py", "simd/cache_key.py", "simd/cache_files.py")
+COPIED = (
+    "utils/files.py",
+    "simd/jit.py",
+    "simd/cache.py",
+    "simd/cache_key.py",
+    "simd/cache_files.py",
+)
 SOURCES = {
     "blocks/__init__.py": "",
     "blocks/data/table.txt": "1000",

@@ -25,7 +25,7 @@ from harqflow.blocks.simd.cache_key import function_digest
 
 from support.toy_kernels import TOTAL, Toy, copy_without_caches, forget_toy, output_of, start_python
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 LAYERS = ("blocks", "predictors", "chains", "analysis")
 SWAP_FIELDS = ("blocks/parts.py", "first: int\n    second: int", "second: int\n    first: int")
 SHIFT_FURTHER = ("blocks/parts.py", "x + 100", "x + 300")
