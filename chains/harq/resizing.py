@@ -1,4 +1,4 @@
-"""Requests for transmissions of a chosen size, as tables measure and send them."""
+"""Requests for transmissions of a chosen size, as tables and feedback plans make them."""
 
 import math
 from collections.abc import Sequence
@@ -6,12 +6,19 @@ from collections.abc import Sequence
 from ...blocks import Code
 from ...blocks.core.introspection import cache_by_identity
 from ..link.link import Link
-from .policies.policy import Request
+from .policies.policy import Part, Request
+
+_FIRST_PART = Part(0)
+
+
+def is_sizable(link: Link) -> bool:
+    """Whether the link's transmissions can have any size. If not, it sends only whole RVs."""
+    return link.code is not None and link.code.longest_transmission is not None
 
 
 def sizable_code(link: Link) -> Code:
     """The link's code, if its transmissions can have any size."""
-    if link.code is None or link.code.longest_transmission is None:
+    if link.code is None or not is_sizable(link):
         raise TypeError(
             "Sizing needs a PolarCode or an LDPCCode, or another code whose transmissions can have "
             f"any length, but the link has {link.code or 'no block with a code'}"
@@ -24,25 +31,29 @@ def length_unit(link: Link) -> int:
     return math.lcm(sizable_code(link).length_unit, link.conditions.bits_per_symbol)
 
 
-def first_request(link: Link, n: int | None = None) -> Request:
-    """A first transmission of `n` bits, by default the code's own."""
-    return _request(link, 0, n, (n or sizable_code(link).n,))
+def sized_request(link: Link, part: Part = _FIRST_PART, history: Sequence[Request] = ()) -> Request:
+    """The request for `part` after `history`: by default the code's own first transmission.
+
+    A code that depends on the sizes, as a polar code does, is resized, and the request then moves
+    the frames to a link with the new code.
+    """
+    if part.n is None and (history or not is_sizable(link)):
+        return Request([part])
+    parts = (*(request.parts[0] for request in history), part)
+    return _request(link, part, tuple(each.n or sizable_code(link).n for each in parts))
 
 
-def second_request(link: Link, rv: int, n: int) -> Request:
-    """A second transmission of `n` bits, to follow `first_request(link)`."""
-    return _request(link, rv, n, (sizable_code(link).n, n))
+def requests_for(
+    messages: Sequence[Part | None], link: Link, history: Sequence[Request]
+) -> list[Request | None]:
+    """The `sized_request` for each message, made once for each distinct one. None stays None."""
+    made = {part: part and sized_request(link, part, history) for part in set(messages)}
+    return [made[message] for message in messages]
 
 
-def next_request(link: Link, history: Sequence[Request], rv: int, n: int) -> Request:
-    """A transmission of `n` bits to follow `history`, which began with `first_request`."""
-    code = sizable_code(link)
-    return _request(link, rv, n, (*(request.parts[0].n or code.n for request in history), n))
-
-
-def _new_request(link: Link, rv: int, n: int | None, lengths: tuple[int, ...]) -> Request:
+def _new_request(link: Link, part: Part, lengths: tuple[int, ...]) -> Request:
     resized = link.with_code(sizable_code(link).resized(lengths))
-    return Request([(rv, n)], None if resized is link else resized)
+    return Request([part], None if resized is link else resized)
 
 
 # Policies ask in every chunk, and a new link would be built and checked each time.

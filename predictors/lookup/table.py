@@ -64,6 +64,11 @@ class Staircase:
         above = np.minimum(np.searchsorted(self.esn0_db, esn0_db - _SAME_SNR_DB), last)
         return np.where(below < 0, np.inf, np.maximum(self.lengths[below], self.lengths[above]))
 
+    def steps(self) -> tuple[Array, Array]:
+        """The SNRs at which `at` may change, and its values below, between and above them."""
+        edges = np.unique(np.add.outer(self.esn0_db, [-_SAME_SNR_DB, _SAME_SNR_DB]))
+        return edges, self.at(np.array([-np.inf, *(edges[:-1] + edges[1:]) / 2, np.inf]))
+
     def lookup(self, esn0_db: Any, outside: Outside) -> Any:
         """`at` for users: whole numbers, the longest row below the range, and no silence."""
         snrs = as_snrs(esn0_db)

@@ -9,9 +9,8 @@ import numpy as np
 
 from ....blocks.core.ports import Array
 from ....chains import Link
-from ....chains.harq.policies.planned import is_sizable
 from ....chains.harq.policies.policy import Part
-from ....chains.harq.resizing import length_unit, sizable_code
+from ....chains.harq.resizing import is_sizable, length_unit, sizable_code
 from .need import Need, Tries
 from .trials import Guide, Samples
 

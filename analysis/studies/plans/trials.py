@@ -8,8 +8,9 @@ import numpy as np
 from ....blocks.core.link_warning import collecting
 from ....blocks.core.ports import Array
 from ....chains import Feedback, HarqController, Policy
-from ....chains.harq.policies.planned import PlannedFeedback, requests_for, state_of
+from ....chains.harq.policies.planned import PlannedFeedback, state_of
 from ....chains.harq.policies.policy import Answer, Part
+from ....chains.harq.resizing import requests_for
 from ...engine.streams import Stream, chunk_rng, random_bits
 
 _FRAMES_PER_DRAW = 32  # frames that get the same size run together, which is much faster

@@ -8,7 +8,8 @@ from typing import Any
 from ....blocks import Block, Code
 from ....blocks.core.parameters import whole
 from ....chains import Link
-from ....chains.harq.resizing import first_request, sizable_code
+from ....chains.harq.policies.policy import Part
+from ....chains.harq.resizing import sizable_code, sized_request
 from ....chains.link.checks import conditions_to_store
 from ....predictors import OneShotTable
 from ....predictors.lookup.one_shot import MCS, OneShotRow, mcs_name
@@ -99,14 +100,14 @@ def _lengths(link: Link, step: int | None, max_length: int | None) -> list[int]:
 def _row(bench: Bench, mcs: MCS, lengths: Sequence[int], target: float, frames: int) -> OneShotRow:
     def passes(length: int) -> bool:
         bench.report(1 / 3, f"trying {length} bits")
-        request = first_request(bench.link, length)
+        request = sized_request(bench.link, Part(0, length))
         plan = Plan(request.link or bench.link, None, request.parts[0])
         batches = ([chunk] for chunk in bench.chunks(frames))
         return bench.passes(plan, batches, frames, search.with_margin(target * frames))
 
     index = search.smallest_passing(lengths, sizable_code(bench.link).n, passes)
     for attempt, length in enumerate(search.ever_longer(lengths, index)):
-        request = first_request(bench.link, length)
+        request = sized_request(bench.link, Part(0, length))
         point = bench.point(bench.confirm([request], attempt, lambda c: c.frames / frames))
         if point.bler <= target:
             rates = point.throughput, point.spectral_efficiency

@@ -8,9 +8,9 @@ import attrs
 
 from ....blocks import Block, Code
 from ....blocks.core.parameters import number, whole
-from ....chains import Link
+from ....chains import Link, Request
 from ....chains.harq.policies.policy import Part, check_combines
-from ....chains.harq.resizing import first_request, second_request, sizable_code
+from ....chains.harq.resizing import sizable_code, sized_request
 from ....chains.link.checks import conditions_to_store
 from ....predictors import TwoShotTable
 from ....predictors.lookup.two_shot import TwoShotRow
@@ -88,7 +88,7 @@ def two_shot_table(
     rv = _second_rv(code, rv)
     fixed_length = code.transmission_length(rv) if rv in code.rv_order else code.n
     sizer = _Sizer(goal, lengths, rv, fixed_length)
-    link = first_request(link).link or link
+    link = sized_request(link).link or link
     rows: list[TwoShotRow] = []
     problems: dict[str, list[float]] = {}
     with Workers(workers, client, progress) as pool:
@@ -196,12 +196,15 @@ class _Sizer:
         """Search, then confirm on fresh frames, with a longer length for as long as that fails."""
         index = self._search(bench, self._first_round(bench))
         for attempt, length in enumerate(search.ever_longer(self.lengths, index)):
-            requests = [first_request(bench.link)]
-            requests += [second_request(bench.link, self.rv, length)] if length else []
+            requests = [sized_request(bench.link)]
+            requests += [self._second(bench.link, length)] if length else []
             counts = bench.confirm(requests, attempt, self._share_done, self.goal.max_frames)
             if counts.block_errors <= self.goal.allowed_errors(*_first(counts)):
                 return self._measured_row(bench, length, counts)
         raise _NoRowError(f"no length up to max_length = {self.lengths[-1]:,} bits meets the goal")
+
+    def _second(self, link: Link, length: int) -> Request:
+        return sized_request(link, Part(self.rv, length), [sized_request(link)])
 
     def _share_done(self, counts: Counts) -> float:
         return self.goal.share_done(*_first(counts))
@@ -239,7 +242,7 @@ class _Sizer:
             if length == 0:
                 return failures <= allowed
             bench.report(1 / 2, f"trying {length} bits")
-            request = second_request(bench.link, self.rv, length)
+            request = self._second(bench.link, length)
             plan = Plan(request.link or bench.link, Part(0), request.parts[0])
             return bench.passes(plan, batches, failures, allowed)
 

@@ -1,6 +1,6 @@
 """Policies that size each frame's transmission from its SNR, by a table."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Literal
 
 import attrs
@@ -11,8 +11,9 @@ from ....predictors import OneShotTable, TwoShotTable
 from ....predictors.conditions import Conditions
 from ....predictors.lookup.table import Staircase
 from ...link.link import Link
-from ..resizing import first_request, second_request, sizable_code
-from .policy import Answer, Feedback, Policy, Request
+from ..resizing import sizable_code
+from .policy import Part
+from .thresholds import SEND_FIRST, STOP, ThresholdPolicy, Thresholds
 
 Below = Literal["longest", "give-up"]
 _below = one_of(("longest", "give-up"))
@@ -20,7 +21,7 @@ _NO_PROMISE = "Its lengths may miss their target: go by the simulated BLER, and 
 
 
 @attrs.frozen
-class TwoShot(Policy):
+class TwoShot(ThresholdPolicy):
     """After a failed first round, sends as many bits as `table` has for the frame's SNR.
 
     The SNR is the receiver's, from the first round. Under the table's range, `below` says whether
@@ -46,13 +47,6 @@ class TwoShot(Policy):
     check_decoder: bool = parameter(flag, default=True)
     needs_combiner = True
 
-    def request(self, feedback: Feedback) -> Answer:
-        if feedback.round == 0:
-            return first_request(feedback.link)
-        if feedback.round > 1:
-            return None
-        return _by_snr(feedback, self.table.staircase, self.below, self._second)
-
     def check(self, link: Link) -> None:
         sizable_code(link)
         wanted, found = self.table.conditions, link.conditions
@@ -60,17 +54,19 @@ class TwoShot(Policy):
             raise ValueError(f"TwoShot: the table was made for another code: {mismatch}")
         if self.check_decoder:
             _check_decoder(wanted, found, "TwoShot")
-        _check_lengths(link, self.table.staircase, self._second, "TwoShot")
+        self._check_sizes(link, 1, "table")
 
     def slips(self, link: Link) -> Iterable[str]:
         return self.table.conditions.slips(link.conditions, "The table", _NO_PROMISE).values()
 
-    def _second(self, link: Link, n: int) -> Request:
-        return second_request(link, self.table.rv, n)
+    def _thresholds(self, link: Link, transmissions: int) -> Thresholds:
+        if transmissions == 1:
+            return _snr_thresholds(self.table.staircase, self.table.rv, self.below)
+        return STOP if transmissions else SEND_FIRST
 
 
 @attrs.frozen
-class OneShot(Policy):
+class OneShot(ThresholdPolicy):
     """Sends each frame once, with as many bits as `table` has for its SNR and the link's MCS.
 
     The SNR comes from the link's sounding chain. Where the table has no length, `below` says
@@ -93,22 +89,19 @@ class OneShot(Policy):
     check_decoder: bool = parameter(flag, default=True)
     needs_sounding = True
 
-    def request(self, feedback: Feedback) -> Answer:
-        if feedback.round > 0:
-            return None
-        return _by_snr(feedback, self._staircase(feedback.link), self.below, first_request)
-
     def check(self, link: Link) -> None:
-        staircase = self._staircase(link)
-        if not staircase.known_lengths:
+        if not self._staircase(link).known_lengths:
             raise ValueError("OneShot: the table has no length for this code at any SNR")
-        _check_lengths(link, staircase, first_request, "OneShot")
+        self._check_sizes(link, 0, "table")
 
     def slips(self, link: Link) -> Iterable[str]:
         texts = self._entry(link).slips(link.conditions, "The table", _NO_PROMISE)
         if link.fades and link.fades.vary and link.fades.hold_in_frame:
             texts.pop("channel", None)  # one transmission meets one SNR, if the sounding finds it
         return texts.values()
+
+    def _thresholds(self, link: Link, transmissions: int) -> Thresholds:
+        return STOP if transmissions else _snr_thresholds(self._staircase(link), 0, self.below)
 
     def _staircase(self, link: Link) -> Staircase:
         """The lengths for the link's code."""
@@ -128,15 +121,12 @@ class OneShot(Policy):
         return entry
 
 
-def _by_snr(
-    feedback: Feedback, staircase: Staircase, below: Below, make: Callable[[Link, int], Request]
-) -> list[Request | None]:
-    """A request for each frame, made once for each distinct length. A length of 0 gives up."""
-    lengths = staircase.at(feedback.esn0_db)
+def _snr_thresholds(staircase: Staircase, rv: int, below: Below) -> Thresholds:
+    """A table's lengths as messages for redundancy version `rv`. A length of 0 gives up."""
+    edges, lengths = staircase.steps()
     fallback = staircase.known_lengths[-1] if below == "longest" else 0
-    chosen = np.where(np.isinf(lengths), fallback, lengths).astype(np.int64).tolist()
-    requests = {n: make(feedback.link, n) if n else None for n in set(chosen)}
-    return [requests[n] for n in chosen]
+    lengths = np.where(np.isinf(lengths), fallback, lengths)
+    return edges.tolist(), [Part(rv, int(n)) if n else None for n in lengths]
 
 
 def _check_decoder(wanted: Conditions, found: Conditions, owner: str) -> None:
@@ -145,14 +135,3 @@ def _check_decoder(wanted: Conditions, found: Conditions, owner: str) -> None:
             f"{owner}: the table was made for another decoder: {mismatch}. Build a table with "
             "this decoder, or set check_decoder to false to study the mismatch"
         )
-
-
-def _check_lengths(
-    link: Link, staircase: Staircase, make: Callable[[Link, int], Request], owner: str
-) -> None:
-    for n in filter(None, staircase.known_lengths):
-        try:
-            request = make(link, n)
-            (request.link or link).check_part(*request.parts[0])
-        except ValueError as error:
-            raise ValueError(f"{owner} cannot send the table's length {n}: {error}") from error

@@ -2,7 +2,7 @@
 
 import hashlib
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import attrs
@@ -24,8 +24,8 @@ from ....predictors import InformationMeter
 from ....predictors.conditions import Conditions, as_conditions, describe_channel
 from ...link.link import Link
 from ..feedback_errors import FeedbackErrors
-from ..resizing import first_request, next_request
-from .policy import Answer, Feedback, Part, Policy, Request, as_part
+from .policy import Feedback, Part, as_part
+from .thresholds import SEND_FIRST, ThresholdPolicy, Thresholds
 
 _information = number(0, 1e30)
 
@@ -57,7 +57,7 @@ class Stage:
 
 
 @attrs.frozen(repr=False)
-class PlannedFeedback(Policy):
+class PlannedFeedback(ThresholdPolicy):
     """Follows `stages`, one for each transmission. `design_feedback` makes it, as `plan.policy`.
 
     The link needs `plan.predictor` before its DecodeGate. `conditions`, `esn0_db` and
@@ -87,16 +87,6 @@ class PlannedFeedback(Policy):
     def made_for(self) -> Conditions | None:
         return self.conditions
 
-    def request(self, feedback: Feedback) -> Answer:
-        if not feedback.history:
-            return first_request(feedback.link) if is_sizable(feedback.link) else Request([0])
-        stage = self.stages[feedback.round - 1]
-        chosen = np.searchsorted(stage.edges, state_of(feedback), side="right")
-        messages = [stage.messages[index] for index in chosen]
-        for row in np.flatnonzero(feedback.misheard):
-            messages[row] = stage.menu[feedback.tags["rng"].integers(len(stage.menu))]
-        return requests_for(messages, feedback.link, feedback.history)
-
     def decode(self, feedback: Feedback) -> Array:
         return state_of(feedback) >= self.stages[feedback.round - 1].skip_below
 
@@ -106,12 +96,7 @@ class PlannedFeedback(Policy):
                 "A plan's policy needs its predictor before the receiver's DecodeGate, as in "
                 "standard_link(code, predictor=plan.predictor)"
             )
-        for part in filter(None, self.stages[0].menu):
-            (request,) = requests_for([part], link, [Request([0])])
-            try:
-                ((request and request.link) or link).check_part(*part)
-            except ValueError as error:
-                raise ValueError(f"The plan's {part} does not fit the link: {error}") from error
+        self._check_sizes(link, 1, "plan")
 
     def slips(self, link: Link) -> Iterator[str]:
         yield from filter(None, [self.shortfall])
@@ -140,6 +125,20 @@ class PlannedFeedback(Policy):
                 "with these feedback_errors"
             )
 
+    def _statistic(self, feedback: Feedback) -> Array:
+        return state_of(feedback)
+
+    def _thresholds(self, link: Link, transmissions: int) -> Thresholds:
+        if not transmissions:
+            return SEND_FIRST
+        return self.stages[transmissions - 1].edges, self.stages[transmissions - 1].messages
+
+    def _as_heard(self, messages: list[Part | None], feedback: Feedback) -> list[Part | None]:
+        menu = self.stages[feedback.round - 1].menu
+        for row in np.flatnonzero(feedback.misheard):
+            messages[row] = menu[feedback.tags["rng"].integers(len(menu))]
+        return messages
+
     def __repr__(self) -> str:
         menus = ", ".join(f"{len(stage.menu)} messages" for stage in self.stages[:-1])
         digest = hashlib.sha256(repr(self.stages).encode()).hexdigest()[:12]
@@ -151,21 +150,6 @@ def state_of(feedback: Feedback) -> Array:
     if "information" not in feedback.tags:
         raise TagError("A plan's policy needs its predictor before the DecodeGate, not after it")
     return np.broadcast_to(feedback.tags["information"] / feedback.link.k, len(feedback.frames))
-
-
-def requests_for(
-    messages: Sequence[Part | None], link: Link, history: Sequence[Request]
-) -> list[Request | None]:
-    """The request that each message stands for, made once for each distinct one."""
-    made: dict[Any, Request | None] = {None: None}
-    for rv, n in filter(None, set(messages)):
-        made[rv, n] = Request([rv]) if n is None else next_request(link, history, rv, n)
-    return [made[message] for message in messages]
-
-
-def is_sizable(link: Link) -> bool:
-    """Whether the link's transmissions can have any size. If not, messages name whole RVs."""
-    return link.code is not None and link.code.longest_transmission is not None
 
 
 def with_whole_channel(conditions: Conditions, link: Link) -> Conditions:

@@ -27,7 +27,7 @@ from harqflow.blocks import (
 )
 from harqflow.chains import HarqController, OneShot, Request, StopAndWait, TwoShot, standard_link
 from harqflow.chains.harq.policies.policy import Part
-from harqflow.chains.harq.resizing import second_request
+from harqflow.chains.harq.resizing import sized_request
 
 POLAR, LDPC = PolarCode(20, (64,), crc="6"), LDPCCode(100, 1 / 2)
 MIN_SUM = standard_link(LDPC, MinSumDecoder(LDPC))
@@ -169,7 +169,7 @@ def signed_llrs(code, rv, n):
     def tap(store):
         return Map(lambda data: store.append(data) or data)
 
-    request = second_request(standard_link(code), rv, n)
+    request = sized_request(standard_link(code), Part(rv, n), [Request([0])])
     link = request.link or standard_link(code)
     link = attrs.evolve(
         link,
