@@ -11,6 +11,7 @@ import attrs
 
 from ....blocks.utils.display import Columns
 from ....blocks.utils.files import FilePath, replacing, write_text
+from ....blocks.utils.text import format_columns
 from ...engine.runtime import harqflow_version
 
 if TYPE_CHECKING:
@@ -37,6 +38,12 @@ class Section:
     listing: str = ""
     svg: str = ""
     more_tables: Mapping[str, Columns] = attrs.field(factory=dict)
+
+
+def tables_as_text(sections: Sequence[Section]) -> str:
+    """The heading, text and table of each section that has a table, for a terminal."""
+    texts = (f"{s.heading}\n{s.text}\n\n{format_columns(*s.table)}" for s in sections if s.table)
+    return "\n\n".join(texts)
 
 
 def write_report(folder: FilePath, title: str, sections: Sequence[Section]) -> Path:

@@ -4,7 +4,6 @@ A frame far from a waterfall says nothing, so all are sent near one, and are dec
 """
 
 import math
-from collections.abc import Sequence
 from fractions import Fraction
 
 import attrs
@@ -14,10 +13,11 @@ from ....blocks import LDPCCode
 from ....blocks.coding.standard import read_standard
 from ....blocks.core.ports import Array
 from ....blocks.ldpc import mcs as mcs_tables
-from ....chains import Feedback, HarqController, Policy, Request, standard_link
+from ....chains import Feedback, HarqController, Request, standard_link
 from ....predictors.llr_statistics import llr_statistics
 from ....predictors.pretrained.information import Reception
 from ...engine.streams import random_bits, survey_rng
+from ..tables.trials import Script
 
 Scheme = tuple[int, Fraction]
 """An MCS as bits per symbol and rate, since the tables repeat each other's entries."""
@@ -72,17 +72,11 @@ def choose_codes(
 
 
 @attrs.frozen
-class _DecodeOnce(Policy):
-    """Sends the first of `rvs`, then all the others, and decodes only at the end."""
-
-    rvs: Sequence[int]
-
-    def request(self, feedback: Feedback) -> Request | None:
-        parts = [self.rvs[:1], self.rvs[1:], ()][feedback.round]
-        return Request(parts) if parts else None
+class _DecodeOnce(Script):
+    """Decodes only after the last request."""
 
     def decode(self, feedback: Feedback) -> bool:
-        return feedback.round == min(len(self.rvs), 2)
+        return feedback.round == len(self.requests)
 
 
 @attrs.frozen
@@ -113,7 +107,8 @@ class Survey:
         return self._send(rvs, centre + reach * np.linspace(-1, 1, frames), rng)
 
     def _send(self, rvs: tuple[int, ...], esn0_db: Array, rng: np.random.Generator) -> Sample:
-        harq = HarqController(standard_link(self.code), _DecodeOnce(rvs))
+        requests = tuple(Request(some) for some in (rvs[:1], rvs[1:]) if some)
+        harq = HarqController(standard_link(self.code), _DecodeOnce(requests))
         bits = random_bits(rng, len(esn0_db), self.code.k)
         record = harq.run(bits, esn0_db=esn0_db, rng=rng, keep=("soft_buffer",))
         information = llr_statistics(record.first_round["soft_buffer"])[:, 0]

@@ -44,7 +44,7 @@ class Bands:
         return found
 
     def shares(self, samples: Samples, counted: Array) -> Array:
-        """The share of each band's frames that are `counted`."""
+        """The mean of `counted` over each band's frames."""
         bands, count = self._index(samples.esn0_db), len(self.centres)
         frames = np.maximum(np.bincount(bands, minlength=count), 1)
         shares: Array = np.bincount(bands, counted, count) / frames
@@ -69,7 +69,7 @@ class Bands:
         np.add.at(
             shares, (bands[tried], np.searchsorted(survey.edges, samples.state[tried], "right")), 1
         )
-        bits = np.maximum(np.bincount(bands, samples.bits, count) / frames, samples.bits.min())
+        bits = np.maximum(self.shares(samples, samples.bits), samples.bits.min())
         sizes, failure = survey.options.sizes, survey.cautious_failure
         return Problem(sizes, failure, shares / frames[:, None], bits, later)
 

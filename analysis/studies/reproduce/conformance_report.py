@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import attrs
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ....blocks.utils.files import FilePath, write_csv
-from ....blocks.utils.text import format_columns
 from ...results.plots import new_figure
-from ...results.report.page import Section, write_report
+from ...results.report.page import Section, tables_as_text, write_report
 from .conformance_cases import PDSCH_PUBLISHED, RTT_MS
 from .conformance_study import TARGET, ConformanceStudy, Finding
 
@@ -26,23 +26,23 @@ _LIMITS = (
 
 def summary(study: ConformanceStudy) -> str:
     """Both tables and the limits, as plain text."""
-    tables = (
-        f"{s.heading}\n{s.text}\n\n{format_columns(*s.table)}"
-        for s in _sections(study, False)
-        if s.table
-    )
-    return "\n\n".join([*tables, _LIMITS])
+    return f"{tables_as_text(_sections(study))}\n\n{_LIMITS}"
 
 
 def write(study: ConformanceStudy, folder: FilePath) -> Path:
     """Write the report, its figures and the curves' points. Returns the page's path."""
     rows = [row for finding in (*study.pusch, *study.pdsch) for row in _points(finding)]
     write_csv(Path(folder, "conformance.csv"), rows)
-    sections = [Section("What this shows", _LIMITS), *_sections(study, True)]
+    pusch, pdsch = _sections(study)
+    sections = [
+        Section("What this shows", _LIMITS),
+        attrs.evolve(pusch, figures={"conformance_pusch": _figure(study.pusch)}),
+        attrs.evolve(pdsch, figures={"conformance_pdsch": _figure(study.pdsch)}),
+    ]
     return write_report(folder, "3GPP's demodulation requirements", sections)
 
 
-def _sections(study: ConformanceStudy, with_figures: bool) -> list[Section]:
+def _sections(study: ConformanceStudy) -> list[Section]:
     passed = sum(finding.passes for finding in study.pusch)
     pusch = (
         f"{passed} of {len(study.pusch)} cases pass. SNRs are in dB, for {100 * TARGET:g} % of the "
@@ -67,18 +67,8 @@ def _sections(study: ConformanceStudy, with_figures: bool) -> list[Section]:
     ]
     pdsch_rows = [[*_cells(finding), _published(finding)] for finding in study.pdsch]
     return [
-        Section(
-            "PUSCH, TS 38.104 8.2.1.2",
-            pusch,
-            (header, [_cells(finding) for finding in study.pusch]),
-            {"conformance_pusch": _figure(study.pusch)} if with_figures else {},
-        ),
-        Section(
-            "PDSCH, TS 38.101-4 test 1-2",
-            pdsch,
-            ([*header, "published"], pdsch_rows),
-            {"conformance_pdsch": _figure(study.pdsch)} if with_figures else {},
-        ),
+        Section("PUSCH, TS 38.104 8.2.1.2", pusch, (header, [*map(_cells, study.pusch)])),
+        Section("PDSCH, TS 38.101-4 test 1-2", pdsch, ([*header, "published"], pdsch_rows)),
     ]
 
 

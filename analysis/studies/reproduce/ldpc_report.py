@@ -7,17 +7,16 @@ from typing import Any
 import attrs
 from matplotlib.figure import Figure
 
+from ....blocks.utils.display import Columns
 from ....blocks.utils.files import FilePath, write_csv
-from ....blocks.utils.text import format_columns
 from ....predictors import CNNPredictor, SNRPredictor
-from ...results.report.page import Section, write_report
+from ...results.report.page import Section, tables_as_text, write_report
 from ..learning.closed_loop import LOOP_METRICS, Comparison
 from ..learning.evaluation import percent
 from ..learning.rv_orders import CHOSEN, FIXED, OTHER_ORDERS, OrderStudy
 from . import ldpc_figures as figures
 from .ldpc_study import CNN, FEATURES, SNR, LDPCStudy, Scores
 
-_Cells = tuple[list[str], list[list[str]]]
 _CEILING_NOTE = (
     "The ceiling is the best rule on the true SNR alone, chosen with hindsight for the same "
     "frames. Balanced accuracy weighs all classes the same; the other weighs them as drawn."
@@ -27,11 +26,7 @@ _CEILING_NOTE = (
 def summary(study: LDPCStudy) -> str:
     """The tables that matter most, as plain text."""
     sections = (_accuracy(study), _snr_error(study), _mobility(study), _loop(study), _orders(study))
-    return "\n\n".join(
-        f"{section.heading}\n{section.text}\n\n{format_columns(*section.table)}"
-        for section in sections
-        if section.table is not None
-    )
+    return tables_as_text(sections)
 
 
 def write(study: LDPCStudy, folder: FilePath) -> Path:
@@ -87,7 +82,7 @@ def _accuracy(study: LDPCStudy) -> Section:
     return Section("Accuracy", text, _accuracy_table(study.on_fresh_frames))
 
 
-def _accuracy_table(scores: Scores) -> _Cells:
+def _accuracy_table(scores: Scores) -> Columns:
     header = ["predictor", "balanced", "95 %", "ceiling", "as drawn", "95 %", "ceiling"]
     return header, [[n, *e.balanced.cells(), *e.as_drawn.cells()] for n, e in scores.items()]
 
@@ -102,7 +97,7 @@ def _classes(scores: Scores) -> Section:
     return Section("Classes and errors", text, (header, rows))
 
 
-def _stress_table(corner: str, results: Mapping[float, Scores]) -> _Cells:
+def _stress_table(corner: str, results: Mapping[float, Scores]) -> Columns:
     rows = [
         [name, *(percent(scores[name].balanced.value) for scores in results.values())]
         for name in next(iter(results.values()))

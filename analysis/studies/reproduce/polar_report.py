@@ -6,6 +6,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from ....blocks.utils.display import Columns
 from ....blocks.utils.files import FilePath, write_csv
 from ....blocks.utils.text import format_columns
 from ...results.metrics import AXIS_LABELS
@@ -17,7 +18,6 @@ from .polar_study import BETA, FIXED_LENGTH, PaperPoint, PolarStudy
 SIGNIFICANCE = 0.01
 """With 48 points, about one run in three has a point below it by chance alone."""
 
-_Cells = tuple[list[str], list[list[str]]]
 _SNR = AXIS_LABELS["esn0_db"]
 _LENGTHS_NOTE = (
     f"Second transmissions in bits. Ours keep the BLER within {BETA:g} times the floor; the paper "
@@ -119,7 +119,7 @@ def _saving(length: float) -> str:
     return f"{100 * (1 - length / FIXED_LENGTH):.0f} %"
 
 
-def _lengths(study: PolarStudy) -> _Cells:
+def _lengths(study: PolarStudy) -> Columns:
     published, rows = paper.second_lengths(), []
     for row in study.table.rows:
         theirs, point = published[row.esn0_db], study.paper_lengths[row.esn0_db]
@@ -140,7 +140,7 @@ def _lengths(study: PolarStudy) -> _Cells:
     return [_SNR, "paper", "saving", "BLER / floor", "ours", "saving", "BLER / floor"], rows
 
 
-def _cost(study: PolarStudy) -> _Cells:
+def _cost(study: PolarStudy) -> Columns:
     rows = []
     for row in study.table.rows:
         fixed, theirs = study.fixed[row.esn0_db], study.paper_lengths[row.esn0_db]
@@ -149,7 +149,7 @@ def _cost(study: PolarStudy) -> _Cells:
     return [_SNR, f"throughput: fixed {FIXED_LENGTH}", "paper", "ours", "latency"], rows
 
 
-def _points(entries: Sequence[PaperPoint]) -> _Cells:
+def _points(entries: Sequence[PaperPoint]) -> Columns:
     rows = [
         [
             paper.CURVES[entry.curve],
