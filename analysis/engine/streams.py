@@ -18,7 +18,7 @@ class Stream(enum.IntEnum):
     SEARCH_BLOCKS = 3
     DATASET = 6
     COMPARISON = 7
-    PLAN_TRIALS = 8
+    PLAN_SAMPLING = 8
 
 
 def chunk_rng(

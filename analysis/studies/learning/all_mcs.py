@@ -20,7 +20,7 @@ from ....predictors.pretrained.model import WaterfallModel, describe, snr_table,
 from ....predictors.pretrained.waterfalls import SWEEP_MARGINS_DB
 from ...engine.workers.pool import Workers
 from .closed_loop import RV_ORDER
-from .code_survey import Sample, Survey, choose_codes
+from .code_survey import WaterfallJob, WaterfallSample, choose_codes
 from .evaluation import Evaluation, evaluate, percent
 from .generation import make_dataset
 
@@ -31,14 +31,14 @@ _PENALTY = 2.0
 
 @attrs.frozen(eq=False)
 class Waterfall:
-    """One Sample in the model's terms: SNRs in typical widths past the computed one."""
+    """One WaterfallSample in the model's terms: SNRs in typical widths past the computed one."""
 
     inputs: Array
     offsets: Array
     delivered: Array
 
     @classmethod
-    def of(cls, sample: Sample) -> "Waterfall":
+    def of(cls, sample: WaterfallSample) -> "Waterfall":
         """Place each frame by the SNR that its information suggests, as the predictor will."""
         code, rvs = sample.code, sample.rvs
         first, before, last = (Reception.of(code, some) for some in (rvs[:1], rvs[:-1] or rvs, rvs))
@@ -52,7 +52,7 @@ class Waterfall:
         return float(np.quantile(self.offsets, 1 - self.delivered.mean()))
 
 
-def _measure(survey: Survey) -> list[Waterfall]:
+def _measure(survey: WaterfallJob) -> list[Waterfall]:
     return [Waterfall.of(s) for s in survey() if s.delivered.any() and not s.delivered.all()]
 
 
@@ -67,7 +67,9 @@ def train_all_mcs(
     """Simulate the waterfalls of `codes`, and fit the model to them."""
     seed = whole(0)("seed", seed)
     measured: list[list[Waterfall]] = []
-    jobs = (functools.partial(_measure, Survey(code, seed, at)) for at, code in enumerate(codes))
+    jobs = (
+        functools.partial(_measure, WaterfallJob(code, seed, at)) for at, code in enumerate(codes)
+    )
     with Workers(workers, client, progress) as pool:
         for waterfalls in pool.in_order(jobs):
             measured.append(waterfalls)

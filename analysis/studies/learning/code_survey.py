@@ -17,7 +17,7 @@ from ....chains import Feedback, HarqController, Request, standard_link
 from ....predictors.llr_statistics import llr_statistics
 from ....predictors.pretrained.information import Reception
 from ...engine.streams import random_bits, survey_rng
-from ..tables.trials import Script
+from ..tables.common_noise import FixedRequests
 
 Scheme = tuple[int, Fraction]
 """An MCS as bits per symbol and rate, since the tables repeat each other's entries."""
@@ -30,7 +30,7 @@ _PAYLOAD_BITS_PER_WATERFALL = 150_000
 
 
 @attrs.frozen(eq=False)
-class Sample:
+class WaterfallSample:
     """Frames sent with `rvs`: each one's mean first-round information, and whether it decoded."""
 
     code: LDPCCode
@@ -72,7 +72,7 @@ def choose_codes(
 
 
 @attrs.frozen
-class _DecodeOnce(Script):
+class _DecodeOnce(FixedRequests):
     """Decodes only after the last request."""
 
     def decode(self, feedback: Feedback) -> bool:
@@ -80,21 +80,21 @@ class _DecodeOnce(Script):
 
 
 @attrs.frozen
-class Survey:
+class WaterfallJob:
     """A job that finds the waterfall of one code after each RV of a random order."""
 
     code: LDPCCode
     seed: int
     index: int
 
-    def __call__(self) -> list[Sample]:
+    def __call__(self) -> list[WaterfallSample]:
         rng = survey_rng(self.seed, self.index)
         orders = np.array([(2, 3, 1), rng.permutation([1, 2, 3]), rng.integers(0, 4, 3)])
         order = (0, *map(int, orders[rng.choice(3, p=[0.5, 0.3, 0.2])]))
         found = (self._waterfall(order[:count], rng) for count in range(1, len(order) + 1))
         return [sample for sample in found if sample is not None]
 
-    def _waterfall(self, rvs: tuple[int, ...], rng: np.random.Generator) -> Sample | None:
+    def _waterfall(self, rvs: tuple[int, ...], rng: np.random.Generator) -> WaterfallSample | None:
         """A few frames locate the waterfall, and the rest are spread evenly across it."""
         code, centre = self.code, Reception.of(self.code, rvs).threshold_db
         if math.isinf(centre):
@@ -106,10 +106,12 @@ class Survey:
         centre += wide * (1 - 2 * scouts.delivered.mean())
         return self._send(rvs, centre + reach * np.linspace(-1, 1, frames), rng)
 
-    def _send(self, rvs: tuple[int, ...], esn0_db: Array, rng: np.random.Generator) -> Sample:
+    def _send(
+        self, rvs: tuple[int, ...], esn0_db: Array, rng: np.random.Generator
+    ) -> WaterfallSample:
         requests = tuple(Request(some) for some in (rvs[:1], rvs[1:]) if some)
         harq = HarqController(standard_link(self.code), _DecodeOnce(requests))
         bits = random_bits(rng, len(esn0_db), self.code.k)
         record = harq.run(bits, esn0_db=esn0_db, rng=rng, keep=("soft_buffer",))
         information = llr_statistics(record.first_round["soft_buffer"])[:, 0]
-        return Sample(self.code, rvs, information, record.delivered)
+        return WaterfallSample(self.code, rvs, information, record.delivered)

@@ -9,9 +9,9 @@ import numpy as np
 from ....blocks.core.ports import Array
 from ....chains.harq.policies.planned import Stage
 from ...results.metrics import Point
-from .solver import GIVE_UP, Problem
-from .survey import Survey
-from .trials import Samples
+from .sampling import StageSamples
+from .solver import GIVE_UP, StageProblem
+from .stage_model import StageModel
 
 _BAND_DB, _MAX_BANDS = 0.08, 100
 _MAX_SUSPECTS = 6
@@ -21,7 +21,7 @@ _REACH_DB, _OVERSHOOT = 0.4, 1.4
 
 
 @attrs.frozen
-class Bands:
+class SnrBands:
     """Narrow bands of Es/N0, of which the first is centred on `low` and the last on `high`."""
 
     low: float
@@ -43,14 +43,14 @@ class Bands:
         found: Array = values[self._index(np.array(snrs))]
         return found
 
-    def shares(self, samples: Samples, counted: Array) -> Array:
+    def shares(self, samples: StageSamples, counted: Array) -> Array:
         """The mean of `counted` over each band's frames."""
         bands, count = self._index(samples.esn0_db), len(self.centres)
         frames = np.maximum(np.bincount(bands, minlength=count), 1)
         shares: Array = np.bincount(bands, counted, count) / frames
         return shares
 
-    def floors(self, samples: Samples) -> Array:
+    def earlier_losses(self, samples: StageSamples) -> Array:
         """The share of each band that was lost before this stage, smoothed if losses are rare."""
         groups = int(np.clip(samples.lost.sum() // _EVENTS_FOR_A_FLOOR, 1, len(self.centres)))
         members = np.array_split(np.argsort(samples.esn0_db, kind="stable"), groups)
@@ -60,20 +60,22 @@ class Bands:
         floors: Array = np.interp(self.centres, snrs, rates)
         return floors
 
-    def problem(self, survey: Survey, later: int) -> Problem:
+    def problem(self, survey: StageModel, later: int) -> StageProblem:
         """The stage that `survey` has measured, with `later` transmissions after its own."""
         samples, count = survey.samples, len(self.centres)
         bands, tried = self._index(samples.esn0_db), samples.option >= 0
         frames = np.maximum(np.bincount(bands, minlength=count), 1)
         shares = np.zeros((count, len(survey.failure)))
         np.add.at(
-            shares, (bands[tried], np.searchsorted(survey.edges, samples.state[tried], "right")), 1
+            shares,
+            (bands[tried], np.searchsorted(survey.edges, samples.information[tried], "right")),
+            1,
         )
         bits = np.maximum(self.shares(samples, samples.bits), samples.bits.min())
         sizes, failure = survey.options.sizes, survey.cautious_failure
-        return Problem(sizes, failure, shares / frames[:, None], bits, later)
+        return StageProblem(sizes, failure, shares / frames[:, None], bits, later)
 
-    def worst(self, losses: Array) -> list[float]:
+    def worst_snrs(self, losses: Array) -> list[float]:
         """The lowest SNR, and in each of a few stretches the one with the most `losses`."""
         stretches = np.array_split(np.arange(len(losses)), min(len(losses), _MAX_SUSPECTS))
         worst = {0, *(bands[losses[bands].argmax()] for bands in stretches)}
@@ -94,13 +96,13 @@ class Bands:
         return np.searchsorted((self.centres[1:] + self.centres[:-1]) / 2, snrs)
 
 
-def aims(target: float, floors: Array) -> Array:
+def loss_budgets(target: float, floors: Array) -> Array:
     """The share of each band that a stage may lose, after the `floors` that were lost before."""
     left: Array = np.maximum(target - floors, 0.1 * floors)
     return left
 
 
-def stage_of(survey: Survey, choices: Array, skip_below: float) -> Stage:
+def stage_of(survey: StageModel, choices: Array, skip_below: float) -> Stage:
     """The stage that makes `choices` in the survey's cells."""
     changes, parts = np.flatnonzero(np.diff(choices)), survey.options.parts
     messages = [

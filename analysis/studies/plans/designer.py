@@ -20,11 +20,11 @@ from ...engine.streams import confirmation_seed
 from ...engine.workers.pool import Workers
 from ...results.counts import Counts
 from ...results.metrics import Point
-from .bands import Bands, aims, safety_factor, stage_of
+from .bands import SnrBands, loss_budgets, safety_factor, stage_of
 from .plan import FeedbackPlan, link_of, with_policy
-from .skipping import first_hopeless_level, hopeless_level, risky_level
-from .survey import Options, Survey
-from .trials import Guide, Samples, Trial
+from .sampling import SamplingDesign, SamplingJob, StageSamples
+from .skipping import current_decoding_threshold, decoding_threshold, risk_threshold
+from .stage_model import StageModel, StageOptions
 
 MAX_TRANSMISSIONS = 16
 _CODED_BITS, _USUAL_FRAMES, _FEWEST_FRAMES = 4e8, (30_000, 300_000), 100
@@ -59,12 +59,12 @@ class Designer:
         sends_once = with_policy(link, self._meter, PlannedFeedback((Stage(),)))
         self._base = Variant("", sends_once).controller  # which refuses a link that has no SNR
         self._link, self._first_length = sends_once.link, sends_once.link.sizes().coded_bits
-        self._snrs, self._bands = sorted(set(esn0_db)), Bands(min(esn0_db), max(esn0_db))
+        self._snrs, self._bands = sorted(set(esn0_db)), SnrBands(min(esn0_db), max(esn0_db))
         self._target, self._seed, self._pool = target_bler, seed, pool
         usual = np.clip(_CODED_BITS / self._first_length, *_USUAL_FRAMES)
         needed = round(max(usual, _LOSSES_AT_TARGET / target_bler))
         self._frames, self._max_length = max(frames or needed, _FEWEST_FRAMES), max_length
-        self._surveys: dict[Any, Survey] = {}
+        self._surveys: dict[Any, StageModel] = {}
         self._frames_done, self._frames_due = 0, 1.0
 
     def plan(self, transmissions: int, bits: int) -> FeedbackPlan:
@@ -92,7 +92,7 @@ class Designer:
             whole, losses = self._extended(stages, transmissions, 0, bits, safety)
             if whole == checked:  # aiming lower changes nothing
                 break
-            snrs = {round(snr, 6): snr for snr in (*self._bands.worst(losses), *self._snrs)}
+            snrs = {round(snr, 6): snr for snr in (*self._bands.worst_snrs(losses), *self._snrs)}
             checked, points = whole, self._measure(whole, sorted(snrs.values()), attempt)
             if (corrections := self._bands.corrections(points, self._target)).max() == 1:
                 break
@@ -102,7 +102,7 @@ class Designer:
     def genie_throughput(self, esn0_db: Sequence[float]) -> Array:
         """By the model, the throughput if each failed frame got just the bits that it needs."""
         problem = self._bands.problem(survey := self._survey((Stage(),), 2), later=0)
-        need = np.where(survey.is_measured, survey.mean_need, np.inf).min(axis=1)
+        need = np.where(survey.is_measured, survey.mean_missing_bits, np.inf).min(axis=1)
         bits = np.interp(esn0_db, self._bands.centres, problem.bits + problem.shares @ need)
         throughput: Array = self._link.k / bits
         return throughput
@@ -110,24 +110,24 @@ class Designer:
     def _first_stage(self, transmissions: int, bits: int) -> Stage:
         """It has no messages yet, and skips decodes only if they risk too many wrong payloads."""
         survey, later = self._survey((Stage(),), transmissions), transmissions - 2
-        if level := risky_level(survey, self._bands, self._target, later, 2**bits - 1):
+        if level := risk_threshold(survey, self._bands, self._target, later, 2**bits - 1):
             self._frames_due += self._frames  # the frames that fail are others, to be surveyed anew
         return Stage(level)
 
-    def _survey(self, stages: Stages, transmissions: int) -> Survey:
+    def _survey(self, stages: Stages, transmissions: int) -> StageModel:
         """What the frames that `stages` leave need next, out of at most `transmissions`."""
-        options = Options.of(self._link, len(stages), transmissions, self._max_length)
+        options = StageOptions.of(self._link, len(stages), transmissions, self._max_length)
         if (key := (stages, options.parts)) not in self._surveys:
             seed = confirmation_seed(self._seed, 2 * MAX_TRANSMISSIONS + len(stages))
             trial = functools.partial(self._trial, stages, rng := np.random.default_rng(seed))
-            self._surveys[key] = Survey.run(options, self._first_length, trial, rng)
+            self._surveys[key] = StageModel.measure(options, self._first_length, trial, rng)
         return self._surveys[key]
 
     def _safety(self, stages: Stages, transmissions: int, bits: int) -> Array:
         """By how much each band is to aim lower, after a first try at the last stage."""
         first_try, losses = self._extended(stages, transmissions, 0, bits)
-        suspects = self._bands.worst(losses)
-        floors = self._bands.floors(self._survey(stages, transmissions).samples)
+        suspects = self._bands.worst_snrs(losses)
+        floors = self._bands.earlier_losses(self._survey(stages, transmissions).samples)
         points = self._measure(first_try, suspects, attempt=0)
         floors, expected = (self._bands.at(suspects, values) for values in (floors, losses))
         overall = safety_factor(points, floors, expected, self._target)
@@ -139,11 +139,11 @@ class Designer:
     ) -> tuple[Stages, Array]:
         """`stages` with messages for the last and one more, and each band's expected losses."""
         survey = self._survey(stages, transmissions)
-        floors = self._bands.floors(survey.samples)
+        floors = self._bands.earlier_losses(survey.samples)
         problem = self._bands.problem(survey, later)
-        solution = problem.solve(aims(self._target, floors) / safety, messages=2**bits - 1)
-        skip_now = stages[-1].skip_below or first_hopeless_level(survey.samples)
-        skip_next = hopeless_level(survey.samples.decoded_state[:, 1])
+        solution = problem.solve(loss_budgets(self._target, floors) / safety, messages=2**bits - 1)
+        skip_now = stages[-1].skip_below or current_decoding_threshold(survey.samples)
+        skip_next = decoding_threshold(survey.samples.decoded_information[:, 1])
         answering = stage_of(survey, solution.choices, skip_now)
         return (*stages[:-1], answering, Stage(skip_next)), solution.losses
 
@@ -151,25 +151,25 @@ class Designer:
         self,
         stages: Stages,
         rng: np.random.Generator,
-        guide: Guide,
+        guide: SamplingDesign,
         share: float,
-        earlier: Samples | None,
-    ) -> Samples:
+        earlier: StageSamples | None,
+    ) -> StageSamples:
         if earlier is not None and stages == (Stage(),):
-            stages = (Stage(first_hopeless_level(earlier)),)
+            stages = (Stage(current_decoding_threshold(earlier)),)
         harq, seed = self._controller(stages), int(rng.integers(2**63))
         snrs = self._bands.spread(math.ceil(share * self._frames / min(len(stages), 2)))
         size = chunk_frames(self._link)
         jobs = [
-            Trial(harq, guide, seed, index, snrs[index * size :][:frames], len(snrs))
+            SamplingJob(harq, guide, seed, index, snrs[index * size :][:frames], len(snrs))
             for index, frames in cut_into_chunks(size, len(snrs))
         ]
         found = [] if earlier is None else [earlier]
         with closing(self._pool.in_order(jobs)) as results:
             for samples in results:
                 found.append(samples)
-                self._advance(len(samples.state), f"sizing transmission {len(stages) + 1}")
-        return Samples(*map(np.concatenate, zip(*found, strict=True)))
+                self._advance(len(samples.information), f"sizing transmission {len(stages) + 1}")
+        return StageSamples(*map(np.concatenate, zip(*found, strict=True)))
 
     def _measure(self, stages: Stages, snrs: Sequence[float], attempt: int) -> tuple[Point, ...]:
         """Results on fresh frames. After the first try, doubtful points get more of them."""

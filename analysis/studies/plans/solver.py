@@ -20,7 +20,7 @@ _SCHEDULE_PASSES = 20
 _LOOKAHEAD_STRIDE, _BLUR_CELLS = 4, 2.0
 
 
-class Solution(NamedTuple):
+class StageSolution(NamedTuple):
     """For each cell its option or GIVE_UP, and for each band the share lost and the mean bits."""
 
     choices: Array
@@ -29,7 +29,7 @@ class Solution(NamedTuple):
 
 
 @attrs.frozen(eq=False)
-class Problem:
+class StageProblem:
     """What is known of one stage.
 
     `failure`, (cells, RVs, sizes), is the chance of failing again after one of `sizes`. `shares`,
@@ -51,7 +51,7 @@ class Problem:
         blurred: Array = gaussian_filter1d(self.shares, _BLUR_CELLS, axis=1)
         return blurred
 
-    def solve(self, aims: Array, messages: int) -> Solution:
+    def solve(self, aims: Array, messages: int) -> StageSolution:
         """The choices among a menu of `messages` that lose at most `aims` of each band."""
         if messages == 1 and self.later:
             return self._fixed_sizes(aims)
@@ -72,9 +72,9 @@ class Problem:
         market, offer = min(offers[len(offers) // 2 :], key=lambda pair: pair[1].badness)
         best = market.polished(offer)
         gives_up = best.choices == market.spent.shape[1] - 1
-        return Solution(np.where(gives_up, GIVE_UP, best.choices), best.losses, best.bits)
+        return StageSolution(np.where(gives_up, GIVE_UP, best.choices), best.losses, best.bits)
 
-    def _fixed_sizes(self, aims: Array) -> Solution:
+    def _fixed_sizes(self, aims: Array) -> StageSolution:
         """With one message, later sizes cannot suit each frame as `_outlook` takes them to."""
         schedules = []
         for rv, failure in enumerate(self.failure.swapaxes(0, 1)):
@@ -83,7 +83,7 @@ class Problem:
                 failed, np.append(0, self.sizes), self.bits, aims, self.later
             )
             choices = np.full(len(failure), rv * len(self.sizes) + ends[0] - 1)
-            schedules.append(Solution(choices, failed[:, ends[-1]], bits))
+            schedules.append(StageSolution(choices, failed[:, ends[-1]], bits))
         return min(schedules, key=lambda schedule: np.log(schedule.bits).sum())
 
     def _outlook(self, prices: Array) -> tuple[Array, Array]:
@@ -129,7 +129,7 @@ class _Offer(NamedTuple):
 class _Market:
     """Sets prices for `aims`, given each cell's weight and its outlook under each option."""
 
-    problem: Problem
+    problem: StageProblem
     aims: Array
     weights: Array
     spent: Array

@@ -14,8 +14,8 @@ from ...engine.campaign.simulation import simulate
 from ...engine.progress import progress_bar
 from ...results.metrics import Point
 from ..tables import two_shot_table
+from ..tables.common_noise import FixedRequests
 from ..tables.search import events_for
-from ..tables.trials import Script
 from . import polar_paper as paper
 
 CODE = PolarCode(k=128, lengths=(256,), crc="11")
@@ -85,7 +85,11 @@ def run_study(
     """Simulate everything, with the rarest rates known to about `precision`."""
     seed = whole(0)("seed", seed)
     precision = precision or (_QUICK_PRECISION if quick else _FULL_PRECISION)
-    lengths, harq, at_once = paper.second_lengths(), StopAndWait((0, 1)), Script((Request([0, 1]),))
+    lengths, harq, at_once = (
+        paper.second_lengths(),
+        StopAndWait((0, 1)),
+        FixedRequests((Request([0, 1]),)),
+    )
     # Each run's size is fixed beforehand from the published rate, so its intervals are exact.
     jobs: list[tuple[str, float, int, Policy]] = [
         *((paper.FLOOR, snr, FIXED_LENGTH, harq) for snr in paper.curve(paper.FLOOR)),

@@ -21,7 +21,7 @@ from ...engine.campaign.runner import Scenario, Variant
 from ...results.results import Results
 from .curve import McsCurve
 from .curve_set import BlerCurves
-from .schemes import MAX_SIZE, MIN_SIZE, mcs_code, mcs_count
+from .mcs_codes import MAX_SIZE, MIN_SIZE, mcs_code, mcs_count
 from .waterfall import WaterfallSweep
 
 CSV_NAME, SIONNA_NAME, CAMPAIGN_NAME = "bler.csv", "sionna-round{}.json", "campaign"

@@ -17,8 +17,8 @@ from ...engine.campaign.stopping import error_rate
 from ...engine.campaign.sweep import snr_list
 from ...engine.workers.pool import Workers
 from . import search
+from .common_noise import SearchParts
 from .search import Bench
-from .trials import Plan
 
 _OWNER = "one_shot_table"
 _MAX_LENGTH_IN_FIRSTS = 4
@@ -101,7 +101,7 @@ def _row(bench: Bench, mcs: MCS, lengths: Sequence[int], target: float, frames: 
     def passes(length: int) -> bool:
         bench.report(1 / 3, f"trying {length} bits")
         request = sized_request(bench.link, Part(0, length))
-        plan = Plan(request.link or bench.link, None, request.parts[0])
+        plan = SearchParts(request.link or bench.link, None, request.parts[0])
         batches = ([chunk] for chunk in bench.chunks(frames))
         return bench.passes(plan, batches, frames, search.with_margin(target * frames))
 

@@ -21,7 +21,7 @@ from ...engine.workers.pool import Workers
 from ...results.counts import Counts
 from ...results.metrics import Point
 from ...results.statistics import binomial_interval
-from .trials import Frames, Plan, Receipt, Script, Transmit
+from .common_noise import ChunkRows, FixedRequests, SearchJob, SearchOutcome, SearchParts
 
 SURE = 0.999
 """The confidence at which a run is ended early, because the rest would not change its verdict."""
@@ -141,22 +141,22 @@ class Bench:
         """The metrics of `counts`."""
         return Point(self.esn0_db, math.nan, "", counts, self.link.k, rtt=1)
 
-    def chunks(self, frames: int) -> Iterator[Frames]:
+    def chunks(self, frames: int) -> Iterator[ChunkRows]:
         """The first `frames` frames of the search."""
         for index, size in cut_into_chunks(chunk_frames(self.link), frames):
-            yield Frames(index, size, np.arange(size))
+            yield ChunkRows(index, size, np.arange(size))
 
-    def receipts(self, plan: Plan, batches: Iterable[Sequence[Frames]]) -> "closing[Any]":
-        """The Receipt of each batch, in order, for use in a `with` statement."""
-        jobs = (Transmit(plan, self.seed, self.esn0_db, batch) for batch in batches)
+    def receipts(self, plan: SearchParts, batches: Iterable[Sequence[ChunkRows]]) -> "closing[Any]":
+        """The SearchOutcome of each batch, in order, for use in a `with` statement."""
+        jobs = (SearchJob(plan, self.seed, self.esn0_db, batch) for batch in batches)
         return closing(self.pool.in_order(jobs))
 
     def passes(
-        self, plan: Plan, batches: Iterable[Sequence[Frames]], frames: int, allowed: float
+        self, plan: SearchParts, batches: Iterable[Sequence[ChunkRows]], frames: int, allowed: float
     ) -> bool:
         """Whether the `frames` frames of `batches` have at most `allowed` errors."""
         sent = errors = 0
-        receipt: Receipt
+        receipt: SearchOutcome
         with self.receipts(plan, batches) as receipts:
             for receipt in receipts:
                 sent, errors = sent + receipt.frames, errors + receipt.errors
@@ -176,7 +176,8 @@ class Bench:
 
         It ends sooner at any `max_frames`.
         """
-        harq, size = HarqController(self.link, Script(tuple(requests))), chunk_frames(self.link)
+        harq = HarqController(self.link, FixedRequests(tuple(requests)))
+        size = chunk_frames(self.link)
         seed = confirmation_seed(self.seed, attempt)
         chunks = (
             Chunk(harq, seed, self.esn0_db, *chunk) for chunk in cut_into_chunks(size, max_frames)

@@ -21,8 +21,8 @@ from ...engine.workers.pool import Workers
 from ...results.counts import Counts
 from ...results.statistics import binomial_interval
 from . import search
+from .common_noise import ChunkRows, SearchParts
 from .search import Bench
-from .trials import Frames, Plan
 
 _OWNER = "two_shot_table"
 _MAX_LENGTH_IN_FIRSTS = 8
@@ -180,7 +180,7 @@ class _FirstRound:
 
     frames: int
     undetected: int
-    rejected: Sequence[Frames]
+    rejected: Sequence[ChunkRows]
 
 
 @attrs.frozen
@@ -212,11 +212,11 @@ class _Sizer:
     def _first_round(self, bench: Bench) -> _FirstRound:
         goal, frames, undetected, rejected = self.goal, 0, 0, []
         batches = ([chunk] for chunk in bench.chunks(goal.frames))
-        with bench.receipts(Plan(bench.link, Part(0), None), batches) as receipts:
+        with bench.receipts(SearchParts(bench.link, Part(0), None), batches) as receipts:
             for index, receipt in enumerate(receipts):
                 frames, undetected = frames + receipt.frames, undetected + receipt.undetected
                 if len(receipt.rejected):
-                    rejected.append(Frames(index, receipt.frames, receipt.rejected))
+                    rejected.append(ChunkRows(index, receipt.frames, receipt.rejected))
                 if (share := goal.share_done(frames, undetected)) >= 1:
                     return _FirstRound(frames, undetected, rejected)
                 bench.report(share / 3, f"first round, {undetected:,} undetected in {frames:,}")
@@ -243,7 +243,7 @@ class _Sizer:
                 return failures <= allowed
             bench.report(1 / 2, f"trying {length} bits")
             request = self._second(bench.link, length)
-            plan = Plan(request.link or bench.link, Part(0), request.parts[0])
+            plan = SearchParts(request.link or bench.link, Part(0), request.parts[0])
             return bench.passes(plan, batches, failures, allowed)
 
         if passes(0):
@@ -271,9 +271,9 @@ def _first(counts: Counts) -> tuple[int, int]:
     return counts.frames, counts.rounds[0].undetected if counts.rounds else 0
 
 
-def _full_batches(rejected: Sequence[Frames], size: int) -> Iterator[list[Frames]]:
+def _full_batches(rejected: Sequence[ChunkRows], size: int) -> Iterator[list[ChunkRows]]:
     """Join the few failures of many chunks, so that each job has enough to do."""
-    batch: list[Frames] = []
+    batch: list[ChunkRows] = []
     frames = 0
     for entry in rejected:
         if batch and frames + len(entry.rows) > size:

@@ -88,7 +88,7 @@ class PlannedFeedback(ThresholdPolicy):
         return self.conditions
 
     def decode(self, feedback: Feedback) -> Array:
-        return state_of(feedback) >= self.stages[feedback.round - 1].skip_below
+        return information_per_bit(feedback) >= self.stages[feedback.round - 1].skip_below
 
     def check(self, link: Link) -> None:
         if "information" not in link.rx.writes:
@@ -126,7 +126,7 @@ class PlannedFeedback(ThresholdPolicy):
             )
 
     def _statistic(self, feedback: Feedback) -> Array:
-        return state_of(feedback)
+        return information_per_bit(feedback)
 
     def _thresholds(self, link: Link, transmissions: int) -> Thresholds:
         if not transmissions:
@@ -145,7 +145,7 @@ class PlannedFeedback(ThresholdPolicy):
         return f"PlannedFeedback(<{menus or 'one transmission'}; {digest}>)"
 
 
-def state_of(feedback: Feedback) -> Array:
+def information_per_bit(feedback: Feedback) -> Array:
     """Each frame's information per payload bit."""
     if "information" not in feedback.tags:
         raise TagError("A plan's policy needs its predictor before the DecodeGate, not after it")

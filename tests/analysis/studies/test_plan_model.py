@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from harqflow.analysis.studies.plans.need import Need, Tries
-from harqflow.analysis.studies.plans.solver import GIVE_UP, Problem
+from harqflow.analysis.studies.plans.failure_curve import FailureCurve, Retransmissions
+from harqflow.analysis.studies.plans.solver import GIVE_UP, StageProblem
 
 SIZES = np.arange(10, 410, 10)
 
@@ -15,7 +15,7 @@ SIZES = np.arange(10, 410, 10)
 def problem_of(means, shares):
     """One band and one RV, where a cell's need is normal with a deviation of 20 bits."""
     failure = norm.sf(SIZES, np.array(means)[:, None], 20)[:, None]
-    return Problem(SIZES, failure, np.array([shares]), np.array([100.0]), later=0)
+    return StageProblem(SIZES, failure, np.array([shares]), np.array([100.0]), later=0)
 
 
 def test_the_model_finds_a_normal_need():
@@ -23,7 +23,7 @@ def test_the_model_finds_a_normal_need():
     states = rng.uniform(0.5, 0.9, count)
     sizes = 1000 * (1.2 - states) + rng.uniform(-100, 150, count)
     failed = rng.normal(1000 * (1.2 - states), 50) > sizes
-    need = Need.fit(Tries(states, sizes, failed), unit=1000)
+    need = FailureCurve.fit(Retransmissions(states, sizes, failed), unit=1000)
     for state, deviations in itertools.product([0.55, 0.7, 0.85], [0, 1, 2]):
         (found,) = need.failure(
             np.array([state]), np.array([1000 * (1.2 - state) + 50 * deviations])

@@ -9,7 +9,7 @@ from harqflow.analysis import simulate
 from harqflow.analysis.frontend.cli.app import main
 from harqflow.analysis.studies.reproduce import polar_paper as paper
 from harqflow.analysis.studies.reproduce import polar_study
-from harqflow.analysis.studies.tables.trials import Script
+from harqflow.analysis.studies.tables.common_noise import FixedRequests
 from harqflow.chains import HarqController, Request, standard_link
 from harqflow.predictors import load_table
 
@@ -30,7 +30,7 @@ def test_the_p_value_is_fishers(events):
 
 def test_two_increments_of_256_are_as_good_as_the_papers_code_of_512():
     link = standard_link(polar_study.CODE.extended(256))
-    harq = HarqController(link, Script((Request([0, 1]),)))
+    harq = HarqController(link, FixedRequests((Request([0, 1]),)))
     (point,) = simulate(harq, esn0_db=-1.5, max_frames=60_000).points
     published = paper.curve(paper.AT_ONCE)[-1.5]
     assert polar_study.PaperPoint("", 0, point.block_errors, 60_000, published).p_value > 0.001

@@ -11,7 +11,12 @@ from harqflow.analysis import IncompleteTableError, one_shot_table, simulate, tw
 from harqflow.analysis.engine.chunks import Chunk
 from harqflow.analysis.engine.streams import Stream, chunk_rng
 from harqflow.analysis.studies.tables import search
-from harqflow.analysis.studies.tables.trials import Frames, Plan, Script, Transmit
+from harqflow.analysis.studies.tables.common_noise import (
+    ChunkRows,
+    FixedRequests,
+    SearchJob,
+    SearchParts,
+)
 from harqflow.blocks import (
     AWGN,
     LDPCCode,
@@ -116,7 +121,7 @@ def test_ldpc_needs_a_target_because_its_floor_is_too_low():
     assert (built.beta, built.rv, built.lookup(6)) == (None, 2, 0)
     assert row.bler <= 0.05
     assert deviations(measure(MIN_SUM, TwoShot(built), -2).bler, FRAMES, 0.05, row.frames) < 4
-    shorter = Script((Request([0]), Request([(2, row.length - 20)])))
+    shorter = FixedRequests((Request([0]), Request([(2, row.length - 20)])))
     assert measure(MIN_SUM, shorter, -2).bler_interval[0] > 0.05
 
 
@@ -176,7 +181,9 @@ def signed_llrs(code, rv, n):
         tx=link.tx[:2] >> tap(sent) >> link.tx[2:],
         rx=link.rx[:3] >> tap(received) >> link.rx[3:],
     )
-    Transmit(Plan(link, Part(0), Part(rv, n)), 0, 0.0, [Frames(3, 900, np.arange(1, 900, 3))])()
+    SearchJob(
+        SearchParts(link, Part(0), Part(rv, n)), 0, 0.0, [ChunkRows(3, 900, np.arange(1, 900, 3))]
+    )()
     ones = RateRecover(link.code)(np.ones(n), rv=rv, n=n)
     return (received[-1] * (1 - 2.0 * sent[-1]))[:, ::-1], ones[::-1]
 

@@ -11,8 +11,8 @@ from ....blocks.core.ports import Array
 from ....chains import Link
 from ....chains.harq.policies.policy import Part
 from ....chains.harq.resizing import is_sizable, length_unit, sizable_code
-from .need import Need, Tries
-from .trials import Guide, Samples
+from .failure_curve import FailureCurve, Retransmissions
+from .sampling import SamplingDesign, StageSamples
 
 _SIZES, _CELLS, _DRAWS = 240, 200, 64
 _MAX_FIRST_LENGTHS = 8
@@ -24,7 +24,7 @@ _SNAP = 3  # a try takes only every so many sizes, so that more frames run toget
 
 
 @attrs.frozen(eq=False)
-class Options:
+class StageOptions:
     """What a message can ask for: each of `rvs` with each of `sizes`, or whole RVs."""
 
     rvs: tuple[int, ...]
@@ -66,29 +66,29 @@ class Options:
 
 
 @attrs.frozen(eq=False)
-class Survey:
+class StageModel:
     """The `samples` of all trials, and the model's `failure` as (cells, RVs, sizes).
 
     The cells of states lie between `edges`. `is_measured` says which RVs are well known in each.
     """
 
-    options: Options
-    samples: Samples
+    options: StageOptions
+    samples: StageSamples
     edges: Array
     failure: Array
     is_measured: Array
 
     @classmethod
-    def run(
+    def measure(
         cls,
-        options: Options,
+        options: StageOptions,
         unit: int,
-        trial: Callable[[Guide, float, Samples | None], Samples],
+        trial: Callable[[SamplingDesign, float, StageSamples | None], StageSamples],
         rng: np.random.Generator,
     ) -> Self:
         """A wide trial, and two that close in. `trial` adds a share of the frames to samples."""
         wide = rng.integers(len(options.parts), size=(16 * _DRAWS, 1))
-        samples = trial(Guide(options.parts, np.array([]), wide), 0.15, None)
+        samples = trial(SamplingDesign(options.parts, np.array([]), wide), 0.15, None)
         survey = cls._fitted(options, samples, unit)
         for share, tolerance in (0.3, _RIVAL_RV**2), (0.55, _RIVAL_RV):
             guide = survey._guide(tolerance, rng)
@@ -96,7 +96,7 @@ class Survey:
         return survey
 
     @property
-    def mean_need(self) -> Array:
+    def mean_missing_bits(self) -> Array:
         """The further bits that a failed frame needs on average, as (cells, RVs)."""
         need: Array = self.failure @ np.diff(self.options.sizes, prepend=0)
         return need
@@ -111,38 +111,44 @@ class Survey:
         return np.where(self.is_measured[..., None], self.failure, guess)
 
     @classmethod
-    def _fitted(cls, options: Options, samples: Samples, unit: int) -> Self:
+    def _fitted(cls, options: StageOptions, samples: StageSamples, unit: int) -> Self:
         tried = samples.option >= 0
         rv_index, size_index = np.divmod(samples.option, len(options.sizes))
         cells = max(min(_CELLS, tried.sum() // 10), 1)
         edges = (
-            np.unique(np.quantile(samples.state[tried], np.arange(1, cells) / cells))
+            np.unique(np.quantile(samples.information[tried], np.arange(1, cells) / cells))
             if cells > 1
             else np.array([])
         )
-        centres, curves = _centres(samples.state, edges), []
+        centres, curves = _centres(samples.information, edges), []
         for index in range(len(options.rvs)):
             rows = tried & (rv_index == index)
-            tries = Tries(
-                samples.state[rows], options.sizes[size_index[rows]], ~samples.delivered[rows]
+            tries = Retransmissions(
+                samples.information[rows], options.sizes[size_index[rows]], ~samples.delivered[rows]
             )
-            curves.append(Need.fit(tries, unit).failure(centres, options.sizes))
-        failure, cell = np.stack(curves, axis=1), np.searchsorted(edges, samples.state, "right")
+            curves.append(FailureCurve.fit(tries, unit).failure(centres, options.sizes))
+        failure, cell = (
+            np.stack(curves, axis=1),
+            np.searchsorted(edges, samples.information, "right"),
+        )
         is_measured = _well_measured(failure, cell[tried], rv_index[tried], size_index[tried])
         return cls(options, samples, edges, failure, is_measured)
 
-    def _guide(self, tolerance: float, rng: np.random.Generator) -> Guide:
+    def _guide(self, tolerance: float, rng: np.random.Generator) -> SamplingDesign:
         """Tries around the sizes that a plan might use, with the RVs that need the fewest bits."""
         sizes, cells = self.options.sizes, np.arange(len(self.failure))
         slack = 0.01 * sizes[-1] / _MAX_FIRST_LENGTHS  # for frames that need next to nothing
-        allowed = self.mean_need <= tolerance * self.mean_need.min(axis=1, keepdims=True) + slack
+        allowed = (
+            self.mean_missing_bits
+            <= tolerance * self.mean_missing_bits.min(axis=1, keepdims=True) + slack
+        )
         choices = []
         for failure in np.geomspace(*_TRIED_FAILURES, _DRAWS):
             rv = (rng.random(allowed.shape[1]) * allowed).argmax(axis=1)
             size, shift = (self.failure[cells, rv] > failure).sum(axis=1), rng.integers(_SNAP)
             snapped = (size + shift) // _SNAP * _SNAP - shift + _SNAP // 2
             choices.append(rv * len(sizes) + snapped.clip(0, len(sizes) - 1))
-        return Guide(self.options.parts, self.edges, np.array(choices))
+        return SamplingDesign(self.options.parts, self.edges, np.array(choices))
 
 
 def _well_measured(failure: Array, cell: Array, rv: Array, size: Array) -> Array:

@@ -21,7 +21,7 @@ _STEP = np.array([0.5, 0.25, 0.15])
 _ODD_OUTCOME = 1e-4  # the chance of an outcome that no such model explains
 
 
-class Tries(NamedTuple):
+class Retransmissions(NamedTuple):
     """Failed frames in a `state` that were sent `size` bits, and whether they `failed` again."""
 
     state: Array
@@ -30,7 +30,7 @@ class Tries(NamedTuple):
 
 
 @attrs.frozen(eq=False)
-class Need:
+class FailureCurve:
     """`values` has the centre, log slope and log offset at `knots`, for sizes in `unit`."""
 
     knots: Array
@@ -38,7 +38,7 @@ class Need:
     unit: float
 
     @classmethod
-    def fit(cls, tries: Tries, unit: float) -> Self:
+    def fit(cls, tries: Retransmissions, unit: float) -> Self:
         """The likeliest smooth model. `unit` is a typical size, such as the first length."""
         from scipy.optimize import minimize  # slow to import
         from threadpoolctl import threadpool_limits

@@ -21,7 +21,7 @@ from ...engine.streams import Stream, chunk_rng, random_bits
 
 
 @attrs.frozen
-class Script(Policy):
+class FixedRequests(Policy):
     """Makes the same `requests` for every frame, one in each round."""
 
     requests: tuple[Request, ...]
@@ -30,7 +30,7 @@ class Script(Policy):
         return self.requests[feedback.round] if feedback.round < len(self.requests) else None
 
 
-class Frames(NamedTuple):
+class ChunkRows(NamedTuple):
     """The `rows` of chunk number `chunk`, which has `size` frames."""
 
     chunk: int
@@ -38,7 +38,7 @@ class Frames(NamedTuple):
     rows: Array
 
 
-class Receipt(NamedTuple):
+class SearchOutcome(NamedTuple):
     """How many frames were sent and were accepted wrongly, and which were not accepted."""
 
     frames: int
@@ -51,7 +51,7 @@ class Receipt(NamedTuple):
         return self.undetected + len(self.rejected)
 
 
-class Plan(NamedTuple):
+class SearchParts(NamedTuple):
     """A `fixed` part, then a `sized` one, of which either may be None, and one decode."""
 
     link: Link
@@ -60,28 +60,28 @@ class Plan(NamedTuple):
 
 
 @attrs.frozen(eq=False)
-class Transmit:
+class SearchJob:
     """Calling it sends `frames` by `plan` over AWGN, on any thread or machine."""
 
-    plan: Plan
+    plan: SearchParts
     seed: int
     esn0_db: float
-    frames: Sequence[Frames]
+    frames: Sequence[ChunkRows]
 
-    def __call__(self) -> Receipt:
+    def __call__(self) -> SearchOutcome:
         link, fixed, sized = self.plan
         symbols = link.sizes(*fixed).symbols if fixed else 0
         drawn = [self._draw(frames, symbols) for frames in self.frames]
         bits, fixed_noise = (np.concatenate(arrays) for arrays in zip(*drawn, strict=True))
         noises = [fixed_noise] if fixed else []
         noises += [self._sized_noise(sized, len(bits))] if sized else []
-        script = Script((Request([part for part in (fixed, sized) if part]),))
+        script = FixedRequests((Request([part for part in (fixed, sized) if part]),))
         replay = Replay(noises, self.esn0_db, key="part", outward=True)
         record = replay.run(link, script, bits, rng=self._rng(self.frames[0], Stream.SEARCH_BLOCKS))
         rejected = np.flatnonzero(~record.accepted).astype(np.uint16)
-        return Receipt(len(bits), int(record.undetected.sum()), rejected)
+        return SearchOutcome(len(bits), int(record.undetected.sum()), rejected)
 
-    def _rng(self, frames: Frames, stream: Stream) -> np.random.Generator:
+    def _rng(self, frames: ChunkRows, stream: Stream) -> np.random.Generator:
         return chunk_rng(self.seed, self.esn0_db, frames.chunk, stream)
 
     def _noise(self, rng: np.random.Generator, rows: int, symbols: int) -> Array:
@@ -89,7 +89,7 @@ class Transmit:
         silence = np.zeros((rows, symbols), np.complex64)
         return add_noise(silence, np.array(10 ** (-self.esn0_db / 10)), rng).view(np.float32)
 
-    def _draw(self, frames: Frames, symbols: int) -> tuple[Array, Array]:
+    def _draw(self, frames: ChunkRows, symbols: int) -> tuple[Array, Array]:
         """The payloads, and the noise on the fixed part."""
         rng = self._rng(frames, Stream.SEARCH_PAYLOAD)
         bits = random_bits(rng, frames.size, self.plan.link.k)
