@@ -1,4 +1,9 @@
-"""From samples over a range of SNRs to a stage's problem, and from its solution to a stage."""
+"""Holds a plan to its target BLER over a range of SNRs, by one constraint for each narrow band.
+
+A band's *loss budget* is the share of its frames that the stage being designed may lose: the target
+less what earlier stages have lost. The fitted model has errors, so the designer divides the budgets
+by `safety_factor` and `corrections`, which both come from running the plan on fresh frames.
+"""
 
 import math
 from collections.abc import Sequence
@@ -14,10 +19,10 @@ from .solver import GIVE_UP, StageProblem
 from .stage_model import StageModel
 
 _BAND_DB, _MAX_BANDS = 0.08, 100
-_MAX_SUSPECTS = 6
-_EVENTS_FOR_A_FLOOR = 100
-_DEVIATIONS = 1.5
-_REACH_DB, _OVERSHOOT = 0.4, 1.4
+_CHECKED_STRETCHES = 6
+_LOSSES_PER_ESTIMATE = 100
+_MARGIN_IN_STDS = 1.5
+_CORRECTION_REACH_DB, _OVERCORRECTION = 0.4, 1.4
 
 
 @attrs.frozen
@@ -34,7 +39,7 @@ class SnrBands:
         return np.linspace(self.low, self.high, count)
 
     def spread(self, frames: int) -> Array:
-        """Ascending SNRs for so many frames, evenly over the bands."""
+        """An SNR for each of `frames` frames, ascending evenly over the whole of all bands."""
         half = (self.high - self.low) / max(len(self.centres) - 1, 1) / 2
         return np.linspace(self.low - half, self.high + half, frames)
 
@@ -44,51 +49,51 @@ class SnrBands:
         return found
 
     def shares(self, samples: StageSamples, counted: Array) -> Array:
-        """The mean of `counted` over each band's frames."""
+        """The mean of `counted` over each band's frames: for booleans, the share that is true."""
         bands, count = self._index(samples.esn0_db), len(self.centres)
         frames = np.maximum(np.bincount(bands, minlength=count), 1)
         shares: Array = np.bincount(bands, counted, count) / frames
         return shares
 
     def earlier_losses(self, samples: StageSamples) -> Array:
-        """The share of each band that was lost before this stage, smoothed if losses are rare."""
-        groups = int(np.clip(samples.lost.sum() // _EVENTS_FOR_A_FLOOR, 1, len(self.centres)))
+        """The share of each band's frames that earlier stages have lost.
+
+        A band has too few losses of its own, so this interpolates between wider groups of frames.
+        """
+        groups = int(np.clip(samples.lost.sum() // _LOSSES_PER_ESTIMATE, 1, len(self.centres)))
         members = np.array_split(np.argsort(samples.esn0_db, kind="stable"), groups)
         snrs, rates = (
             [values[rows].mean() for rows in members] for values in (samples.esn0_db, samples.lost)
         )
-        floors: Array = np.interp(self.centres, snrs, rates)
-        return floors
+        losses: Array = np.interp(self.centres, snrs, rates)
+        return losses
 
-    def problem(self, survey: StageModel, later: int) -> StageProblem:
-        """The stage that `survey` has measured, with `later` transmissions after its own."""
-        samples, count = survey.samples, len(self.centres)
-        bands, tried = self._index(samples.esn0_db), samples.option >= 0
+    def problem(self, model: StageModel, later: int) -> StageProblem:
+        """The problem of the stage that `model` describes, with `later` transmissions to follow."""
+        samples, count = model.samples, len(self.centres)
+        bands, sampled = self._index(samples.esn0_db), samples.option >= 0
         frames = np.maximum(np.bincount(bands, minlength=count), 1)
-        shares = np.zeros((count, len(survey.failure)))
-        np.add.at(
-            shares,
-            (bands[tried], np.searchsorted(survey.edges, samples.information[tried], "right")),
-            1,
-        )
+        shares = np.zeros((count, len(model.failure)))
+        bins = np.searchsorted(model.edges, samples.information[sampled], "right")
+        np.add.at(shares, (bands[sampled], bins), 1)
         bits = np.maximum(self.shares(samples, samples.bits), samples.bits.min())
-        sizes, failure = survey.options.sizes, survey.cautious_failure
+        sizes, failure = model.options.sizes, model.cautious_failure
         return StageProblem(sizes, failure, shares / frames[:, None], bits, later)
 
     def worst_snrs(self, losses: Array) -> list[float]:
-        """The lowest SNR, and in each of a few stretches the one with the most `losses`."""
-        stretches = np.array_split(np.arange(len(losses)), min(len(losses), _MAX_SUSPECTS))
+        """Where to check a plan: the lowest band, and in each stretch that with most `losses`."""
+        stretches = np.array_split(np.arange(len(losses)), min(len(losses), _CHECKED_STRETCHES))
         worst = {0, *(bands[losses[bands].argmax()] for bands in stretches)}
         return [float(self.centres[band]) for band in sorted(worst)]
 
     def corrections(self, points: Sequence[Point], target: float) -> Array:
-        """By how much to aim lower in each band, around those `points` that miss `target`."""
+        """A divisor for each band's budget: 1, or more near `points` that clearly miss `target`."""
         factors = np.ones(len(self.centres))
         for point in points:
-            due = target * point.frames
-            if point.block_errors > due + _DEVIATIONS * math.sqrt(due):
-                is_near = np.abs(self.centres - point.esn0_db) <= _REACH_DB
-                factor = min(_OVERSHOOT * point.bler / target, 10)
+            allowed = target * point.frames
+            if point.block_errors > allowed + _MARGIN_IN_STDS * math.sqrt(allowed):
+                is_near = np.abs(self.centres - point.esn0_db) <= _CORRECTION_REACH_DB
+                factor = min(_OVERCORRECTION * point.bler / target, 10)
                 factors[is_near] = np.maximum(factors[is_near], factor)
         return factors
 
@@ -96,33 +101,38 @@ class SnrBands:
         return np.searchsorted((self.centres[1:] + self.centres[:-1]) / 2, snrs)
 
 
-def loss_budgets(target: float, floors: Array) -> Array:
-    """The share of each band that a stage may lose, after the `floors` that were lost before."""
-    left: Array = np.maximum(target - floors, 0.1 * floors)
+def loss_budgets(target: float, earlier: Array) -> Array:
+    """The share of each band's frames that a stage may lose, after the `earlier` losses.
+
+    Where those have used up the target, it may add a tenth to them.
+    """
+    left: Array = np.maximum(target - earlier, 0.1 * earlier)
     return left
 
 
-def stage_of(survey: StageModel, choices: Array, skip_below: float) -> Stage:
-    """The stage that makes `choices` in the survey's cells."""
-    changes, parts = np.flatnonzero(np.diff(choices)), survey.options.parts
+def stage_of(model: StageModel, choices: Array, skip_below: float) -> Stage:
+    """The stage with the solver's `choices` for the model's bins. Equal neighbours are merged."""
+    changes, parts = np.flatnonzero(np.diff(choices)), model.options.parts
     messages = [
         None if choice == GIVE_UP else parts[choice] for choice in choices[[0, *changes + 1]]
     ]
-    return Stage(skip_below, tuple(survey.edges[changes].tolist()), tuple(messages))
+    return Stage(skip_below, tuple(model.edges[changes].tolist()), tuple(messages))
 
 
-def safety_factor(points: Sequence[Point], floors: Array, expected: Array, target: float) -> float:
-    """By how much to aim lower, given the losses at `points` beside the `expected` ones.
+def safety_factor(points: Sequence[Point], earlier: Array, expected: Array, target: float) -> float:
+    """A divisor for all budgets, from 0.5 to 10: an upper bound on real over predicted losses.
 
-    It corrects the model's bias, and adds a margin for the error of this very measurement and for
-    how unevenly the model errs over the SNRs.
+    At each of `points`, `earlier` is the share of frames lost before the last stage, and `expected`
+    the share that the model predicts that stage to lose. The bound is the ratio of all that stage's
+    losses to the predicted ones, plus _MARGIN_IN_STDS standard deviations. Their variance is that
+    of a Poisson count, plus the overdispersion between points, by the method of moments.
     """
     frames = np.array([point.frames for point in points])
-    errors, due = np.array([point.block_errors for point in points]), expected * frames
-    if (due + floors * frames).sum() < 0.1 * target * frames.sum() > errors.sum():
+    errors, predicted = np.array([point.block_errors for point in points]), expected * frames
+    if max((predicted + earlier * frames).sum(), errors.sum()) < 0.1 * target * frames.sum():
         return 1.0  # the target is far from binding
-    excess = errors - floors * frames
-    bias = max(excess.sum(), 0.3 * due.sum()) / (due.sum() + 1e-9)
-    uneven = max(((excess - bias * due) ** 2 - errors).sum(), 0) / ((due**2).sum() + 1e-9)
-    margin = _DEVIATIONS * math.sqrt((errors.sum() + 1) / (due.sum() + 1e-9) ** 2 + uneven)
-    return float(np.clip(bias + margin, 0.5, 10))
+    observed, total = errors - earlier * frames, predicted.sum() + 1e-9
+    ratio = max(observed.sum(), 0.3 * predicted.sum()) / total
+    excess_scatter = max(((observed - ratio * predicted) ** 2 - errors).sum(), 0)
+    variance = (errors.sum() + 1) / total**2 + excess_scatter / ((predicted**2).sum() + 1e-9)
+    return float(np.clip(ratio + _MARGIN_IN_STDS * math.sqrt(variance), 0.5, 10))

@@ -46,7 +46,7 @@ def design_feedback(
     seed
         The plan depends on it, and not on `workers` or `client`.
     frames
-        Frames to try sizes on. The default is 30,000 to 300,000 by the code's size, and more for
+        Frames to sample sizes on. The default is 30,000 to 300,000 by the code's size, and more for
         a low target. With fewer, the plan keeps a wider margin and is less sure to meet its target.
     max_length
         The most bits that a message may ask for; by default 8 first transmissions.

@@ -1,4 +1,4 @@
-"""A plan that a scenario file asks for, to be designed when the scenario runs."""
+"""The specification of a feedback plan that is still to be designed."""
 
 from pathlib import Path
 from typing import Any
@@ -21,7 +21,11 @@ _SENDS_ONCE = PlannedFeedback((Stage(),))
 
 @attrs.frozen(kw_only=True)
 class PlanOrder(DeferredPolicy):
-    """The arguments of `design_feedback`, checked. `esn0_db` has the two ends of the range."""
+    """The arguments of `design_feedback`, checked. The range is from the least to most `esn0_db`.
+
+    It is also the policy that stands in a scenario until the plan is designed. As such it can only
+    make a first transmission, which is enough for the checks of the scenario's link.
+    """
 
     esn0_db: tuple[float, ...] = parameter(sequence(decibels))
     target_bler: float = parameter(error_rate)

@@ -1,4 +1,9 @@
-"""Jobs that follow a plan's first stages, and then try out sizes for the next transmission."""
+"""Simulates the data from which a plan's next stage is designed.
+
+Frames run under the stages that are already designed. Each frame that has still failed after them
+gets one more transmission, the *sampled* one, whose RV and size are drawn at random. A frame's
+information is the mutual information of its soft buffer per payload bit.
+"""
 
 from typing import NamedTuple
 
@@ -14,16 +19,27 @@ from ....chains.harq.resizing import requests_for
 from ...engine.streams import Stream, chunk_rng, random_bits
 
 _FRAMES_PER_DRAW = 32  # frames that get the same size run together, which is much faster
-_FEWEST_DRAWS = 500  # in a whole trial; with fewer, some RVs and states would go untried
+_FEWEST_DRAWS = 500  # over all chunks; with fewer, some RVs and bins would go unsampled
 
 
 class StageSamples(NamedTuple):
-    """For each frame of a trial, how it stood after the plan's stages, and what was tried then.
+    """Arrays with a row for each frame.
 
-    `state` is NaN unless it had failed. `lost` says that it was lost before, and `undetected` that
-    a CRC had passed its wrong bits. `bits` were sent before the try. `option` is the index of what
-    was tried, or -1. `decoded_information` has the states after the last stage and after the try,
-    where the frame was delivered just then.
+    Attributes
+    ----------
+    information
+        Before the sampled transmission, or NaN if the frame did not get one.
+    lost, undetected
+        Whether the designed stages had lost it, and whether by a CRC that passed wrong bits.
+    bits
+        The coded bits that the designed stages sent.
+    option
+        The sampled transmission's index among the design's options, or -1 without one.
+    delivered
+        Whether it was delivered in the end.
+    decoded_information
+        (frames, 2): its information at the last designed stage, and after the sampled
+        transmission. Each is NaN unless the frame was delivered just then.
     """
 
     esn0_db: Array
@@ -38,7 +54,10 @@ class StageSamples(NamedTuple):
 
 @attrs.frozen(eq=False)
 class SamplingDesign:
-    """Which of `options` to try: `choices[draw, cell]`, for the cells of states between `edges`."""
+    """What to sample: a frame draws a row at random, and gets `options[choices[row, bin]]`.
+
+    Its bin is that of its information, among those that `edges` divide.
+    """
 
     options: tuple[Part, ...]
     edges: Array
@@ -47,13 +66,13 @@ class SamplingDesign:
 
 @attrs.frozen(eq=False)
 class SamplingJob:
-    """Runs frames at `esn0_db` under the plan of `controller`, with one more transmission.
+    """Runs one frame at each of `esn0_db`, under the stages of `controller` and then `design`.
 
-    It is chunk number `index` of a trial with `all_frames`.
+    It is chunk number `index`, and all chunks together have `all_frames`.
     """
 
     controller: HarqController
-    guide: SamplingDesign
+    design: SamplingDesign
     seed: int
     index: int
     esn0_db: Array
@@ -63,53 +82,54 @@ class SamplingJob:
         rng, frames = chunk_rng(self.seed, 0.0, self.index, Stream.PLAN_SAMPLING), len(self.esn0_db)
         planned, link = self.controller.policy, self.controller.link
         assert isinstance(planned, PlannedFeedback)
-        sharing = int(np.clip(self.all_frames // _FEWEST_DRAWS, 1, _FRAMES_PER_DRAW))
-        draws = rng.integers(len(self.guide.choices), size=-(-frames // sharing))
-        trying = _Trying(planned, self.guide, np.resize(draws, frames))
+        per_draw = int(np.clip(self.all_frames // _FEWEST_DRAWS, 1, _FRAMES_PER_DRAW))
+        rows = rng.integers(len(self.design.choices), size=-(-frames // per_draw))
+        policy = _SamplingPolicy(planned, self.design, np.resize(rows, frames))
         with collecting(show=False):  # the plan's own controller has given any warnings
-            harq = attrs.evolve(self.controller, policy=trying)
+            harq = attrs.evolve(self.controller, policy=policy)
         record = harq.run(random_bits(rng, frames, link.k), esn0_db=self.esn0_db, rng=rng)
-        rounds, stages = record.transmissions - record.needless, len(planned.stages)
-        was_tried = rounds > stages
-        option = np.where(was_tried, trying.option, -1)
-        sizes = np.array([part.n or link.sizes(part.rv).coded_bits for part in self.guide.options])
-        just_then = record.delivered[:, None] & (rounds[:, None] == [stages, stages + 1])
+        transmissions, stages = record.transmissions - record.needless, len(planned.stages)
+        was_sampled = transmissions > stages
+        option = np.where(was_sampled, policy.option, -1)
+        sizes = np.array([part.n or link.sizes(part.rv).coded_bits for part in self.design.options])
+        just_then = record.delivered[:, None] & (transmissions[:, None] == [stages, stages + 1])
         return StageSamples(
-            self.esn0_db,
-            np.where(was_tried, trying.states[:, 0], np.nan),
-            ~was_tried & ~record.delivered,
-            ~was_tried & record.undetected,
-            record.coded_bits - was_tried * sizes[option],
-            option,
-            record.delivered,
-            np.where(just_then, trying.states, np.nan),
+            esn0_db=self.esn0_db,
+            information=np.where(was_sampled, policy.information[:, 0], np.nan),
+            lost=~was_sampled & ~record.delivered,
+            undetected=~was_sampled & record.undetected,
+            bits=record.coded_bits - was_sampled * sizes[option],
+            option=option,
+            delivered=record.delivered,
+            decoded_information=np.where(just_then, policy.information, np.nan),
         )
 
 
-class _Trying(Policy):
-    """Serves one batch, and notes what it sees."""
+class _SamplingPolicy(Policy):
+    """Follows `planned`, then sends each frame the option of its row of `design`, then gives up.
 
-    def __init__(self, planned: PlannedFeedback, guide: SamplingDesign, draws: Array) -> None:
-        self._planned, self._guide, self._draws = planned, guide, draws
-        self.states, self.option = np.full((len(draws), 2), np.nan), np.full(len(draws), -1)
+    Unlike other policies it keeps notes, so it serves one batch only: each frame's `option`, and
+    its `information` before and after that.
+    """
+
+    def __init__(self, planned: PlannedFeedback, design: SamplingDesign, rows: Array) -> None:
+        self._planned, self._design, self._rows = planned, design, rows
+        self.information, self.option = np.full((len(rows), 2), np.nan), np.full(len(rows), -1)
 
     def request(self, feedback: Feedback) -> Answer:
         if (beyond := feedback.round - len(self._planned.stages)) < 0:
             return self._planned.request(feedback)
         if beyond:
             return None
-        cells = np.searchsorted(self._guide.edges, information_per_bit(feedback), side="right")
-        self.option[feedback.frames] = chosen = self._guide.choices[
-            self._draws[feedback.frames], cells
-        ]
-        misheard = np.broadcast_to(feedback.misheard, len(chosen))
-        parts = [
-            None if done else self._guide.options[at]
-            for at, done in zip(chosen, misheard, strict=True)
-        ]
-        return requests_for(parts, feedback.link, feedback.history)
+        bins = np.searchsorted(self._design.edges, information_per_bit(feedback), side="right")
+        chosen = self._design.choices[self._rows[feedback.frames], bins]
+        self.option[feedback.frames] = chosen
+        messages: list[Part | None] = [self._design.options[index] for index in chosen]
+        for row in np.flatnonzero(feedback.misheard):  # these have passed their CRC
+            messages[row] = None
+        return requests_for(messages, feedback.link, feedback.history)
 
     def decode(self, feedback: Feedback) -> bool | Array:
         if (beyond := feedback.round - len(self._planned.stages)) >= 0:
-            self.states[feedback.frames, beyond] = information_per_bit(feedback)
+            self.information[feedback.frames, beyond] = information_per_bit(feedback)
         return beyond > 0 or self._planned.decode(feedback)

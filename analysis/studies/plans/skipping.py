@@ -1,4 +1,8 @@
-"""The states of a soft buffer in which a plan does not decode."""
+"""A stage's `skip_below`: the information per payload bit below which it does not decode.
+
+There are two reasons to skip a decode. Below the *decoding threshold* it would fail anyway. Below
+the *risk threshold* it could succeed, but a short CRC would pass too many of the failures.
+"""
 
 import numpy as np
 
@@ -8,19 +12,22 @@ from .sampling import StageSamples
 from .stage_model import StageModel
 
 _MARGIN = 0.03
-_TELLING_FLOOR = 0.25  # of the target
-_DELIVERIES_FORGONE = (0.003, 0.01, 0.03, 0.1, 0.3, 1.0)
-_WORTH_A_SURVEY = 0.002  # of the throughput
+_NEGLIGIBLE_UNDETECTED = 0.25  # as a share of the target BLER
+_SKIPPED_SUCCESSES = (0.003, 0.01, 0.03, 0.1, 0.3, 1.0)  # the shares below each candidate threshold
+_LEAST_GAIN = 0.002  # of the throughput, since a risk threshold means sampling the stage again
 
 
-def decoding_threshold(decoded_states: Array) -> float:
-    """A little below the weakest state that was seen to decode; further below if few were."""
-    states = decoded_states[~np.isnan(decoded_states)]
-    return float(states.min() * (1 - _MARGIN) * (1 - 1 / len(states))) if len(states) else 0.0
+def decoding_threshold(decoded_information: Array) -> float:
+    """A little below the least information at which a frame decoded; further if few did.
+
+    `decoded_information` is NaN for the other frames. If all are, the threshold is 0.
+    """
+    decoded = decoded_information[~np.isnan(decoded_information)]
+    return float(decoded.min() * (1 - _MARGIN) * (1 - 1 / len(decoded))) if len(decoded) else 0.0
 
 
 def current_decoding_threshold(samples: StageSamples) -> float:
-    """For the last stage before the try. If no frame decoded, all states seen are hopeless."""
+    """That of the stage being designed. If no frame decoded there, it is the most that any had."""
     decoded = samples.decoded_information[:, 0]
     if np.isnan(decoded).all():
         return float(np.nanmax(samples.information, initial=0))
@@ -28,29 +35,31 @@ def current_decoding_threshold(samples: StageSamples) -> float:
 
 
 def risk_threshold(
-    survey: StageModel, bands: SnrBands, target: float, later: int, messages: int
+    model: StageModel, bands: SnrBands, target: float, later: int, messages: int
 ) -> float:
-    """The state below which a first decode is not worth its risk, or 0 if there is none.
+    """The first stage's risk threshold with the most throughput, or 0 if none gains enough.
 
-    A short CRC passes some failed decodes, and those frames are lost. A decode that is left out
-    may cost a needless transmission, but leaves more of `target` for shorter later ones.
+    A failed decode that passes the CRC loses its frame. Skipping decodes avoids some such losses,
+    which leaves more of the `target` BLER for shorter retransmissions. But a frame that would have
+    decoded then costs a needless one. So each candidate is judged by solving the stage again, with
+    `messages` messages and `later` transmissions after the next.
     """
-    samples, floors = survey.samples, bands.earlier_losses(survey.samples)
-    delivered_at = samples.decoded_information[:, 0]
-    has_failed = samples.information >= current_decoding_threshold(samples)
-    risk = samples.undetected.sum() / max(has_failed.sum(), 1)
-    most_saved = risk * bands.shares(samples, has_failed).max()
-    if most_saved < _TELLING_FLOOR * target or np.isnan(delivered_at).all():
+    samples, earlier = model.samples, bands.earlier_losses(model.samples)
+    decoded_at = samples.decoded_information[:, 0]
+    failed_decode = samples.information >= current_decoding_threshold(samples)
+    risk = samples.undetected.sum() / max(failed_decode.sum(), 1)
+    most_saved = risk * bands.shares(samples, failed_decode).max()
+    if most_saved < _NEGLIGIBLE_UNDETECTED * target or np.isnan(decoded_at).all():
         return 0.0
-    problem = bands.problem(survey, later)
+    problem = bands.problem(model, later)
 
-    def cost(level: float) -> float:
-        saved = risk * bands.shares(samples, has_failed & (samples.information < level))
-        bits = problem.solve(loss_budgets(target, (floors - saved).clip(0)), messages).bits
+    def mean_log_bits(threshold: float) -> float:
+        saved = risk * bands.shares(samples, failed_decode & (samples.information < threshold))
+        bits = problem.solve(loss_budgets(target, (earlier - saved).clip(0)), messages).bits
         per_failure = (bits - problem.bits) / np.maximum(problem.shares.sum(axis=1), 1e-9)
-        needless = per_failure * bands.shares(samples, delivered_at < level)
+        needless = per_failure * bands.shares(samples, decoded_at < threshold)
         return float(np.log(bits + needless).mean())
 
-    costs = {float(at): cost(at) for at in np.nanquantile(delivered_at, _DELIVERIES_FORGONE)}
+    costs = {float(at): mean_log_bits(at) for at in np.nanquantile(decoded_at, _SKIPPED_SUCCESSES)}
     best = min(costs, key=costs.__getitem__)
-    return best if costs[best] < cost(0) - _WORTH_A_SURVEY else 0.0
+    return best if costs[best] < mean_log_bits(0) - _LEAST_GAIN else 0.0

@@ -1,7 +1,21 @@
-"""Chooses one stage's messages: the fewest bits, plus a price on each lost frame.
+"""Chooses one stage's messages, by Lagrangian relaxation with a multiplier for each SNR band.
 
-Each narrow band of SNRs has a price of its own, which rises until the band meets its aim. The
-receiver does not know the band, so a state's price is the mean over the frames in that state.
+The receiver knows which bin i a failed frame's information lies in, but not its SNR band b. Each
+bin gets an option o(i): an RV with a size, or giving up. The options in use are the *menu*, whose
+size the bits of feedback limit. With s[b, i] the share of band b's frames that fail in bin i,
+
+    minimise    sum_b log bits[b],  bits[b] = bits so far[b] + sum_i s[b, i] bits_to_go[i, o(i)]
+    subject to  sum_i s[b, i] loss[i, o(i)] <= budget[b]  for every band b.
+
+The logarithm makes each band's relative throughput count the same. With it linearised at the
+current bits, and a multiplier m[b] for each constraint, the bins are independent. Each takes the
+option of the menu with the least
+
+    cost[i, o] = (sum_b s[b, i] / bits[b]) bits_to_go[i, o] + (sum_b m[b] s[b, i]) loss[i, o]
+
+(Everett, "Generalized Lagrange multiplier method for solving problems of optimum allocation of
+resources", Operations Research, 1963). The solver alternates between choosing the menu for those
+costs and updating the multipliers. It is a heuristic, and may miss the optimum.
 """
 
 import functools
@@ -14,14 +28,16 @@ import numpy as np
 from ....blocks.core.ports import Array
 
 GIVE_UP = -1
-_MENU_PASSES, _PASSES_PER_OUTLOOK, _POLISH_PASSES, _PRICE_STEPS = 32, 8, 2, 12
-_MIN_PRICE, _MAX_PRICE = 1, 1e5  # in frames' worth of bits
-_SCHEDULE_PASSES = 20
-_LOOKAHEAD_STRIDE, _BLUR_CELLS = 4, 2.0
+_MENU_PASSES, _PASSES_PER_LINEARISATION = 32, 8
+_LOCAL_SEARCH_PASSES, _SCHEDULE_PASSES = 2, 20
+_MULTIPLIER_STEPS = 12
+_MIN_MULTIPLIER, _MAX_MULTIPLIER = 1, 1e5  # a lost frame costs the bits of so many frames
+_LOOKAHEAD_STRIDE = 4  # later transmissions take only every so many sizes, for speed
+_SMOOTHING_BINS = 2.0
 
 
 class StageSolution(NamedTuple):
-    """For each cell its option or GIVE_UP, and for each band the share lost and the mean bits."""
+    """Each bin's option or GIVE_UP, and each band's share of lost frames and mean bits a frame."""
 
     choices: Array
     losses: Array
@@ -30,11 +46,20 @@ class StageSolution(NamedTuple):
 
 @attrs.frozen(eq=False)
 class StageProblem:
-    """What is known of one stage.
+    """The data of one stage's problem. An option's index is `rv_index * len(sizes) + size_index`.
 
-    `failure`, (cells, RVs, sizes), is the chance of failing again after one of `sizes`. `shares`,
-    (bands, cells), are the failed frames among all of a band, which have cost `bits` so far on
-    average. Options count through RVs and sizes. After this transmission, `later` ones are left.
+    Parameters
+    ----------
+    sizes
+        The ascending sizes that a message can ask for, in bits.
+    failure
+        (bins, RVs, sizes): the probability that a failed frame fails again after that option.
+    shares
+        (bands, bins): s[b, i], the share of all the band's frames that have failed in that bin.
+    bits
+        (bands,): the mean bits that a frame has been sent so far.
+    later
+        How many transmissions may follow the one that is being chosen.
     """
 
     sizes: Array
@@ -44,170 +69,188 @@ class StageProblem:
     later: int
 
     @functools.cached_property
-    def blurred_shares(self) -> Array:
-        """For pricing cells. The noise in `shares` would make messages zigzag between them."""
+    def smoothed_shares(self) -> Array:
+        """For the costs. The sampling noise in `shares` would make messages zigzag over bins."""
         from scipy.ndimage import gaussian_filter1d  # slow to import
 
-        blurred: Array = gaussian_filter1d(self.shares, _BLUR_CELLS, axis=1)
-        return blurred
+        smoothed: Array = gaussian_filter1d(self.shares, _SMOOTHING_BINS, axis=1)
+        return smoothed
 
-    def solve(self, aims: Array, messages: int) -> StageSolution:
-        """The choices among a menu of `messages` that lose at most `aims` of each band."""
+    def solve(self, budgets: Array, messages: int) -> StageSolution:
+        """The choices from a menu of `messages` options that keep each band within its budget.
+
+        A budget that no choice can meet is raised to 1.1 times the least loss that is possible.
+        """
         if messages == 1 and self.later:
-            return self._fixed_sizes(aims)
-        least = self.shares @ self._outlook(np.full(len(self.failure), np.inf))[1].min(axis=1)
-        aims = np.maximum(aims, 1.1 * least + 1e-12)  # what cannot be met is not worth any price
-        prices, bits = np.ones(len(aims)), self.bits + self.shares.sum(axis=1) * self.sizes.mean()
-        offers = []
+            return self._fixed_sizes(budgets)
+        _, loss_at_any_cost = self._look_ahead(np.full(len(self.failure), np.inf))
+        budgets = np.maximum(budgets, 1.1 * (self.shares @ loss_at_any_cost.min(axis=1)) + 1e-12)
+        multipliers = np.ones(len(budgets))
+        bits = self.bits + self.shares.sum(axis=1) * self.sizes.mean()
+        found = []
         for step in range(_MENU_PASSES):
-            if step % _PASSES_PER_OUTLOOK == 0:
-                # With weights of 1 / bits, each band's relative throughput counts the same.
-                weights = (1 / bits) @ self.blurred_shares + 1e-30
-                outlook = self._outlook(prices @ self.blurred_shares / weights)
-                market = _Market(self, aims, weights, *outlook)
-            menu = _best_menu(market.costs(prices, slice(None)), messages)
-            offers.append((market, offer := market.settle(menu, prices)))
-            # Only a few steps, since prices that run on with a fixed menu go to extremes.
-            prices, bits = market.adjusted(menu, prices, steps=4), offer.bits
-        market, offer = min(offers[len(offers) // 2 :], key=lambda pair: pair[1].badness)
-        best = market.polished(offer)
-        gives_up = best.choices == market.spent.shape[1] - 1
+            if step % _PASSES_PER_LINEARISATION == 0:
+                weights = (1 / bits) @ self.smoothed_shares + 1e-30
+                ahead = self._look_ahead(multipliers @ self.smoothed_shares / weights)
+                lagrangian = _Lagrangian(self, budgets, weights, *ahead)
+            menu = _best_menu(lagrangian.costs(multipliers, slice(None)), messages)
+            found.append((lagrangian, candidate := lagrangian.evaluate(menu, multipliers)))
+            # Only a few steps, since multipliers that run on with a fixed menu go to extremes.
+            multipliers, bits = lagrangian.updated(menu, multipliers, steps=4), candidate.bits
+        # The first half of the passes only lets the multipliers converge.
+        lagrangian, candidate = min(found[len(found) // 2 :], key=lambda pair: pair[1].rank)
+        best = lagrangian.local_search(candidate)
+        gives_up = best.choices == lagrangian.bits_to_go.shape[1] - 1
         return StageSolution(np.where(gives_up, GIVE_UP, best.choices), best.losses, best.bits)
 
-    def _fixed_sizes(self, aims: Array) -> StageSolution:
-        """With one message, later sizes cannot suit each frame as `_outlook` takes them to."""
+    def _fixed_sizes(self, budgets: Array) -> StageSolution:
+        """The best schedule of sizes for all bins alike, from the best RV.
+
+        With one message, later sizes cannot suit each bin, as `_look_ahead` takes them to.
+        """
         schedules = []
         for rv, failure in enumerate(self.failure.swapaxes(0, 1)):
             failed = np.column_stack([self.shares.sum(axis=1), self.shares @ failure])
-            ends, bits = _best_schedule(
-                failed, np.append(0, self.sizes), self.bits, aims, self.later
-            )
+            totals = np.append(0, self.sizes)
+            ends, bits = _best_schedule(failed, totals, self.bits, budgets, self.later)
             choices = np.full(len(failure), rv * len(self.sizes) + ends[0] - 1)
             schedules.append(StageSolution(choices, failed[:, ends[-1]], bits))
         return min(schedules, key=lambda schedule: np.log(schedule.bits).sum())
 
-    def _outlook(self, prices: Array) -> tuple[Array, Array]:
-        """The bits to come and the chance of a loss, as (cells, options and giving up).
+    def _look_ahead(self, bits_per_loss: Array) -> tuple[Array, Array]:
+        """`bits_to_go` and `loss`: the mean bits from now on, and the probability of a loss.
 
-        Later transmissions are taken to go on along the same curve, in the best steps for `prices`.
+        Both are (bins, options + 1), with giving up last. They come from dynamic programming over
+        the later transmissions, which are taken to continue this one's failure curve F(n). After n
+        further bits in all, the sender stops, or goes on to some n' > n if the frame has failed:
+
+            V(n) = min(c F(n), min over n' of F(n) (n' - n) + V_next(n')),
+
+        where c is the bin's `bits_per_loss`, and V = later bits + c loss.
         """
         stride = slice(None, None, _LOOKAHEAD_STRIDE)
-        prices = np.minimum(prices, _MAX_PRICE * self.bits.max())[:, None, None]
-        spent, lost = np.zeros_like(self.failure), self.failure
-        steps = self.sizes[stride] - self.sizes[:, None]
+        penalty = np.minimum(bits_per_loss, _MAX_MULTIPLIER * self.bits.max())[:, None, None]
+        bits, loss = np.zeros_like(self.failure), self.failure
+        steps = self.sizes[stride] - self.sizes[:, None]  # n' - n, as (n, n')
         for _ in range(self.later):
-            going_on = (spent + prices * lost)[:, :, None, stride] + self.failure[..., None] * steps
+            going_on = (bits + penalty * loss)[:, :, None, stride] + self.failure[..., None] * steps
             best = np.where(steps > 0, going_on, np.inf).argmin(axis=3)
             step = steps[np.arange(len(steps)), best]
-            then_spent, then_lost = (
-                np.take_along_axis(v[..., stride], best, axis=2) for v in (spent, lost)
-            )
-            then_spent = then_spent + self.failure * step
-            goes_on = (step > 0) & (then_spent + prices * then_lost < prices * self.failure)
-            spent, lost = (
-                np.where(goes_on, then_spent, 0),
-                np.where(goes_on, then_lost, self.failure),
-            )
-        options = (spent + self.sizes).reshape(len(lost), -1), lost.reshape(len(lost), -1)
-        giving_up = np.zeros(len(lost)), np.ones(len(lost))
-        spent, lost = map(np.column_stack, zip(options, giving_up, strict=True))
-        return spent, lost
+            bits, loss = (np.take_along_axis(v[..., stride], best, axis=2) for v in (bits, loss))
+            bits = bits + self.failure * step
+            goes_on = (step > 0) & (bits + penalty * loss < penalty * self.failure)
+            bits, loss = np.where(goes_on, bits, 0), np.where(goes_on, loss, self.failure)
+        bins = len(loss)
+        return (
+            np.column_stack([(bits + self.sizes).reshape(bins, -1), np.zeros(bins)]),
+            np.column_stack([loss.reshape(bins, -1), np.ones(bins)]),
+        )
 
 
-class _Offer(NamedTuple):
-    """What a `menu` comes to at `prices`: each cell's choice, and each band's losses and bits."""
+class _Candidate(NamedTuple):
+    """A `menu` at its `multipliers`: each bin's choice, and each band's losses and mean bits."""
 
     menu: Array
-    prices: Array
+    multipliers: Array
     choices: Array
     losses: Array
     bits: Array
-    badness: tuple[float, float]  # by how much the aims are missed, and then the bits
+    rank: tuple[float, float]  # lower is better: the excess over the budgets, then the objective
 
 
 @attrs.frozen(eq=False)
-class _Market:
-    """Sets prices for `aims`, given each cell's weight and its outlook under each option."""
+class _Lagrangian:
+    """The relaxed problem at one linearisation, in which bin i weighs a bit by `weights[i]`."""
 
     problem: StageProblem
-    aims: Array
+    budgets: Array
     weights: Array
-    spent: Array
-    lost: Array
+    bits_to_go: Array
+    loss: Array
 
-    def costs(self, prices: Array, menu: Array | slice) -> Array:
-        """As (cells, options of the menu)."""
-        by_cell = (prices @ self.problem.blurred_shares)[:, None]
-        costs: Array = self.weights[:, None] * self.spent[:, menu] + by_cell * self.lost[:, menu]
+    def costs(self, multipliers: Array, menu: Array | slice) -> Array:
+        """cost[i, o], as (bins, options of the menu)."""
+        per_bit = self.weights[:, None]
+        per_loss = (multipliers @ self.problem.smoothed_shares)[:, None]
+        costs: Array = per_bit * self.bits_to_go[:, menu] + per_loss * self.loss[:, menu]
         return costs
 
-    def adjusted(self, menu: Array, prices: Array, steps: int, only_up: bool = False) -> Array:
-        """`prices`, raised where a band loses too much and lowered where it could lose more."""
+    def updated(self, menu: Array, multipliers: Array, steps: int, only_up: bool = False) -> Array:
+        """`multipliers` after `steps` of multiplicative dual ascent, m *= (loss / budget)^0.15.
+
+        With `only_up`, those of the bands over budget rise instead, until there is no such band.
+        """
         for _ in range(steps):
-            excess = self._choose(menu, prices)[1] / self.aims
-            if only_up and excess.max() <= 1:
+            ratio = self._choose(menu, multipliers)[1] / self.budgets
+            if only_up and ratio.max() <= 1:
                 break
-            change = np.where(excess > 1, 1.2, 1) if only_up else excess.clip(0.5, 2) ** 0.15
-            prices = np.clip(prices * change, _MIN_PRICE, _MAX_PRICE)
-        return prices
+            change = np.where(ratio > 1, 1.2, 1) if only_up else ratio.clip(0.5, 2) ** 0.15
+            multipliers = np.clip(multipliers * change, _MIN_MULTIPLIER, _MAX_MULTIPLIER)
+        return multipliers
 
-    def settle(self, menu: Array, prices: Array) -> _Offer:
-        """The menu's best choices, ending on the safe side of the aims."""
-        prices = self.adjusted(menu, prices, _PRICE_STEPS)
-        prices = self.adjusted(menu, prices, 2 * _PRICE_STEPS, only_up=True)
-        choices, losses = self._choose(menu, prices)
-        spent = self.spent[np.arange(len(choices)), choices]
-        bits = self.problem.bits + self.problem.shares @ spent
-        missed = float(np.maximum(losses / self.aims - 1, 0).sum())
-        return _Offer(menu, prices, choices, losses, bits, (missed, float(np.log(bits).sum())))
+    def evaluate(self, menu: Array, multipliers: Array) -> _Candidate:
+        """The menu's best choices, with multipliers that end on the safe side of the budgets."""
+        multipliers = self.updated(menu, multipliers, _MULTIPLIER_STEPS)
+        multipliers = self.updated(menu, multipliers, 2 * _MULTIPLIER_STEPS, only_up=True)
+        choices, losses = self._choose(menu, multipliers)
+        bits_to_go = self.bits_to_go[np.arange(len(choices)), choices]
+        bits = self.problem.bits + self.problem.shares @ bits_to_go
+        excess = float(np.maximum(losses / self.budgets - 1, 0).sum())
+        rank = excess, float(np.log(bits).sum())
+        return _Candidate(menu, multipliers, choices, losses, bits, rank)
 
-    def polished(self, offer: _Offer) -> _Offer:
-        """`offer`, after moving single messages to nearby sizes for as long as that helps."""
-        for _ in range(_POLISH_PASSES):
-            before = offer
-            for place, shift in itertools.product(range(len(offer.menu)), (-4, -1, 1, 4)):
-                menu = offer.menu.copy()
-                menu[place] = np.clip(menu[place] + shift, 0, self.spent.shape[1] - 1)
-                offer = min(offer, self.settle(menu, offer.prices), key=lambda each: each.badness)
-            if offer is before:
+    def local_search(self, best: _Candidate) -> _Candidate:
+        """`best`, after moving single messages to nearby sizes wherever that lowers its rank."""
+        for _ in range(_LOCAL_SEARCH_PASSES):
+            before = best
+            for place, shift in itertools.product(range(len(best.menu)), (-4, -1, 1, 4)):
+                menu = best.menu.copy()
+                menu[place] = np.clip(menu[place] + shift, 0, self.bits_to_go.shape[1] - 1)
+                best = min(best, self.evaluate(menu, best.multipliers), key=lambda each: each.rank)
+            if best is before:
                 break
-        return offer
+        return best
 
-    def _choose(self, menu: Array, prices: Array) -> tuple[Array, Array]:
-        choices = menu[self.costs(prices, menu).argmin(axis=1)]
-        return choices, self.problem.shares @ self.lost[np.arange(len(choices)), choices]
+    def _choose(self, menu: Array, multipliers: Array) -> tuple[Array, Array]:
+        """Each bin's cheapest option, and the share of each band that is then lost."""
+        choices = menu[self.costs(multipliers, menu).argmin(axis=1)]
+        return choices, self.problem.shares @ self.loss[np.arange(len(choices)), choices]
 
 
 def _best_menu(costs: Array, messages: int) -> Array:
-    """At most `messages` columns with a low sum of each row's least: add, then swap in turn."""
+    """At most `messages` options, with a low total cost if each bin takes its cheapest of them.
+
+    This is the p-median problem. Options are added greedily, and then each in turn is exchanged
+    for the best one given the others, three times over (vertex substitution; Teitz and Bart, 1968).
+    """
     menu: list[int] = []
     for place in range(4 * messages):
         others = menu if place < messages else menu[1:]
-        covered = costs[:, others].min(axis=1, initial=np.inf)
-        menu = [*others, int(np.minimum(costs, covered[:, None]).sum(axis=0).argmin())]
+        cheapest = costs[:, others].min(axis=1, initial=np.inf)
+        menu = [*others, int(np.minimum(costs, cheapest[:, None]).sum(axis=0).argmin())]
     return np.unique(menu)
 
 
 def _best_schedule(
-    failed: Array, totals: Array, earlier_bits: Array, aims: Array, later: int
+    failed: Array, totals: Array, earlier_bits: Array, budgets: Array, later: int
 ) -> tuple[Array, Array]:
-    """After which of the `totals` of bits to end each transmission, and each band's mean bits.
+    """The index in `totals` at which each transmission ends, and each band's mean bits a frame.
 
-    `failed`, (bands, totals), is the share of frames that go on after that total. The last end is
-    the first that meets `aims`, and each other is moved in turn to where it saves the most.
+    `totals` are the further bits sent in all, from 0 up. `failed`, (bands, totals), is the share
+    of frames that still fail after so many. The last end is the first that meets the `budgets`.
+    The others are found by coordinate descent on the sum of log bits.
     """
 
     def bits(ends: Array) -> Array:
-        mean: Array = earlier_bits + failed[:, np.append(0, ends[:-1])] @ np.diff(
-            totals[ends], prepend=0
-        )
+        receiving, sizes = failed[:, np.append(0, ends[:-1])], np.diff(totals[ends], prepend=0)
+        mean: Array = earlier_bits + receiving @ sizes
         return mean
 
-    is_enough = (failed <= np.maximum(aims, 1.1 * failed[:, -1])[:, None]).all(axis=0)
+    is_enough = (failed <= np.maximum(budgets, 1.1 * failed[:, -1])[:, None]).all(axis=0)
     last = max(int(is_enough.argmax()), 1)
     ends = np.linspace(0, last, later + 2)[1:].round().astype(int).clip(1)
     for _, place in itertools.product(range(_SCHEDULE_PASSES), range(later)):
-        rivals = np.tile(ends, (last, 1))
-        rivals[:, place] = np.arange(1, last + 1)
-        ends = min(np.sort(rivals), key=lambda rival: np.log(bits(rival)).sum())
+        moved = np.tile(ends, (last, 1))
+        moved[:, place] = np.arange(1, last + 1)
+        ends = min(np.sort(moved), key=lambda each: np.log(bits(each)).sum())
     return ends, bits(ends)

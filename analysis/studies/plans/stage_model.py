@@ -1,4 +1,10 @@
-"""Measures, for one stage, how the chance of decoding depends on the state, the RV and the size."""
+"""Measures how likely a failed frame is to fail again, by its information, the RV and the size.
+
+The information is the soft buffer's mutual information per payload bit, and is cut into bins that
+hold equally many frames. An *option* is an RV with a size. There are too many to measure each in
+each bin, so a FailureCurve is fitted for each RV, in a sequential design of three passes. The first
+sends options at random. The other two use the fit so far to send only those that a plan might use.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -14,13 +20,13 @@ from ....chains.harq.resizing import is_sizable, length_unit, sizable_code
 from .failure_curve import FailureCurve, Retransmissions
 from .sampling import SamplingDesign, StageSamples
 
-_SIZES, _CELLS, _DRAWS = 240, 200, 64
-_MAX_FIRST_LENGTHS = 8
-_RIVAL_RV = 1.08  # an RV stays in the running while it needs at most this times the best one's bits
-_UNMEASURED_RV = 1.15
-_TRIED_FAILURES = (0.002, 0.7)
-_NEARBY_CELLS, _ENOUGH_TRIES = 7, 100
-_SNAP = 3  # a try takes only every so many sizes, so that more frames run together
+_SIZES, _BINS, _DESIGN_ROWS = 240, 200, 64
+_MAX_FIRST_LENGTHS = 8  # the default of max_length, in first transmissions
+_RV_TOLERANCE = 1.08  # an RV is still sampled if it needs at most this times the best one's bits
+_UNMEASURED_RV = 1.15  # times the bits, for an RV with too few samples
+_USEFUL_FAILURES = (0.002, 0.7)  # the failure probabilities of the sizes that a plan might use
+_NEARBY_BINS, _ENOUGH_SAMPLES = 7, 100
+_SIZE_STRIDE = 3  # a design's row takes only every so many sizes, so that more frames run together
 
 
 @attrs.frozen(eq=False)
@@ -33,7 +39,7 @@ class StageOptions:
 
     @classmethod
     def of(cls, link: Link, sent: int, transmissions: int, max_length: int | None) -> Self:
-        """The options after `sent` of at most `transmissions`."""
+        """The options for a frame that has had `sent` of its at most `transmissions`."""
         if not is_sizable(link):
             whole_rvs = link.code.rv_order if link.code else (0,)
             return cls(whole_rvs, np.array([link.sizes().coded_bits]), False)
@@ -47,9 +53,8 @@ class StageOptions:
                 f"design_feedback: no room for a symbol of {unit} bits in max_length or the code"
             )
         knee = code.n / 8  # steps are even below this size, and proportional above it
-        units = (
-            np.geomspace(knee + min(code.n / 100, longest), knee + longest, _SIZES) - knee + 1e-6
-        ) // unit
+        sizes = np.geomspace(knee + min(code.n / 100, longest), knee + longest, _SIZES) - knee
+        units = (sizes + 1e-6) // unit
         resized, rvs = code.resized([code.n] * sent + [code.n + unit]), []
         for rv in dict.fromkeys(resized.rv_order):
             with suppress(ValueError):  # as for a polar code's earlier increments
@@ -67,9 +72,10 @@ class StageOptions:
 
 @attrs.frozen(eq=False)
 class StageModel:
-    """The `samples` of all trials, and the model's `failure` as (cells, RVs, sizes).
+    """The `samples` of all passes, and the fitted probability of `failure` as (bins, RVs, sizes).
 
-    The cells of states lie between `edges`. `is_measured` says which RVs are well known in each.
+    The bins of information are divided by `edges`. `is_measured`, (bins, RVs), says where the fit
+    rests on enough samples.
     """
 
     options: StageOptions
@@ -83,27 +89,35 @@ class StageModel:
         cls,
         options: StageOptions,
         unit: int,
-        trial: Callable[[SamplingDesign, float, StageSamples | None], StageSamples],
+        sample: Callable[[SamplingDesign, float, StageSamples | None], StageSamples],
         rng: np.random.Generator,
     ) -> Self:
-        """A wide trial, and two that close in. `trial` adds a share of the frames to samples."""
-        wide = rng.integers(len(options.parts), size=(16 * _DRAWS, 1))
-        samples = trial(SamplingDesign(options.parts, np.array([]), wide), 0.15, None)
-        survey = cls._fitted(options, samples, unit)
-        for share, tolerance in (0.3, _RIVAL_RV**2), (0.55, _RIVAL_RV):
-            guide = survey._guide(tolerance, rng)
-            survey = cls._fitted(options, trial(guide, share, survey.samples), unit)
-        return survey
+        """Run the three passes. `unit` is a typical size, such as the first transmission's.
+
+        `sample(design, share, earlier)` simulates `share` of all the frames, and returns their
+        samples joined to the `earlier` ones.
+        """
+        uniform = rng.integers(len(options.parts), size=(16 * _DESIGN_ROWS, 1))
+        samples = sample(SamplingDesign(options.parts, np.array([]), uniform), 0.15, None)
+        model = cls._fitted(options, samples, unit)
+        for share, tolerance in (0.3, _RV_TOLERANCE**2), (0.55, _RV_TOLERANCE):
+            design = model._next_design(tolerance, rng)
+            model = cls._fitted(options, sample(design, share, model.samples), unit)
+        return model
 
     @property
     def mean_missing_bits(self) -> Array:
-        """The further bits that a failed frame needs on average, as (cells, RVs)."""
-        need: Array = self.failure @ np.diff(self.options.sizes, prepend=0)
-        return need
+        """The mean bits that a failed frame lacks, as (bins, RVs): `failure`'s integral."""
+        bits: Array = self.failure @ np.diff(self.options.sizes, prepend=0)
+        return bits
 
     @property
     def cautious_failure(self) -> Array:
-        """`failure`, but an RV that is not well measured needs more bits than those that were."""
+        """`failure`, made pessimistic wherever an RV is not well measured.
+
+        There it gets the worst of its own curve and the measured RVs', and needs _UNMEASURED_RV
+        times the bits. A plan would otherwise pick just those guesses that are too hopeful.
+        """
         known = np.where(self.is_measured[..., None], self.failure, 0).max(axis=1, keepdims=True)
         sizes = self.options.sizes
         smaller = np.searchsorted(sizes, sizes / _UNMEASURED_RV)
@@ -112,64 +126,62 @@ class StageModel:
 
     @classmethod
     def _fitted(cls, options: StageOptions, samples: StageSamples, unit: int) -> Self:
-        tried = samples.option >= 0
+        sampled = samples.option >= 0
         rv_index, size_index = np.divmod(samples.option, len(options.sizes))
-        cells = max(min(_CELLS, tried.sum() // 10), 1)
-        edges = (
-            np.unique(np.quantile(samples.information[tried], np.arange(1, cells) / cells))
-            if cells > 1
-            else np.array([])
-        )
-        centres, curves = _centres(samples.information, edges), []
+        bins = max(min(_BINS, sampled.sum() // 10), 1)
+        edges = np.array([])
+        if bins > 1:
+            edges = np.unique(np.quantile(samples.information[sampled], np.arange(1, bins) / bins))
+        means, curves = _bin_means(samples.information, edges), []
         for index in range(len(options.rvs)):
-            rows = tried & (rv_index == index)
-            tries = Retransmissions(
-                samples.information[rows], options.sizes[size_index[rows]], ~samples.delivered[rows]
-            )
-            curves.append(FailureCurve.fit(tries, unit).failure(centres, options.sizes))
-        failure, cell = (
-            np.stack(curves, axis=1),
-            np.searchsorted(edges, samples.information, "right"),
-        )
-        is_measured = _well_measured(failure, cell[tried], rv_index[tried], size_index[tried])
+            rows = sampled & (rv_index == index)
+            sizes = options.sizes[size_index[rows]]
+            data = Retransmissions(samples.information[rows], sizes, ~samples.delivered[rows])
+            curves.append(FailureCurve.fit(data, unit).failure(means, options.sizes))
+        failure = np.stack(curves, axis=1)
+        bin_index = np.searchsorted(edges, samples.information[sampled], "right")
+        is_measured = _well_measured(failure, bin_index, rv_index[sampled], size_index[sampled])
         return cls(options, samples, edges, failure, is_measured)
 
-    def _guide(self, tolerance: float, rng: np.random.Generator) -> SamplingDesign:
-        """Tries around the sizes that a plan might use, with the RVs that need the fewest bits."""
-        sizes, cells = self.options.sizes, np.arange(len(self.failure))
+    def _next_design(self, tolerance: float, rng: np.random.Generator) -> SamplingDesign:
+        """A design with a row for each of some failure probabilities across _USEFUL_FAILURES.
+
+        In each bin, a row has the size with that probability, and a random RV among those that
+        need at most `tolerance` times the bits of the best.
+        """
+        sizes, bins = self.options.sizes, np.arange(len(self.failure))
         slack = 0.01 * sizes[-1] / _MAX_FIRST_LENGTHS  # for frames that need next to nothing
-        allowed = (
-            self.mean_missing_bits
-            <= tolerance * self.mean_missing_bits.min(axis=1, keepdims=True) + slack
-        )
+        missing = self.mean_missing_bits
+        allowed = missing <= tolerance * missing.min(axis=1, keepdims=True) + slack
         choices = []
-        for failure in np.geomspace(*_TRIED_FAILURES, _DRAWS):
+        for failure in np.geomspace(*_USEFUL_FAILURES, _DESIGN_ROWS):
             rv = (rng.random(allowed.shape[1]) * allowed).argmax(axis=1)
-            size, shift = (self.failure[cells, rv] > failure).sum(axis=1), rng.integers(_SNAP)
-            snapped = (size + shift) // _SNAP * _SNAP - shift + _SNAP // 2
+            size = (self.failure[bins, rv] > failure).sum(axis=1)
+            shift = rng.integers(_SIZE_STRIDE)
+            snapped = (size + shift) // _SIZE_STRIDE * _SIZE_STRIDE - shift + _SIZE_STRIDE // 2
             choices.append(rv * len(sizes) + snapped.clip(0, len(sizes) - 1))
         return SamplingDesign(self.options.parts, self.edges, np.array(choices))
 
 
-def _well_measured(failure: Array, cell: Array, rv: Array, size: Array) -> Array:
-    """Which RVs had enough tries of a telling size in and around each cell, or else the most.
+def _well_measured(failure: Array, bin_index: Array, rv: Array, size: Array) -> Array:
+    """(bins, RVs): whether the RV has enough samples of a useful size in and around the bin.
 
-    Elsewhere the model is a guess, and a plan would pick just those guesses that are too hopeful.
+    If no RV has, that with the most is taken. The indices place each sample in `failure`.
     """
     from scipy.ndimage import convolve1d  # slow to import
 
-    counts, expected = np.zeros(failure.shape[:2]), failure[cell, rv, size]
-    is_telling = (expected > _TRIED_FAILURES[0]) & (expected < _TRIED_FAILURES[1])
-    np.add.at(counts, (cell, rv), is_telling)
-    nearby = convolve1d(counts, np.ones(_NEARBY_CELLS), axis=0)
-    is_measured: Array = nearby >= nearby.max(axis=1, keepdims=True).clip(max=_ENOUGH_TRIES)
+    counts, expected = np.zeros(failure.shape[:2]), failure[bin_index, rv, size]
+    is_useful = (expected > _USEFUL_FAILURES[0]) & (expected < _USEFUL_FAILURES[1])
+    np.add.at(counts, (bin_index, rv), is_useful)
+    nearby = convolve1d(counts, np.ones(_NEARBY_BINS), axis=0)
+    is_measured: Array = nearby >= nearby.max(axis=1, keepdims=True).clip(max=_ENOUGH_SAMPLES)
     return is_measured
 
 
-def _centres(states: Array, edges: Array) -> Array:
-    """The mean state in each cell."""
-    states = states[~np.isnan(states)]
-    cells = np.searchsorted(edges, states, side="right")
-    totals, counts = (np.bincount(cells, weights, len(edges) + 1) for weights in (states, None))
-    centres: Array = totals / np.maximum(counts, 1)
-    return centres
+def _bin_means(information: Array, edges: Array) -> Array:
+    """The mean information in each bin."""
+    information = information[~np.isnan(information)]
+    bins = np.searchsorted(edges, information, side="right")
+    totals, counts = (np.bincount(bins, weights, len(edges) + 1) for weights in (information, None))
+    means: Array = totals / np.maximum(counts, 1)
+    return means
