@@ -19,10 +19,10 @@ from ....predictors.pretrained.information import Reception
 from ...engine.streams import random_bits, survey_rng
 from ..tables.common_noise import FixedRequests
 
-Scheme = tuple[int, Fraction]
+ModulationAndRate = tuple[int, Fraction]
 """An MCS as bits per symbol and rate, since the tables repeat each other's entries."""
 
-STUDY_SCHEME, STUDY_SIZE = (2, Fraction(308, 1024)), 3816
+STUDY_MCS, STUDY_SIZE = (2, Fraction(308, 1024)), 3816
 TRAINING_CODES = 1000
 _SIZE_RANGE = (24, 40_000)
 _HELD_OUT_SIZE_RANGE = (100, 20_000)
@@ -31,7 +31,10 @@ _PAYLOAD_BITS_PER_WATERFALL = 150_000
 
 @attrs.frozen(eq=False)
 class WaterfallSample:
-    """Frames sent with `rvs`: each one's mean first-round information, and whether it decoded."""
+    """Frames that were sent all of `rvs`, and whether each was then `delivered`.
+
+    `information` is each frame's mean mutual information per soft-buffer bit after the first RV.
+    """
 
     code: LDPCCode
     rvs: tuple[int, ...]
@@ -44,16 +47,16 @@ def choose_codes(
 ) -> tuple[list[LDPCCode], list[LDPCCode]]:
     """Codes to train on, and others that share neither an MCS nor a size with any of them.
 
-    Every fifth MCS is left out, and so are the study's MCS and size.
+    Training leaves out every fifth MCS, and the MCS and size of the study by Coşkun et al.
     """
     rng = np.random.default_rng(seed)
     rows = read_standard(mcs_tables.__package__, "mcs.csv", float)
     entries = {(int(b), Fraction(r) / 1024): (int(t), int(i)) for t, i, b, r in rows}
     schemes = sorted(entries)
-    unseen = schemes[schemes.index(STUDY_SCHEME) % 5 :: 5]
+    unseen = schemes[schemes.index(STUDY_MCS) % 5 :: 5]
     seen = [scheme for scheme in schemes if scheme not in unseen]
 
-    def code(scheme: Scheme, size: float) -> LDPCCode:
+    def code(scheme: ModulationAndRate, size: float) -> LDPCCode:
         table, mcs = entries[scheme]
         elements = size / float(scheme[0] * scheme[1])
         prbs = min(math.ceil(elements / rng.integers(96, 157)), 273)
@@ -81,7 +84,10 @@ class _DecodeOnce(FixedRequests):
 
 @attrs.frozen
 class WaterfallJob:
-    """A job that finds the waterfall of one code after each RV of a random order."""
+    """Samples the waterfall of `code` after each RV of an order, as the `index`-th of all codes.
+
+    The order begins with RV 0. The rest is NR's usual one, a permutation, or any three RVs.
+    """
 
     code: LDPCCode
     seed: int
@@ -95,16 +101,21 @@ class WaterfallJob:
         return [sample for sample in found if sample is not None]
 
     def _waterfall(self, rvs: tuple[int, ...], rng: np.random.Generator) -> WaterfallSample | None:
-        """A few frames locate the waterfall, and the rest are spread evenly across it."""
+        """Frames spread evenly across the waterfall, or None if no SNR decodes with `rvs`.
+
+        Its middle is first computed from mutual information, and then corrected by the share of a
+        few frames that decode over a wider span of SNRs.
+        """
         code, centre = self.code, Reception.of(self.code, rvs).threshold_db
         if math.isinf(centre):
             return None
-        reach = (0.1 + 28 / math.sqrt(code.k)) * (0.8 + 0.1 * code.bits_per_symbol)
+        # An empirical half-width, which grows for short codes and high orders of modulation.
+        half_width = (0.1 + 28 / math.sqrt(code.k)) * (0.8 + 0.1 * code.bits_per_symbol)
         frames = int(np.clip(_PAYLOAD_BITS_PER_WATERFALL / code.k, 24, 256))
-        wide = reach + 0.6
-        scouts = self._send(rvs, centre + wide * np.linspace(-1, 1, frames // 4 + 6), rng)
-        centre += wide * (1 - 2 * scouts.delivered.mean())
-        return self._send(rvs, centre + reach * np.linspace(-1, 1, frames), rng)
+        wide = half_width + 0.6
+        coarse = self._send(rvs, centre + wide * np.linspace(-1, 1, frames // 4 + 6), rng)
+        centre += wide * (1 - 2 * coarse.delivered.mean())
+        return self._send(rvs, centre + half_width * np.linspace(-1, 1, frames), rng)
 
     def _send(
         self, rvs: tuple[int, ...], esn0_db: Array, rng: np.random.Generator

@@ -14,7 +14,7 @@ from .closed_loop import RV_ORDER, Comparison, compare_policies
 from .generation import make_dataset
 
 OTHER_ORDERS = ((0, 3, 1, 2), (0, 1, 2, 3))
-"""With RV_ORDER, these begin with every set of RVs that has RV 0 in it."""
+"""Every set of RVs that includes RV 0 is a prefix of one of these, or of RV_ORDER."""
 FIXED, CHOSEN = "fixed order", "chosen order"
 _STEP_DB = 0.25
 _Z_95 = 1.96
@@ -32,10 +32,11 @@ class Saving(NamedTuple):
 
 @attrs.frozen(eq=False)
 class OrderStudy:
-    """For each of OTHER_ORDERS, its saving `overall` and at each of `ebn0_db`; and the loop.
+    """For each of OTHER_ORDERS, its saving `overall` and at each of `ebn0_db`.
 
     An undecodable frame counts as five RVs. A frame's later rounds have other noise in each
-    order, so only such means, and not single frames, show that an order is better.
+    order, so only such means, and not single frames, show that an order is better. `loop` compares
+    early feedback in the FIXED order with that in an order CHOSEN for each frame.
     """
 
     code: LDPCCode
@@ -50,7 +51,8 @@ def study_orders(
 ) -> OrderStudy:
     """Label frames for all orders, train on them, and run `frames` fresh ones at each SNR.
 
-    The SNRs cover the waterfalls in quarters of a dB, since orders differ by less than one.
+    `per_class` is as for `make_dataset`. The SNRs cover the waterfalls in quarters of a dB,
+    since orders differ by less than one.
     """
     coarse = study_grid(code)
     grid = np.arange(coarse[3], coarse[-8] + _STEP_DB / 2, _STEP_DB)
@@ -69,6 +71,7 @@ def study_orders(
 
 
 def _saving(data: Dataset, order: int, chosen: Array) -> Saving:
+    """The mean over the `chosen` frames, weighted to undo the data set's balancing of classes."""
     weights = data.weights(data.rows("all"))[chosen]
     weights /= weights.sum()
     saved = (data.labels[:, 0] - data.labels[:, order])[chosen]

@@ -28,7 +28,7 @@ _BUNDLE_PRBS = 2
 _PDSCH_GRID = ResourceGrid(15, symbols=12, dmrs_symbols=(0, 9), data_between_pilots=True)
 
 
-class Case(NamedTuple):
+class ConformanceCase(NamedTuple):
     """A link over `fading` on `prbs` PRBs, and the SNR that 3GPP allows it."""
 
     name: str
@@ -39,7 +39,10 @@ class Case(NamedTuple):
 
 
 class Published(NamedTuple):
-    """The PDSCH case's SNR: 3GPP's, four companies' range, and comnum's with a known channel."""
+    """SNRs for the PDSCH case: 3GPP's requirement, and the results of other simulators.
+
+    Those are four companies' lowest and highest, and the comnum project's with a known channel.
+    """
 
     required_db: float
     companies_db: tuple[float, float]
@@ -53,7 +56,7 @@ PDSCH_PUBLISHED = {
 """By receive antennas. The companies' are from RAN4 #88bis, as the comnum project quotes them."""
 
 
-def pusch_cases() -> list[Case]:
+def pusch_cases() -> list[ConformanceCase]:
     """The 42 cases, with DM-RS estimation and min-sum decoding."""
     return [
         _pusch_case(*row)
@@ -61,7 +64,7 @@ def pusch_cases() -> list[Case]:
     ]
 
 
-def _pusch_case(name: str, *fields: str) -> Case:
+def _pusch_case(name: str, *fields: str) -> ConformanceCase:
     spacing, prbs, mcs, size, profile, doppler_hz, antennas, required_db = fields
     grid = ResourceGrid(int(spacing))
     code = LDPCCode.from_mcs(int(mcs), int(prbs), grid.data_per_prb)
@@ -69,10 +72,12 @@ def _pusch_case(name: str, *fields: str) -> Case:
         raise ValueError(f"{name} must carry {size} bits, but its code has {code.k}")
     fading = TDLChannel(grid, profile, float(doppler_hz), int(antennas))
     link = ofdm_link(code, fading, MinSumDecoder(code))
-    return Case(name, int(prbs), fading, float(required_db), HarqController(link, rtt_ms=RTT_MS))
+    return ConformanceCase(
+        name, int(prbs), fading, float(required_db), HarqController(link, rtt_ms=RTT_MS)
+    )
 
 
-def pdsch_case(antennas: int, is_known: bool) -> Case:
+def pdsch_case(antennas: int, is_known: bool) -> ConformanceCase:
     """The PDSCH case, with 25 sum-product iterations, and a known or an estimated channel."""
     code, grid = LDPCCode(k=480, n=1584), _PDSCH_GRID
     fading = TDLChannel(grid, "TDLC300", doppler_hz=100, antennas=antennas)
@@ -84,14 +89,15 @@ def pdsch_case(antennas: int, is_known: bool) -> Case:
         rx=Chain([] if is_known else estimator, link.rx),
     )
     name, required_db = "known channel" if is_known else "DM-RS", PDSCH_PUBLISHED[antennas][0]
-    return Case(name, 6, fading, required_db, HarqController(link, rtt_ms=RTT_MS))
+    return ConformanceCase(name, 6, fading, required_db, HarqController(link, rtt_ms=RTT_MS))
 
 
 @attrs.frozen(repr=False)
 class _RandomPrecoder(Block):
-    """Makes two transmit antennas of a channel with twice the receive `antennas`.
+    """Models two transmit antennas with random precoding, after a channel of 2 * `antennas`.
 
-    Each pair of PRBs sees (h1 + w·h2) / √2, with w drawn from 1, j, -1 and -j in each slot.
+    That channel's two halves stand for the gains h1 and h2 from each transmit antenna. Each pair
+    of PRBs sees (h1 + w·h2) / √2, with w drawn from 1, j, -1 and -j in each slot.
     """
 
     antennas: int

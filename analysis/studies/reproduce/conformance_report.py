@@ -12,7 +12,7 @@ from ....blocks.utils.files import FilePath, write_csv
 from ...results.plots import new_figure
 from ...results.report.page import Section, tables_as_text, write_report
 from .conformance_cases import PDSCH_PUBLISHED, RTT_MS
-from .conformance_study import TARGET, ConformanceStudy, Finding
+from .conformance_study import TARGET, ConformanceResult, ConformanceStudy
 
 _LIMITS = (
     "This is a simulation, and no certification. The model has one gain for each resource element "
@@ -31,7 +31,7 @@ def summary(study: ConformanceStudy) -> str:
 
 def write(study: ConformanceStudy, folder: FilePath) -> Path:
     """Write the report, its figures and the curves' points. Returns the page's path."""
-    rows = [row for finding in (*study.pusch, *study.pdsch) for row in _points(finding)]
+    rows = [row for result in (*study.pusch, *study.pdsch) for row in _points(result)]
     write_csv(Path(folder, "conformance.csv"), rows)
     pusch, pdsch = _sections(study)
     sections = [
@@ -43,7 +43,7 @@ def write(study: ConformanceStudy, folder: FilePath) -> Path:
 
 
 def _sections(study: ConformanceStudy) -> list[Section]:
-    passed = sum(finding.passes for finding in study.pusch)
+    passed = sum(result.passes for result in study.pusch)
     pusch = (
         f"{passed} of {len(study.pusch)} cases pass. SNRs are in dB, for {100 * TARGET:g} % of the "
         "maximum throughput in at most four transmissions, with 95 % intervals. The receiver "
@@ -65,58 +65,58 @@ def _sections(study: ConformanceStudy) -> list[Section]:
         "margin",
         "verdict",
     ]
-    pdsch_rows = [[*_cells(finding), _published(finding)] for finding in study.pdsch]
+    pdsch_rows = [[*_cells(result), _published(result)] for result in study.pdsch]
     return [
         Section("PUSCH, TS 38.104 8.2.1.2", pusch, (header, [*map(_cells, study.pusch)])),
         Section("PDSCH, TS 38.101-4 test 1-2", pdsch, ([*header, "published"], pdsch_rows)),
     ]
 
 
-def _channel(finding: Finding) -> str:
-    return f"{finding.case.fading.delay_profile}-{finding.case.fading.doppler_hz:g}"
+def _channel(result: ConformanceResult) -> str:
+    return f"{result.case.fading.delay_profile}-{result.case.fading.doppler_hz:g}"
 
 
-def _cells(finding: Finding) -> list[str]:
-    case, fading = finding.case, finding.case.fading
+def _cells(result: ConformanceResult) -> list[str]:
+    case, fading = result.case, result.case.fading
     sizes = [
         str(fading.grid.subcarrier_khz),
         str(case.prbs),
-        _channel(finding),
+        _channel(result),
         str(fading.antennas),
     ]
-    snrs = [f"{case.required_db:.1f}", "{:.2f} ± {:.2f}".format(*finding.needed_db)]
+    snrs = [f"{case.required_db:.1f}", "{:.2f} ± {:.2f}".format(*result.needed_db)]
     return [
         case.name,
         *sizes,
         *snrs,
-        f"{finding.margin_db:.1f}",
-        "pass" if finding.passes else "FAIL",
+        f"{result.margin_db:.1f}",
+        "pass" if result.passes else "FAIL",
     ]
 
 
-def _published(finding: Finding) -> str:
-    published = PDSCH_PUBLISHED[finding.case.fading.antennas]
-    if finding.case.name == "DM-RS":
+def _published(result: ConformanceResult) -> str:
+    published = PDSCH_PUBLISHED[result.case.fading.antennas]
+    if result.case.name == "DM-RS":
         return "{:.2f} to {:.2f}".format(*published.companies_db)
     return f"{published.comnum_db:.2f}"
 
 
-def _points(finding: Finding) -> list[dict[str, Any]]:
-    case = finding.case
-    head = {"case": case.name, "channel": _channel(finding), "antennas": case.fading.antennas}
-    head |= {"required_db": case.required_db, "least_frames": finding.frames}
+def _points(result: ConformanceResult) -> list[dict[str, Any]]:
+    case = result.case
+    head = {"case": case.name, "channel": _channel(result), "antennas": case.fading.antennas}
+    head |= {"required_db": case.required_db, "least_frames": result.frames}
     return [
         head | {"esn0_db": snr, "throughput": value, "throughput_spread": spread}
-        for snr, (value, spread) in finding.curve.items()
+        for snr, (value, spread) in result.curve.items()
     ]
 
 
-def _figure(findings: Sequence[Finding]) -> Figure:
+def _figure(results: Sequence[ConformanceResult]) -> Figure:
     """A panel for each channel and number of antennas."""
-    groups: dict[str, list[Finding]] = {}
-    for finding in findings:
-        title = f"{_channel(finding)}, {finding.case.fading.antennas} antennas"
-        groups.setdefault(title, []).append(finding)
+    groups: dict[str, list[ConformanceResult]] = {}
+    for result in results:
+        title = f"{_channel(result)}, {result.case.fading.antennas} antennas"
+        groups.setdefault(title, []).append(result)
     columns = min(len(groups), 3)
     figure, panels = new_figure(columns, -(-len(groups) // columns))
     for panel, (title, group) in zip(panels, groups.items(), strict=False):
@@ -125,14 +125,14 @@ def _figure(findings: Sequence[Finding]) -> Figure:
     return figure
 
 
-def _draw_curves(panel: Axes, findings: Sequence[Finding]) -> None:
-    for finding in findings:
-        values, spreads = zip(*finding.curve.values(), strict=True)
+def _draw_curves(panel: Axes, results: Sequence[ConformanceResult]) -> None:
+    for result in results:
+        values, spreads = zip(*result.curve.values(), strict=True)
         bars = panel.errorbar(
-            list(finding.curve), values, spreads, fmt=".-", linewidth=1, label=finding.case.name
+            list(result.curve), values, spreads, fmt=".-", linewidth=1, label=result.case.name
         )
         panel.plot(
-            finding.case.required_db, TARGET, "d", color=bars[0].get_color(), fillstyle="none"
+            result.case.required_db, TARGET, "d", color=bars[0].get_color(), fillstyle="none"
         )
     panel.axhline(TARGET, color="0.35", linestyle=":", linewidth=1)
     panel.plot([], [], "d", color="0.35", fillstyle="none", label="required")

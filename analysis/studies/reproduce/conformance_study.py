@@ -10,7 +10,7 @@ from ....blocks.core.parameters import whole
 from ...engine.campaign.simulation import simulate
 from ...engine.progress import progress_bar
 from ...results.counts import Counts
-from .conformance_cases import PDSCH_PUBLISHED, Case, pdsch_case, pusch_cases
+from .conformance_cases import PDSCH_PUBLISHED, ConformanceCase, pdsch_case, pusch_cases
 
 TARGET = 0.7
 _STEP_DB, _MAX_STEPS = 1.0, 10
@@ -19,13 +19,16 @@ _Z_95 = 1.96
 
 
 class Effort(NamedTuple):
-    """Frames at each SNR: `prb_frames` over the PRBs, as a wide slot varies less, within limits."""
+    """Frames at each SNR: `prb_frames` / the case's PRBs, from `fewest` to `most`.
+
+    A wide allocation averages over more fades, so it needs fewer frames.
+    """
 
     prb_frames: int
     fewest: int
     most: int
 
-    def frames(self, case: Case) -> int:
+    def frames(self, case: ConformanceCase) -> int:
         """For one case."""
         return min(max(self.prb_frames // case.prbs, self.fewest), self.most)
 
@@ -41,7 +44,10 @@ class Throughput(NamedTuple):
 
     @classmethod
     def of(cls, counts: Counts) -> "Throughput":
-        """The ratio, with its interval by the delta method."""
+        """The ratio R = sum(d) / sum(t) over frames, with d = 1 if delivered and t transmissions.
+
+        By the delta method, its variance is sum((d - R t)^2) / sum(t)^2.
+        """
         total = sum(entry.frames for entry in counts.rounds)
         value, squares = counts.delivered / total, 0.0
         going_on = [*(entry.frames for entry in counts.rounds[1:]), 0]
@@ -52,10 +58,10 @@ class Throughput(NamedTuple):
 
 
 @attrs.frozen
-class Finding:
+class ConformanceResult:
     """A case's throughput by SNR, from at least `frames` frames at each."""
 
-    case: Case
+    case: ConformanceCase
     frames: int
     curve: Mapping[float, Throughput]
 
@@ -66,7 +72,10 @@ class Finding:
 
     @property
     def needed_db(self) -> tuple[float, float]:
-        """The SNR at the target and the half-width of its 95 % interval; NaN if it was not met."""
+        """The SNR at the target, by linear interpolation, and the half-width of its 95 % interval.
+
+        Both are NaN if the curve does not cross the target.
+        """
         if (bracket := _bracket(self.curve)) is None:
             return math.nan, math.nan
         (low, high), (below, above) = bracket, (self.curve[snr] for snr in bracket)
@@ -84,10 +93,10 @@ class Finding:
 
 
 class ConformanceStudy(NamedTuple):
-    """The findings for all cases."""
+    """The results for all cases."""
 
-    pusch: list[Finding]
-    pdsch: list[Finding]
+    pusch: list[ConformanceResult]
+    pdsch: list[ConformanceResult]
 
 
 def run_study(
@@ -96,24 +105,26 @@ def run_study(
     """Measure every case. `parallel` is `workers` or `client`, as for `simulate`."""
     seed, pusch = whole(0)("seed", seed), pusch_cases()
     cases = pusch + [pdsch_case(n, is_known) for n in PDSCH_PUBLISHED for is_known in (False, True)]
-    findings: list[Finding] = []
+    results: list[ConformanceResult] = []
     with progress_bar(progress) as report:
         for index, case in enumerate(cases):
             report(index / len(cases), f"{case.name}, {case.fading.antennas} antennas")
-            findings.append(
+            results.append(
                 measure(case, effort.frames(case), seed * len(cases) + index, **parallel)
             )
-    return ConformanceStudy(findings[: len(pusch)], findings[len(pusch) :])
+    return ConformanceStudy(results[: len(pusch)], results[len(pusch) :])
 
 
-def measure(case: Case, frames: int, seed: int = 0, **parallel: Any) -> Finding:
-    """Step from the required SNR until the throughput crosses the target."""
+def measure(
+    case: ConformanceCase, frames: int, seed: int = 0, **parallel: Any
+) -> ConformanceResult:
+    """Simulate at the required SNR, then in steps of 1 dB until the curve crosses the target."""
 
     def throughput(snr: float, count: int) -> Throughput:
-        results = simulate(
+        (point,) = simulate(
             case.controller, esn0_db=snr, max_frames=count, seed=seed, progress=False, **parallel
-        )
-        return Throughput.of(results.points[0].counts)
+        ).points
+        return Throughput.of(point.counts)
 
     snr = case.required_db
     curve = {snr: throughput(snr, frames)}
@@ -122,10 +133,11 @@ def measure(case: Case, frames: int, seed: int = 0, **parallel: Any) -> Finding:
     while _bracket(curve) is None and len(curve) < _MAX_STEPS:
         snr = round(snr + (_STEP_DB if curve[snr].value < TARGET else -_STEP_DB), 6)
         curve[snr] = throughput(snr, frames)
-    return Finding(case, frames, dict(sorted(curve.items())))
+    return ConformanceResult(case, frames, dict(sorted(curve.items())))
 
 
 def _bracket(curve: Mapping[float, Throughput]) -> tuple[float, float] | None:
+    """The SNRs on either side of the target, if the curve has both."""
     missed = [snr for snr, throughput in curve.items() if throughput.value < TARGET]
     met = curve.keys() - missed
     return (max(missed), min(met)) if missed and met else None

@@ -1,4 +1,8 @@
-"""Feedback plans on other links, each at one SNR and with a usual scheme's BLER as its target."""
+"""Feedback plans on fading, multipath and polar links, each at one SNR.
+
+Each link first runs its usual scheme, which is stop-and-wait or a two-shot table. That scheme's
+BLER is the plan's target, so that their throughputs compare fairly.
+"""
 
 import warnings
 from collections.abc import Iterator
@@ -74,7 +78,7 @@ def _flat_fading() -> Iterator[PlanCase]:
 
 
 def _multipath() -> Iterator[PlanCase]:
-    """Below the SNR that 3GPP requires, where two transmissions lose too few frames to count."""
+    """A PUSCH case below its required SNR, since at that SNR too few frames are lost to count."""
     case = next(c for c in pusch_cases() if c.name == "G-FR1-A4-8" and c.fading.antennas == 2)
     usual = attrs.evolve(case.controller, policy=_TWO_RVS)
     for esn0_db in 5.0, 7.0:

@@ -16,7 +16,7 @@ from ...results.plots import new_figure
 from ...results.report.page import Section, write_report
 from ...results.results import to_document
 from ..learning.closed_loop import STOP_AND_WAIT
-from .feedback_study import FEEDBACK_BITS, PAPER, TARGET_BLER, FeedbackStudy, Limits
+from .feedback_study import FEEDBACK_BITS, PAPER, TARGET_BLER, FeedbackStudy, PlanLimits
 
 _MAIN_TEXT = (
     "NR LDPC with k = 3816 at rate 308/1024, QPSK, AWGN and 12 sum-product iterations. Each plan "
@@ -34,10 +34,10 @@ _THROUGHPUT = "Throughput (bit per coded bit)"
 _STYLES = {
     STOP_AND_WAIT: "ks-",
     PAPER: "C3x:",
-    Limits(2, 1).label: "C2^:",
-    Limits(4, 1).label: "C2^-",
-    Limits(2, FEEDBACK_BITS).label: "C0o-",
-    Limits(4, FEEDBACK_BITS).label: "C1o-",
+    PlanLimits(2, 1).label: "C2^:",
+    PlanLimits(4, 1).label: "C2^-",
+    PlanLimits(2, FEEDBACK_BITS).label: "C0o-",
+    PlanLimits(4, FEEDBACK_BITS).label: "C1o-",
 }
 
 
@@ -61,7 +61,7 @@ def write(study: FeedbackStudy, folder: FilePath) -> Path:
         "feedback_bits": _bits_figure(study),
         "feedback_bler": figure_of(drawn, "bler"),
     }
-    limits = Limits(2, FEEDBACK_BITS)
+    limits = PlanLimits(2, FEEDBACK_BITS)
     plan = study.plans[limits]
     sections = [
         Section("The study's LDPC link", _MAIN_TEXT, _schemes_table(study), figures),

@@ -1,4 +1,8 @@
-"""Feedback plans on the study's LDPC link, beside stop-and-wait, the paper's scheme and a genie."""
+"""Compares feedback plans with stop-and-wait, early feedback and a genie.
+
+The LDPC link and the early feedback are those of the paper by Coşkun et al. The genie sends each
+failed frame exactly the bits that it lacks, which bounds what two transmissions can gain.
+"""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -23,7 +27,7 @@ TARGET_BLER, FEEDBACK_BITS = 0.01, 4
 PAPER = "the paper's early feedback"
 
 
-class Limits(NamedTuple):
+class PlanLimits(NamedTuple):
     """A plan's most `transmissions`, and its `bits` of feedback."""
 
     transmissions: int
@@ -37,18 +41,23 @@ class Limits(NamedTuple):
 
 
 class Effort(NamedTuple):
-    """Frames to design with (None for the default) and at each SNR, and the plans to design."""
+    """A plan for each of `limits`, designed on `design_frames`, or on the default if None.
+
+    Each is tested on `frames` every `step_db`. `is_quick` shortens the cases on other links.
+    """
 
     design_frames: int | None
     frames: int
     step_db: float
-    limits: tuple[Limits, ...]
+    limits: tuple[PlanLimits, ...]
     is_quick: bool
 
 
-_BY_BITS = tuple(Limits(2, bits) for bits in range(1, 7))
-FULL = Effort(None, 1000, 0.25, (*_BY_BITS, Limits(3, 4), Limits(4, 4), Limits(4, 1)), False)
-QUICK = Effort(4000, 100, 0.5, (*_BY_BITS, Limits(4, 4)), True)
+_BY_BITS = tuple(PlanLimits(2, bits) for bits in range(1, 7))
+FULL = Effort(
+    None, 1000, 0.25, (*_BY_BITS, PlanLimits(3, 4), PlanLimits(4, 4), PlanLimits(4, 1)), False
+)
+QUICK = Effort(4000, 100, 0.5, (*_BY_BITS, PlanLimits(4, 4)), True)
 
 
 @attrs.frozen
@@ -56,7 +65,7 @@ class FeedbackStudy:
     """Results by scheme at the same SNRs, the `genie`'s throughput there, and the other `cases`."""
 
     results: Mapping[str, Results]
-    plans: Mapping[Limits, FeedbackPlan]
+    plans: Mapping[PlanLimits, FeedbackPlan]
     genie: Array
     cases: list[CaseResult]
 

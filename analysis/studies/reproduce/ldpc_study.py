@@ -1,4 +1,8 @@
-"""The LDPC study: train the predictors, test them, and close the loop."""
+"""The LDPC study of Coşkun et al.: predicting from the first round how many RVs a frame needs.
+
+That number is the frame's *class*. The study trains the predictors, tests them on fresh frames and
+under impairments, and then runs each in HARQ with early feedback, which is the *closed loop*.
+"""
 
 import importlib.util
 import warnings
@@ -25,7 +29,12 @@ HIGH_RATE_CODE = LDPCCode.from_mcs(mcs=27, prbs=5, res_per_prb=144)
 
 
 class Effort(NamedTuple):
-    """Frames a class for each kind of data set, and frames per SNR for the closed loops."""
+    """The size of the study.
+
+    `training`, `testing`, `stress` and `orders` are frames per class in a data set, and `loop` and
+    `order_loop` frames per SNR in a closed loop. The `stress` sets have an SNR estimate with each
+    of `errors_db`, or fading with each of `correlations`. `epochs` are the CNN's.
+    """
 
     training: int
     testing: int
@@ -74,6 +83,7 @@ def run_study(effort: Effort, seed: int = 0, **parallel: Any) -> LDPCStudy:
     main = {name: predictor for name, predictor in predictors.items() if name != CHECKS}
 
     def stressed(channel: Block) -> dict[str, Evaluation]:
+        """The scores on an impaired `channel`, beside that of a predictor trained on it."""
         retrained = FeaturePredictor.fit(frames(effort.stress, channel), seed)
         tests = frames(effort.stress, channel)
         scores = _scores(main | {RETRAINED: retrained}, tests, "all")

@@ -33,14 +33,14 @@ _COST_NOTE = (
 def summary(study: PolarStudy) -> str:
     """The lengths, their cost, and the points that differ from the paper's."""
     differing = [entry for entry in _all_points(study) if entry.p_value < SIGNIFICANCE]
-    parts = [
+    paragraphs = [
         _LENGTHS_NOTE,
         format_columns(*_lengths(study)),
         _COST_NOTE,
         format_columns(*_cost(study)),
     ]
-    parts += [_verdict(study), *([format_columns(*_points(differing))] if differing else [])]
-    return "\n\n".join(parts)
+    paragraphs += [_verdict(study), *([format_columns(*_points(differing))] if differing else [])]
+    return "\n\n".join(paragraphs)
 
 
 def write(study: PolarStudy, folder: FilePath) -> Path:

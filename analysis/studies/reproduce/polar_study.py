@@ -1,4 +1,4 @@
-"""Runs the paper's polar study: its five curves, and a two-shot table of our own."""
+"""The polar study of Coşkun et al.: the paper's five curves, and a two-shot table of our own."""
 
 import math
 from collections.abc import Mapping
@@ -50,7 +50,11 @@ class PaperPoint(NamedTuple):
 
 @attrs.frozen
 class PolarStudy:
-    """Points by Es/N0 for 256 + 256 bits in HARQ and at once, and for the paper's lengths."""
+    """Simulated points by Es/N0, and our `table` of second lengths.
+
+    `fixed` is HARQ with 256 + 256 bits, `at_once` has all 512 in one transmission, and
+    `paper_lengths` is HARQ with the paper's second length for each SNR.
+    """
 
     fixed: Mapping[float, Point]
     at_once: Mapping[float, Point]
@@ -68,6 +72,7 @@ class PolarStudy:
 
 
 def _events(curve: str, point: Point) -> int:
+    """The errors that `curve` counts. One HARQ run gives three of the curves."""
     if curve == paper.FIRST:
         return point.frames - point.rounds[0].delivered
     return point.rounds[0].undetected if curve == paper.FLOOR else point.block_errors
@@ -91,24 +96,24 @@ def run_study(
         FixedRequests((Request([0, 1]),)),
     )
     # Each run's size is fixed beforehand from the published rate, so its intervals are exact.
-    jobs: list[tuple[str, float, int, Policy]] = [
+    runs: list[tuple[str, float, int, Policy]] = [
         *((paper.FLOOR, snr, FIXED_LENGTH, harq) for snr in paper.curve(paper.FLOOR)),
         *((paper.AT_ONCE, snr, FIXED_LENGTH, at_once) for snr in paper.curve(paper.AT_ONCE)),
         *((paper.OPTIMISED, snr, length, harq) for snr, length in lengths.items()),
     ]
-    sizes = [math.ceil(events_for(precision) / paper.curve(c)[snr].rate) for c, snr, *_ in jobs]
-    sizes = [max(size, 10 * events_for(precision)) for size in sizes]
-    points: dict[str, dict[float, Point]] = {curve: {} for curve, *_ in jobs}
+    frames = [math.ceil(events_for(precision) / paper.curve(c)[snr].rate) for c, snr, *_ in runs]
+    frames = [max(size, 10 * events_for(precision)) for size in frames]
+    points: dict[str, dict[float, Point]] = {curve: {} for curve, *_ in runs}
     machines = {"workers": workers, "client": client}
     with progress_bar(progress) as report:
-        for index, (curve, snr, second, policy) in enumerate(jobs):
-            report(sum(sizes[:index]) / sum(sizes), f"curves, before the table: {snr:g} dB")
+        for index, (curve, snr, second, policy) in enumerate(runs):
+            report(sum(frames[:index]) / sum(frames), f"curves, before the table: {snr:g} dB")
             controller = HarqController(standard_link(CODE.extended(second)), policy)
             own_seed = len(points) * seed + list(points).index(curve)  # independent curves
             (points[curve][snr],) = simulate(
                 controller,
                 esn0_db=snr,
-                max_frames=sizes[index],
+                max_frames=frames[index],
                 seed=own_seed,
                 progress=False,
                 **machines,

@@ -1,4 +1,4 @@
-"""The code that stands for an MCS at a payload size."""
+"""The LDPC code for an MCS of TS 38.214 and any payload size, without an allocation of PRBs."""
 
 from ....blocks import LDPCCode
 from ....blocks.coding.standard import read_standard

@@ -17,8 +17,8 @@ from .curve import McsCurve
 SIONNA_FORMAT = 1
 DEFAULT_GRID_DB = (-5, 30)
 _CATEGORIES = ("0", "1")  # PUSCH and PDSCH, which are the same on AWGN
-_TAIL_DECADES = 4
-_SLOPE_RATIO = 3  # between neighbouring points, the slope would be mostly noise
+_TAIL_DECADES = 4  # how far below min_bler a curve is extrapolated
+_SLOPE_RATIO = 3  # the tail's slope spans this fall in BLER; a smaller one would be mostly noise
 _GRID_STEP_DB = 0.1
 
 
@@ -62,6 +62,7 @@ def _size_step(sizes: Sequence[int]) -> int:
 
 
 def _entry(curves: Sequence[McsCurve], step_db: float, min_bler: float) -> dict[str, Any]:
+    """One MCS: a list of SNRs that covers all `curves`, and the BLERs of each code block size."""
     # If two payload sizes give one code block size, the one with fewer code blocks is kept.
     ordered = sorted(curves, key=lambda c: (c.code.message_length, -c.code.code_blocks))
     by_size = {curve.code.message_length: curve for curve in ordered}
@@ -83,7 +84,7 @@ def _entry(curves: Sequence[McsCurve], step_db: float, min_bler: float) -> dict[
 
 
 def _with_tail(curve: McsCurve, min_bler: float) -> Array:
-    """The BLER of one code block at each point, and then on down to 0.
+    """The BLER of one code block at each point, and then extrapolated down to 0.
 
     Sionna would read a 0 straight after the last point as a cliff, which distorts the sizes in
     between. It may also round its smallest BLER above 0 to 0, so that must not be a measured one.
@@ -95,11 +96,14 @@ def _with_tail(curve: McsCurve, min_bler: float) -> Array:
     if curve.bler[-1] >= min_bler:  # it has a floor, or never falls
         return blers
     least = min(min_bler / 10**_TAIL_DECADES, blers[blers > 0].min(initial=1) / 10)
-    return np.concatenate([np.maximum(blers, least), _continuation(blers, least), [least, 0.0]])
+    return np.concatenate([np.maximum(blers, least), _extrapolated(blers, least), [least, 0.0]])
 
 
-def _continuation(blers: Array, least: float) -> Array:
-    """Further values above `least`, at the slope with which `blers` end."""
+def _extrapolated(blers: Array, least: float) -> Array:
+    """Values for further SNR steps while they are above `least`, on a straight line in log BLER.
+
+    The line runs through the last of `blers`, and the last that is _SLOPE_RATIO times as high.
+    """
     clearly_higher = np.flatnonzero(blers >= _SLOPE_RATIO * blers[-1])
     if not blers[-1] or not len(clearly_higher):
         return np.empty(0)

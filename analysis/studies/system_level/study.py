@@ -45,7 +45,7 @@ def bler_curves(
 ) -> BlerCurves:
     """Simulate BLER against Es/N0 on AWGN for each MCS and size, after each HARQ round.
 
-    Each curve's waterfall is found by itself.
+    It finds the SNRs of each curve's waterfall, so none are given.
 
     Parameters
     ----------
@@ -132,7 +132,10 @@ def _ascending(label: str, values: Any, check: Check) -> list[int]:
 
 @attrs.frozen(repr=False)
 class _UpToRound(StopAndWait):
-    """Spares the decodes before the last round for which the payload exceeds the capacity."""
+    """Stop-and-wait that saves time by skipping decodes below the Shannon limit.
+
+    A frame is below it while symbols * log2(1 + Es/N0) < k. The last round is always decoded.
+    """
 
     def decode(self, feedback: Feedback) -> bool | Array:
         code = feedback.link.code
@@ -146,7 +149,7 @@ class _UpToRound(StopAndWait):
 def _variant(
     mcs: int, code: LDPCCode, decoder: Callable[[LDPCCode], Block], rvs: tuple[int, ...]
 ) -> Variant:
-    """A policy that gives up after `rvs`, so that the stopping rule counts this round's errors."""
+    """One curve. It gives up after `rvs`, so that the stopping rule counts that round's errors."""
     controller = HarqController(standard_link(code, decoder(code)), _UpToRound(rvs))
     return Variant(f"MCS {mcs}, k = {code.k}, round {len(rvs)}", controller, code)
 

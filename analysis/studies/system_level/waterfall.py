@@ -42,7 +42,11 @@ class WaterfallSweep(Sweep):
         return math.ceil(_USUAL_SPAN_DB / self.step_db)
 
     def walk(self, measure: Callable[[float], Point]) -> list[Point]:
-        """The points of the waterfall, without those that served only to find it."""
+        """The points of the waterfall, without those that served only to find it.
+
+        From the Shannon limit it goes up in strides until the BLER falls, back in steps to the top
+        of the waterfall, and then up in steps to its end.
+        """
         at = functools.cache(lambda step: measure(round(step * self.step_db, 6)))
         lowest, highest = (round(limit / self.step_db) for limit in self.snrs)
         stride = max(round(_STRIDE_DB / self.step_db), 1)
@@ -58,7 +62,10 @@ class WaterfallSweep(Sweep):
         return [at(step) for step in range(first, last + 1)]
 
 
-def _shannon_limit_db(hopeless: Point) -> float:
-    """The Es/N0 that any code needs, given a point whose frames used all their transmissions."""
-    bits_per_symbol = hopeless.k * hopeless.frames / hopeless.counts.symbols
+def _shannon_limit_db(all_failed: Point) -> float:
+    """The Es/N0 at which the AWGN capacity, log2(1 + Es/N0), equals the payload bits per symbol.
+
+    The frames of `all_failed` have used all their transmissions, so it tells the most symbols.
+    """
+    bits_per_symbol = all_failed.k * all_failed.frames / all_failed.counts.symbols
     return 10 * math.log10(2**bits_per_symbol - 1)

@@ -1,7 +1,9 @@
-"""Jobs that send the same frames through the same noise, whatever length is being tried.
+"""Jobs for a table's search, which compares lengths with common random numbers.
 
-A frame is known by its chunk and row. Its payload and noise are drawn again when needed, which
-costs far less than decoding, and keeps memory and a cluster's traffic small.
+Every length is tried on the same payloads and the same noise, so that a difference in the errors
+comes from the length and not from the draw. A frame is known by its chunk and row. Its payload and
+noise are drawn again when needed, which costs far less than decoding, and keeps memory and a
+cluster's traffic small.
 """
 
 from collections.abc import Sequence
@@ -39,7 +41,7 @@ class ChunkRows(NamedTuple):
 
 
 class SearchOutcome(NamedTuple):
-    """How many frames were sent and were accepted wrongly, and which were not accepted."""
+    """Of `frames` sent, how many passed their CRC with wrong bits, and the rows that failed it."""
 
     frames: int
     undetected: int
@@ -52,7 +54,11 @@ class SearchOutcome(NamedTuple):
 
 
 class SearchParts(NamedTuple):
-    """A `fixed` part, then a `sized` one, of which either may be None, and one decode."""
+    """What a frame is sent before its one decode. Either part may be None.
+
+    `fixed` is the same throughout a search, as a two-shot table's first transmission is. `sized`
+    has the length that is being tried.
+    """
 
     link: Link
     fixed: Part | None
@@ -61,23 +67,23 @@ class SearchParts(NamedTuple):
 
 @attrs.frozen(eq=False)
 class SearchJob:
-    """Calling it sends `frames` by `plan` over AWGN, on any thread or machine."""
+    """Calling it sends `parts` of each of `frames` over AWGN, on any thread or machine."""
 
-    plan: SearchParts
+    parts: SearchParts
     seed: int
     esn0_db: float
     frames: Sequence[ChunkRows]
 
     def __call__(self) -> SearchOutcome:
-        link, fixed, sized = self.plan
+        link, fixed, sized = self.parts
         symbols = link.sizes(*fixed).symbols if fixed else 0
         drawn = [self._draw(frames, symbols) for frames in self.frames]
         bits, fixed_noise = (np.concatenate(arrays) for arrays in zip(*drawn, strict=True))
         noises = [fixed_noise] if fixed else []
         noises += [self._sized_noise(sized, len(bits))] if sized else []
-        script = FixedRequests((Request([part for part in (fixed, sized) if part]),))
+        policy = FixedRequests((Request([part for part in (fixed, sized) if part]),))
         replay = Replay(noises, self.esn0_db, key="part", outward=True)
-        record = replay.run(link, script, bits, rng=self._rng(self.frames[0], Stream.SEARCH_BLOCKS))
+        record = replay.run(link, policy, bits, rng=self._rng(self.frames[0], Stream.SEARCH_BLOCKS))
         rejected = np.flatnonzero(~record.accepted).astype(np.uint16)
         return SearchOutcome(len(bits), int(record.undetected.sum()), rejected)
 
@@ -92,21 +98,23 @@ class SearchJob:
     def _draw(self, frames: ChunkRows, symbols: int) -> tuple[Array, Array]:
         """The payloads, and the noise on the fixed part."""
         rng = self._rng(frames, Stream.SEARCH_PAYLOAD)
-        bits = random_bits(rng, frames.size, self.plan.link.k)
+        bits = random_bits(rng, frames.size, self.parts.link.k)
         return bits[frames.rows], self._noise(rng, frames.size, symbols)[frames.rows]
 
     def _sized_noise(self, part: Part, frames: int) -> Array:
-        link = self.plan.link
+        """Real samples of shape (frames, 2 * symbols): each axis gets the row of its key."""
+        link = self.parts.link
         keys = _noise_keys(sizable_code(link), part, link.sizes(*part).symbols)
         rng = self._rng(self.frames[0], Stream.SEARCH_SIZED_NOISE)
         return self._noise(rng, keys.max() + 1, -(-frames // 2))[keys, :frames].T
 
 
 def _noise_keys(code: Code, part: Part, symbols: int) -> Array:
-    """A distinct number for each axis of each symbol, that goes with its code bit at any length.
+    """A distinct number for each real axis of each symbol, by which it finds its noise.
 
-    Interleaving moves bits to other symbols as the length changes, and polar codes grow at the
-    front. So the number is the place, from the codeword's end, of the axis's first bit.
+    A code bit must meet the same noise at every length, though interleaving moves it to another
+    symbol. So the key is the position in the codeword of the axis's first bit, counted from the
+    end since polar codes grow at the front. Each repetition of a bit adds the codeword's length.
     """
     n = code.transmission_length(*part)
     if n != symbols * code.bits_per_symbol or code.bits_per_symbol < 2:  # as with pilots or BPSK

@@ -1,4 +1,7 @@
-"""Builds the one-shot table."""
+"""Builds the one-shot table: for each MCS and SNR, the shortest transmission that meets a BLER.
+
+A bisection with common random numbers finds the length, and a run on fresh frames confirms it.
+"""
 
 import itertools
 import math
@@ -73,6 +76,7 @@ def one_shot_table(
 
 
 def _links(codes: Any, decoder: Any) -> dict[MCS, Link]:
+    """The link to measure for each MCS."""
     named = codes if isinstance(codes, Mapping) else {0: codes}
     if not named:
         raise ValueError(f"{_OWNER}: codes must not be empty")
@@ -98,12 +102,14 @@ def _lengths(link: Link, step: int | None, max_length: int | None) -> list[int]:
 
 
 def _row(bench: Bench, mcs: MCS, lengths: Sequence[int], target: float, frames: int) -> OneShotRow:
+    """Search, then confirm on fresh frames, with a longer length for as long as that fails."""
+
     def passes(length: int) -> bool:
         bench.report(1 / 3, f"trying {length} bits")
         request = sized_request(bench.link, Part(0, length))
-        plan = SearchParts(request.link or bench.link, None, request.parts[0])
+        parts = SearchParts(request.link or bench.link, None, request.parts[0])
         batches = ([chunk] for chunk in bench.chunks(frames))
-        return bench.passes(plan, batches, frames, search.with_margin(target * frames))
+        return bench.passes(parts, batches, frames, search.with_margin(target * frames))
 
     index = search.smallest_passing(lengths, sizable_code(bench.link).n, passes)
     for attempt, length in enumerate(search.ever_longer(lengths, index)):

@@ -1,4 +1,12 @@
-"""Builds the two-shot table."""
+"""Builds the two-shot table: for each SNR, the shortest second transmission that meets a goal.
+
+A frame whose first decode passes the CRC with wrong bits is never sent again. The rate of those
+undetected errors is therefore a *floor* under the final BLER. Each row takes three steps:
+
+1. Run the first round until the floor is known, and note the frames that failed their CRC.
+2. Bisect on the second length, sending only those frames again, with common random numbers.
+3. Confirm that length on fresh frames, since the search favours one that was lucky on its own.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -26,7 +34,7 @@ from .search import Bench
 
 _OWNER = "two_shot_table"
 _MAX_LENGTH_IN_FIRSTS = 8
-_CODED_BITS_FOR_A_FLOOR = 2**31
+_MAX_CODED_BITS = 2**31
 
 
 class IncompleteTableError(ValueError):
@@ -58,19 +66,29 @@ def two_shot_table(
 ) -> TwoShotTable:
     """For each SNR, the smallest second transmission with a BLER within `beta` times the floor.
 
-    The floor is the first round's undetected error rate. It is simulated until its 95 % interval
-    is within `precision` of it, in at most `max_frames` frames (by default 2^31 coded bits). A
-    `target_bler` replaces `beta` times the floor. Each row's figures come from fresh frames, on
-    which its length met the goal. If an SNR gets no length, IncompleteTableError says why.
+    The floor is the first round's undetected error rate. Each row's figures come from fresh frames,
+    on which its length met the goal. If an SNR gets no length, IncompleteTableError says why.
 
-    `code` is any code that can be resized, with `decoder` or the default one, or a whole Link over
-    AWGN. Only a polar code's first increment counts: a length `n` means `code.extended(n)` of
-    that, and a second increment that the code already has is just what the saving is measured
-    against. An LDPC code's second transmission is redundancy version `rv`, by default 2.
-
-    Lengths are `step` bits apart (by default a symbol, or 0.5 % of the first transmission if that
-    is more), up to `max_length` (8 first transmissions). A row depends on `seed`, but not on the
-    other SNRs, `workers` or `client`, which are as for `simulate`.
+    Parameters
+    ----------
+    code, decoder
+        Any code that can be resized, with `decoder` or the default one, or a whole Link over AWGN.
+        Only a polar code's first increment counts: a length `n` means `code.extended(n)` of that.
+        A second increment that it already has is just what the saving is measured against.
+    esn0_db
+        The SNR of each row, in dB. A row does not depend on the other SNRs.
+    beta, target_bler
+        The goal: a BLER of at most `beta` times the floor or, if given, `target_bler`.
+    rv
+        The redundancy version of an LDPC code's second transmission, by default 2.
+    precision, max_frames
+        The floor is simulated until its 95 % interval is within this share of it, in at most
+        `max_frames` frames (by default 2^31 coded bits).
+    step, max_length
+        Lengths are `step` bits apart (by default a symbol, or 0.5 % of the first transmission if
+        that is more), up to `max_length` (8 first transmissions).
+    seed, workers, client, progress
+        As for `simulate`. The rows depend on `seed`, and on none of the others.
 
     >>> from harqflow.blocks import PolarCode
     >>> table = two_shot_table(PolarCode(k=20, lengths=(64,), crc="6"), [-4, 0], precision=0.3)
@@ -87,7 +105,7 @@ def two_shot_table(
     lengths = [0, *search.length_grid(link, step, longest, _OWNER)]
     rv = _second_rv(code, rv)
     fixed_length = code.transmission_length(rv) if rv in code.rv_order else code.n
-    sizer = _Sizer(goal, lengths, rv, fixed_length)
+    row_search = _RowSearch(goal, lengths, rv, fixed_length)
     link = sized_request(link).link or link
     rows: list[TwoShotRow] = []
     problems: dict[str, list[float]] = {}
@@ -95,21 +113,25 @@ def two_shot_table(
         for done, snr in enumerate(snrs):
             bench = Bench(link, snr, seed, pool, done, len(snrs), f"Es/N0 {snr:g} dB")
             try:
-                rows.append(sizer.row(bench))
+                rows.append(row_search.row(bench))
             except _NoRowError as problem:
                 problems.setdefault(str(problem), []).append(snr)
     table = None
     if rows:
-        head = conditions_to_store(link), sizer.rv, fixed_length, precision, seed
+        head = conditions_to_store(link), row_search.rv, fixed_length, precision, seed
         table = TwoShotTable(*head, goal.beta, goal.bler, tuple(rows))
     if table is None or problems:
-        raise _incomplete(table, problems, goal)
+        raise _incomplete_error(table, problems, goal)
     return table
 
 
 @attrs.frozen
 class _Goal:
-    """Either `beta` and the undetected `events` to wait for, or `bler` over all of `frames`."""
+    """The errors that a row may have, and how long a run must be to judge that.
+
+    With `beta`, it may have that many times the undetected errors, and a run ends at `events` of
+    those, or fails at `frames`. With `bler` it may have that rate, over exactly `frames` frames.
+    """
 
     beta: float | None
     bler: float | None
@@ -118,6 +140,7 @@ class _Goal:
     max_frames: int | None
 
     def share_done(self, frames: int, undetected: int) -> float:
+        """How much of a run is done; 1 or more ends it."""
         return frames / self.frames if self.beta is None else undetected / self.events
 
     def allowed_errors(self, frames: int, undetected: int) -> float:
@@ -134,7 +157,7 @@ def _goal(beta: Any, target_bler: Any, precision: float, max_frames: Any, n: int
     events = search.events_for(precision)
     limit = None if max_frames is None else count(f"{_OWNER}: max_frames", max_frames)
     if target_bler is None:
-        limit = limit or _CODED_BITS_FOR_A_FLOOR // n
+        limit = limit or _MAX_CODED_BITS // n
         return _Goal(beta, None, events, limit, limit)
     target = error_rate(f"{_OWNER}: target_bler", target_bler)
     frames = math.ceil(events / target)
@@ -161,7 +184,7 @@ def _second_rv(code: Code, rv: int | None) -> int:
     return rv
 
 
-def _incomplete(
+def _incomplete_error(
     table: TwoShotTable | None, problems: dict[str, list[float]], goal: _Goal
 ) -> IncompleteTableError:
     reasons = "; ".join(
@@ -184,8 +207,8 @@ class _FirstRound:
 
 
 @attrs.frozen
-class _Sizer:
-    """Makes one row at a time."""
+class _RowSearch:
+    """Finds a row: the least of `lengths` that meets `goal`, sent as redundancy version `rv`."""
 
     goal: _Goal
     lengths: Sequence[int]
@@ -199,7 +222,7 @@ class _Sizer:
             requests = [sized_request(bench.link)]
             requests += [self._second(bench.link, length)] if length else []
             counts = bench.confirm(requests, attempt, self._share_done, self.goal.max_frames)
-            if counts.block_errors <= self.goal.allowed_errors(*_first(counts)):
+            if counts.block_errors <= self.goal.allowed_errors(*_frames_and_undetected(counts)):
                 return self._measured_row(bench, length, counts)
         raise _NoRowError(f"no length up to max_length = {self.lengths[-1]:,} bits meets the goal")
 
@@ -207,7 +230,7 @@ class _Sizer:
         return sized_request(link, Part(self.rv, length), [sized_request(link)])
 
     def _share_done(self, counts: Counts) -> float:
-        return self.goal.share_done(*_first(counts))
+        return self.goal.share_done(*_frames_and_undetected(counts))
 
     def _first_round(self, bench: Bench) -> _FirstRound:
         goal, frames, undetected, rejected = self.goal, 0, 0, []
@@ -243,15 +266,15 @@ class _Sizer:
                 return failures <= allowed
             bench.report(1 / 2, f"trying {length} bits")
             request = self._second(bench.link, length)
-            plan = SearchParts(request.link or bench.link, Part(0), request.parts[0])
-            return bench.passes(plan, batches, failures, allowed)
+            parts = SearchParts(request.link or bench.link, Part(0), request.parts[0])
+            return bench.passes(parts, batches, failures, allowed)
 
         if passes(0):
             return 0
         return search.smallest_passing(self.lengths, sizable_code(bench.link).n, passes)
 
     def _measured_row(self, bench: Bench, length: int, counts: Counts) -> TwoShotRow:
-        point, (frames, undetected) = bench.point(counts), _first(counts)
+        point, (frames, undetected) = bench.point(counts), _frames_and_undetected(counts)
         return TwoShotRow(
             esn0_db=bench.esn0_db,
             length=length,
@@ -266,8 +289,8 @@ class _Sizer:
         )
 
 
-def _first(counts: Counts) -> tuple[int, int]:
-    """The frames, and the first round's undetected errors."""
+def _frames_and_undetected(counts: Counts) -> tuple[int, int]:
+    """The undetected errors are those of the first round alone."""
     return counts.frames, counts.rounds[0].undetected if counts.rounds else 0
 
 

@@ -108,6 +108,7 @@ class OneShot(ThresholdPolicy):
         return self.table.staircase(self.table.mcs[self.table.conditions.index(self._entry(link))])
 
     def _entry(self, link: Link) -> Conditions:
+        """The conditions of the table's MCS with the link's code, and if possible its decoder."""
         sizable_code(link)
         found, entries = link.conditions, self.table.conditions
         same_code = [entry for entry in entries if not entry.code_mismatch(found)]

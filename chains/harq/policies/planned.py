@@ -34,7 +34,7 @@ _SAME_DB = 0.05  # allows for the rounding of an end that was given as Eb/N0
 
 @attrs.frozen
 class Stage:
-    """What the receiver does after one transmission, by the information per payload bit.
+    """What the receiver does after one transmission, by the frame's `information_per_bit`.
 
     Below `skip_below` it does not decode. After a failure it sends one of `messages`: the first
     below `edges[0]`, the next from there, and so on. A message is a size with its RV, or None to
@@ -58,12 +58,20 @@ class Stage:
 
 @attrs.frozen(repr=False)
 class PlannedFeedback(ThresholdPolicy):
-    """Follows `stages`, one for each transmission. `design_feedback` makes it, as `plan.policy`.
+    """After each transmission, asks for as many more bits as the frame's soft buffer calls for.
 
-    The link needs `plan.predictor` before its DecodeGate. `conditions`, `esn0_db` and
-    `nack_to_ack` are the link, the ends of the range and the false ACKs that it was made for.
-    `shortfall` is the warning if it did not meet its target there. An ACK that is misheard arrives
-    as any of that stage's other messages, at random.
+    `design_feedback` makes it, as `plan.policy`. The link needs `plan.predictor` before its
+    DecodeGate. An ACK that is misheard arrives as any of that stage's other messages, at random.
+
+    Parameters
+    ----------
+    stages
+        One for each transmission. The last must give up.
+    conditions, esn0_db, nack_to_ack
+        The link, the ends of the SNR range and the rate of false ACKs that it was designed for.
+        They serve only to warn of a use outside them.
+    shortfall
+        The warning to give, if it did not meet its target there.
     """
 
     stages: tuple[Stage, ...] = parameter(sequence(instance(Stage)))
@@ -146,12 +154,16 @@ class PlannedFeedback(ThresholdPolicy):
 
 
 def information_per_bit(feedback: Feedback) -> Array:
-    """Each frame's information per payload bit."""
+    """The mutual information in each frame's soft buffer, per payload bit."""
     if "information" not in feedback.tags:
         raise TagError("A plan's policy needs its predictor before the DecodeGate, not after it")
     return np.broadcast_to(feedback.tags["information"] / feedback.link.k, len(feedback.frames))
 
 
 def with_whole_channel(conditions: Conditions, link: Link) -> Conditions:
-    """A plan's target holds over its fades, so for it even a steady fade is another channel."""
+    """`conditions` with every block of the link's channel named, also a fade that holds still.
+
+    A table ignores such a fade, since its rows hold at each frame's own SNR. A plan's target is a
+    mean over the fades, so it depends on their distribution.
+    """
     return attrs.evolve(conditions, channel=describe_channel(link.channel))
