@@ -170,6 +170,14 @@ def test_a_stage_sends_the_message_of_each_state():
     assert record.decoder_runs.tolist() == [0, 1, 1]
 
 
+@pytest.mark.parametrize(
+    ("message", "text"), [((2, 301), "length 301 with RV 2"), ((7, None), "RV 7")]
+)
+def test_a_message_that_the_link_cannot_send_is_refused(message, text):
+    with pytest.raises(ValueError, match=f"PlannedFeedback cannot send the plan's {text}"):
+        by_hand(Stage(0, (0.5,), ((2, 300), message)), Stage())
+
+
 def test_a_misheard_ack_is_any_other_message_and_a_false_ack_loses_the_frame():
     stage, frames = Stage(0, (0.5, 1.0), (None, (2, 300), (3, 100))), 6000
     harq = by_hand(stage, Stage(), feedback_errors=FeedbackErrors(0.1, 0.3))

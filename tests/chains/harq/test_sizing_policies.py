@@ -89,6 +89,14 @@ def test_each_frame_gets_the_length_for_its_own_snr(lengths):
     assert record.transmissions.tolist() == [2, 2, 2, 2, 2, 1, 1]
 
 
+def test_an_snr_just_off_a_row_gets_the_longer_of_the_rows_around_it():
+    link = standard_link(POLAR)
+    table = two_shot(link, {-12: 100, -11: 300, -10: 200, -10 + 1e-9: 180, -9: 120})
+    snrs = [-12.001, -12, -11.999, -10.001, -10, -9.999, -9.001, -9, -8.999]
+    record = run(link, TwoShot(table, below="give-up"), snrs)
+    assert (record.coded_bits - 64).tolist() == [0, 100, 300, 300, 200, 180, 180, 120, 120]
+
+
 def test_below_the_range_the_policy_can_give_up():
     record = run(standard_link(POLAR), TwoShot(TABLE, below="give-up"), [-30, -8])
     assert record.transmissions.tolist() == [1, 2]
