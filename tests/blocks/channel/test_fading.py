@@ -100,3 +100,11 @@ def test_each_symbol_gets_the_fade_of_its_interval(coherence, first, second, see
         np.testing.assert_array_equal(out.tags["gain"].reshape(3, length), expected)
         np.testing.assert_allclose(out.data, symbols * expected, atol=1e-5)
         carried, start = {name: out.tags[name] for name in fading.carries}, length
+
+
+def test_an_earlier_gain_is_scaled_by_h_and_earlier_noise_by_its_power():
+    symbols = gaussian(RNG(1), 3, 10)
+    out = RicianFading(2, coherence=4).process(symbols, rng=RNG(0), gain=1 + 2j, noise_var=0.3)
+    h = out.data / symbols
+    np.testing.assert_allclose(out.tags["gain"], h * (1 + 2j), rtol=1e-5)
+    np.testing.assert_allclose(out.tags["noise_var"], abs(h) ** 2 * 0.3, rtol=1e-5)

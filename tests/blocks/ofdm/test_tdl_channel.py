@@ -1,8 +1,5 @@
 """The tapped-delay-line channel, against the formulas for its statistics."""
 
-import csv
-import importlib.resources
-
 import numpy as np
 import pytest
 from scipy.special import j0
@@ -11,20 +8,18 @@ from harqflow import blocks as b
 from harqflow.chains import LinkWarning
 
 from support.channels import GRID, TINY, assert_correlation, gains
-from support.signals import assert_mean, assert_rate
+from support.signals import assert_mean, assert_rate, gaussian
+from support.vectors import cases
 
 RNG = np.random.default_rng
-with importlib.resources.files("harqflow.blocks.ofdm").joinpath("data/tdl.csv").open() as file:
-    TAPS = list(csv.DictReader(file))
-PROFILES = list(dict.fromkeys(tap["profile"] for tap in TAPS))
+PROFILES = {case["profile"]: case for case in cases("tdl")}
 
 
 @pytest.mark.parametrize("profile", PROFILES)
 def test_the_correlation_in_frequency_is_the_profiles(profile):
-    taps = [tap for tap in TAPS if tap["profile"] == profile]
     spread = 300 if "-" in profile and profile != "TDL-E" else 200 if "-" in profile else None
-    delays = np.array([float(tap["delay"]) for tap in taps]) * (spread or 1) * 1e-9
-    powers = np.array([10 ** (float(tap["power_db"]) / 10) for tap in taps])
+    delays = np.array(PROFILES[profile]["delays"]) * (spread or 1) * 1e-9
+    powers = 10 ** (np.array(PROFILES[profile]["powers_db"]) / 10)
     h = gains(b.TDLChannel(TINY, profile, delay_spread_ns=spread), 3000, prbs=20)[0][:, 0, 0]
     assert_mean(abs(h[:, 7]) ** 2, 1)
     for lag in 10, 60, 230:
@@ -47,9 +42,7 @@ def test_the_correlation_in_time_is_j0_within_a_slot_and_across_slots(spacing):
 def test_a_line_of_sight_turns_at_seven_tenths_of_the_doppler():
     channel = b.TDLChannel(GRID, "TDLD30", doppler_hz=500)
     h, direct = gains(channel, 2000)[0][:, 0, :, 0], 10**-0.02
-    share = direct / sum(
-        10 ** (float(t["power_db"]) / 10) for t in TAPS if t["profile"] == "TDLD30"
-    )
+    share = direct / sum(10 ** (power_db / 10) for power_db in PROFILES["TDLD30"]["powers_db"])
     turn = 2 * np.pi * 500 * 13 / 14e3
     assert_correlation(h[:, 0], h[:, 13], share * np.exp(0.7j * turn) + (1 - share) * j0(turn))
     assert_mean(abs(h[:, 0]) ** 4, 2 - share**2)
@@ -86,3 +79,20 @@ def test_a_strong_tap_just_past_the_prefix_is_warned_of_and_a_weak_one_is_not():
     b.TDLChannel(GRID, [(0, 0), (4800, -21)])
     with pytest.warns(LinkWarning, match="4800 ns"):
         b.TDLChannel(GRID, [(0, 0), (4800, -19)])
+
+
+def test_a_short_slot_is_the_start_of_a_whole_one():
+    short, whole = (gains(b.TDLChannel(grid, "TDLA30", 500), 3)[0] for grid in (TINY, GRID))
+    np.testing.assert_allclose(short, whole[:, :, :2], atol=1e-5)
+
+
+@pytest.mark.parametrize("shape", [(), (3, 168)])
+def test_an_earlier_gain_is_scaled_by_h_and_earlier_noise_by_its_power(shape):
+    channel, slots = b.TDLChannel(GRID, "TDLC300", 100, antennas=2), gaussian(RNG(1), 3, 168)
+    noise_var = RNG(2).uniform(0.1, 2, shape)
+    gain = (1 + 2j) * RNG(3).uniform(0.1, 2, shape)
+    out = channel.process(slots, rng=RNG(0), gain=gain, noise_var=noise_var)
+    for antenna, data in enumerate(np.split(out.data, 2, axis=1)):
+        h, own = data / slots, slice(168 * antenna, 168 * (antenna + 1))
+        np.testing.assert_allclose(out.tags["gain"][:, own], h * gain, rtol=1e-5)
+        np.testing.assert_allclose(out.tags["noise_var"][:, own], abs(h) ** 2 * noise_var, 1e-5)
