@@ -8,11 +8,13 @@ from .coding.decoder import Decoded, Decoder
 from .coding.polynomial import CRC
 from .coding.rate_matching import RateMatcher, RateRecover
 from .coding.segmentation import Desegmenter, Segmenter
+from .core.binding import trusted
 from .core.block import Block, Chain
 from .core.map import Map
 from .core.ports import Port
 from .core.profile import Profile
 from .core.signal import Signal
+from .core.tag_rules import Tag
 from .core.tags import as_column
 from .core.walk import walk
 from .drawing.dot import to_dot
@@ -88,8 +90,10 @@ __all__ = [
     "SlotDemapper",
     "SlotMapper",
     "TDLChannel",
+    "Tag",
     "as_column",
     "to_dot",
     "to_svg",
+    "trusted",
     "walk",
 ]

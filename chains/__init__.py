@@ -1,5 +1,6 @@
 """Links, the HARQ controller and its policies."""
 
+from ..blocks.core.errors import KindError, LengthError, TagError
 from ..blocks.core.junction import Junction
 from ..blocks.core.link_warning import LinkWarning
 from .adapters.gnuradio import to_gnuradio
@@ -12,10 +13,13 @@ from .harq.feedback_errors import FeedbackErrors
 from .harq.policies.early_feedback import EarlyFeedback
 from .harq.policies.lookup import OneShot, TwoShot
 from .harq.policies.planned import PlannedFeedback
-from .harq.policies.policy import Feedback, Policy, Request
+from .harq.policies.policy import Feedback, Policy
 from .harq.policies.stop_and_wait import StopAndWait, failed_groups
+from .harq.record import Record
 from .link.link import Link
 from .link.ofdm import ofdm_link
+from .link.request import Request
+from .link.round import HarqState, Outcome, Round
 from .link.standard import decoding_chain, encoding_chain, standard_link
 
 __all__ = [
@@ -26,18 +30,25 @@ __all__ = [
     "FirstPassed",
     "Flowgraph",
     "HarqController",
+    "HarqState",
     "Junction",
+    "KindError",
+    "LengthError",
     "Link",
     "LinkWarning",
     "MaxRatioCombiner",
     "OneShot",
+    "Outcome",
     "PlannedFeedback",
     "Policy",
     "Probe",
+    "Record",
     "Request",
+    "Round",
     "SionnaChannel",
     "Split",
     "StopAndWait",
+    "TagError",
     "TwoShot",
     "decoding_chain",
     "encoding_chain",

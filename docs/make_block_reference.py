@@ -1,15 +1,21 @@
-"""Writes docs/blocks.md from the docstrings. Run it after changing one; a test checks the page."""
+"""Writes docs/blocks.md from the docstrings, and the table in docs/tags.md from the declarations.
+
+Run it after changing either; a test checks the pages.
+"""
 
 import doctest
 import inspect
 import itertools
+import re
 import textwrap
 from collections.abc import Iterator
 from pathlib import Path
 
 from harqflow import blocks, chains, predictors
+from harqflow.blocks.core.standard_tags import STANDARD_TAGS
 
 PAGE = Path(__file__).with_name("blocks.md")
+TAGS_PAGE = PAGE.with_name("tags.md")
 INTRODUCTION = """\
 <!-- Generated from the docstrings by docs/make_block_reference.py. -->
 <!-- fmt:off -->
@@ -39,6 +45,7 @@ LISTED = (
     blocks.ResourceGrid,
     blocks.Port,
     blocks.Signal,
+    blocks.Tag,
 )
 
 
@@ -60,6 +67,25 @@ def render() -> str:
         body.append(f"## {titles[section]}")
         body += [part for cls in members for part in _entry(cls, packages[cls])]
     return "\n\n".join([INTRODUCTION.strip(), "\n".join(contents), *body]) + "\n"
+
+
+def render_tags() -> str:
+    """The page on tags, with its first table made anew."""
+    rows = ["| Tag | Meaning | Rules |", "| --- | --- | --- |"]
+    rows += [f"| `{tag.name}` | {tag.meaning} | {_rules(tag)} |" for tag in STANDARD_TAGS]
+    table = "\n".join(rows) + "\n"
+    return re.sub(r"(?m)(^\|.*\n)+", lambda _: table, TAGS_PAGE.read_text("utf-8"), count=1)
+
+
+def _rules(tag: blocks.Tag) -> str:
+    rules = [
+        tag.given_by and f"given by the {tag.given_by}",
+        tag.shared and "shared",
+        tag.sets_sizes and "sets sizes",
+        tag.reaches != "policy" and f"reaches the {tag.reaches}",
+        tag.merge != "equal" and f"merge: {tag.merge}",
+    ]
+    return "; ".join(rule for rule in rules if rule)
 
 
 def _section(cls: type) -> int:
@@ -102,3 +128,4 @@ def _as_text(piece: str | doctest.Example) -> str:
 
 if __name__ == "__main__":
     PAGE.write_text(render(), encoding="utf-8")
+    TAGS_PAGE.write_text(render_tags(), encoding="utf-8")

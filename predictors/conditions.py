@@ -130,10 +130,10 @@ class Conditions:
         }
         return {aspect: difference for aspect, difference in aspects.items() if difference}
 
-    def slips(self, found: "Conditions", subject: str, remedy: str) -> dict[str, str]:
+    def mismatch_warnings(self, found: "Conditions", subject: str, remedy: str) -> dict[str, str]:
         """By aspect, a warning that `subject`, made under these conditions, meets `found`."""
         inherited = {
-            text: f"{subject} was made on a link with a slip. {text}" for text in self.warnings
+            text: f"{subject} was made on a link with a warning. {text}" for text in self.warnings
         }
         return inherited | {
             aspect: f"{subject} was made for another {aspect}: {stored}, where the link has "
@@ -141,6 +141,8 @@ class Conditions:
             for aspect, (stored, there) in self.differences(found).items()
             if aspect != "code"  # another code is refused, and not just warned of
         }
+
+    slips = mismatch_warnings  # its name in release 0.2
 
     def code_mismatch(self, found: "Conditions") -> str | None:
         """How the code or modulation of `found` differs from a table's, if it does."""

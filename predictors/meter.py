@@ -3,12 +3,14 @@
 import attrs
 
 from ..blocks import Port, Signal
-from ..blocks.core.block import SameLengthBlock, valid_output
+from ..blocks.core.binding import trusted
+from ..blocks.core.block import SameLengthBlock
 from ..blocks.core.parameters import parameter, whole
 from ..blocks.core.ports import Array
 from .llr_statistics import llr_statistics
 
 
+@trusted
 @attrs.frozen(repr=False)
 class InformationMeter(SameLengthBlock):
     """Passes (..., length) LLRs on unchanged, and sets `information` for each frame, in bits.
@@ -31,7 +33,6 @@ class InformationMeter(SameLengthBlock):
     def input(self) -> Port:
         return Port("llrs", multiple_of=self.code_blocks)
 
-    @valid_output
     def work(self, llrs: Array) -> Signal:
         frames, length = llrs.shape
         blocks = llrs.reshape(frames * self.code_blocks, length // self.code_blocks)

@@ -11,6 +11,7 @@ import attrs
 import numpy as np
 
 from ..blocks import Block, Code, Port, Signal
+from ..blocks.coding.code import own_code
 from ..blocks.core.block import SameLengthBlock
 from ..blocks.core.errors import TagError
 from ..blocks.core.introspection import parameters_of
@@ -165,7 +166,7 @@ class Predictor(SameLengthBlock):
     def check_chain(self, blocks: Sequence[Block]) -> None:
         """Raise an error if any of `blocks` is built for another code."""
         for block in blocks:
-            if isinstance(code := getattr(block, "code", None), Code):
+            if (code := own_code(block)) is not None:
                 self.scope.check_code(code, self.name, block.name)
 
     def check_rv_order(self, rv_order: RvOrder) -> None:

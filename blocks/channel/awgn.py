@@ -6,15 +6,17 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ..core.block import SameLengthBlock, valid_output
+from ..core.binding import trusted
+from ..core.block import SameLengthBlock
 from ..core.errors import TagError
 from ..core.parameters import decibels, parameter
 from ..core.ports import Array, Port
 from ..core.signal import Signal
-from ..core.tags import as_column, as_tag
+from ..core.tags import as_column, as_tag, is_per_frame
 from .noise import add_noise
 
 
+@trusted
 @attrs.frozen(repr=False)
 class AWGN(SameLengthBlock):
     """Adds complex noise of variance N0 = 10^(-esn0_db / 10) to (..., length) symbols.
@@ -35,12 +37,14 @@ class AWGN(SameLengthBlock):
     def reads(self) -> Collection[str]:
         return ("rng", "noise_var", *(["esn0_db"] if self.esn0_db is None else []))
 
-    @valid_output
     def work(
         self, symbols: Array, rng: np.random.Generator, esn0_db: Any = None, noise_var: Any = 0.0
     ) -> Signal:
         if esn0_db is None and (esn0_db := self.esn0_db) is None:
             raise TagError("AWGN needs the tag 'esn0_db', or esn0_db in its constructor")
         added = 10 ** (-np.asarray(esn0_db) / 10)
-        total = as_tag(as_column(noise_var) + as_column(added), len(symbols), noise_var, added)
+        if is_per_frame(noise_var) or is_per_frame(added):
+            total = as_tag(as_column(noise_var) + as_column(added), len(symbols), noise_var, added)
+        else:
+            total = noise_var + added
         return Signal(add_noise(symbols, added, rng), {"noise_var": total})

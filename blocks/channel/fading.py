@@ -7,6 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from ..core.binding import trusted
 from ..core.block import SameLengthBlock
 from ..core.errors import TagError
 from ..core.parameters import number, parameter, whole
@@ -25,6 +26,7 @@ _WIDTH = 8
 _SYMBOLS, _AXES = lanes(_WIDTH), lanes(2 * _WIDTH)
 
 
+@trusted
 @attrs.frozen(repr=False)
 class RicianFading(SameLengthBlock):
     """Multiplies (..., length) symbols by a gain of mean power 1. Follow it with AWGN.
@@ -119,6 +121,7 @@ class RicianFading(SameLengthBlock):
         return np.concatenate([state, add_noise(unseen, np.array(1.0), rng)], axis=1)
 
 
+@trusted
 @attrs.frozen(repr=False)
 class RayleighFading(RicianFading):
     """RicianFading without a direct path.

@@ -130,10 +130,6 @@ class Code(Configured, ABC):
         """The bits per symbol that `sent_positions` interleaves for, if it does."""
         return None
 
-    def slips(self) -> Sequence[str]:
-        """The text of each LinkWarning that was given for this code, for results to keep."""
-        return ()
-
     def parameters(self) -> dict[str, Any]:
         """JSON values that identify the code: "type" and the constructor's resolved arguments."""
         crc = self.crc if isinstance(self.crc, str) else repr(self.crc)
@@ -147,17 +143,17 @@ class Code(Configured, ABC):
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Code) or type(other) is not type(self):
             return False
-        ours, theirs = self._further_parts(), other._further_parts()
+        ours, theirs = self._further_attributes(), other._further_attributes()
         return (
             self.parameters() == other.parameters()
             and ours.keys() == theirs.keys()
-            and all(np.array_equal(part, theirs[name]) for name, part in ours.items())
+            and all(np.array_equal(held, theirs[name]) for name, held in ours.items())
         )
 
     def __hash__(self) -> int:
         return hash((self.k, self.n))
 
-    def _further_parts(self) -> dict[str, Any]:
+    def _further_attributes(self) -> dict[str, Any]:
         """What a subclass holds beyond the `parameters` that it inherits."""
         named = self.parameters()
         return {
@@ -165,7 +161,22 @@ class Code(Configured, ABC):
         }
 
 
+def own_code(block: Block) -> Code | None:
+    """The code that `block` itself is built for."""
+    return block.built_for if isinstance(block.built_for, Code) else None
+
+
 def code_of(block: Block) -> Code | None:
-    """The first code that `block`, or one inside it, is built for and keeps as its `code`."""
-    held = (getattr(inner, "code", None) for inner in find(block, Block))
-    return next((code for code in held if isinstance(code, Code)), None)
+    """The first code that `block`, or one inside it, is built for."""
+    return next((code for code in map(own_code, find(block, Block)) if code is not None), None)
+
+
+def default_rv_order(code: Code | None) -> tuple[int, ...]:
+    """The RVs of the default policy on a link with `code`."""
+    if code is None:
+        return USUAL_RV_ORDER
+    try:
+        code.encoder()
+    except TypeError:  # a code for release 0.1, which gave neither its encoder nor its RVs
+        return USUAL_RV_ORDER
+    return code.rv_order

@@ -5,7 +5,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ..core.block import Block, valid_output
+from ..core.binding import trusted
+from ..core.block import Block
 from ..core.errors import LengthError
 from ..core.parameters import parameter
 from ..core.ports import Array, Port
@@ -21,6 +22,7 @@ _WIDTH = 16
 _LANES = lanes(_WIDTH)
 
 
+@trusted
 @attrs.frozen(repr=False)
 class CRCAttach(Block):
     """Appends parity bits (TS 38.212 5.1): (..., k) bits to (..., k + CRC length).
@@ -39,11 +41,11 @@ class CRCAttach(Block):
             raise LengthError("CRCAttach needs at least one bit per frame, got 0")
         return length + as_crc(self.crc).length
 
-    @valid_output
     def work(self, bits: Array) -> Array:
         return attach_crc(bits, as_crc(self.crc))
 
 
+@trusted
 @attrs.frozen(repr=False)
 class CRCCheck(Block):
     """Checks and removes the parity bits: (..., k + CRC length) bits to (..., k).
@@ -67,7 +69,6 @@ class CRCCheck(Block):
             )
         return length - parity_bits
 
-    @valid_output
     def work(self, bits: Array, valid: Any = True) -> Signal:
         payload, passed = check_crc(bits, as_crc(self.crc))
         return Signal(payload, {"crc_ok": passed & valid})

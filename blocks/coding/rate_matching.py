@@ -6,12 +6,14 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from ..core.block import Block, valid_output
+from ..core.binding import trusted
+from ..core.block import Block
 from ..core.errors import TagError
 from ..core.introspection import cache_by_identity
 from ..core.parameters import instance, parameter
 from ..core.ports import Array, Port
-from ..core.tags import Tags, check_tag
+from ..core.standard_tags import check_tag
+from ..core.tags import Tags
 from .code import Code
 from .selection import Selection
 
@@ -20,6 +22,7 @@ _length = cache_by_identity(lambda code, rv, n: code.transmission_length(rv, n),
 _sent_port = functools.lru_cache(maxsize=1024)(Port)
 
 
+@trusted
 @attrs.frozen(repr=False)
 class RateMatcher(Block):
     """Picks, interleaves and joins the bits of one transmission: mother codewords to (..., n).
@@ -44,7 +47,6 @@ class RateMatcher(Block):
     def ports(self, tags: Tags) -> tuple[Port, Port]:
         return self.input, _sent_port("bits", _requested_length(self.code, tags, self.name))
 
-    @valid_output
     def work(
         self, codewords: Array, rv: int = 0, n: int | None = None, *, code_block_mask: Mask = None
     ) -> Array:
@@ -52,6 +54,7 @@ class RateMatcher(Block):
         return selection.pick(codewords)
 
 
+@trusted
 @attrs.frozen(repr=False)
 class RateRecover(Block):
     """Puts (..., n) LLRs back in their places in the mother codewords: the RateMatcher's adjoint.
@@ -75,7 +78,6 @@ class RateRecover(Block):
     def ports(self, tags: Tags) -> tuple[Port, Port]:
         return _sent_port("llrs", _requested_length(self.code, tags, self.name)), self.output
 
-    @valid_output
     def work(
         self, llrs: Array, rv: int = 0, n: int | None = None, *, code_block_mask: Mask = None
     ) -> Array:

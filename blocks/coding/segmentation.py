@@ -6,7 +6,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ..core.block import Block, valid_output
+from ..core.binding import trusted
+from ..core.block import Block
 from ..core.errors import TagError
 from ..core.parameters import instance, parameter
 from ..core.ports import Array, Port
@@ -17,6 +18,7 @@ from .crc import attach_crc, check_crc
 from .polynomial import as_crc
 
 
+@trusted
 @attrs.frozen(repr=False)
 class Segmenter(Block):
     """Cuts payload and CRC into code blocks, side by side, and appends a CRC to each.
@@ -40,7 +42,6 @@ class Segmenter(Block):
     def output(self) -> Port:
         return Port("bits", self.code.code_blocks * self.code.message_length)
 
-    @valid_output
     def work(self, bits: Array) -> Array:
         code = self.code
         if code.code_blocks == 1:
@@ -51,6 +52,7 @@ class Segmenter(Block):
         return messages.reshape(len(bits), code.code_blocks * code.message_length)
 
 
+@trusted
 @attrs.frozen(repr=False)
 class Desegmenter(Block):
     """Checks and removes the code blocks' CRCs, and joins the blocks: the Segmenter's inverse.
@@ -79,7 +81,6 @@ class Desegmenter(Block):
     def output(self) -> Port:
         return Segmenter(self.code).input
 
-    @valid_output
     def work(
         self,
         bits: Array,

@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
-from typing import Any, ClassVar, TypeVar, overload
+from typing import Any, ClassVar, overload
 
 import attrs
 import numpy as np
@@ -17,32 +17,21 @@ import numpy as np
 from ..drawing.diagram import Diagram, Outlet
 from ..drawing.svg import to_svg
 from .all_zero import is_false_all_zero
+from .binding import Batch, Steps
 from .errors import KindError, LengthError, TagError, suggestion
 from .introspection import cache_by_identity
+from .netlist import Netlist
 from .node import Node, read_only
 from .parameters import instance
-from .ports import DTYPES, Array, Port, to_array
+from .ports import Array, Port, to_array
 from .profile import Profile, active_profile
 from .signal import Signal
-from .tags import SIZING_TAGS, TagParameters, Tags, flatten_tag, is_per_frame
+from .tag_rules import TagRules
+from .tags import TagParameters, Tags, is_per_frame
+from .walk import all_tag_rules
 
-_Work = TypeVar("_Work", bound=Callable[..., Any])
 _parameters_of_method = functools.lru_cache(maxsize=1024)(TagParameters.of)
 _lengths_that_fit = cache_by_identity(lambda block: set[int](), maxsize=16)
-_gives_valid_output: set[Callable[..., Any]] = set()
-
-
-def valid_output(work: _Work) -> _Work:
-    """Marks a `work` whose values the next block need not check: no NaN, and no bit above 1.
-
-    Each check is a pass over the data, and a hand-over of the GIL between threads.
-    """
-    _gives_valid_output.add(work)
-    return work
-
-
-class _ValidSignal(Signal):
-    """The output of a `work` that is marked with `valid_output`."""
 
 
 class Block(Node, ABC):
@@ -99,9 +88,11 @@ class Block(Node, ABC):
         """Whether it needs the tag `time_ms`, which a controller gives only with `rtt_ms`."""
         return "time_ms" in self.tag_parameters.required
 
-    def slips(self) -> Sequence[str]:
-        """The text of each LinkWarning that was given on building it, for results to keep."""
-        return ()
+    @property
+    def built_for(self) -> object:
+        """The Code that the block is built for, if any: by default, its attribute `code`."""
+        # Not declared here, since a dataclass would take that for its field's default.
+        return getattr(self, "code", None)
 
     def output_length(self, length: int) -> int | None:
         """The length given for frames of `length`. Override it to get earlier size errors."""
@@ -112,10 +103,10 @@ class Block(Node, ABC):
         return self.input, self.output
 
     def check_chain(self, blocks: Sequence["Block"]) -> None:
-        """Raise an error if the block cannot work among `blocks`. Called on connecting."""
+        """Raise an error if the block cannot work among `blocks`, those on its own paths."""
 
     def check_source(self, source: "Block") -> None:
-        """Raise an error if the block cannot directly follow `source` in a chain."""
+        """Raise an error if the block cannot directly follow `source`. Called on connecting."""
 
     def check_rv_order(self, rv_order: tuple[int, ...]) -> None:
         """Raise an error if the block cannot serve a policy that sends the RVs of `rv_order`."""
@@ -152,7 +143,7 @@ class Block(Node, ABC):
             raise LengthError(f"{self.name} needs an array of {self.input.noun}, got {data!r}")
         batch = array.shape[:-1]
         flat_tags = {
-            name: flatten_tag(name, value, batch, self.name)
+            name: self.tag_rules.flatten(name, value, batch, self.name)
             for name, value in tags.items()
             if value is not None
         }
@@ -171,23 +162,16 @@ class Block(Node, ABC):
         return profile
 
     def run_batch(self, signal: Signal) -> Signal:
-        """Run on a 2-D batch, passing all tags on. Containers of blocks call this."""
+        """Run on a 2-D batch with all checks, passing all tags on. Containers call this."""
         start, (frames, length) = time.perf_counter(), signal.data.shape
         expected = self.trace_length(length, signal.tags)
-        data = self._checked_input(signal)
+        data = self.input.convert(signal.data, self.name)
         result = self.work(read_only(data), **self._arguments(signal.tags))
         output, written = self._checked_result(result, self.output, frames, expected)
-        tags = {n: value for n, value in (signal.tags | written).items() if value is not None}
-        if (
-            output.dtype.type is np.uint8
-            and data.dtype.type is np.float32
-            and "valid" not in written
-        ):
-            tags |= _false_all_zeros_invalid(data, output, tags.get("valid", True))
+        tags = signal.tags | _implied_tags(data, output, signal.tags, written) | written
         if profile := active_profile():
             profile.charge(self.name, frames, time.perf_counter() - start)
-        is_valid = type(self).work in _gives_valid_output
-        return (_ValidSignal if is_valid else Signal)(output, tags)
+        return Signal(output, {name: value for name, value in tags.items() if value is not None})
 
     def trace_length(self, length: int | None, tags: Tags | None = None) -> int | None:
         """Check an input length and return the output's, where either is known.
@@ -217,7 +201,7 @@ class Block(Node, ABC):
     def _check_shape(self, shape: tuple[int, ...], tags: Tags) -> None:
         """Refuse a wrong length before any work, and recognise frames stored in columns."""
         # A pass is only remembered to save time: each block checks its own input again.
-        fitting = _lengths_that_fit(self) if tags.keys().isdisjoint(SIZING_TAGS) else set()
+        fitting = _lengths_that_fit(self) if self.tag_rules.sizing.isdisjoint(tags) else set()
         if shape[-1] in fitting:
             return
         try:
@@ -233,11 +217,8 @@ class Block(Node, ABC):
                 )
             raise LengthError(f"{error}{hint}", error.excess) from None
 
-    def _checked_input(self, signal: Signal) -> Array:
-        data = signal.data
-        fits = data.dtype.type is DTYPES.get(self.input.kind) and data.flags.c_contiguous
-        is_checked = fits and isinstance(signal, _ValidSignal)
-        return data if is_checked else self.input.convert(data, self.name)
+    def _netlist(self) -> Netlist:
+        return Netlist.of_node(self)
 
 
 class SameLengthBlock(Block):
@@ -249,6 +230,11 @@ class SameLengthBlock(Block):
 
 class Container(Block):
     """A block that runs others. It overrides `run_batch` and `trace_length`, and not `work`."""
+
+    @cached_property
+    def tag_rules(self) -> TagRules:
+        """The rules for the standard tags, and for those that any block inside it declares."""
+        return all_tag_rules(self)
 
     def work(self, data: Array, **tags: Any) -> Signal:
         result = self.run_batch(Signal(data, tags))
@@ -287,9 +273,7 @@ class Chain(Container):
                     f"{second.name} needs {second.input.noun}, "
                     f"but {first.name} gives {first.output.noun}"
                 )
-            second.check_source(first)
-        for block in self.blocks:
-            block.check_chain(self.blocks)
+        self._netlist().check()
         self._check_carried_tags()
         self.trace_length(None)
 
@@ -322,9 +306,9 @@ class Chain(Container):
         return frozenset(name for block in self.blocks for name in block.carries)
 
     def run_batch(self, signal: Signal) -> Signal:
-        for block in self.blocks:
-            signal = block.run_batch(signal)
-        return signal
+        batch = Batch(signal.data, {n: v for n, v in signal.tags.items() if v is not None})
+        self._steps.run(batch)
+        return Signal(batch.data, batch.tags)
 
     def child_blocks(self) -> Sequence[Block]:
         return self.blocks
@@ -351,7 +335,7 @@ class Chain(Container):
                     raise
                 source = self.blocks[index - 1].name
                 raise LengthError(f"{error} from {source}{start}", error.excess) from None
-            if tags is not None and any(name in block.writes for name in SIZING_TAGS):
+            if tags is not None and not self.tag_rules.sizing.isdisjoint(block.writes):
                 tags = None  # the sizes downstream are decided as the chain runs
         return length
 
@@ -379,6 +363,14 @@ class Chain(Container):
     def _repr_svg_(self) -> str:
         return to_svg(self)
 
+    @cached_property
+    def _steps(self) -> Steps:
+        return Steps(self.blocks)
+
+    def _netlist(self) -> Netlist:
+        in_series = ((block._netlist(), [index - 1]) for index, block in enumerate(self.blocks))
+        return Netlist.nested(in_series, output=len(self.blocks) - 1)
+
     def _check_carried_tags(self) -> None:
         carriers: dict[str, Block] = {}
         for block in self.blocks:
@@ -391,10 +383,16 @@ class Chain(Container):
                 carriers[name] = block
 
 
-def _false_all_zeros_invalid(llrs: Array, decisions: Array, valid: Any) -> Tags:
-    """The tag `valid` for a decoder that sets none, if it is needed to prevent a false ACK."""
-    baseless = is_false_all_zero(llrs, decisions)
-    return {"valid": ~baseless & valid} if baseless.any() else {}
+def _implied_tags(data: Array, output: Array, tags: Tags, written: Tags) -> dict[str, Any]:
+    """What any modulator and any decoder must set, for a block that does not set it itself."""
+    takes_bits, gives_bits = data.dtype.type is np.uint8, output.dtype.type is np.uint8
+    if takes_bits and not gives_bits:
+        return {"coded_bits": data.shape[1]}
+    if gives_bits and data.dtype.type is np.float32 and "valid" not in written:
+        is_false = is_false_all_zero(data, output)
+        if is_false.any():  # it would pass the CRC, and be acknowledged
+            return {"valid": ~is_false & tags.get("valid", True)}
+    return {}
 
 
 def _flatten(items: Iterable[Any]) -> Iterator[Block]:

@@ -4,7 +4,7 @@ import functools
 import hashlib
 import inspect
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any, TypeVar
 
@@ -52,10 +52,10 @@ def parameters_of(value: Any) -> dict[Any, Any]:
 def json_parameters(value: Any) -> dict[str, Any]:
     """Those of an object's public parameters that JSON can hold, as a file would give them."""
     held = {}
-    for name, part in parameters_of(value).items():
+    for name, parameter in parameters_of(value).items():
         with suppress(TypeError, ValueError):
             if not name.startswith("_"):
-                held[name] = json.loads(json.dumps(part, allow_nan=False, default=_as_json))
+                held[name] = json.loads(json.dumps(parameter, allow_nan=False, default=_as_json))
     return held
 
 
@@ -71,9 +71,9 @@ def _as_json(value: Any) -> Any:
 
 
 def replace_parameters(value: Any, change: Callable[[Any], Any]) -> Any:
-    """`value` built anew from `change(part)` for its parts, or itself if none of them changes."""
+    """`value` built anew from `change(x)` for each parameter x, or itself if none changes."""
     old = parameters_of(value)
-    new = {name: change(part) for name, part in old.items()}
+    new = {name: change(held) for name, held in old.items()}
     if not (changed := {name for name in old if new[name] is not old[name]}):
         return value
     if isinstance(value, dict):
@@ -106,6 +106,14 @@ def cache_by_identity(function: Callable[..., _Result], maxsize: int) -> Callabl
 
 class Configured:
     """The base of blocks and codes: objects whose attributes count as their parameters."""
+
+    def link_warnings(self) -> Sequence[str]:
+        """The text of each LinkWarning that was given on building it, for results to keep."""
+        return ()
+
+    def slips(self) -> Sequence[str]:
+        """The older name of `link_warnings`. Controllers call it, so either may be overridden."""
+        return self.link_warnings()
 
     def __repr__(self) -> str:
         return short_repr(self) if attrs.has(type(self)) else f"{type(self).__name__}()"

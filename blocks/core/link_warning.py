@@ -1,4 +1,4 @@
-"""The warning for a set-up that is almost surely a slip, and its way to the user."""
+"""The warning for a set-up that is almost surely a mistake, and its way to the user."""
 
 import inspect
 import warnings
@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 
 class LinkWarning(UserWarning):
-    """A set-up is almost surely a slip, but could be a study. The run goes on."""
+    """A set-up is almost surely a mistake, but could be a study. The run goes on."""
 
 
 class _Collector(NamedTuple):

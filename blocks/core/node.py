@@ -1,4 +1,4 @@
-"""What blocks and junctions share: their tags, their parts, and the checks on their work."""
+"""What blocks and junctions share: their tags, their children, and the checks on their work."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from typing import Any
@@ -9,7 +9,9 @@ from .errors import LengthError, TagError
 from .introspection import Configured, parameters_of, replace_parameters
 from .ports import DTYPES, Array, Port, to_array
 from .signal import Signal
-from .tags import Tags, check_tag, is_per_frame
+from .standard_tags import STANDARD_TAGS
+from .tag_rules import Tag, TagRules
+from .tags import Tags, is_per_frame
 
 
 class Node(Configured):
@@ -30,6 +32,16 @@ class Node(Configured):
         """The tags that it may set. Setting one to None removes it."""
         return ()
 
+    @property
+    def declared_tags(self) -> Collection[Tag]:
+        """The rules for tags of its own, if they need any."""
+        return ()
+
+    @property
+    def tag_rules(self) -> TagRules:
+        """The rules for the standard tags and for its `declared_tags`."""
+        return STANDARD_TAGS.extended(self.declared_tags)
+
     def child_blocks(self) -> Sequence["Node"]:
         """The blocks and junctions directly inside it: by default, those among its parameters."""
         return list(_nodes_among(self, {id(self)}))
@@ -39,16 +51,17 @@ class Node(Configured):
 
         By default, children that are all in one list or tuple are taken to run in its order.
         """
-        holders = [part for part in parameters_of(self).values() if isinstance(part, list | tuple)]
+        holders = [held for held in parameters_of(self).values() if isinstance(held, list | tuple)]
         return earlier < later and len(self.child_blocks()) in map(len, holders)
 
     def with_parts(self, change: Callable[[Any], Any]) -> Any:
-        """A copy that holds `change(part)` for each child and parameter; itself if none changes."""
+        """A copy that holds `change(x)` for each child and parameter x; itself if none changes."""
         return replace_parameters(self, change)
 
     def _checked_tags(self, tags: Tags, names: Iterable[str], owner: str) -> dict[str, Any]:
         """Those of `names` that are in `tags`, as `work` gets them."""
-        return {n: read_only(check_tag(n, tags[n], owner)) for n in names if n in tags}
+        rules = self.tag_rules
+        return {n: read_only(rules.check(n, tags[n], owner)) for n in names if n in tags}
 
     def _checked_result(
         self, result: Any, port: Port, frames: int, length: int | None
@@ -64,6 +77,9 @@ class Node(Configured):
                     f"{self.name} sets the tag {name!r} with {len(value)} entries "
                     f"for {frames} frames"
                 )
+        for tag in self.declared_tags:  # its readers may not know the rules
+            if tags.get(tag.name) is not None:
+                self.tag_rules.check(tag.name, tags[tag.name], self.name)
         shape: Any = np.shape(data) if isinstance(data, list) else getattr(data, "shape", None)
         if shape is None or len(shape) != 2 or shape[0] != frames or length not in (None, shape[1]):
             raise LengthError(
@@ -78,7 +94,7 @@ class Node(Configured):
 
 def read_only(value: Any) -> Any:
     """A view that cannot be written to, if `value` is an array."""
-    if not isinstance(value, np.ndarray):
+    if not (isinstance(value, np.ndarray) and value.flags.writeable):
         return value
     view = value.view()
     view.setflags(write=False)
@@ -86,8 +102,8 @@ def read_only(value: Any) -> Any:
 
 
 def _nodes_among(value: Any, enclosing: set[int]) -> Iterator[Node]:
-    for part in parameters_of(value).values():
-        if isinstance(part, Node):
-            yield part
-        elif not isinstance(part, int | float | str) and id(part) not in enclosing:
-            yield from _nodes_among(part, enclosing | {id(part)})
+    for held in parameters_of(value).values():
+        if isinstance(held, Node):
+            yield held
+        elif not isinstance(held, int | float | str) and id(held) not in enclosing:
+            yield from _nodes_among(held, enclosing | {id(held)})

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple, TypeVar
 
 from .introspection import replace_parameters
 from .node import Node
+from .standard_tags import STANDARD_TAGS
+from .tag_rules import TagRules
 
 _Kind = TypeVar("_Kind")
 
@@ -32,6 +34,11 @@ def find(root: Node, kind: type[_Kind]) -> list[_Kind]:
     return [place.node for place in walk(root) if isinstance(place.node, kind)]
 
 
+def all_tag_rules(root: Node) -> TagRules:
+    """The rules for the standard tags, and for those that anything in `root` declares."""
+    return STANDARD_TAGS.extended(tag for place in walk(root) for tag in place.node.declared_tags)
+
+
 def rebuilt(value: Any, change: Callable[[Any], Any]) -> Any:
     """`value` with each block or parameter in it replaced by what `change` gives for it.
 
@@ -40,8 +47,8 @@ def rebuilt(value: Any, change: Callable[[Any], Any]) -> Any:
     if (changed := change(value)) is not value:
         return changed
     if isinstance(value, Node):
-        return value.with_parts(lambda part: rebuilt(part, change))
-    return replace_parameters(value, lambda part: rebuilt(part, change))
+        return value.with_parts(lambda held: rebuilt(held, change))
+    return replace_parameters(value, lambda held: rebuilt(held, change))
 
 
 def _walk(node: Node, upstream: tuple[Node, ...], enclosing: frozenset[int]) -> Iterator[Place]:

@@ -4,7 +4,8 @@ import attrs
 import numpy as np
 
 from ..coding.selection import add_llrs
-from ..core.block import SameLengthBlock, valid_output
+from ..core.binding import trusted
+from ..core.block import SameLengthBlock
 from ..core.errors import TagError
 from ..core.parameters import flag, parameter
 from ..core.ports import Array, Port
@@ -13,6 +14,7 @@ from ..simd.jit import kernel
 from ..simd.memory import copy, pointer
 
 
+@trusted
 @attrs.frozen(repr=False)
 class HarqCombiner(SameLengthBlock):
     """Adds (..., length) LLRs to the tag `soft_buffer`. The sum is the output and the new tag.
@@ -28,7 +30,6 @@ class HarqCombiner(SameLengthBlock):
     input = output = Port("llrs")
     writes = carries = ("soft_buffer",)
 
-    @valid_output
     def work(self, llrs: Array, soft_buffer: Array | None = None) -> Signal:
         if soft_buffer is None:
             return Signal(llrs, {"soft_buffer": llrs})

@@ -6,14 +6,16 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ..core.block import SameLengthBlock, valid_output
+from ..core.binding import trusted
+from ..core.block import SameLengthBlock
 from ..core.errors import TagError
-from ..core.node import read_only
 from ..core.ports import Array, Port
 from ..core.signal import Signal
-from ..core.tags import Tags, check_tag
+from ..core.standard_tags import check_tag
+from ..core.tags import Tags
 
 
+@trusted
 @attrs.frozen(repr=False)
 class DecodeGate(SameLengthBlock):
     """Passes LLRs on unchanged, and sets the tag `decode`, by which decoders skip frames.
@@ -30,7 +32,6 @@ class DecodeGate(SameLengthBlock):
     input = output = Port("llrs")
     writes = ("decode",)
 
-    @valid_output
     def work(
         self,
         llrs: Array,
@@ -38,9 +39,10 @@ class DecodeGate(SameLengthBlock):
         decode_rule: Callable[[Tags], Any] | None = None,
         **tags: Any,
     ) -> Signal:
-        chosen = np.zeros(len(llrs), np.bool_) | decode
-        if decode_rule is not None and np.count_nonzero(chosen):
-            answer = decode_rule(tags)
+        chosen = np.empty(len(llrs), np.bool_)
+        chosen[:] = decode
+        answer = True if decode_rule is None or not np.count_nonzero(chosen) else decode_rule(tags)
+        if answer is not True:
             if answer is None or np.shape(answer) not in ((), chosen.shape):
                 raise TagError(
                     f"DecodeGate needs one boolean from its rule, or one for each of {len(llrs)} "
@@ -48,8 +50,3 @@ class DecodeGate(SameLengthBlock):
                 )
             chosen &= check_tag("decode", answer, self.name)
         return Signal(llrs, {"decode": chosen})
-
-    def _arguments(self, tags: Tags) -> dict[str, Any]:
-        # The other tags only pass through to the rule, and checking a soft buffer takes long.
-        passing = {n: read_only(value) for n, value in tags.items() if "decode_rule" in tags}
-        return passing | self._checked_tags(tags, self.reads, self.name)

@@ -22,7 +22,7 @@ from .mcs import (
     MAX_RES_PER_PRB,
     OVERHEADS,
     SCALINGS,
-    allocation_slips,
+    allocation_warnings,
     modulation_and_rate,
     transport_block_size,
 )
@@ -62,13 +62,13 @@ class LDPCCode(GraphCode):
     layers: int = parameter(whole(1, MAX_LAYERS), default=1)
     n_ref: int | None = parameter(whole(1), default=None)
     _base_graph: int | None = parameter(one_of((1, 2)), default=None, kw_only=True)
-    _sizing_slips: tuple[str, ...] = attrs.field(default=(), init=False, metadata=ADVISORY)
+    _sizing_warnings: tuple[str, ...] = attrs.field(default=(), init=False, metadata=ADVISORY)
 
     def __attrs_post_init__(self) -> None:
         if self._rate is None and self._n is None:
             raise ValueError("LDPCCode needs rate, n or both")
         self.check_length()
-        warn(*self.slips())
+        warn(*self.link_warnings())
 
     @classmethod
     def from_mcs(
@@ -108,8 +108,8 @@ class LDPCCode(GraphCode):
         counted = min(res_per_prb - overhead, MAX_RES_PER_PRB)
         k = transport_block_size(scale * counted * bits_per_re * rate, rate)
         code = cls(k, float(rate), res_per_prb * bits_per_re, bits_per_symbol, layers, n_ref)
-        object.__setattr__(code, "_sizing_slips", tuple(allocation_slips(prbs, layers)))
-        warn(*code._sizing_slips)
+        object.__setattr__(code, "_sizing_warnings", tuple(allocation_warnings(prbs, layers)))
+        warn(*code._sizing_warnings)
         return code
 
     @classmethod
@@ -186,11 +186,11 @@ class LDPCCode(GraphCode):
     def interleaved_for(self) -> int:
         return self.bits_per_symbol
 
-    def slips(self) -> Sequence[str]:
+    def link_warnings(self) -> Sequence[str]:
         if self.n_ref is None or (sendable := len(self._circular_buffer())) > self.message_length:
-            return self._sizing_slips
+            return self._sizing_warnings
         return (
-            *self._sizing_slips,
+            *self._sizing_warnings,
             f"n_ref = {self.n_ref} leaves {sendable} bits to send for each code block's message of "
             f"{self.message_length}, so no number of transmissions can correct an error: raise "
             "n_ref, which counts coded bits and fillers",

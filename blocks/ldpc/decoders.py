@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from ..coding.decoder import CodeBlocks, Decoded, Decoder
-from ..core.block import valid_output
+from ..core.binding import trusted
 from ..core.parameters import flag, instance, number, one_of, parameter, whole
 from ..core.ports import Array, Port
 from ..core.signal import Signal
@@ -61,7 +61,6 @@ class _IterativeDecoder(Decoder):
     def decode_blocks(self, llrs: Array, chosen: Array) -> Decoded:
         return self._advance(self._blank_state(llrs), chosen, changed=chosen[:0])
 
-    @valid_output
     def work(
         self,
         llrs: Array,
@@ -146,6 +145,7 @@ class _IterativeDecoder(Decoder):
         return self.code.message_beliefs(algorithm.decisive(beliefs), algorithm.undecided)
 
 
+@trusted
 @attrs.frozen(repr=False)
 class SPADecoder(_IterativeDecoder):
     """Exact sum-product decoding: mother codewords' LLRs to payload and CRCs.
@@ -185,6 +185,7 @@ class SPADecoder(_IterativeDecoder):
         return _SCHEDULES[self.schedule]
 
 
+@trusted
 @attrs.frozen(repr=False)
 class MinSumDecoder(_IterativeDecoder):
     """Layered min-sum decoding in fixed point: the fast one.

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from ..coding.encoder import Encoder
-from ..core.block import valid_output
+from ..core.binding import trusted
 from ..core.parameters import instance, parameter
 from ..core.ports import Array
 from ..simd.jit import inlined, kernel, scratch
@@ -24,6 +24,7 @@ _LANES = lanes(_WIDTH)
 _COLUMN_STRIDE = 2 * max(LIFTING_SET_OF_SIZE) + _WIDTH
 
 
+@trusted
 @attrs.frozen(repr=False)
 class LDPCEncoder(Encoder):
     """Encodes each code block's message to its whole mother codeword, side by side.
@@ -40,7 +41,6 @@ class LDPCEncoder(Encoder):
 
     code: GraphCode = parameter(instance(GraphCode))
 
-    @valid_output
     def work(self, bits: Array) -> Array:
         code = self.code
         codewords = code.encode_blocks(bits.reshape(-1, code.message_length))

@@ -47,7 +47,7 @@ def transport_block_size(information_bits: Fraction, rate: Fraction) -> int:
     return int(8 * blocks * -(-(quantised + 24) // (8 * blocks)) - 24)
 
 
-def allocation_slips(prbs: int, layers: int) -> Iterator[str]:
+def allocation_warnings(prbs: int, layers: int) -> Iterator[str]:
     """Warnings for an allocation that the standard does not have."""
     if layers > _MAX_LAYERS_PER_BLOCK:
         yield (

@@ -7,6 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from ..core.binding import trusted
 from ..core.block import Block
 from ..core.parameters import parameter, whole
 from ..core.ports import Array, Port
@@ -39,6 +40,7 @@ def max_ratio(
     return Signal(matched * scale, {"gain": np.sqrt(snr * noise_var), "noise_var": noise_var})
 
 
+@trusted
 @attrs.frozen(repr=False)
 class AntennaCombiner(Block):
     """Combines the symbols of `antennas` antennas, (..., antennas * m), so that their SNRs add up.

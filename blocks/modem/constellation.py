@@ -7,6 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from ..core.binding import trusted
 from ..core.parameters import parameter
 from ..core.ports import Array, to_array
 from .mapper import MAX_BITS_PER_SYMBOL, Mapper, symbol_size, symbol_table
@@ -32,6 +33,7 @@ def _points(label: str, value: Any) -> tuple[complex, ...]:
     return tuple(symbol_table(points / np.sqrt(np.mean(np.abs(points) ** 2))).tolist())
 
 
+@trusted
 @attrs.frozen(repr=False)
 class Constellation(Mapper):
     """Maps each group of bits to one of `points`, which are scaled to a mean energy of 1.
@@ -60,6 +62,7 @@ class Constellation(Mapper):
         return f"Constellation(<{len(self.points)} points {digest}>)"
 
 
+@trusted
 @attrs.frozen(repr=False)
 class PSK(Mapper):
     """Gray-labelled phase-shift keying with 1 to 12 `bits_per_symbol`. Label 0 is at 1.

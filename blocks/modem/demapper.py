@@ -7,7 +7,8 @@ from typing import Any, Literal
 import attrs
 import numpy as np
 
-from ..core.block import Block, valid_output
+from ..core.binding import trusted
+from ..core.block import Block
 from ..core.errors import TagError
 from ..core.node import read_only
 from ..core.parameters import instance, one_of, parameter
@@ -26,6 +27,7 @@ from .qam16_kernel import demap_16qam
 _SLOPE = np.float32(4 / np.sqrt(2))
 
 
+@trusted
 @attrs.frozen(repr=False)
 class Demapper(Block):
     """Turns (..., symbols) into (..., symbols * bits per symbol) LLRs, positive for 0.
@@ -57,7 +59,6 @@ class Demapper(Block):
     def output_length(self, length: int) -> int:
         return length * self.modulation.bits_per_symbol
 
-    @valid_output
     def work(
         self, symbols: Array, noise_var: Any, gain: Any = None, *, priors: Array | None = None
     ) -> Array:

@@ -6,6 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from ..core.binding import trusted
 from ..core.block import Block, SameLengthBlock
 from ..core.errors import LengthError, TagError
 from ..core.parameters import decibels, flag, number, parameter, whole
@@ -23,6 +24,7 @@ def _pilot_symbols(count: int) -> Array:
     return QPSK()(gold_sequence(1, 2 * count))
 
 
+@trusted
 @attrs.frozen(repr=False)
 class PilotInserter(Block):
     """Puts `pilots` known QPSK symbols before each frame: (..., m) symbols to (..., pilots + m).

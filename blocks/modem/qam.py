@@ -6,10 +6,9 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ..core.block import valid_output
+from ..core.binding import trusted
 from ..core.parameters import one_of, parameter
 from ..core.ports import Array
-from ..core.signal import Signal
 from ..simd.jit import kernel
 from ..simd.memory import pointer
 from .mapper import Mapper, symbol_table
@@ -29,6 +28,7 @@ def _bits_not_points(label: str, value: Any) -> int:
     return bits
 
 
+@trusted
 @attrs.frozen(repr=False)
 class QAM(Mapper):
     """Maps (..., n) bits to (..., n / bits_per_symbol) symbols of mean energy 1.
@@ -46,10 +46,6 @@ class QAM(Mapper):
     def constellation(self) -> Array:
         return _constellation(self.bits_per_symbol)
 
-    @valid_output
-    def work(self, bits: Array) -> Signal:
-        return super().work(bits)
-
     def _map(self, bits: Array, symbols: Array) -> None:
         if self.bits_per_symbol == 2:
             _map_each_axis(bits, self.constellation[0].real, symbols.view(np.float32))
@@ -57,6 +53,7 @@ class QAM(Mapper):
             super()._map(bits, symbols)
 
 
+@trusted
 @attrs.frozen(repr=False)
 class QPSK(QAM):
     """QAM with two bits per symbol.
@@ -68,6 +65,7 @@ class QPSK(QAM):
     bits_per_symbol: int = attrs.field(default=2, init=False)
 
 
+@trusted
 @attrs.frozen(repr=False)
 class BPSK(QAM):
     """QAM with one bit per symbol, at ±(1 + j) / √2.

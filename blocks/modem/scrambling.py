@@ -6,6 +6,7 @@ from typing import Self
 import attrs
 import numpy as np
 
+from ..core.binding import trusted
 from ..core.block import SameLengthBlock
 from ..core.parameters import parameter, whole
 from ..core.ports import Array, Port
@@ -27,6 +28,7 @@ class _GoldBlock(SameLengthBlock):
         return cls((rnti << 15) + (codeword << 14) + n_id)
 
 
+@trusted
 @attrs.frozen(repr=False)
 class Scrambler(_GoldBlock):
     """XORs (..., n) bits with the Gold sequence for `c_init`, which starts anew in each frame.
@@ -42,6 +44,7 @@ class Scrambler(_GoldBlock):
         return scrambled
 
 
+@trusted
 @attrs.frozen(repr=False)
 class Descrambler(_GoldBlock):
     """Undoes the Scrambler on (..., n) LLRs, by flipping their signs.

@@ -15,6 +15,7 @@ from ..channel.doppler import (
     start_times,
     unit_phasors,
 )
+from ..core.binding import trusted
 from ..core.block import Block
 from ..core.link_warning import warn
 from ..core.parameters import instance, parameter
@@ -31,6 +32,7 @@ _LIKE_SECONDS_NS = 0.01
 _MAX_DOPPLER_SHARE = 0.05  # of the subcarrier spacing; it would bring interference at -24 dB
 
 
+@trusted
 @attrs.frozen(repr=False)
 class TDLChannel(Block):
     """Sends (..., slot) elements of `grid` to `antennas` antennas: (..., antennas * slot).
@@ -59,7 +61,7 @@ class TDLChannel(Block):
     writes = ("gain", "noise_var", *carries)
 
     def __attrs_post_init__(self) -> None:
-        warn(*self.slips())
+        warn(*self.link_warnings())
 
     @functools.cached_property
     def input(self) -> Port:
@@ -77,7 +79,7 @@ class TDLChannel(Block):
     def output_length(self, length: int) -> int:
         return self.antennas * length
 
-    def slips(self) -> Sequence[str]:
+    def link_warnings(self) -> Sequence[str]:
         return tuple(self._beyond_the_model())
 
     def work(

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from ..channel.doppler import doppler
-from ..core.block import valid_output
+from ..core.binding import trusted
 from ..core.errors import LengthError
 from ..core.parameters import parameter, whole
 from ..core.ports import Array
@@ -92,6 +92,7 @@ class _Levels(NamedTuple):
         return variances
 
 
+@trusted
 @attrs.frozen(repr=False)
 class DMRSEstimator(SlotBlock):
     """Passes (..., antennas * slot) elements on, with `gain` and `noise_var` from their DM-RS.
@@ -117,7 +118,6 @@ class DMRSEstimator(SlotBlock):
             raise LengthError("DMRSEstimator needs a slot of at least one PRB, from a SlotMapper")
         return length
 
-    @valid_output
     def work(self, slots: Array) -> Signal:
         frames, prbs = len(slots), slots.shape[1] // self.input.multiple_of
         shape = (frames, self.antennas, self.grid.symbols, prbs * SUBCARRIERS_PER_PRB)

@@ -6,7 +6,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ..core.block import Block, valid_output
+from ..core.binding import trusted
+from ..core.block import Block
 from ..core.errors import TagError
 from ..core.parameters import instance, parameter, whole
 from ..core.ports import Array, Port
@@ -18,6 +19,7 @@ from ..modem.scrambling import gold_sequence
 from .grid import SUBCARRIERS_PER_PRB, ResourceGrid
 
 
+@trusted
 @attrs.frozen(repr=False)
 class SlotMapper(Block):
     """Puts (..., m) symbols and the DM-RS into a slot of `grid`: (..., PRBs * elements per PRB).
@@ -38,7 +40,6 @@ class SlotMapper(Block):
     def output_length(self, length: int) -> int:
         return max(self.grid.prbs_for(length), self.min_prbs) * self.grid.elements_per_prb
 
-    @valid_output
     def work(self, symbols: Array) -> Signal:
         frames, length = symbols.shape
         prbs = self.output_length(length) // self.grid.elements_per_prb
@@ -84,6 +85,7 @@ class SlotBlock(Block):
         return Port("symbols", multiple_of=self.antennas * self.grid.elements_per_prb)
 
 
+@trusted
 @attrs.frozen(repr=False)
 class SlotDemapper(SlotBlock):
     """Takes the data out of each antenna's slot: (..., antennas * slot) to (..., antennas * m).
@@ -96,7 +98,6 @@ class SlotDemapper(SlotBlock):
     [(1+0j), 2j]
     """
 
-    @valid_output
     def work(
         self, slots: Array, data_symbols: int | None = None, gain: Any = None, noise_var: Any = None
     ) -> Signal:

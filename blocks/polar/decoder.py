@@ -4,6 +4,7 @@ import attrs
 import numpy as np
 
 from ..coding.decoder import Decoded, Decoder
+from ..core.binding import trusted
 from ..core.parameters import instance, parameter, whole
 from ..core.ports import Array
 from ..simd.jit import kernel
@@ -18,6 +19,7 @@ from .schedule import compile_schedule
 MAX_LIST_SIZE = 128
 
 
+@trusted
 @attrs.frozen(repr=False)
 class SCLDecoder(Decoder):
     """CRC-aided list decoding of a PolarCode or an NRPolarCode: LLRs to payload and CRC.

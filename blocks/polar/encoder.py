@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from ..coding.encoder import Encoder
-from ..core.block import valid_output
+from ..core.binding import trusted
 from ..core.parameters import instance, parameter
 from ..core.ports import Array
 from ..simd.jit import inlined, kernel
@@ -17,6 +17,7 @@ from .layout import FROZEN, Layout, LayoutCode
 _WORD = 8  # bits, one to a byte, in a 64-bit word
 
 
+@trusted
 @attrs.frozen(repr=False)
 class PolarEncoder(Encoder):
     """Encodes each code block's message (payload and CRC) to its whole mother codeword.
@@ -30,7 +31,6 @@ class PolarEncoder(Encoder):
 
     code: LayoutCode = parameter(instance(LayoutCode))
 
-    @valid_output
     def work(self, bits: Array) -> Array:
         code = self.code
         messages = bits.reshape(-1, code.message_length)

@@ -16,7 +16,7 @@ from ..modem.mapper import symbol_size
 from ..utils.files import FilePath
 from .family import PolarFamily
 from .layout import FROZEN, Layout
-from .order import MAX_INPUTS, Order, check_order, order_digest, order_slips
+from .order import MAX_INPUTS, Order, check_order, order_digest, order_warnings
 from .order_file import read_order
 from .reliability import (
     NR_MAX_LENGTH,
@@ -84,10 +84,10 @@ class PolarCode(PolarFamily):
                 f"PolarCode: reliability ranks {self._most_bits} inputs, but the lengths "
                 f"{self.lengths} need {self.codeword_length}"
             )
-        warn(*self.slips())
+        warn(*self.link_warnings())
 
-    def slips(self) -> Sequence[str]:
-        return tuple(order_slips(self.reliability)) if self.reliability else ()
+    def link_warnings(self) -> Sequence[str]:
+        return tuple(order_warnings(self.reliability)) if self.reliability else ()
 
     @staticmethod
     def read_reliability(path: FilePath) -> Order:

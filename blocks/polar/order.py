@@ -1,4 +1,4 @@
-"""A user's own order of a polar transform's inputs, and the slips that can be seen in one.
+"""A user's own order of a polar transform's inputs, and the mistakes that can be seen in one.
 
 On any channel, an input gets more reliable when a 0 in its index becomes a 1, and when a 1 moves
 to a higher place. A true order follows both rules nearly always, so they show its direction.
@@ -27,7 +27,7 @@ def check_order(label: str, value: Any) -> Order:
     return permutation(label, sequence(whole(0))(label, value))
 
 
-def order_slips(order: Order) -> Iterator[str]:
+def order_warnings(order: Order) -> Iterator[str]:
     """A warning unless `order` seems to be least reliable first, for our transform."""
     if rising_share(order) < 0.5:
         yield "reliability must be least reliable first, but looks best first: reverse it"

@@ -10,28 +10,26 @@ import numpy as np
 
 from ...blocks import Signal
 from ...blocks.core.errors import TagError
+from ...blocks.core.tag_rules import TagRules
 
-# A join is trusted only if all its branches are, and sends what all of them send.
 _MERGERS: dict[str, Callable[[Any, Any], Any]] = {
-    "valid": np.logical_and,
-    "crc_ok": np.logical_and,
-    "decode": np.logical_or,
-    "coded_bits": operator.add,
+    "all": np.logical_and,
+    "any": np.logical_or,
+    "sum": operator.add,
 }
-# Decoders add to these, so the work before a fork is in each branch but must count once.
-_WORK_TAGS = ("iterations", "block_iterations")
-# For these, being absent says something: no fading, or no noise.
-_CHANNEL_TAGS = ("gain", "noise_var")
 
 
 @attrs.frozen(eq=False)
 class Flow:
-    """A signal, the node that last set each tag, and the junction at which a tag was `lost`.
+    """A `signal` on a wire, with what a later join must know about its tags and their `rules`.
 
-    `work` has, for each tag that counts work, what each node added to it.
+    `origins` has the node that last set each tag, so that a value from before a fork counts once.
+    `lost` has, for a tag whose branches disagreed, the junction that dropped it. `work` has, for a
+    running total such as `iterations`, what each node added to it.
     """
 
     signal: Signal
+    rules: TagRules
     origins: dict[str, str] = attrs.field(factory=dict)
     lost: dict[str, str] = attrs.field(factory=dict)
     work: dict[str, dict[str, Any]] = attrs.field(factory=dict)
@@ -42,11 +40,14 @@ class Flow:
         """The flow behind a node that may have read the tags `reads` and set the tags `writes`."""
         lost = {name: where for name, where in self.lost.items() if name not in writes}
         work = dict(self.work)
-        for name in _WORK_TAGS:
-            if name in writes and name in signal.tags:
+        for name in writes:
+            if self.rules[name].merge == "work" and name in signal.tags:
                 earlier = self.shares(name) if name in reads else {}
                 work[name] = earlier | {node: signal.tags[name] - sum(earlier.values())}
-        return type(self)(signal, self.origins | dict.fromkeys(writes, node), lost, work)
+        # A modulator's `coded_bits` and a decoder's `valid` are set even if it does not list them.
+        changed = [n for n, value in signal.tags.items() if value is not self.signal.tags.get(n)]
+        origins = self.origins | dict.fromkeys([*writes, *changed], node)
+        return type(self)(signal, self.rules, origins, lost, work)
 
     def shares(self, name: str) -> dict[str, Any]:
         """What each node has added to the tag `name`, which counts work."""
@@ -66,26 +67,28 @@ class Flow:
 
 def joined(flows: Sequence[Flow], junction: str, result: Signal) -> Flow:
     """The flow at a junction's output: its `result`, with those tags of its inputs that agree."""
-    tags, origins, work = {}, {}, {}
+    tags, origins, work, rules = {}, {}, {}, flows[0].rules
     lost = {name: where for flow in flows for name, where in flow.lost.items()}
     for name in dict.fromkeys(name for flow in flows for name in flow.signal.tags):
+        merge = rules[name].merge
         by_origin = {
             flow.origins.get(name, "input"): flow.signal.tags.get(name)
             for flow in flows
-            if name in flow.signal.tags or name in _CHANNEL_TAGS
+            if name in flow.signal.tags or merge == "equal on all"
         }
         values = list(by_origin.values())
-        if name in _WORK_TAGS and (shares := _all_shares(flows, name)):
+        if merge == "work" and (shares := _all_shares(flows, name)):
             tags[name], work[name] = sum(shares.values()), shares
-        elif name in _MERGERS:
-            tags[name] = functools.reduce(_MERGERS[name], values)
+        elif merge in _MERGERS:
+            tags[name] = functools.reduce(_MERGERS[merge], values)
         elif name not in lost and all(_agree(value, values[0]) for value in values):
             tags[name] = values[0]
         else:
             lost.setdefault(name, junction)
         origins[name] = next(iter(by_origin)) if len(by_origin) == 1 else junction
     tags = {name: value for name, value in (tags | result.tags).items() if value is not None}
-    return Flow(result, origins, lost, work).after(junction, result.tags, Signal(result.data, tags))
+    merged = Flow(Signal(result.data, tags), rules, origins, lost, work)
+    return merged.after(junction, result.tags, merged.signal)
 
 
 def _all_shares(flows: Sequence[Flow], name: str) -> dict[str, Any]:

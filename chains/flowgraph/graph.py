@@ -11,11 +11,12 @@ from ...blocks import Block, Port, Signal, to_svg
 from ...blocks.core.block import Container
 from ...blocks.core.introspection import parameters_of
 from ...blocks.core.junction import Junction
+from ...blocks.core.netlist import Netlist
 from ...blocks.core.parameters import instance
 from ...blocks.core.tags import Tags, is_recording, without
 from ...blocks.drawing.diagram import Diagram, Outlet
 from .flow import Flow, joined
-from .state import TagPlan
+from .routing import TagRouting
 from .wiring import INPUT, OUTPUT, End, Node, Wiring, blaming
 
 
@@ -72,8 +73,8 @@ class Flowgraph(Container):
         draft.trace()
         if not draft.loose_inputs():
             draft.check_complete()
-            draft.check_neighbours()
-            TagPlan.of(draft)
+            draft.netlist().check()
+            TagRouting.of(draft)
         self._wiring.sources.update(draft.sources)
         return self
 
@@ -93,15 +94,15 @@ class Flowgraph(Container):
 
     @property
     def reads(self) -> frozenset[str]:
-        return self._plan.reads
+        return self._routing.reads
 
     @property
     def writes(self) -> frozenset[str]:
-        return self._plan.writes
+        return self._routing.writes
 
     @property
     def carries(self) -> frozenset[str]:
-        return self._plan.carries
+        return self._routing.carries
 
     def trace_length(self, length: int | None, tags: Tags | None = None) -> int | None:
         return self._traced_output(length, tags).length
@@ -121,20 +122,11 @@ class Flowgraph(Container):
         )
         return graph
 
-    def check_chain(self, blocks: Sequence[Block]) -> None:
-        inside = self._wiring.blocks(self._order)
-        outside = [block for block in blocks if block is not self]
-        for block in inside:
-            block.check_chain([*outside, block])
-        for block in outside:  # a predictor before the graph must suit the decoders inside it
-            if not isinstance(block, Flowgraph):
-                block.check_chain([block, *inside])
-
     def run_batch(self, signal: Signal) -> Signal:
-        plan, wiring = self._plan, self._wiring
-        private = plan.inner_names | plan.carries
+        routing, wiring = self._routing, self._wiring
+        private = routing.inner_names | routing.carries
         data = self.input.convert(signal.data, self.name)
-        flows = {INPUT: Flow(Signal(data, without(signal.tags, private)))}
+        flows = {INPUT: Flow(Signal(data, without(signal.tags, private)), self.tag_rules)}
         exported: dict[str, Any] = {}
         for name in self._order:
             node = wiring.nodes[name]
@@ -146,14 +138,14 @@ class Flowgraph(Container):
                     flows |= _run_junction(name, node, arriving)
                     continue
                 result = node.run_batch(self._with_state(name, arriving["in"].signal, signal.tags))
-            exported |= {outer: result.tags.get(tag) for tag, outer in plan.stored[name].items()}
+            exported |= {outer: result.tags.get(tag) for tag, outer in routing.stored[name].items()}
             exported |= {tag: result.tags.get(tag) for tag in node.writes if is_recording(tag)}
-            borrowed = frozenset(plan.restored[name]).difference(node.writes)
+            borrowed = frozenset(routing.restored[name]).difference(node.writes)
             onward = Signal(result.data, without(result.tags, borrowed))
             flows[End(name, "out")] = arriving["in"].after(name, node.writes, onward, node.reads)
         last = flows[wiring.sources[OUTPUT]]
         if last.signal.data.dtype.kind == "c":
-            last.require(["gain"], "A Flowgraph that gives symbols")
+            last.require(["gain", "values_per_use"], "A Flowgraph that gives symbols")
         # Tags with the names of the nodes' state belong to blocks outside, and pass by.
         passing = {name: signal.tags.get(name) for name in private}
         tags = last.signal.tags | passing | exported
@@ -195,9 +187,9 @@ class Flowgraph(Container):
         return "\n".join([*nodes, *(" -> ".join(wire) for wire in self._wires())])
 
     @cached_property
-    def _plan(self) -> TagPlan:
+    def _routing(self) -> TagRouting:
         self._wiring.check_complete()
-        return TagPlan.of(self._wiring)
+        return TagRouting.of(self._wiring)
 
     @cached_property
     def _order(self) -> list[str]:
@@ -207,6 +199,10 @@ class Flowgraph(Container):
     @cached_property
     def _upstream(self) -> dict[str, set[str]]:
         return self._wiring.upstream()
+
+    def _netlist(self) -> Netlist:
+        self._wiring.check_complete()
+        return self._wiring.netlist()
 
     def _traced_output(self, length: int | None, tags: Tags | None) -> Port:
         self._wiring.check_complete()
@@ -222,7 +218,7 @@ class Flowgraph(Container):
 
     def _with_state(self, name: str, signal: Signal, graph_tags: Tags) -> Signal:
         """`signal` with the state from the last round that is meant for the node `name`."""
-        names = self._plan.restored[name]
+        names = self._routing.restored[name]
         state = {tag: graph_tags[outer] for tag, outer in names.items() if outer in graph_tags}
         return Signal(signal.data, without(signal.tags, names) | state)
 

@@ -2,7 +2,7 @@
 
 import graphlib
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -11,9 +11,9 @@ import attrs
 from ...blocks import Block, Port
 from ...blocks.core.errors import KindError, LengthError, TagError, suggestion
 from ...blocks.core.junction import Junction
+from ...blocks.core.netlist import NETLIST_INPUT, Netlist
 from ...blocks.core.ports import Kind
-from ...blocks.core.tags import SIZING_TAGS, Tags, is_recording
-from ...blocks.core.walk import find
+from ...blocks.core.tags import Tags, is_recording
 from .probe import Probe
 
 Node = Block | Junction
@@ -76,17 +76,16 @@ class Wiring:
             found[name] = {name}.union(*(found[feeder] for feeder in self.feeders(name)))
         return found
 
-    def blocks(self, names: Iterable[str]) -> list[Block]:
-        """The blocks in the nodes `names`, however deep."""
-        return [block for name in names for block in find(self.nodes[name], Block)]
-
-    def check_neighbours(self) -> None:
-        """Let each block check those on its own paths, as it would in a chain."""
-        upstream = self.upstream()
-        for name in self.nodes:
-            related = [n for n in self.order() if n in upstream[name] or name in upstream[n]]
-            for block in self.blocks([name]):
-                block.check_chain(self.blocks(related))
+    def netlist(self) -> Netlist:
+        """The netlist of a complete wiring."""
+        order = self.order()
+        indices = {INPUT.node: NETLIST_INPUT} | {name: index for index, name in enumerate(order)}
+        children = []
+        for name in order:
+            node = self.nodes[name]
+            inner = node._netlist() if isinstance(node, Block) else Netlist.of_node(None)
+            children.append((inner, [indices[feeder] for feeder in self.feeders(name)]))
+        return Netlist.nested(children, output=indices[self.sources[OUTPUT].node])
 
     def fed_by(self, name: str) -> list[End]:
         """The input ports that a node feeds."""
@@ -187,7 +186,7 @@ class Wiring:
             for port, declared in self.outputs(name).items():
                 own = kind if declared.kind == "any" else declared.kind
                 given[End(name, port)] = Port(own, leaving.get(port))
-            if any(tag in node.writes for tag in SIZING_TAGS):
+            if not node.tag_rules.sizing.isdisjoint(node.writes):
                 tags = None  # the sizes downstream are decided as the graph runs
         return given
 

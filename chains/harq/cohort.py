@@ -8,7 +8,9 @@ import numpy as np
 from ...blocks.core.ports import Array
 from ...blocks.core.tags import Tags, is_per_frame, is_recording, only
 from ..link.link import Link
-from .policies.policy import Answer, Feedback, Request
+from ..link.request import Request
+from ..link.round import HarqState
+from .policies.policy import Answer
 
 
 class TagRows(Mapping[str, Any]):
@@ -40,7 +42,10 @@ class TagRows(Mapping[str, Any]):
 
 
 class Cohort(NamedTuple):
-    """Unfinished frames with one history. `round` counts since their state was last dropped."""
+    """Unfinished `frames` with one history, by their indices in the batch, and their states.
+
+    `receiver_tags` has all that the policy may see, and not only what the receiver carries.
+    """
 
     frames: Array
     link: Link
@@ -50,9 +55,10 @@ class Cohort(NamedTuple):
     history: tuple[Request, ...] = ()
     round: int = 0
 
-    def feedback(self, tags: Tags, misheard: Array | bool = False) -> Feedback:
-        """What a policy may see, with the receiver's `tags`."""
-        return Feedback(self.frames, self.history, self.link, tags, misheard=misheard)
+    @property
+    def harq_state(self) -> HarqState:
+        """The frames' state, as a Round takes it."""
+        return HarqState(self.sender_state, self.receiver_tags, self.history, self.round, self.link)
 
     def subset(self, rows: Array) -> "Cohort":
         """The cohort of the ascending `rows`."""
@@ -88,14 +94,7 @@ class Cohort(NamedTuple):
             groups[rows] = requests.index(request)
         return [(r, self.subset(np.flatnonzero(groups == i))) for i, r in enumerate(requests)]
 
-    def redirected(self, request: Request) -> "Cohort":
-        """The cohort about to get `request`: on its link, and with or without its state."""
-        link, history = request.link or self.link, (*self.history, request)
-        if link.k != self.link.k:
-            raise ValueError(
-                f"A request names a link with k = {link.k} for frames of {self.link.k} bits"
-            )
-        moved = self._replace(link=link, history=history)
-        if request.keep_state:
-            return moved._replace(receiver_tags=TagRows(only(self.receiver_tags, link.rx.carries)))
-        return moved._replace(receiver_tags=TagRows({}), sender_state=TagRows({}), round=0)
+    def ready_for(self, request: Request) -> "Cohort":
+        """The cohort with only the receiver's tags that `request` needs, to free memory."""
+        carried = (request.link or self.link).rx.carries if request.keep_state else ()
+        return self._replace(receiver_tags=TagRows(only(self.receiver_tags, carried)))

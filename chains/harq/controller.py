@@ -1,24 +1,20 @@
 """The HARQ controller: runs a link round by round, as a policy directs."""
 
-import math
 from collections.abc import Collection
 from functools import cached_property
 from typing import Any
 
 import attrs
 
-from ...blocks import Block, Port
-from ...blocks.core.errors import LengthError, TagError, suggestion
 from ...blocks.core.link_warning import collecting, warn
 from ...blocks.core.parameters import instance, number, parameter
-from ...blocks.core.ports import to_array
-from ...blocks.core.tags import Tags, check_tag, flatten_tag
-from ...blocks.core.walk import find
-from ..link.checks import link_slips, on_channel_of, order_slips, timing_slips
+from ..link.checks import link_warnings, on_channel_of
 from ..link.link import Link
+from ..link.round import Round
+from .checks import order_warnings, timing_warnings
 from .exchange import Exchange, Rules
 from .feedback_errors import FeedbackErrors
-from .policies.policy import CONTROLLER_TAGS, Policy, check_gate, check_needs
+from .policies.policy import Policy, check_gate, check_needs
 from .policies.stop_and_wait import default_policy
 from .record import Record
 
@@ -27,7 +23,7 @@ def _default(controller: "HarqController") -> Policy:
     return default_policy(instance(Link)("HarqController: link", controller.link))
 
 
-_BITS = Port("bits")
+_NO_ERRORS = FeedbackErrors()
 
 
 @attrs.frozen
@@ -40,7 +36,7 @@ class HarqController:
     the sender mishear some answers.
 
     Receivers and policies never see the sent bits or the true SNR. A set-up that is almost surely
-    a slip gets a LinkWarning, which `warnings` keeps.
+    a mistake gets a LinkWarning, which `warnings` keeps.
 
     >>> import numpy as np
     >>> from harqflow.blocks import LDPCCode
@@ -64,16 +60,14 @@ class HarqController:
         check_needs(self.policy, self.link)
         self.policy.check(self.link)
         check_gate(self.policy, self.link)
-        warn(*self._own_slips)
+        warn(*self._own_warnings)
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """The text of each LinkWarning that was given for this controller or its parts."""
+        """The text of each LinkWarning that was given for this controller or its links."""
         links = (self.link, *self.policy.other_links())
-        parts = [part for link in links for part in (link.code, *find(link.chain, Block)) if part]
-        return tuple(
-            dict.fromkeys([*(t for part in parts for t in part.slips()), *self._own_slips])
-        )
+        of_blocks = [text for link in links for text in link.block_warnings()]
+        return tuple(dict.fromkeys([*of_blocks, *self._own_warnings]))
 
     @property
     def round_trip_time(self) -> float:
@@ -89,55 +83,36 @@ class HarqController:
         round to put in the record: the receiver's, such as "soft_buffer", or any Probe's.
         `keep_rounds` keeps all those tags of every round, for the record's `receiver_tag`.
         """
-        array = to_array(bits, "HarqController")
-        if array.shape[-1:] != (self.link.k,):
-            hint = ": pass its transpose (.T)" if array.shape[:1] == (self.link.k,) else ""
-            raise LengthError(
-                f"HarqController needs {self.link.k} bits along the last axis, "
-                f"got shape {array.shape}{hint}"
-            )
-        batch = array.shape[:-1]
-        payload = _BITS.convert(array.reshape(math.prod(batch), self.link.k), "HarqController")
-        rules = Rules(self.link, self.policy, self.rtt_ms, self.feedback_errors or FeedbackErrors())
-        flat_tags = self._flatten(tags, batch)
-        exchange = Exchange(rules, payload, flat_tags, keep, keep_rounds)
-        with collecting(list(self._own_slips)):
-            warn(*self.policy.run_slips(flat_tags.get("esn0_db"), rules.errors))
-            record = exchange.finish()
+        payload, batch = self.link.payloads(bits, "HarqController")
+        flat_tags = self.link.callers_tags(tags, batch, "HarqController")
+        with collecting(list(self._own_warnings)):
+            warn(*self.policy.run_slips(flat_tags.get("esn0_db"), self._rules.errors))
+            record = Exchange(self._rules, payload, flat_tags, keep, keep_rounds).finish()
         return record if len(batch) == 1 else record.reshaped(batch)
 
     @cached_property
-    def _own_slips(self) -> tuple[str, ...]:
-        links, texts = [self.link], list(link_slips(self.link))
+    def _rules(self) -> Rules:
+        with collecting(show=False):  # the link's warnings were given with the controller's own
+            round_ = Round(self.link)
+        return Rules(round_, self.policy, self.rtt_ms, self.feedback_errors or _NO_ERRORS)
+
+    @cached_property
+    def _own_warnings(self) -> tuple[str, ...]:
+        links, texts = [self.link], list(link_warnings(self.link))
         for other in self.policy.other_links():
             moved, more = on_channel_of(self.link, other)
             links.append(moved)
             texts += more
         for link in links:
-            texts += (*self.policy.slips(link), *timing_slips(link, self.policy, self.rtt_ms))
-            texts += (t for order in self.policy.rv_orders() for t in order_slips(link, order))
+            texts += (*self.policy.slips(link), *timing_warnings(link, self.policy, self.rtt_ms))
+            texts += (t for order in self.policy.rv_orders() for t in order_warnings(link, order))
         return tuple(dict.fromkeys(texts))
 
     def _check_time(self) -> None:
         if self.rtt_ms is not None and self.rtt not in (1, self.rtt_ms):
             raise ValueError("HarqController: give rtt or rtt_ms, not both")
-        for block in find(self.link.chain, Block):
-            if block.needs_time and self.rtt_ms is None:
-                raise ValueError(
-                    f"{block.name} changes with time, as with any Doppler, so it must know the "
-                    "time between rounds: give rtt_ms"
-                )
-
-    def _flatten(self, tags: Tags, batch: tuple[int, ...]) -> dict[str, Any]:
-        link = self.link
-        known = {"rng", *link.chain.reads, *(link.sounding.reads if link.sounding else ())}
-        known -= {*CONTROLLER_TAGS, "code_block_mask", *link.chain.carries}
-        for name in tags:
-            if name not in known:
-                raise TagError(f"HarqController takes no tag {name!r}; {suggestion(name, known)}")
-        return {
-            name: check_tag(
-                name, flatten_tag(name, value, batch, "HarqController"), "HarqController"
+        if self.rtt_ms is None and (timed := self.link.timed_blocks):
+            raise ValueError(
+                f"{timed[0].name} changes with time, as with any Doppler, so it must know the "
+                "time between rounds: give rtt_ms"
             )
-            for name, value in tags.items()
-        }

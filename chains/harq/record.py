@@ -10,6 +10,11 @@ from ...blocks.core.parameters import whole
 from ...blocks.core.ports import Array
 from .round_tags import Reduce, RoundTags
 
+_COUNTS = (
+    *("bit_errors", "transmissions", "parts", "coded_bits", "symbols"),
+    *("decoder_runs", "iterations", "needless"),
+)
+
 
 def _zeros_like(name: str) -> Any:
     return attrs.Factory(lambda record: np.zeros_like(getattr(record, name)), takes_self=True)
@@ -45,11 +50,9 @@ class Record:
     @classmethod
     def blank(cls, frames: int, k: int) -> Self:
         """The record of frames that have not been sent."""
-        return cls(
-            np.zeros((frames, k), np.uint8),
-            np.zeros(frames, np.bool_),
-            *np.zeros((7, frames), np.int64),
-        )
+        counts: dict[str, Any] = {name: np.zeros(frames, np.int64) for name in _COUNTS}
+        accepted, false_ack = np.zeros(frames, np.bool_), np.zeros(frames, np.bool_)
+        return cls(np.zeros((frames, k), np.uint8), accepted, false_ack=false_ack, **counts)
 
     @property
     def delivered(self) -> Array:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from ...blocks import Code
 from ...blocks.core.introspection import cache_by_identity
 from ..link.link import Link
-from .policies.policy import Part, Request
+from ..link.request import Part, Request
 
 _FIRST_PART = Part(0)
 

@@ -15,7 +15,7 @@ from ...blocks.core.tags import Tags, is_per_frame
 Reduce = Callable[[Array], Any]
 
 
-class Reception(NamedTuple):
+class ReceivedTags(NamedTuple):
     """The `tags` of some `frames` after their `transmission`, which counts from 1."""
 
     transmission: int
@@ -40,39 +40,39 @@ class Reception(NamedTuple):
 
 @attrs.frozen(eq=False)
 class RoundTags:
-    """The `receptions` of one batch. Nothing is copied until a tag is asked for."""
+    """The tags `received` in all rounds of one batch. A tag is copied only when asked for."""
 
-    receptions: list[Reception] = attrs.field(factory=list)
+    received: list[ReceivedTags] = attrs.field(factory=list)
 
     def gather(self, name: str, transmissions: Array, fill: Any, reduce: Reduce | None) -> Array:
         """The tag after each frame's entry of `transmissions`, or `fill` where there is none."""
         wanted = transmissions.ravel()
-        parts = []
-        for reception in self._holding(name, wanted):
-            rows = wanted[reception.frames] == reception.transmission
-            parts.append((reception.frames[rows], reception.values(name, reduce)[rows]))
-        missing = len(wanted) - sum(len(frames) for frames, _ in parts)
+        pieces = []
+        for group in self._holding(name, wanted):
+            rows = wanted[group.frames] == group.transmission
+            pieces.append((group.frames[rows], group.values(name, reduce)[rows]))
+        missing = len(wanted) - sum(len(frames) for frames, _ in pieces)
         if missing and fill is None:
             raise TagError(f"{missing} frames have no tag {name!r} in that round: give fill=")
-        arrays = [values for _, values in parts] or self._empty_example(name, reduce)
+        arrays = [values for _, values in pieces] or self._empty_example(name, reduce)
         entry = _common_entry(name, arrays)
         gathered = np.full((len(wanted), *entry), fill or 0, _common_type(arrays, fill))
-        for frames, values in parts:
+        for frames, values in pieces:
             gathered[frames] = values
         return gathered.reshape(transmissions.shape + entry)
 
-    def _holding(self, name: str, wanted: Array) -> list[Reception]:
-        """Those receptions that are asked for and have the tag."""
-        asked = [r for r in self.receptions if (wanted[r.frames] == r.transmission).any()]
-        known = {tag for reception in self.receptions for tag in reception.tags}
+    def _holding(self, name: str, wanted: Array) -> list[ReceivedTags]:
+        """Those groups that are asked for and have the tag."""
+        asked = [r for r in self.received if (wanted[r.frames] == r.transmission).any()]
+        known = {tag for group in self.received for tag in group.tags}
         if asked and name not in known:
             raise TagError(f"The receiver has no tag {name!r}; {suggestion(name, known)}")
-        return [reception for reception in asked if name in reception.tags]
+        return [group for group in asked if name in group.tags]
 
     def _empty_example(self, name: str, reduce: Reduce | None) -> list[Array]:
         """The tag's shape and type in another round, for a round that no frame reached."""
-        holding = [reception for reception in self.receptions if name in reception.tags]
-        return [reception.values(name, reduce)[:0] for reception in holding[-1:]]
+        holding = [group for group in self.received if name in group.tags]
+        return [group.values(name, reduce)[:0] for group in holding[-1:]]
 
 
 def _common_entry(name: str, arrays: list[Array]) -> tuple[int, ...]:

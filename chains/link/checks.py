@@ -1,35 +1,31 @@
-"""Set-ups that run, but are almost surely slips. Each check gives the texts of its warnings."""
+"""Set-ups that run, but are almost surely mistakes. Each check gives its warnings' texts."""
 
 import math
 from collections.abc import Collection, Iterator
 
 import attrs
 
-from ...blocks import AWGN, Block, Code, RateRecover, SlotMapper, walk
-from ...blocks.coding.code import USUAL_RV_ORDER
+from ...blocks import AWGN, Block, RateRecover, walk
 from ...blocks.core.introspection import cache_by_identity
 from ...blocks.core.node import Node
 from ...blocks.core.tags import is_recording
 from ...blocks.core.walk import find
 from ...blocks.harq.prediction import PREDICTION_TAGS
-from ...blocks.ofdm.grid import SYMBOLS_PER_SLOT
 from ...predictors.conditions import Conditions, block_difference, describe_channel, working_blocks
 from ...predictors.predictor import Predictor
-from ..harq.policies.policy import Policy
 from . import trial_runs
 from .ends import two_ends
 from .link import Link
 
 _ENERGY_TOLERANCE_DB = 0.5
-_SHORTEST_SLOT_MS = 1 / 64
 
 
-def _all_slips(link: Link) -> tuple[str, ...]:
+def _all_warnings(link: Link) -> tuple[str, ...]:
     checks = (_noise_first, _energy, _interleaver, two_ends, _sounding, _models, _probes_read)
     return tuple(text for check in checks for text in check(link))
 
 
-link_slips = cache_by_identity(_all_slips, maxsize=1024)
+link_warnings = cache_by_identity(_all_warnings, maxsize=1024)
 """The warnings that a link earns under any policy."""
 
 
@@ -38,8 +34,8 @@ def conditions_to_store(link: Link, rtt_ms: float | None = None) -> Conditions:
     texts = [
         text for check in (_noise_first, _energy, _interleaver, two_ends) for text in check(link)
     ]
-    is_timed = any(block.needs_time for block in find(link.chain, Block))
-    return attrs.evolve(link.conditions, warnings=tuple(texts), rtt_ms=rtt_ms if is_timed else None)
+    rtt_ms = rtt_ms if link.timed_blocks else None
+    return attrs.evolve(link.conditions, warnings=tuple(texts), rtt_ms=rtt_ms)
 
 
 def _with_channel_of(first: Link, other: Link) -> tuple[Link, tuple[str, ...]]:
@@ -64,7 +60,7 @@ def _with_channel_of(first: Link, other: Link) -> tuple[Link, tuple[str, ...]]:
 def on_channel_of(first: Link, other: Link) -> tuple[Link, tuple[str, ...]]:
     """`other` as the frames of `first` meet it, on their own channel, and all warnings for it."""
     moved, texts = _moves_from(first)(other)
-    return moved, (*texts, *link_slips(moved))
+    return moved, (*texts, *link_warnings(moved))
 
 
 _moves_from = cache_by_identity(
@@ -72,58 +68,14 @@ _moves_from = cache_by_identity(
 )
 
 
-def combining_slips(link: Link, rvs: Collection[int]) -> tuple[str, ...]:
+def combining_warnings(link: Link, rvs: Collection[int]) -> tuple[str, ...]:
     """Warnings for sending all of `rvs` to one frame. Repeats of one RV may be plain ARQ."""
-    return _receiver_slips(link) if len(set(rvs)) > 1 else ()
-
-
-def order_slips(link: Link, order: tuple[int, ...]) -> Iterator[str]:
-    """Warnings for a policy's whole RV order."""
-    yield from combining_slips(link, order)
-    code = link.code
-    if code is None or type(code).rv_order is Code.rv_order:  # it names no order
-        return
-    if order == USUAL_RV_ORDER and not set(order) <= set(code.rv_order):
-        yield (
-            f"The policy sends the default RVs {order}, but the code's are {code.rv_order}: give "
-            "it rv_order=code.rv_order"
-        )
-
-
-def timing_slips(link: Link, policy: Policy, rtt_ms: float | None) -> Iterator[str]:
-    """Warnings for parts that do not fit the time between rounds."""
-    if rtt_ms is None:
-        return
-    slots_ms = (
-        b.grid.slot_ms * b.grid.symbols / SYMBOLS_PER_SLOT for b in find(link.tx, SlotMapper)
-    )
-    if rtt_ms < max(slots_ms, default=_SHORTEST_SLOT_MS):
-        yield f"rtt_ms is {rtt_ms:g}, less than a transmission lasts: give it in milliseconds"
-    for node in working_blocks(link.channel):
-        if not isinstance(node, Block) or node.carries or "time_ms" in node.reads:
-            continue
-        if (
-            "rng" in node.reads
-            and (fades := trial_runs.fades_of(link.tx, link.k, node))
-            and fades.vary
-        ):
-            yield (
-                f"{node.name} draws its fading anew in every round, whatever rtt_ms is, which "
-                "gives HARQ more diversity than a slow channel has: use TDLChannel, or "
-                "RayleighFading with doppler_hz"
-            )
-    made = {p.name: p.scope.conditions for p in find(link.rx, Predictor)}
-    for name, conditions in (made | {type(policy).__name__: policy.made_for}).items():
-        if conditions and conditions.rtt_ms not in (None, rtt_ms):
-            yield (
-                f"{name} was made for {conditions.rtt_ms:g} ms between rounds, where the "
-                f"controller has {rtt_ms:g}: make one for this rtt_ms"
-            )
+    return _receiver_warnings(link) if len(set(rvs)) > 1 else ()
 
 
 def _combiner(link: Link) -> Iterator[str]:
     places = [place for place in walk(link.rx) if place.is_leaf]
-    keepers = [place for place in places if _keeps_soft_values(place.node)]
+    keepers = [place for place in places if keeps_soft_values(place.node)]
     checked = [node for place in places if "crc_ok" in place.node.writes for node in place.upstream]
     if any(isinstance(node, RateRecover) for node in checked):  # so the order is known
         keepers = [place for place in keepers if id(place.node) in map(id, checked)]
@@ -147,10 +99,11 @@ def _combiner(link: Link) -> Iterator[str]:
         )
 
 
-_receiver_slips = cache_by_identity(lambda link: tuple(_combiner(link)), maxsize=1024)
+_receiver_warnings = cache_by_identity(lambda link: tuple(_combiner(link)), maxsize=1024)
 
 
-def _keeps_soft_values(node: Node) -> bool:
+def keeps_soft_values(node: Node) -> bool:
+    """Whether `node` may be a combiner: it takes LLRs or symbols, and carries some state."""
     is_soft = isinstance(node, Block) and bool(node.carries) and node.input.kind != "bits"
     return is_soft and not any(tag in node.writes for tag in PREDICTION_TAGS)
 
@@ -219,7 +172,7 @@ def _models(link: Link) -> Iterator[str]:
     remedy = "Its predictions may cost frames: train one with make_dataset on this link"
     for predictor in find(link.rx, Predictor):
         if (trained := predictor.scope.conditions) is not None:
-            yield from trained.slips(link.conditions, predictor.name, remedy).values()
+            yield from trained.mismatch_warnings(link.conditions, predictor.name, remedy).values()
 
 
 def _probes_read(link: Link) -> Iterator[str]:

@@ -1,27 +1,24 @@
 """A link: transmitter, channel and receiver."""
 
+import math
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import attrs
 import numpy as np
 
-from ...blocks import Block, Chain, Code, HarqCombiner, Signal, to_svg
+from ...blocks import Block, Chain, Code, HarqCombiner, Port, Signal, to_svg
 from ...blocks.coding.code import code_of
-from ...blocks.core.errors import LengthError, TagError
+from ...blocks.core.errors import LengthError, TagError, suggestion
 from ...blocks.core.parameters import ADVISORY, instance, parameter, whole
-from ...blocks.core.ports import Array
-from ...blocks.core.tags import Tags
-from ...blocks.core.walk import rebuilt
+from ...blocks.core.ports import Array, to_array
+from ...blocks.core.tags import Tags, is_recording
+from ...blocks.core.walk import find, rebuilt
 from ...predictors.conditions import Conditions
+from .cost import Sizes, cost_of
 from .trial_runs import Fades, fades_of
 
-
-class Sizes(NamedTuple):
-    """What one transmission costs, per frame."""
-
-    coded_bits: int
-    symbols: int
+_BITS = Port("bits")
 
 
 @attrs.frozen
@@ -54,18 +51,20 @@ class Link:
     def __attrs_post_init__(self) -> None:
         if "crc_ok" not in self.rx.writes:
             raise TagError("Link: rx must set the tag 'crc_ok'; end it with CRCCheck")
-        if "esn0_db" in self.rx.reads:
-            raise TagError("Link: rx reads 'esn0_db', but a receiver knows only 'noise_var'")
         if {self.tx.input.kind, self.rx.output.kind} - {"bits", "any"}:
             raise TypeError(
                 f"Link: tx must take bits and rx must give bits, got {self.tx.input.noun} "
                 f"and {self.rx.output.noun}"
             )
+        for name in self.rx.reads:
+            if self.chain.tag_rules[name].reaches == "channel" and not is_recording(name):
+                hint = ": a receiver knows only 'noise_var'" if name == "esn0_db" else ""
+                raise TagError(f"Link: rx reads {name!r}, which ends at the channel{hint}")
         self.check_part(0, None)
 
     @cached_property
     def chain(self) -> Chain:
-        """All three parts in series."""
+        """Sender, channel and receiver in series."""
         return Chain(self.tx, self.channel, self.rx)
 
     @cached_property
@@ -83,15 +82,20 @@ class Link:
         """How the channel's gain behaves, if a trial run can show that."""
         return fades_of(self.tx, self.k, self.channel)
 
+    @cached_property
+    def timed_blocks(self) -> tuple[Block, ...]:
+        """The blocks that need the tag `time_ms`, as a channel with Doppler does."""
+        return tuple(block for block in find(self.chain, Block) if block.needs_time)
+
     def with_code(self, code: Code) -> "Link":
         """This link with all its blocks and their settings, but built for `code`."""
         old = self.code
 
-        def recoded(part: Any) -> Any:
-            if isinstance(part, HarqCombiner) and code.grows_at_front:
-                return attrs.evolve(part, growing=True)
-            is_old = isinstance(part, Code) and old and part.parameters() == old.parameters()
-            return code if is_old else part
+        def recoded(held: Any) -> Any:
+            if isinstance(held, HarqCombiner) and code.grows_at_front:
+                return attrs.evolve(held, growing=True)
+            is_old = isinstance(held, Code) and old and held.parameters() == old.parameters()
+            return code if is_old else held
 
         if code is old or code == old:
             return self
@@ -112,14 +116,37 @@ class Link:
             raise LengthError(f"Link: rx must give k = {self.k} bits per frame, got {length}")
         self._sendable.add((rv, n))
 
+    def block_warnings(self) -> list[str]:
+        """The text of each LinkWarning that was given on building its code or its blocks."""
+        built = (self.code, *find(self.chain, Block))
+        return [text for each in built if each is not None for text in each.slips()]
+
+    def payloads(self, bits: Any, owner: str) -> tuple[Array, tuple[int, ...]]:
+        """The (..., k) `bits` as a checked 2-D array, and their batch axes. Errors name `owner`."""
+        array = to_array(bits, owner)
+        if array.shape[-1:] != (self.k,):
+            hint = ": pass its transpose (.T)" if array.shape[:1] == (self.k,) else ""
+            raise LengthError(
+                f"{owner} needs {self.k} bits along the last axis, got shape {array.shape}{hint}"
+            )
+        batch = array.shape[:-1]
+        return _BITS.convert(array.reshape(math.prod(batch), self.k), owner), batch
+
+    def callers_tags(self, tags: Tags, batch: tuple[int, ...], owner: str) -> dict[str, Any]:
+        """The `tags` of a run, checked, and with the axes of `batch` folded into one."""
+        rules, known, checked = self.chain.tag_rules, self._callers_tag_names, {}
+        for name, value in tags.items():
+            if name not in known:
+                raise TagError(f"{owner} takes no tag {name!r}; {suggestion(name, known)}")
+            value = rules.check(name, rules.flatten(name, value, batch, owner), owner)
+            if value is not None:
+                checked[name] = value
+        return checked
+
     def transmit(self, bits: Array, tags: Tags) -> tuple[Signal, Sizes]:
-        """Run `tx` on a 2-D batch, and measure what it sends."""
-        signal, coded_bits = Signal(bits, dict(tags)), self.k
-        for block in self.tx if isinstance(self.tx, Chain) else [self.tx]:
-            signal = block.run_batch(signal)
-            if signal.data.dtype == np.uint8:
-                coded_bits = signal.data.shape[1]
-        return signal, Sizes(signal.tags.get("coded_bits", coded_bits), signal.data.shape[1])
+        """Run `tx` on a 2-D batch. Returns what it sends, and the cost that it declares."""
+        sent = self.tx.run_batch(Signal(bits, dict(tags)))
+        return sent, cost_of(sent.data, sent.tags, self.tx.writes)
 
     def sizes(self, rv: int = 0, n: int | None = None) -> Sizes:
         """Coded bits and symbols in a transmission; by default, in the first."""
@@ -133,8 +160,15 @@ class Link:
         return ebn0_db + float(10 * np.log10(self.k / self.sizes().symbols))
 
     @cached_property
+    def _callers_tag_names(self) -> frozenset[str]:
+        chain = self.chain
+        read = chain.reads.union(["rng"], self.sounding.reads if self.sounding else ())
+        names = read - chain.carries
+        return frozenset(n for n in names if chain.tag_rules[n].given_by in (None, "caller"))
+
+    @cached_property
     def _sendable(self) -> set[tuple[int, int | None]]:
-        """The parts checked so far, since the controller asks in every round."""
+        """The parts checked so far, since every round asks."""
         return set()
 
     def __str__(self) -> str:

@@ -15,6 +15,7 @@ from ...blocks import (
     RateRecover,
     Segmenter,
 )
+from ...blocks.coding.code import own_code
 from ...blocks.core.errors import LengthError
 from ...blocks.core.parameters import instance
 from ...blocks.modem.mapper import Mapper
@@ -48,8 +49,8 @@ def decoding_chain(
     instance(Code)("decoding_chain: code", code)
     if decoder is None:
         decoder = code.decoder()
-    built_for = getattr(instance(Block)("decoding_chain: decoder", decoder), "code", code)
-    if isinstance(built_for, Code) and built_for.parameters() != code.parameters():
+    built_for = own_code(instance(Block)("decoding_chain: decoder", decoder))
+    if built_for is not None and built_for.parameters() != code.parameters():
         raise ValueError(f"{decoder.name} is built for {built_for}, not for {code}")
     return Chain(
         RateRecover(code),

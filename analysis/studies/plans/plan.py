@@ -13,7 +13,7 @@ from ....blocks.utils.display import Displayed, DisplayParts
 from ....blocks.utils.files import FilePath, read_document, save_figure, write_document
 from ....chains import HarqController, Link
 from ....chains.harq.policies.planned import PlannedFeedback, Stage
-from ....chains.harq.policies.policy import Part
+from ....chains.link.request import Part
 from ....predictors import InformationMeter, Predictor
 from ...results.metrics import Point
 

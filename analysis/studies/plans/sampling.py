@@ -14,8 +14,9 @@ from ....blocks.core.link_warning import collecting
 from ....blocks.core.ports import Array
 from ....chains import Feedback, HarqController, Policy
 from ....chains.harq.policies.planned import PlannedFeedback, information_per_bit
-from ....chains.harq.policies.policy import Answer, Part
+from ....chains.harq.policies.policy import Answer
 from ....chains.harq.resizing import requests_for
+from ....chains.link.request import Part
 from ...engine.streams import Stream, chunk_rng, random_bits
 
 _FRAMES_PER_DRAW = 32  # frames that get the same size run together, which is much faster

@@ -15,8 +15,8 @@ import numpy as np
 
 from ....blocks.core.ports import Array
 from ....chains import Link
-from ....chains.harq.policies.policy import Part
 from ....chains.harq.resizing import is_sizable, length_unit, sizable_code
+from ....chains.link.request import Part
 from .failure_curve import FailureCurve, Retransmissions
 from .sampling import SamplingDesign, StageSamples
 

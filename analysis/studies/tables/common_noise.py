@@ -16,8 +16,9 @@ from ....blocks import Code
 from ....blocks.channel.noise import add_noise
 from ....blocks.core.ports import Array
 from ....chains import Feedback, Link, Policy, Request
-from ....chains.harq.policies.policy import Answer, Part
+from ....chains.harq.policies.policy import Answer
 from ....chains.harq.resizing import sizable_code
+from ....chains.link.request import Part
 from ...engine.replay import Replay
 from ...engine.streams import Stream, chunk_rng, random_bits
 

@@ -11,9 +11,9 @@ from typing import Any
 from ....blocks import Block, Code
 from ....blocks.core.parameters import whole
 from ....chains import Link
-from ....chains.harq.policies.policy import Part
 from ....chains.harq.resizing import sizable_code, sized_request
 from ....chains.link.checks import conditions_to_store
+from ....chains.link.request import Part
 from ....predictors import OneShotTable
 from ....predictors.lookup.one_shot import MCS, OneShotRow, mcs_name
 from ...engine.campaign.stopping import error_rate

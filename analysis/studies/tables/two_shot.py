@@ -17,9 +17,10 @@ import attrs
 from ....blocks import Block, Code
 from ....blocks.core.parameters import number, whole
 from ....chains import Link, Request
-from ....chains.harq.policies.policy import Part, check_combines
+from ....chains.harq.policies.policy import check_combines
 from ....chains.harq.resizing import sizable_code, sized_request
 from ....chains.link.checks import conditions_to_store
+from ....chains.link.request import Part
 from ....predictors import TwoShotTable
 from ....predictors.lookup.two_shot import TwoShotRow
 from ...engine.campaign.stopping import count, error_rate

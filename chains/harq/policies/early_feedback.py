@@ -15,7 +15,8 @@ from ....blocks.harq.prediction import PREDICTION_TAGS, class_probabilities
 from ....predictors.predictor import Predictor, best_order
 from ....predictors.scope import RvOrder, check_candidates, rv_order_list
 from ...link.link import Link
-from .policy import Answer, Feedback, Policy, Request, check_rv_order, predicts
+from ...link.request import Request
+from .policy import Answer, Feedback, Policy, check_rv_order, predicts
 
 
 def _links(label: str, value: Any) -> Any:
@@ -53,7 +54,7 @@ class EarlyFeedback(Policy):
     max_transmissions: int | None = parameter(whole(1), default=None, kw_only=True)
     step_down: Sequence[Link] = parameter(_links, default=(), kw_only=True)
     other_orders: Sequence[RvOrder] = parameter(rv_order_list, default=(), kw_only=True)
-    needs_predictor = True
+    needs_predictor = needs_gate = True
 
     def __attrs_post_init__(self) -> None:
         check_candidates(self.rv_orders(), "EarlyFeedback")
@@ -68,15 +69,15 @@ class EarlyFeedback(Policy):
             return self._next_link(steps)
         if not predicts(feedback.link):
             return Request([self.rv_order[sent]])
-        orders, wanted = self._plan(feedback, sent)
-        plans = list(zip(orders.tolist(), wanted.tolist(), strict=True))
+        orders, wanted = self._orders_and_counts(feedback, sent)
+        choices = list(zip(orders.tolist(), wanted.tolist(), strict=True))
         requests = {
             (order, rvs): Request(self.rv_orders()[order][sent:rvs])
             if rvs
             else self._next_link(steps)
-            for order, rvs in set(plans)
+            for order, rvs in set(choices)
         }
-        return [requests[plan] for plan in plans]
+        return [requests[choice] for choice in choices]
 
     def decode(self, feedback: Feedback) -> bool | Array:
         if _progress(feedback.history)[1] > 1 or not predicts(feedback.link):
@@ -100,7 +101,7 @@ class EarlyFeedback(Policy):
             if self.other_orders and predicts(each):
                 self._order_indices(each)
 
-    def slips(self, link: Link) -> Iterator[str]:
+    def link_warnings(self, link: Link) -> Iterator[str]:
         fades = link.fades
         has_parts = len(self.rv_order) > 2 and predicts(link)
         if not (has_parts and fades):
@@ -120,6 +121,9 @@ class EarlyFeedback(Policy):
                 "lasts, with correlation=1 and no coherence"
             )
 
+    def rv_orders(self) -> tuple[RvOrder, ...]:
+        return (self.rv_order, *self.other_orders)
+
     def other_links(self) -> Sequence[Link]:
         return self.step_down
 
@@ -128,7 +132,7 @@ class EarlyFeedback(Policy):
             return None
         return Request(self.rv_order[:1], link=self.step_down[steps], keep_state=False)
 
-    def _plan(self, feedback: Feedback, sent: int) -> tuple[Array, Array]:
+    def _orders_and_counts(self, feedback: Feedback, sent: int) -> tuple[Array, Array]:
         """Each frame's order, and how many of its RVs it should have next, or 0 to give up."""
         frames = len(feedback.frames)
         if sent > 1 and not self.other_orders:

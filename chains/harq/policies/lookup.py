@@ -11,8 +11,8 @@ from ....predictors import OneShotTable, TwoShotTable
 from ....predictors.conditions import Conditions
 from ....predictors.lookup.table import Staircase
 from ...link.link import Link
+from ...link.request import Part
 from ..resizing import sizable_code
-from .policy import Part
 from .thresholds import SEND_FIRST, STOP, ThresholdPolicy, Thresholds
 
 Below = Literal["longest", "give-up"]
@@ -56,8 +56,10 @@ class TwoShot(ThresholdPolicy):
             _check_decoder(wanted, found, "TwoShot")
         self._check_sizes(link, 1, "table")
 
-    def slips(self, link: Link) -> Iterable[str]:
-        return self.table.conditions.slips(link.conditions, "The table", _NO_PROMISE).values()
+    def link_warnings(self, link: Link) -> Iterable[str]:
+        return self.table.conditions.mismatch_warnings(
+            link.conditions, "The table", _NO_PROMISE
+        ).values()
 
     def _thresholds(self, link: Link, transmissions: int) -> Thresholds:
         if transmissions == 1:
@@ -94,8 +96,8 @@ class OneShot(ThresholdPolicy):
             raise ValueError("OneShot: the table has no length for this code at any SNR")
         self._check_sizes(link, 0, "table")
 
-    def slips(self, link: Link) -> Iterable[str]:
-        texts = self._entry(link).slips(link.conditions, "The table", _NO_PROMISE)
+    def link_warnings(self, link: Link) -> Iterable[str]:
+        texts = self._entry(link).mismatch_warnings(link.conditions, "The table", _NO_PROMISE)
         if link.fades and link.fades.vary and link.fades.hold_in_frame:
             texts.pop("channel", None)  # one transmission meets one SNR, if the sounding finds it
         return texts.values()

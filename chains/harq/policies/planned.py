@@ -23,8 +23,9 @@ from ....blocks.core.ports import Array
 from ....predictors import InformationMeter
 from ....predictors.conditions import Conditions, as_conditions, describe_channel
 from ...link.link import Link
+from ...link.request import Part, as_part
 from ..feedback_errors import FeedbackErrors
-from .policy import Feedback, Part, as_part
+from .policy import Feedback
 from .thresholds import SEND_FIRST, ThresholdPolicy, Thresholds
 
 _information = number(0, 1e30)
@@ -106,19 +107,19 @@ class PlannedFeedback(ThresholdPolicy):
             )
         self._check_sizes(link, 1, "plan")
 
-    def slips(self, link: Link) -> Iterator[str]:
+    def link_warnings(self, link: Link) -> Iterator[str]:
         yield from filter(None, [self.shortfall])
         if self.conditions is None:
             return
         found, remedy = with_whole_channel(link.conditions, link), "Design one for this link"
-        yield from self.conditions.slips(found, "The plan", remedy).values()
+        yield from self.conditions.mismatch_warnings(found, "The plan", remedy).values()
         if other := self.conditions.differences(found).get("code"):
             yield (
                 f"The plan was made for another code: {other.stored}, where the link has "
                 f"{other.found}. {remedy}"
             )
 
-    def run_slips(self, esn0_db: Any, errors: FeedbackErrors) -> Iterator[str]:
+    def run_warnings(self, esn0_db: Any, errors: FeedbackErrors) -> Iterator[str]:
         if self.esn0_db is not None and esn0_db is not None and np.size(esn0_db):
             low, high = self.esn0_db[0], self.esn0_db[-1]
             if np.min(esn0_db) < low - _SAME_DB or np.max(esn0_db) > high + _SAME_DB:

@@ -1,71 +1,23 @@
 """The interface between a HARQ controller and its policy."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
 
 from ....blocks import Block, Code
 from ....blocks.core.errors import TagError
-from ....blocks.core.parameters import flag, instance, parameter, sequence, whole
 from ....blocks.core.ports import Array
 from ....blocks.core.tags import Tags, receiver_esn0_db
 from ....blocks.core.walk import find
 from ....blocks.harq.prediction import PREDICTION_TAGS
-from ....predictors.conditions import Conditions
+from ....predictors.conditions import Conditions, working_blocks
+from ...link.checks import keeps_soft_values
 from ...link.link import Link
+from ...link.request import Request
 from ..feedback_errors import FeedbackErrors
-
-CONTROLLER_TAGS = ("rv", "n", "round", "part", "time_ms", "decode", "decode_rule")
-GIVEN_TAGS = frozenset({*CONTROLLER_TAGS, "esn0_db", "rng"})
-
-
-class Part(NamedTuple):
-    """`n` bits of redundancy version `rv`; None means the code's own length."""
-
-    rv: int
-    n: int | None = None
-
-
-def as_part(label: str, value: Any) -> Part:
-    """Check an (rv, n) pair, or a bare RV."""
-    rv, n = value if isinstance(value, tuple | list) and len(value) == 2 else (value, None)
-    return Part(whole(0)(f"{label} rv", rv), None if n is None else whole(1)(f"{label} n", n))
-
-
-def _request_tags(label: str, value: Any) -> dict[str, Any]:
-    def shared(tag: Any) -> Any:
-        plain = tag.tolist() if isinstance(tag, np.ndarray) else tag
-        return tuple(map(shared, plain)) if isinstance(plain, list | tuple) else plain
-
-    tags = {name: shared(tag) for name, tag in instance(Mapping)(label, value).items()}
-    if taken := sorted(tags.keys() & GIVEN_TAGS):
-        raise TagError(f"{label} cannot set {taken[0]!r}, which the controller gives")
-    return tags
-
-
-@attrs.frozen
-class Request:
-    """One transmission: `parts` are (rv, n) pairs, or bare RVs, decoded once after the last.
-
-    `link` moves the frames to another link from now on. They keep their soft buffer and other
-    state unless `keep_state` is false, as for a step to a lower MCS. They stay on their channel,
-    whatever `link` has.
-
-    `tags` are given to the link's blocks for this transmission, such as a `code_block_mask` or a
-    power boost for a block of your own. Each holds for all the request's frames, so a list or an
-    array becomes a tuple.
-
-    >>> Request([2, (3, 1000)]).parts
-    (Part(rv=2, n=None), Part(rv=3, n=1000))
-    """
-
-    parts: Sequence[Any] = parameter(sequence(as_part))
-    link: Link | None = parameter(instance(Link), default=None)
-    keep_state: bool = parameter(flag, default=True)
-    tags: Tags | None = parameter(_request_tags, default=None, kw_only=True, hash=False)
 
 
 @attrs.frozen(eq=False)
@@ -106,8 +58,9 @@ Answer = Request | None | Sequence[Request | None]
 class Policy(ABC):
     """Decides what to send next and when to decode. It holds no state: threads share it.
 
-    A subclass sets `needs_predictor`, `needs_sounding` or `needs_combiner` to say what it needs
-    of a link. A controller then refuses a link without it, and a scenario file adds the first two.
+    A subclass sets `needs_predictor`, `needs_sounding`, `needs_combiner` or `needs_gate` to say
+    what it needs of a link. A controller then refuses a link without it, and a scenario file adds
+    the first two.
 
     >>> class TwoThenTwo(Policy):
     ...     def request(self, feedback):
@@ -135,13 +88,21 @@ class Policy(ABC):
     def check(self, link: Link) -> None:  # noqa: B027 (optional, so not abstract)
         """Raise an error if the policy cannot run on `link`. Called once, before any frame."""
 
-    def slips(self, link: Link) -> Iterable[str]:
+    def link_warnings(self, link: Link) -> Iterable[str]:
         """The text of a LinkWarning for each way in which `link` runs, but does not suit it."""
         return ()
 
-    def run_slips(self, esn0_db: Any, errors: FeedbackErrors) -> Iterable[str]:
-        """As `slips`, for a batch's tag `esn0_db`, which may be None, and its feedback `errors`."""
+    def run_warnings(self, esn0_db: Any, errors: FeedbackErrors) -> Iterable[str]:
+        """The same for a batch's tag `esn0_db`, which may be None, and its feedback `errors`."""
         return ()
+
+    def slips(self, link: Link) -> Iterable[str]:
+        """The older name of `link_warnings`. Controllers call it, so either may be overridden."""
+        return self.link_warnings(link)
+
+    def run_slips(self, esn0_db: Any, errors: FeedbackErrors) -> Iterable[str]:
+        """The older name of `run_warnings`, likewise."""
+        return self.run_warnings(esn0_db, errors)
 
     @classmethod
     def own_predictor(cls, code: Code | None) -> Block | None:
@@ -157,10 +118,18 @@ class Policy(ABC):
         """The links that it may move frames to, if they are known before the run."""
         return ()
 
+    # Policies written for releases 0.1 and 0.2 declare neither of the next two, so the defaults
+    # work them out.
+
     def rv_orders(self) -> tuple[tuple[int, ...], ...]:
         """The orders in which it sends whole RVs: by default any `rv_order` and `other_orders`."""
         orders = (getattr(self, "rv_order", ()), *getattr(self, "other_orders", ()))
         return tuple(tuple(order) for order in orders if len(order))
+
+    @property
+    def needs_gate(self) -> bool:
+        """Whether it chooses which frames to decode: by default, if it has its own `decode`."""
+        return type(self).decode is not Policy.decode
 
 
 def check_needs(policy: Policy, link: Link) -> None:
@@ -182,7 +151,7 @@ def check_needs(policy: Policy, link: Link) -> None:
 
 def check_gate(policy: Policy, link: Link) -> None:
     """Raise an error if `policy` chooses which frames to decode, but `link` cannot ask it."""
-    if type(policy).decode is not Policy.decode and "decode_rule" not in link.rx.reads:
+    if policy.needs_gate and "decode_rule" not in link.rx.reads:
         raise ValueError(
             f"{type(policy).__name__} chooses which frames to decode, so rx needs a "
             "DecodeGate before its decoder"
@@ -191,7 +160,7 @@ def check_gate(policy: Policy, link: Link) -> None:
 
 def check_combines(link: Link, owner: str) -> None:
     """Raise an error unless the receiver keeps the first transmission for the second."""
-    if not any(name.endswith("soft_buffer") for name in link.rx.carries):
+    if not any(map(keeps_soft_values, working_blocks(link.rx))):
         raise ValueError(f"{owner}: rx needs a HarqCombiner, to keep the first transmission")
 
 

@@ -5,12 +5,12 @@ import functools
 import attrs
 import numpy as np
 
-from ....blocks import Code
-from ....blocks.coding.code import USUAL_RV_ORDER
+from ....blocks.coding.code import USUAL_RV_ORDER, default_rv_order
 from ....blocks.core.parameters import one_of, parameter, sequence, whole
 from ....blocks.core.ports import Array
 from ...link.link import Link
-from .policy import Answer, Feedback, Policy, Request, check_rv_order
+from ...link.request import Request
+from .policy import Answer, Feedback, Policy, check_rv_order
 
 
 @attrs.frozen(repr=False)
@@ -48,6 +48,9 @@ class StopAndWait(Policy):
                 "which code blocks have passed"
             )
 
+    def rv_orders(self) -> tuple[tuple[int, ...], ...]:
+        return (self.rv_order,)
+
     def __repr__(self) -> str:
         groups = f", code_block_groups={self.code_block_groups}" if self.code_block_groups else ""
         return f"{type(self).__name__}(rv_order={self.rv_order}{groups})"
@@ -75,10 +78,7 @@ def failed_groups(blocks_passed: Array, groups: int) -> Array:
 
 def default_policy(link: Link) -> StopAndWait:
     """Stop-and-wait with the RVs of the link's code, or with the usual ones if it names none."""
-    code = link.code
-    # A code without an encoder of its own was written before codes gave their RV order.
-    gives_order = code is not None and type(code).encoder is not Code.encoder
-    policy = StopAndWait(code.rv_order if code and gives_order else USUAL_RV_ORDER)
+    policy = StopAndWait(default_rv_order(link.code))
     try:
         for rv in policy.rv_order:
             link.check_part(rv, None)

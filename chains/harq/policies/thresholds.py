@@ -7,8 +7,9 @@ import numpy as np
 
 from ....blocks.core.ports import Array
 from ...link.link import Link
+from ...link.request import Part
 from ..resizing import requests_for, sized_request
-from .policy import Answer, Feedback, Part, Policy
+from .policy import Answer, Feedback, Policy
 
 Thresholds = tuple[Sequence[float], Sequence[Part | None]]
 """Ascending edges, and one message more than those: message i holds from edge i - 1 to below edge

@@ -31,8 +31,8 @@ from harqflow.blocks import (
     SNREstimator,
 )
 from harqflow.chains import HarqController, OneShot, Request, StopAndWait, TwoShot, standard_link
-from harqflow.chains.harq.policies.policy import Part
 from harqflow.chains.harq.resizing import sized_request
+from harqflow.chains.link.request import Part
 
 POLAR, LDPC = PolarCode(20, (64,), crc="6"), LDPCCode(100, 1 / 2)
 MIN_SUM = standard_link(LDPC, MinSumDecoder(LDPC))

@@ -10,7 +10,11 @@ from harqflow.blocks import (
     QPSK,
     Block,
     CRCAttach,
+    CRCCheck,
     HarqCombiner,
+    LDPCCode,
+    Map,
+    MinSumDecoder,
     Port,
     Signal,
     SPADecoder,
@@ -137,3 +141,27 @@ def test_nodes_check_their_neighbours_and_the_rv_order():
     HarqController(link, StopAndWait((0, 2)))
     with pytest.raises(ValueError, match="another order"):
         HarqController(link, StopAndWait((0, 1)))
+
+
+def graph_of(*blocks):
+    nodes = {f"node{index}": block for index, block in enumerate(blocks)}
+    return Flowgraph(**nodes).connect("input", *nodes, "output")
+
+
+WAYS_TO_JOIN = {
+    "chain": lambda first, second, third: first >> second >> third,
+    "graph": graph_of,
+    "chain in a graph": lambda first, second, third: graph_of(first >> second, third),
+    "chain last in a graph": lambda first, second, third: graph_of(first, second >> third),
+    "graph in a chain": lambda first, second, third: first >> second >> graph_of(third),
+    "nested graphs": lambda first, second, third: graph_of(graph_of(first, second), third),
+}
+
+
+@pytest.mark.parametrize("join", WAYS_TO_JOIN.values(), ids=WAYS_TO_JOIN)
+def test_chains_and_graphs_refuse_the_same_neighbours(join):
+    code = LDPCCode(k=20_000, rate=1 / 2)
+    assert code.code_blocks == 3
+    with pytest.raises(ValueError, match="needs a Desegmenter before CRCCheck"):
+        join(HarqCombiner(), MinSumDecoder(code), CRCCheck(code.crc))
+    join(MinSumDecoder(code), Map(np.copy, "bits"), CRCCheck(code.crc))

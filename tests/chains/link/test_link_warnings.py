@@ -223,8 +223,9 @@ def test_a_sound_link_is_silent(build):
 
 
 def test_a_warning_points_at_the_users_line():
+    link = c.standard_link(CODE, channel=b.AWGN() >> b.RayleighFading())
     with pytest.warns(c.LinkWarning) as caught:
-        harq(channel=b.AWGN() >> b.RayleighFading())
+        c.HarqController(link)
     assert caught[0].filename == __file__
 
 
@@ -239,5 +240,5 @@ def test_a_table_repeats_the_warning_of_the_link_that_it_was_made_on(tmp_path):
     with pytest.warns(c.LinkWarning, match="energy of 2"):
         table = one_shot_table(attrs.evolve(LINK, tx=LINK.tx >> scaled(2**0.5)), [0], precision=1)
     table.save(tmp_path / "loud.json")
-    with pytest.warns(c.LinkWarning, match=r"table was made on a link with a slip.*energy of 2"):
+    with pytest.warns(c.LinkWarning, match=r"table was made on a link with a warning.*energy of 2"):
         harq(c.OneShot(load_table(tmp_path / "loud.json")), sounding=b.AWGN())

@@ -13,7 +13,7 @@ from .wiring import INPUT, OUTPUT, Wiring
 
 
 @attrs.frozen
-class TagPlan:
+class TagRouting:
     """Which tags a complete graph reads and writes, and where its carried ones go.
 
     `stored` and `restored` map, for each node, the node's name for a carried tag to the graph's.
@@ -27,7 +27,7 @@ class TagPlan:
 
     @classmethod
     def of(cls, wiring: Wiring) -> Self:
-        """The plan for a complete wiring."""
+        """The routing for a complete wiring."""
         stored = _stored_names(wiring)
         state = {outer for names in stored.values() for outer in names.values()}
         inner = {tag for names in stored.values() for tag in names}

@@ -1,0 +1,270 @@
+"""One HARQ round on a link: a transmission, its reception and its decoding."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, Self
+
+import attrs
+import numpy as np
+
+from ...blocks import Port, Signal
+from ...blocks.core.all_zero import is_all_zero
+from ...blocks.core.binding import Batch
+from ...blocks.core.errors import TagError, suggestion
+from ...blocks.core.link_warning import warn
+from ...blocks.core.parameters import instance, parameter, whole
+from ...blocks.core.ports import Array
+from ...blocks.core.standard_tags import check_tag
+from ...blocks.core.tags import Tags, is_per_frame, only, without
+from .bound import BoundLink, bind
+from .checks import combining_warnings, link_warnings, on_channel_of
+from .cost import Sizes
+from .link import Link, part_tags
+from .request import Request
+
+DecodeRule = Callable[[Tags], Any]
+_NO_TAGS: Tags = {}
+_NEVER_ZERO_BITS = 12  # the shortest payload of an NR code with a CRC
+
+
+class HarqState(NamedTuple):
+    """What both ends remember of some frames. `HarqState()` is that of frames not yet sent.
+
+    `sender` and `receiver` have the tags that their blocks carry, such as the soft buffer.
+    `history` has the requests so far, and `round` counts those since the state was last dropped.
+    `link` is the one that a request has moved the frames to, if any.
+    """
+
+    sender: Tags = _NO_TAGS
+    receiver: Tags = _NO_TAGS
+    history: tuple[Request, ...] = ()
+    round: int = 0
+    link: Link | None = None
+
+
+class Outcome(NamedTuple):
+    """The result of a round, with an entry per frame in each array.
+
+    `bits` is the receiver's output, and counts only where the frame was `decoded`. It is `accepted`
+    if its CRC passed too. `sizes` is what the round cost for each frame. `tags` is all that a
+    policy may know, and `hidden_tags` has the rest, such as a Probe's recordings in the sender.
+    `harq_state` and `channel_state` are for the next round.
+    """
+
+    bits: Array
+    decoded: Array
+    accepted: Array
+    sizes: Sizes
+    tags: Tags
+    hidden_tags: Tags
+    harq_state: HarqState
+    channel_state: Tags
+
+    def of_frames(self, rows: Any) -> Self:
+        """The outcome of those frames that `rows`, a mask, a slice or indices, picks."""
+        chosen = np.atleast_1d(np.arange(len(self.bits))[rows])
+
+        def picked(tags: Tags) -> Tags:
+            return {name: v[chosen] if is_per_frame(v) else v for name, v in tags.items()}
+
+        harq = self.harq_state
+        return type(self)(
+            self.bits[chosen],
+            self.decoded[chosen],
+            self.accepted[chosen],
+            self.sizes,
+            picked(self.tags),
+            picked(self.hidden_tags),
+            harq._replace(sender=picked(harq.sender), receiver=picked(harq.receiver)),
+            picked(self.channel_state),
+        )
+
+
+class Sounding(NamedTuple):
+    """What a link's sounding found. The fields are as in Outcome."""
+
+    tags: Tags
+    hidden_tags: Tags
+    channel_state: Tags
+
+
+@attrs.frozen
+class Round:
+    """Runs single HARQ rounds on `link`, for a controller or for a loop of your own.
+
+    It keeps nothing between calls: the caller holds the HARQ state and the channel's state, and so
+    decides which frames share a channel and when they are sent. The link's blocks are bound once.
+    Built-in ones are then checked once for each RV and size, and any others on every call.
+
+    >>> from harqflow.blocks import LDPCCode
+    >>> from harqflow.chains import standard_link
+    >>> send = Round(standard_link(LDPCCode(k=200, rate=1 / 2)))
+    >>> bits, rng = np.ones((1, 200)), np.random.default_rng(0)
+    >>> first = send.run(bits, Request([0]), esn0_db=-1, rng=rng)
+    >>> second = send.run(bits, Request([2]), first.harq_state, esn0_db=1, rng=rng)
+    >>> first.accepted.tolist(), second.accepted.tolist(), second.sizes
+    ([False], [True], Sizes(coded_bits=400, symbols=200))
+    """
+
+    link: Link = parameter(instance(Link))
+
+    def __attrs_post_init__(self) -> None:
+        warn(*link_warnings(self.link))
+
+    def run(
+        self,
+        bits: Any,
+        request: Request | None = None,
+        harq_state: HarqState | None = None,
+        channel_state: Tags | None = None,
+        *,
+        time_ms: Any = None,
+        decode: Any = True,
+        decode_rule: DecodeRule | None = None,
+        **tags: Any,
+    ) -> Outcome:
+        """Send the (frames, k) `bits` as `request` says, by default as RV 0, and receive them.
+
+        `harq_state` is from the last round of the same payloads, or None for new ones.
+        `channel_state` is from the last round on the same channels, or None to draw new ones.
+        `time_ms` is when the transmission starts, which a channel with Doppler needs.
+
+        `decode` is false for frames to leave undecoded. `decode_rule` makes the same choice from
+        the tags at the receiver's DecodeGate. `tags` are usually `esn0_db` and `rng`. Each of these
+        is one value for all frames, or has one for each.
+        """
+        payload, batch = self.link.payloads(bits, "Round")
+        if len(batch) != 1:
+            raise ValueError(
+                f"Round needs bits of shape (frames, {self.link.k}), got {np.shape(bits)}; "
+                "one frame is bits[None]"
+            )
+        request = instance(Request)("Round: request", Request([0]) if request is None else request)
+        harq = instance(HarqState)("Round: harq_state", harq_state or HarqState())
+        self._check_states(harq, channel_state or {}, len(payload))
+        if decode_rule is not None and "decode_rule" not in self._link_for(request, harq).rx.reads:
+            raise ValueError("Round: for a decode_rule, rx needs a DecodeGate before its decoder")
+        given = self._given(tags, time_ms, batch)
+        decode = check_tag("decode", np.asarray(decode), "Round")
+        if np.shape(decode) not in ((), batch):
+            raise TagError(
+                f"Round: decode must be one boolean, or one for each of {batch[0]} frames"
+            )
+        rule = decode_rule or _decode_all
+        return self.run_batch(payload, request, harq, channel_state or {}, given, decode, rule)
+
+    def sound(
+        self, frames: int, channel_state: Tags | None = None, *, time_ms: Any = None, **tags: Any
+    ) -> Sounding:
+        """Run the link's sounding for so many `frames`. The other arguments are as for `run`."""
+        if self.link.sounding is None:
+            raise ValueError("Round: the link has no sounding chain")
+        frames = whole(0)("Round: frames", frames)
+        self._check_states(HarqState(), channel_state or {}, frames)
+        given = {**self._given(tags, time_ms, (frames,)), **(channel_state or {})}
+        silence = Signal(np.zeros((frames, 0), np.complex64), only(given, self.link.sounding.reads))
+        found = only(self.link.sounding.run_batch(silence).tags, self.link.sounding.writes)
+        state = only(found, self.link.channel.carries)
+        rules = self.link.sounding.tag_rules
+        # A sounding is there to tell the SNR, under whichever name.
+        hidden = {n: v for n, v in found.items() if rules[n].reaches != "policy" and n != "esn0_db"}
+        return Sounding(without(found, {*state, *hidden}), hidden, state)
+
+    def run_batch(
+        self,
+        bits: Array,
+        request: Request,
+        harq: HarqState,
+        channel_state: Tags,
+        tags: Tags,
+        decode: Any,
+        decode_rule: DecodeRule,
+    ) -> Outcome:
+        """`run`, for `bits` and `tags` that `Link.payloads` and `Link.callers_tags` have checked.
+
+        `tags` also has any `time_ms`. `decode` is a NumPy boolean, or an array of them.
+        """
+        link, history = self._link_for(request, harq), (*harq.history, request)
+        bound = self._bound(link)
+        sender, receiver, index = (harq.sender, harq.receiver, harq.round)
+        if not request.keep_state:
+            sender, receiver, index = _NO_TAGS, _NO_TAGS, 0
+        if index or len(request.parts) > 1:
+            rvs = {part.rv for each in history[-index - 1 :] for part in each.parts}
+            warn(*combining_warnings(bound.link, rvs))
+        asked_for, coded_bits, symbols = bound.requests_tags(request), 0, 0
+        for part, (rv, n) in enumerate(request.parts):
+            bound.link.check_part(rv, n)
+            given = {**tags, **part_tags(rv, n), "round": index, "part": part}
+            batch = Batch(bits, given, is_checked=True)
+            given.update(asked_for)  # after the batch has noted which tags are checked
+            sender, sizes = bound.send(batch, given, sender)
+            channel_state = bound.propagate(batch, given, channel_state)
+            now = decode if part == len(request.parts) - 1 else np.False_
+            hidden = bound.receive(batch, given, receiver, now, decode_rule)
+            receiver = only(batch.tags, bound.receiver_carries)
+            coded_bits, symbols = coded_bits + sizes.coded_bits, symbols + sizes.symbols
+        decoded, accepted = _verdicts(bits, batch)
+        state = HarqState(sender, receiver, history, index + 1, None if link is self.link else link)
+        sizes = Sizes(coded_bits, symbols)
+        return Outcome(
+            batch.data, decoded, accepted, sizes, batch.tags, hidden, state, channel_state
+        )
+
+    def _link_for(self, request: Request, harq: HarqState) -> Link:
+        return request.link or harq.link or self.link
+
+    def _bound(self, link: Link) -> BoundLink:
+        """The ends of `link`, around the channel that the frames began on."""
+        if link is not self.link:
+            if link.k != self.link.k:
+                raise ValueError(
+                    f"A request names a link with k = {link.k} for frames of {self.link.k} bits"
+                )
+            link, texts = on_channel_of(self.link, link)
+            warn(*texts)
+        return bind(link)
+
+    def _given(self, tags: Tags, time_ms: Any, batch: tuple[int, ...]) -> dict[str, Any]:
+        given = self.link.callers_tags(tags, batch, "Round")
+        if time_ms is not None:
+            flat = self.link.chain.tag_rules.flatten("time_ms", time_ms, batch, "Round")
+            given["time_ms"] = check_tag("time_ms", flat, "Round")
+        elif timed := self.link.timed_blocks:
+            raise TagError(f"{timed[0].name} changes with time, so Round needs time_ms")
+        return given
+
+    def _check_states(self, harq: HarqState, channel_state: Tags, frames: int) -> None:
+        """A state that does not fit would be ignored, or broadcast over the frames."""
+        carried = self.link.channel.carries
+        for name in instance(Mapping)("Round: channel_state", channel_state):
+            if name not in carried:
+                raise TagError(
+                    f"Round: channel_state has the tag {name!r}, which the link's channel does not "
+                    f"carry; {suggestion(name, carried)}"
+                )
+        for state in (harq.sender, harq.receiver, channel_state):
+            for name, value in state.items():
+                if is_per_frame(value) and len(value) != frames:
+                    raise TagError(
+                        f"Round: the state {name!r} is for {len(value)} frames, not {frames}; "
+                        "pick those that go on with outcome.of_frames"
+                    )
+
+
+def _decode_all(tags: Tags) -> bool:
+    return True
+
+
+def _verdicts(sent: Array, received: Batch) -> tuple[Array, Array]:
+    """Which frames were decoded, and which of those are accepted."""
+    frames, k = sent.shape
+    if received.data.shape[1] != k:
+        Port("bits", k).check_length(received.data.shape[1], "The round, from rx,")
+    decoded = np.empty(frames, np.bool_)
+    decoded[:] = received.tags["decode"]
+    accepted = decoded & np.asarray(received.tags["crc_ok"], bool)
+    # The all-zero word passes every CRC, and is what a receiver gives when it knows nothing. Hardly
+    # any true decoding error ends there, so refusing a false one hides no undetected errors.
+    if k >= _NEVER_ZERO_BITS and np.count_nonzero(is_zero := is_all_zero(received.data)):
+        accepted[is_zero] &= ~sent[is_zero].any(axis=1)
+    return decoded, accepted
