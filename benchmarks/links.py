@@ -28,7 +28,6 @@ from harqflow.blocks.core.ports import Array
 from harqflow.chains import HarqController, StopAndWait, standard_link
 
 TURNS = 31
-ONE_FRAME = "one frame"
 
 
 def min_sum(code: LDPCCode, rvs: int = 1, channel: blocks.Block | None = None) -> HarqController:
@@ -81,23 +80,40 @@ def controller(name: str) -> HarqController:
 
 
 def microseconds(name: str, scale: float = 1, workers: int = 1) -> float:
-    """The time per frame of a link, or of one frame of k = 168 through a receiver."""
-    if name == ONE_FRAME:
-        return one_frame()
+    """The time per frame of a link, or of one of `SINGLE_FRAMES`."""
+    if name in SINGLE_FRAMES:
+        return per_call(SINGLE_FRAMES[name]())
     harq, (_, esn0_db, frames) = controller(name), LINKS[name]
     start = time.perf_counter()
     simulate(harq, esn0_db=esn0_db, max_frames=round(scale * frames), workers=workers)
     return 1e6 * (time.perf_counter() - start) / round(scale * frames)
 
 
-def one_frame(calls: int = 500) -> float:
-    """Microseconds for `link.rx`."""
+@functools.cache
+def one_reception() -> Callable[[], object]:
+    """One frame of k = 168 through `link.rx`."""
     link, rng = min_sum(LDPCCode(k=168, rate=1 / 2)).link, np.random.default_rng(0)
     symbols = AWGN(4.0)(link.tx(rng.integers(0, 2, link.k)), rng=rng)
-    link.rx(symbols, noise_var=0.4)
+    return lambda: link.rx(symbols, noise_var=0.4)
+
+
+@functools.cache
+def one_run() -> Callable[[], object]:
+    """One frame of k = 200 through `harq.run`, at an SNR where one round is enough."""
+    harq, rng = min_sum(LDPCCode(k=200, rate=1 / 2), rvs=4), np.random.default_rng(0)
+    bits = rng.integers(0, 2, (1, 200), np.uint8)
+    return lambda: harq.run(bits, esn0_db=4.0, rng=rng)
+
+
+SINGLE_FRAMES = {"link.rx": one_reception, "harq.run": one_run}
+
+
+def per_call(call: Callable[[], object], calls: int = 500) -> float:
+    """Microseconds, once the kernels are loaded."""
+    call()
     start = time.perf_counter()
     for _ in range(calls):
-        link.rx(symbols, noise_var=0.4)
+        call()
     return 1e6 * (time.perf_counter() - start) / calls
 
 
@@ -114,7 +130,7 @@ def beside(folder: str, *names: str) -> None:
     """Print how many times as fast this copy is."""
     keep_to_one_core()
     with start_server(__file__) as this, start_server(__file__, PYTHONPATH=folder) as other:
-        for name in names or ("qpsk", "256qam", "fading", ONE_FRAME):
+        for name in names or ("qpsk", "256qam", "fading", *SINGLE_FRAMES):
             report(name, [(ask(this, name), ask(other, name)) for _ in range(TURNS)])
 
 
