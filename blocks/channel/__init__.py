@@ -1,1 +1,1 @@
-"""Noise and fading."""
+"""Noise, flat fading, and the models of multipath fading."""

@@ -1,4 +1,4 @@
-"""Multipath fading, as one gain for each resource element and receive antenna."""
+"""The block that applies the TDL model to a slot, as a gain for each element and antenna."""
 
 import functools
 from collections.abc import Iterator, Sequence
@@ -7,14 +7,9 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ..channel.doppler import (
-    Scatterers,
-    direct_path,
-    doppler,
-    scatterers,
-    start_times,
-    unit_phasors,
-)
+from ..channel.delay_profiles import DelayProfile, Taps, check_delay_profile, delay_ns, taps_of
+from ..channel.doppler import doppler, start_times
+from ..channel.tdl import TDLModel
 from ..core.binding import trusted
 from ..core.block import Block
 from ..core.link_warning import warn
@@ -23,9 +18,8 @@ from ..core.ports import Array, Port
 from ..core.signal import Signal
 from ..core.tags import per_symbol
 from ..modem.combining import antenna_count
-from ..simd.products import batch_product
-from .grid import PREFIX_OVERRUN, SUBCARRIERS_PER_PRB, ResourceGrid
-from .profiles import Profile, Taps, check_profile, delay_ns, taps_of
+from .grid import PREFIX_OVERRUN, ResourceGrid
+from .response import frequency_response
 
 _WEAK_TAPS = 0.01
 _LIKE_SECONDS_NS = 0.01
@@ -52,7 +46,9 @@ class TDLChannel(Block):
     """
 
     grid: ResourceGrid = parameter(instance(ResourceGrid))
-    delay_profile: Profile = parameter(check_profile, alias="profile")  # Block has a `profile`
+    delay_profile: DelayProfile = parameter(
+        check_delay_profile, alias="profile"
+    )  # Block has a `profile`
     doppler_hz: float = parameter(doppler, default=0)
     antennas: int = parameter(antenna_count, default=1)
     delay_spread_ns: float | None = parameter(delay_ns, default=None)
@@ -70,7 +66,7 @@ class TDLChannel(Block):
     @functools.cached_property
     def taps(self) -> Taps:
         """The delays in ns, the powers, and which taps are a line of sight."""
-        return taps_of(self.delay_profile, self.delay_spread_ns)
+        return taps_of(self.delay_profile, self.delay_spread_ns, "TDLChannel")
 
     @property
     def needs_time(self) -> bool:
@@ -96,14 +92,15 @@ class TDLChannel(Block):
     ) -> Signal:
         frames, length = slots.shape
         start = start_times(time_ms, self.doppler_hz, tdl_weights is not None, self.name)
-        shape = (frames, self.antennas * len(self.taps.powers))
-        state = scatterers(tdl_weights, tdl_angles, shape, self.doppler_hz, rng)
+        state = self._model.draw(frames, rng, (tdl_weights, tdl_angles))
+        paths = self._model.paths(state, start + self.grid.symbol_times_ms)
         first = tdl_prbs if part else 0
         prbs = range(first, first + length // self.grid.elements_per_prb)
-        gains = self._gains(state, start + self.grid.symbol_times_ms, prbs or range(1))
+        response = frequency_response(paths, self.grid.subcarrier_khz, prbs or range(1))
         tags = {"tdl_weights": state.weights, "tdl_angles": state.offset, "tdl_prbs": prbs.stop}
         if not length:  # a sounding without a slot gets each antenna's first element
-            return Signal(slots, tags | {"gain": gains[:, :, 0]})
+            return Signal(slots, tags | {"gain": response[:, :, 0, 0, 0]})
+        gains = response.reshape(frames, self.antennas, length)
 
         def on_each_antenna(name: str, value: Any, factors: Array) -> Array:
             scaled: Array = factors * per_symbol(name, value, slots.shape, self.name)[:, None]
@@ -116,18 +113,9 @@ class TDLChannel(Block):
             tags["noise_var"] = on_each_antenna("noise_var", noise_var, np.abs(gains) ** 2)
         return Signal(on_each_antenna("slots", slots, gains), tags)
 
-    def _gains(self, state: Scatterers, times_ms: Array, prbs: range) -> Array:
-        """(frames, antennas, elements) at the symbols' `times_ms`."""
-        frames, taps, symbols = len(state.weights), self.taps, self.grid.symbols
-        shape = (frames, self.antennas, len(taps.powers))
-        paths = state.at(self.doppler_hz, times_ms).reshape(*shape, symbols)
-        if taps.is_direct.any():  # it keeps only the phase of a weight
-            phases = np.angle(state.weights[..., 0].reshape(shape)[:, :, taps.is_direct, None])
-            turning = direct_path(self.doppler_hz, times_ms)[:, None, None]
-            paths[:, :, taps.is_direct] = np.exp(1j * phases) * turning
-        rows = paths.swapaxes(2, 3).reshape(frames, self.antennas * symbols, shape[2])
-        gains = batch_product(rows, _responses(self, prbs))
-        return gains.reshape(frames, self.antennas, len(prbs) * self.grid.elements_per_prb)
+    @functools.cached_property
+    def _model(self) -> TDLModel:
+        return TDLModel(self.taps, self.doppler_hz, self.antennas)
 
     def _beyond_the_model(self) -> Iterator[str]:
         grid, longest = self.grid, self.taps.delays_ns.max()
@@ -148,12 +136,3 @@ class TDLChannel(Block):
                 f"At a Doppler of {self.doppler_hz:g} Hz, subcarriers {grid.subcarrier_khz} kHz "
                 "apart would interfere, which TDLChannel leaves out: use a larger subcarrier_khz"
             )
-
-
-@functools.lru_cache(maxsize=32)
-def _responses(channel: TDLChannel, prbs: range) -> Array:
-    """What each tap adds to each subcarrier: (1, taps, subcarriers)."""
-    subcarriers = np.arange(prbs.start * SUBCARRIERS_PER_PRB, prbs.stop * SUBCARRIERS_PER_PRB)
-    turns = np.outer(channel.taps.delays_ns, -1e-6 * channel.grid.subcarrier_khz * subcarriers)
-    responses: Array = np.sqrt(channel.taps.powers)[:, None] * unit_phasors(turns)
-    return responses[None].astype(np.complex64)

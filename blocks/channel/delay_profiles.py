@@ -8,7 +8,8 @@ from ..coding.standard import read_standard
 from ..core.parameters import decibels, number, sequence
 from ..core.ports import Array
 
-Profile = str | tuple[tuple[float, float], ...]
+DelayProfile = str | tuple[tuple[float, float], ...]
+"""A standard profile's name, or pairs of delay in ns and power in dB."""
 MAX_TAPS = 256
 delay_ns = number(0, 1e9)
 
@@ -21,10 +22,10 @@ class Taps(NamedTuple):
     is_direct: Array
 
 
-def check_profile(label: str, value: Any) -> Profile:
+def check_delay_profile(label: str, value: Any) -> DelayProfile:
     """A standard profile's name in any letter case, or pairs of delay in ns and power in dB."""
     if not isinstance(value, str):
-        taps: Profile = sequence(_tap)(
+        taps: DelayProfile = sequence(_tap)(
             label, value.tolist() if isinstance(value, np.ndarray) else value
         )
         if len(taps) > MAX_TAPS:
@@ -37,8 +38,8 @@ def check_profile(label: str, value: Any) -> Profile:
     return names[_folded(value)]
 
 
-def taps_of(profile: Profile, delay_spread_ns: float | None) -> Taps:
-    """The taps of a checked `profile`. TDL-A to TDL-E need a delay spread."""
+def taps_of(profile: DelayProfile, delay_spread_ns: float | None, owner: str) -> Taps:
+    """The taps of a checked `profile`. TDL-A to TDL-E need a delay spread. Errors name `owner`."""
     if isinstance(profile, str):
         _, _, delays, units, powers_db, kinds = _table()[_table()[:, 0] == profile].T
         is_scaled, is_direct = units[0] == "normalised", kinds == "LOS"
@@ -46,10 +47,10 @@ def taps_of(profile: Profile, delay_spread_ns: float | None) -> Taps:
         delays, powers_db = np.transpose(profile)
         is_scaled, is_direct = False, np.zeros(len(profile), np.bool_)
     if is_scaled and delay_spread_ns is None:
-        raise ValueError(f"TDLChannel: {profile} needs a delay_spread_ns, such as 100")
+        raise ValueError(f"{owner}: {profile} needs a delay_spread_ns, such as 100")
     if not is_scaled and delay_spread_ns is not None:
         subject = profile if isinstance(profile, str) else "a list of taps"
-        raise ValueError(f"TDLChannel: {subject} has fixed delays, so leave out delay_spread_ns")
+        raise ValueError(f"{owner}: {subject} has fixed delays, so leave out delay_spread_ns")
     powers = 10 ** (powers_db.astype(float) / 10)
     scale = 1.0 if delay_spread_ns is None else delay_spread_ns
     return Taps(delays.astype(float) * scale, powers / powers.sum(), is_direct)
