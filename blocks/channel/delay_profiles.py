@@ -71,4 +71,5 @@ def _table() -> Array:
 
 
 def _folded(name: str) -> str:
+    """`name` without its letter case and punctuation, so that "tdl_a" finds "TDL-A"."""
     return "".join(filter(str.isalnum, name)).casefold()

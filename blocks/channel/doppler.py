@@ -1,8 +1,10 @@
-"""Gaussian processes with Jakes' spectrum, which can be looked at at any time.
+"""Rayleigh fading with Jakes' Doppler spectrum, as a sum of sinusoids (Clarke's model).
 
-Each is a sum of sinusoids with complex Gaussian weights, so its value is exactly Gaussian. Their
-angles of arrival are evenly spread, from an offset that is drawn for each frame. Over the frames,
-the autocorrelation is then J0(2π · Doppler · lag) at every lag.
+    h(t) = Σ w[n] · exp(2πj · Doppler · cos(a[n]) · t),   a[n] = π · (n + offset) / N
+
+The N weights w are complex Gaussian, so h(t) is exactly Gaussian at any time t. The angles of
+arrival a are evenly spaced, from an offset that is uniform in [0, 1) and drawn for each frame.
+Over the frames, the autocorrelation is then J0(2π · Doppler · lag) at every lag.
 """
 
 from typing import Any, NamedTuple
@@ -23,6 +25,7 @@ from ..simd.vector import lanes
 from .noise import add_noise
 
 doppler = number(0, 1e6)
+"""The check of a parameter `doppler_hz`."""
 _SINUSOIDS = 32
 _WIDTH = 32
 _LANES = lanes(_WIDTH)
@@ -30,7 +33,10 @@ _DIRECT_PATH_SHARE = 0.7  # of the Doppler, TR 38.901 7.7.2
 
 
 class Scatterers(NamedTuple):
-    """The `weights`, (frames, processes, sinusoids), and each frame's `offset` of the angles."""
+    """The random state of several fading processes for each frame.
+
+    `weights` is (frames, processes, sinusoids), and `offset`, that of the angles, is (frames,).
+    """
 
     weights: Array
     offset: Array
@@ -46,7 +52,11 @@ class Scatterers(NamedTuple):
 def scatterers(
     weights: Any, offset: Any, shape: tuple[int, int], doppler_hz: float, rng: np.random.Generator
 ) -> Scatterers:
-    """At least shape[1] processes for each of shape[0] frames, beginning with any earlier ones."""
+    """The state of at least shape[1] processes for each of shape[0] frames.
+
+    It keeps the `weights` and `offset` of an earlier call, unless they are None, and draws only
+    the processes that those lack. Without Doppler, a process is a single constant weight.
+    """
     frames, count = shape[0], _SINUSOIDS if doppler_hz else 1
     if weights is None and offset is None:
         weights, offset = np.zeros((frames, 0, count), np.complex64), rng.random(frames)
@@ -66,22 +76,23 @@ def start_times(time_ms: Any, doppler_hz: float, has_state: bool, owner: str) ->
 
 
 def direct_path(doppler_hz: float, times_ms: Array) -> Array:
-    """The turning of a line of sight."""
+    """The phase rotation of a line of sight at `times_ms`, from its Doppler shift."""
     return unit_phasors(1e-3 * _DIRECT_PATH_SHARE * doppler_hz * times_ms)
 
 
 def unit_phasors(turns: Array) -> Array:
-    """exp(2πj · turns) in single precision, which whole turns do not spoil."""
+    """exp(2πj · turns) as complex64. Whole turns are taken out first, so they cost no precision."""
     fractions = np.asarray(turns - np.rint(turns), np.float64)
     phasors = np.empty(turns.shape, np.complex64)
-    _turn(fractions.ravel(), phasors.reshape(-1).view(np.float32))
+    _fill_phasors(fractions.ravel(), phasors.reshape(-1).view(np.float32))
     return phasors
 
 
 @kernel
-def _turn(turns: Array, axes: Array) -> None:
+def _fill_phasors(turns: Array, iq: Array) -> None:
+    """Fill `iq` with the cosine and sine of each of `turns`, interleaved."""
     for at in range(0, len(turns), _WIDTH):
-        # Adding so much rounds to whole steps, and leaves their count in the lowest bits.
+        # Adding 1.5 * 2^52 rounds to whole 2^-24 of a turn, whose count is then in the lowest bits.
         steps = load_inside(turns, at, _LANES) * 2.0**24 + 1.5 * 2.0**52
         cosine, sine = unit_circle(convert(reinterpret(steps, np.int64), np.int32) & 0xFFFFFF)
-        store_inside(axes, 2 * at, interleave(cosine, sine))
+        store_inside(iq, 2 * at, interleave(cosine, sine))

@@ -23,7 +23,7 @@ from .doppler import direct_path, doppler, scatterers, start_times
 from .noise import add_noise
 
 _WIDTH = 8
-_SYMBOLS, _AXES = lanes(_WIDTH), lanes(2 * _WIDTH)
+_SYMBOLS, _IQ = lanes(_WIDTH), lanes(2 * _WIDTH)
 
 
 @trusted
@@ -33,8 +33,8 @@ class RicianFading(SameLengthBlock):
 
     `k_factor` is the linear ratio of direct to scattered power. A gain holds for `coherence`
     symbols, or by default for the whole transmission, and successive ones are independent. In
-    the next round, each one's scattered part has the given `correlation` with what it was. With
-    `doppler_hz` instead, it follows Jakes' model at every lag of the tag `time_ms`.
+    the next round, each one's scattered component has the given `correlation` with what it was.
+    With `doppler_hz` instead, it follows Jakes' model at every lag of the tag `time_ms`.
 
     Reads `rng`. Sets `gain`, per frame or, with `coherence`, per symbol, and scales any gain and
     noise the symbols already had. It carries `fading_state`, `fading_position` and, with Doppler,
@@ -109,7 +109,11 @@ class RicianFading(SameLengthBlock):
     def _next_state(
         self, state: Array | None, shape: tuple[int, int], part: int, rng: np.random.Generator
     ) -> Array:
-        """The scattered part for at least shape[1] coherence intervals of each frame."""
+        """The scattered component for at least shape[1] coherence intervals of each frame.
+
+        Each new transmission is a step of a Gauss-Markov (AR(1)) process with the `correlation` c:
+        c · old + √(1 - c²) · noise. Intervals that no earlier transmission reached are drawn anew.
+        """
         if state is None:
             state = np.zeros((shape[0], 0), np.complex64)
         if np.ndim(state) != 2:
@@ -145,11 +149,10 @@ def _faded(symbols: Array, fades: Array, start: int, coherence: int | None) -> t
 
 
 @kernel
-def _fade(
-    axes: Array, fades: Array, start: int, coherence: int, faded: Array, gains: Array
-) -> None:
-    length = axes.shape[1] // 2
-    for frame in range(len(axes)):
+def _fade(iq: Array, fades: Array, start: int, coherence: int, faded: Array, gains: Array) -> None:
+    """`_faded`, on symbols with I and Q interleaved that begin `start` symbols into the fades."""
+    length = iq.shape[1] // 2
+    for frame in range(len(iq)):
         for interval in range(start // coherence, fades.shape[1]):
             a = splat(fades[frame, interval].real, _SYMBOLS)
             b = splat(fades[frame, interval].imag, _SYMBOLS)
@@ -157,7 +160,7 @@ def _fade(
             first = interval * coherence - start
             for at in range(max(first, 0), min(first + coherence, length), _WIDTH):
                 place = 2 * (frame * length + at)  # what spills past the interval is overwritten
-                symbol = load_inside(axes, place, _AXES)
+                symbol = load_inside(iq, place, _IQ)
                 x, y = even_lanes(symbol), odd_lanes(symbol)
                 product = multiply_add(interleave(x, x), gain, interleave(y, y) * gain_times_j)
                 store_inside(faded, place, product)

@@ -1,7 +1,8 @@
 """Complex Gaussian noise, several times faster than Generator.standard_normal.
 
-The transform is a long chain of operations that wait for each other. Cut into short loops over a
-tile of symbols, it lets the CPU work on many symbols at once.
+It is the Box-Muller transform: for uniform u and v, a sample is √(-variance · ln u) · exp(2πj · v).
+Each step of that waits for the one before. So each is a loop of its own over a tile of symbols, in
+which the CPU can work on many symbols at once.
 """
 
 import numpy as np
@@ -24,7 +25,7 @@ from ..simd.vector import Pointer, lanes
 _GENERATORS = 16
 _TILE = 16 * _GENERATORS
 _WIDTH = 32
-_HALF_THE_GENERATORS, _SYMBOLS, _AXES = lanes(_GENERATORS // 2), lanes(_WIDTH), lanes(2 * _WIDTH)
+_HALF_THE_GENERATORS, _SYMBOLS, _IQ = lanes(_GENERATORS // 2), lanes(_WIDTH), lanes(2 * _WIDTH)
 _WHOLE_WORD_SOURCES = (np.random.SFC64, np.random.PCG64)
 
 
@@ -73,7 +74,7 @@ def _draw(state: Pointer, count: int, draws: Pointer) -> None:
 def _split(draws: Pointer, count: int, uniforms: Pointer, steps: Pointer) -> None:
     """Each draw's top 40 bits as a number between 0 and 1, and its other 24 as an angle."""
     for at in range(0, count, _WIDTH):
-        halves = load(as_type(draws, np.int32), 2 * at, _AXES)
+        halves = load(as_type(draws, np.int32), 2 * at, _IQ)
         upper, lower = odd_lanes(halves), even_lanes(halves)
         high = convert((upper >> 8) & 0xFFFFFF, np.float32)
         low = convert(((upper & 0xFF) << 8) | ((lower >> 24) & 0xFF), np.float32)
@@ -96,7 +97,10 @@ def _to_radii(values: Pointer, count: int, deviation: float, spare: Pointer) -> 
 
 @inlined
 def _to_points(radii: Pointer, steps: Pointer, count: int, heights: Pointer) -> None:
-    """Turn `radii` and `heights` into x and y, all but the quarter turns of `steps`."""
+    """Polar to Cartesian: x replaces `radii`, and y goes to `heights`.
+
+    Only each angle's offset from the nearest axis is applied. `with_quarter_turns` adds the rest.
+    """
     for at in range(0, count, _WIDTH):
         store(heights, at, beyond_quarter_turns(load(steps, at, _SYMBOLS)))
     for at in range(0, count, _WIDTH):
@@ -106,13 +110,14 @@ def _to_points(radii: Pointer, steps: Pointer, count: int, heights: Pointer) -> 
 
 
 @kernel
-def _add_noise(axes: Array, state: Array, deviations: Array, noisy: Array) -> None:
-    length, draws = axes.shape[1] // 2, stack_memory(state, _TILE)
-    xs, ys = stack_memory(axes, _TILE), stack_memory(axes, _TILE)
-    steps = as_type(stack_memory(axes, _TILE), np.int32)
+def _add_noise(iq: Array, state: Array, deviations: Array, noisy: Array) -> None:
+    """`iq` and `noisy` have I and Q interleaved. `state` seeds the generators."""
+    length, draws = iq.shape[1] // 2, stack_memory(state, _TILE)
+    xs, ys = stack_memory(iq, _TILE), stack_memory(iq, _TILE)
+    steps = as_type(stack_memory(iq, _TILE), np.int32)
     for at in range(0, _TILE, _WIDTH):
         store(draws, at, splat(np.int64(0), _SYMBOLS))
-    for frame in range(len(axes)):
+    for frame in range(len(iq)):
         end = (frame + 1) * length
         for start in range(frame * length, end, _TILE):
             count = min(_TILE, end - start)
@@ -124,4 +129,4 @@ def _add_noise(axes: Array, state: Array, deviations: Array, noisy: Array) -> No
                 x, y = load(xs, at, _SYMBOLS), load(ys, at, _SYMBOLS)
                 x, y = with_quarter_turns(x, y, load(steps, at, _SYMBOLS))
                 place = 2 * (start + at)
-                store_inside(noisy, place, load_inside(axes, place, _AXES) + interleave(x, y))
+                store_inside(noisy, place, load_inside(iq, place, _IQ) + interleave(x, y))

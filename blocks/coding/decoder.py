@@ -70,6 +70,11 @@ class Decoder(Block):
         return Port("bits", self.code.code_blocks * self.code.message_length)
 
     @property
+    def gives_codeword_posteriors(self) -> bool:
+        """Whether the output is LLRs that include the input, which must not be fed back."""
+        return False
+
+    @property
     def writes(self) -> Collection[str]:
         per_block = ("blocks_valid", "block_iterations") if self.code.code_blocks > 1 else ()
         return ("valid", "iterations", *per_block)

@@ -24,21 +24,25 @@ def to_svg(block: Drawable, length: int | None = None) -> str:
     diagram = Diagram.of(block, length)
     layout = _Layout(diagram)
     width, height = round(layout.width), round(layout.height)
-    parts = [
+    elements = [
         f'<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" role="img" '
         f'viewBox="0 0 {width} {height}" font-family="monospace" font-size="12">',
         f"<title>{printable(block.name)}</title>",
         f'<rect width="{width}" height="{height}" fill="white"/>',
     ]
     for arrow in diagram.arrows:
-        parts += _arrow_elements(arrow, layout.route(arrow))
+        elements += _arrow_elements(arrow, layout.route(arrow))
     for index, box in enumerate(diagram.boxes):
-        parts += _box_elements(box, layout.top_centre(index), layout.sizes[index])
-    return "\n".join([*parts, "</svg>"])
+        elements += _box_elements(box, layout.top_centre(index), layout.sizes[index])
+    return "\n".join([*elements, "</svg>"])
 
 
 class _Layout:
-    """Rows from top to bottom. An arrow has a slot of its own in each row that it passes."""
+    """A layered drawing in Sugiyama's style, in rows from top to bottom.
+
+    An item is a box, or a waypoint that an arrow has in each row that it passes. A box is one row
+    below its lowest source, and each item lies near the mean position of its parents.
+    """
 
     def __init__(self, diagram: Diagram) -> None:
         self._entering: dict[int, list[Arrow]] = defaultdict(list)
@@ -50,7 +54,7 @@ class _Layout:
         for arrow in diagram.arrows:  # boxes are listed after those that feed them
             below = self._rows[arrow.source.box] + 1
             self._rows[arrow.target] = max(self._rows[arrow.target], below)
-        self._slots = {arrow: self._reserve_slots(arrow) for arrow in diagram.arrows}
+        self._waypoints = {arrow: self._add_waypoints(arrow) for arrow in diagram.arrows}
         self._x = [0.0] * len(self.sizes)
         self._tops = [float(_MARGIN)]
         for row in range(max(self._rows) + 1):
@@ -71,15 +75,15 @@ class _Layout:
         source = arrow.source.box
         x, top = self.top_centre(source)
         points = [(x, top + self.sizes[source][1]), (x, self._bottom(source))]
-        for slot in self._slots[arrow]:
-            points += [self.top_centre(slot), (self._x[slot], self._bottom(slot))]
+        for waypoint in self._waypoints[arrow]:
+            points += [self.top_centre(waypoint), (self._x[waypoint], self._bottom(waypoint))]
         x, top = self.top_centre(arrow.target)
         entering = sorted(self._entering[arrow.target], key=self._comes_from)
         place = entering.index(arrow) - (len(entering) - 1) / 2
         return [*points, (x + place * self._label_width(arrow.target), top)]
 
     def _comes_from(self, arrow: Arrow) -> float:
-        return self._x[[arrow.source.box, *self._slots[arrow]][-1]]
+        return self._x[[arrow.source.box, *self._waypoints[arrow]][-1]]
 
     def _label_width(self, item: int) -> float:
         """The room that each arrow into an item needs to its right."""
@@ -94,7 +98,7 @@ class _Layout:
     def _bottom(self, item: int) -> float:
         return self._tops[self._rows[item] + 1] - _ROW_GAP
 
-    def _reserve_slots(self, arrow: Arrow) -> list[int]:
+    def _add_waypoints(self, arrow: Arrow) -> list[int]:
         path = [arrow.source.box]
         for row in range(self._rows[arrow.source.box] + 1, self._rows[arrow.target]):
             self._parents.append([path[-1]])

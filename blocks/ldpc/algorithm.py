@@ -14,18 +14,21 @@ from ..simd.jit import inlined
 from ..simd.memory import pointer
 from ..simd.vector import Pointer
 from .graph import LiftedGraph
-from .groups import Task
-from .rings import Rings, plan_rings
-from .state import State
+from .groups import KernelTask
+from .rings import Rings, ring_layout
+from .state import DecoderState
 
 _LARGEST_KEPT = 2**18  # messages in a workspace
 
 
-class Job(NamedTuple):
-    """One call of a decoder. `state` and `iterations` are updated in place. See Task."""
+class DecoderCall(NamedTuple):
+    """One call of a decoder block. KernelTask explains the fields.
+
+    `state` and `iterations` are updated in place.
+    """
 
     graph: LiftedGraph
-    state: State
+    state: DecoderState
     iterations: Array
     max_iterations: int
     early_stop: bool
@@ -34,24 +37,25 @@ class Job(NamedTuple):
     columns: int
 
 
-class Kernel(NamedTuple):
-    """A compiled decoder, its lanes, and what allocates its memory."""
+class CompiledDecoder(NamedTuple):
+    """A decoding kernel, the lanes in its vectors, and the function that allocates its memory."""
 
     decode: Callable[..., None]
     width: int
     make_workspace: Callable[[LiftedGraph, Rings], Any]
 
-    def run(self, job: Job, chosen: Array, resume: bool) -> Array:
-        """Decode the blocks `chosen`, and return those of them that outgrew the kernel."""
+    def run(self, call: DecoderCall, chosen: Array, resume: bool) -> Array:
+        """Decode the code blocks `chosen`, and return those that need a kernel with more bits."""
         if not len(chosen):
             return chosen
-        graph, state, outgrown = job.graph, job.state, np.zeros(len(job.iterations), np.bool_)
-        rings = plan_rings(graph.lifting_size, len(chosen), self.width)
-        options = job.max_iterations, job.early_stop, job.all_rows, resume, job.keep_messages
-        results = state.beliefs, state.messages, job.iterations, state.strains, outgrown
-        task = Task(read_only(state.llrs), chosen, *options, job.columns, *results)
+        graph, state = call.graph, call.state
+        needs_more_bits = np.zeros(len(call.iterations), np.bool_)
+        rings = ring_layout(graph.lifting_size, len(chosen), self.width)
+        options = call.max_iterations, call.early_stop, call.all_rows, resume, call.keep_messages
+        results = state.beliefs, state.messages, call.iterations, state.saturations, needs_more_bits
+        task = KernelTask(read_only(state.llrs), chosen, *options, call.columns, *results)
         self.decode(task, graph, rings, self._workspace(graph, rings))
-        return outgrown.nonzero()[0]
+        return needs_more_bits.nonzero()[0]
 
     def _workspace(self, graph: LiftedGraph, rings: Rings) -> Any:
         """A small one is kept for this thread, since making it can take as long as a decode."""
@@ -64,29 +68,29 @@ _kept_workspace = cache_by_identity(lambda graph, rings, make, thread: make(grap
 
 
 class Algorithm(ABC):
-    """A check rule, a schedule, and the numbers that they work in."""
+    """A check-node rule, a schedule, and the number format of its beliefs and messages."""
 
     undecided: np.generic
-    """The belief without evidence, in the state's type. One below it is for a 1."""
+    """The belief of LLR 0, in the state's type. Any lower belief decides for a 1."""
     message_type: type
 
     @abstractmethod
-    def decode(self, job: Job, chosen: Array, changed: Array) -> None:
+    def decode(self, call: DecoderCall, chosen: Array, changed: Array) -> None:
         """Start or go on with the blocks `chosen`. Those `changed` among them have a new input."""
 
     @abstractmethod
-    def posteriors(self, beliefs: Array, stages: Array) -> Array:
+    def posteriors(self, beliefs: Array, statuses: Array) -> Array:
         """Rows of a state's `beliefs` as LLRs in float32."""
 
     @abstractmethod
-    def input_limits(self, stages: Array) -> Array | float:
+    def input_limits(self, statuses: Array) -> Array | float:
         """The LLR at which finite inputs saturate: one for all blocks, or a column."""
 
-    def message_llrs(self, beliefs: Array, stages: Array) -> Array:
-        """The output for `soft=True`, from `decisive` beliefs."""
-        return self.posteriors(beliefs, stages)
+    def message_llrs(self, beliefs: Array, statuses: Array) -> Array:
+        """The output for `soft=True`, from beliefs that went through `for_decisions`."""
+        return self.posteriors(beliefs, statuses)
 
-    def decisive(self, beliefs: Array) -> Array:
+    def for_decisions(self, beliefs: Array) -> Array:
         """A state's `beliefs` in the form that decisions are taken from."""
         return beliefs
 
@@ -94,9 +98,10 @@ class Algorithm(ABC):
 def belief_builder(
     read_block: Callable[..., bool], include: Callable[..., Any]
 ) -> Callable[..., None]:
-    """The body of a kernel that makes beliefs from a new input and the messages that were kept.
+    """The body of a kernel that recomputes beliefs from a new input and the kept messages.
 
-    `include(belief, message)` gives the belief with the message in it.
+    A belief is the input combined with all messages to its bit. `include(belief, message)` combines
+    one: a sum for LLRs, and a product for likelihood ratios. `read_block` is as in KernelSteps.
     """
 
     @inlined

@@ -13,12 +13,12 @@ from ..core.binding import trusted
 from ..core.parameters import flag, instance, number, one_of, parameter, whole
 from ..core.ports import Array, Port
 from ..core.signal import Signal
-from .algorithm import Algorithm, Job
+from .algorithm import Algorithm, DecoderCall
 from .decisions import decide
 from .graph_code import GraphCode
 from .min_sum import USUAL_OFFSET, MinSum
 from .soft_output import codeword_llrs
-from .state import Stage, State, blank_state
+from .state import BlockStatus, DecoderState, blank_state
 from .sum_product import Flooding, Layered
 
 MAX_ITERATIONS = 10_000
@@ -37,6 +37,8 @@ def _soft(label: str, value: Any) -> bool | str:
 
 @attrs.frozen(repr=False)
 class _IterativeDecoder(Decoder):
+    """What both blocks share: soft outputs, and going on from the tag `decoder_state`."""
+
     code: GraphCode = parameter(instance(GraphCode))
     iterations: int = parameter(whole(1, MAX_ITERATIONS), default=12)
     early_stop: bool = parameter(flag, default=True)
@@ -53,6 +55,10 @@ class _IterativeDecoder(Decoder):
             return self.input
         length = self.code.code_blocks * self.code.message_length
         return Port("llrs" if self.soft else "bits", length)
+
+    @property
+    def gives_codeword_posteriors(self) -> bool:
+        return self.soft == "codeword"
 
     @property
     def writes(self) -> Collection[str]:
@@ -80,7 +86,7 @@ class _IterativeDecoder(Decoder):
         result.tags["decoder_state"] = kept
         return result
 
-    def _blank_state(self, llrs: Array) -> State:
+    def _blank_state(self, llrs: Array) -> DecoderState:
         algorithm = self._algorithm
         return blank_state(self.code.graph, llrs, algorithm.undecided.dtype, algorithm.message_type)
 
@@ -93,56 +99,57 @@ class _IterativeDecoder(Decoder):
         if tag is not None:
             state = state.loaded(tag, shape, self.name)
             changed = self._with_new_input(state, llrs, chosen)
-            blank = chosen[state.stages[chosen] == Stage.BLANK]
+            blank = chosen[state.statuses[chosen] == BlockStatus.NOT_STARTED]
             for blocks in (blank, changed):
                 state.llrs[blocks] = llrs[blocks]
         decoded = self._advance(state, chosen, changed)
         return decoded, state.as_tag(shape) if self.keep_state else None
 
-    def _with_new_input(self, state: State, llrs: Array, chosen: Array) -> Array:
+    def _with_new_input(self, state: DecoderState, llrs: Array, chosen: Array) -> Array:
         """The begun blocks whose `llrs` are neither their last input nor their posteriors."""
-        begun = chosen[state.stages[chosen] != Stage.BLANK]
+        begun = chosen[state.statuses[chosen] != BlockStatus.NOT_STARTED]
         blocks: Array = begun[(state.llrs != llrs).any(axis=1)[begun]]
         if len(blocks):
             own = codeword_llrs(self._algorithm, self.code.graph, state, blocks, extrinsic=False)
             blocks = blocks[(own != llrs).any(axis=1)[blocks]]
         return blocks
 
-    def _advance(self, state: State, chosen: Array, changed: Array) -> Decoded:
-        """Iterate on the blocks `chosen` of `state`."""
+    def _advance(self, state: DecoderState, chosen: Array, changed: Array) -> Decoded:
+        """Iterate on the code blocks `chosen` of `state`, of which `changed` have new LLRs."""
         algorithm, graph = self._algorithm, self.code.graph
         is_whole = self.keep_state or self.soft in _WHOLE_CODEWORD
         message_columns = -(-graph.message_length // graph.lifting_size)
-        job = Job(
+        call = DecoderCall(
             graph,
             state,
             iterations=np.zeros(len(state.llrs), np.int32),
             max_iterations=self.iterations,
             early_stop=self.early_stop,
-            all_rows=is_whole or len(changed) > 0,  # a row may have lost its input, and its say
+            # With a new input, a row that is no longer in use may have old messages to withdraw.
+            all_rows=is_whole or len(changed) > 0,
             keep_messages=self.keep_state,
             columns=graph.column_count if is_whole else message_columns,
         )
         if len(chosen):
-            algorithm.decode(job, chosen, changed)
+            algorithm.decode(call, chosen, changed)
         beliefs, trusted = self._message_beliefs(state, chosen)
         output, has_evidence = decide(beliefs, algorithm.undecided)
         if self.soft in _WHOLE_CODEWORD:
             output = codeword_llrs(algorithm, graph, state, chosen, self.soft == "extrinsic")
         elif self.soft:
-            output = algorithm.message_llrs(beliefs, state.stages)
-        return Decoded(output, has_evidence & trusted, job.iterations)
+            output = algorithm.message_llrs(beliefs, state.statuses)
+        return Decoded(output, has_evidence & trusted, call.iterations)
 
-    def _message_beliefs(self, state: State, chosen: Array) -> tuple[Array, Array | bool]:
-        """Beliefs about the message bits, and for each block whether the code trusts them."""
+    def _message_beliefs(self, state: DecoderState, chosen: Array) -> tuple[Array, Array | bool]:
+        """Beliefs about the information bits, and for each block whether it may count as valid."""
         algorithm, beliefs = self._algorithm, state.beliefs[:, : self.code.graph.message_length]
         if len(chosen) < len(beliefs):
             skipped = np.ones(len(beliefs), np.bool_)
             skipped[chosen] = False
-            if np.count_nonzero(state.stages[skipped]):  # these have beliefs to keep
+            if np.count_nonzero(state.statuses[skipped]):  # these have beliefs to keep
                 beliefs = beliefs.copy()
             beliefs[skipped] = algorithm.undecided
-        return self.code.message_beliefs(algorithm.decisive(beliefs), algorithm.undecided)
+        return self.code.message_beliefs(algorithm.for_decisions(beliefs), algorithm.undecided)
 
 
 @trusted

@@ -59,7 +59,10 @@ def encode_nr(messages: Array, base_graph: int, lifting_size: int) -> Array:
 
 
 class _Equations(NamedTuple):
-    """Parity column i is the XOR of the terms starts[i] to starts[i + 1] of the column store."""
+    """Parity column i is the XOR of the terms `starts[i]` to `starts[i + 1]`.
+
+    A term is a rotated column, given by its offset in the store that holds each column twice.
+    """
 
     starts: Array
     term_offsets: Array
@@ -67,6 +70,10 @@ class _Equations(NamedTuple):
 
 @functools.lru_cache(maxsize=64)
 def _equations(base_graph: int, size: int, message_length: int) -> _Equations:
+    """The parity checks, ordered for back-substitution: each has one unknown parity column.
+
+    This is Richardson and Urbanke's encoding (2001), which NR's double-diagonal core makes direct.
+    """
     graph = nr_graph(base_graph, size, message_length)
     edges = list(zip(graph.columns.tolist(), graph.shifts.tolist(), strict=True))
     rows = [

@@ -26,7 +26,8 @@ class LiftedGraph(NamedTuple):
 
     Row r has the edges row_starts[r] to row_starts[r + 1]. Through edge e, its check i involves
     bit (i + shifts[e]) % lifting_size of column columns[e]. Each row after the first `core_rows`
-    ends with an unshifted column of its own; it tells nothing unless that column was received.
+    is an extension row. It ends with its own column, an unshifted parity column that no other row
+    has, and tells nothing unless that column was received.
 
     The variables begin with the message, followed by `fillers` known zeros. The first
     `punctured` variables are left out of the codeword.

@@ -80,9 +80,9 @@ class GraphCode(Code):
         """The mother codeword for each row of `messages`."""
 
     def message_beliefs(self, beliefs: Array, undecided: np.generic) -> tuple[Array, Array | bool]:
-        """The message's part of a decoder's `beliefs`, and which rows may be trusted.
+        """The message bits' `beliefs` among a decoder's, and which rows may count as valid.
 
-        A belief below `undecided` is for a 1.
+        A belief below `undecided` decides for a 1.
         """
         return beliefs, True
 

@@ -1,4 +1,9 @@
-"""The loop that all LDPC kernels run: load a group of code blocks, iterate, hand each back."""
+"""The loop that all LDPC kernels run: load a group of code blocks, iterate, write the results.
+
+The members of a group are decoded together, in the lanes of the same vectors (see rings.py). A set
+of members is an integer with a bit for each. A kernel gives its KernelSteps, and the functions
+here close over them, so that numba inlines them into one compiled loop.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -8,14 +13,17 @@ from ..simd.jit import inlined
 from ..simd.memory import load, pointer, store
 from ..simd.shuffles import lane_count, zero_vector
 from .graph import LiftedGraph
-from .rings import Rings, close_spread_rings, collect_column, spread_block
-from .unrolling import pasted
+from .rings import Rings, close_interleaved_rings, collect_column, interleave_block
+from .unrolling import inlined_by_numba
 
-MAX_STRAINS = 2
-"""One such iteration is common as a block converges, and does no harm."""
+MAX_SATURATIONS = 2
+"""After this many iterations in which its numbers saturated, a block needs more bits.
+
+One such iteration is common as a block converges, and does no harm.
+"""
 
 
-class Task(NamedTuple):
+class KernelTask(NamedTuple):
     """Decode the rows `chosen` of `llrs`. All other arrays have a row for each of `llrs` too."""
 
     llrs: Array
@@ -24,31 +32,31 @@ class Task(NamedTuple):
     early_stop: bool
     all_rows: bool  # whether to update even the rows whose own column was not received
     resume: bool  # whether to go on from `beliefs` and `messages`
-    keep_messages: bool  # whether to fill `messages`; for an outgrown block it is always done
+    keep_messages: bool  # whether to fill `messages`; always, for a block that needs more bits
     columns: int  # how many leading columns of the base matrix to give beliefs about
     beliefs: Array  # with room for all columns
     messages: Array  # from checks to variables: edge by edge, each in the order of its checks
     iterations: Array  # counted on from the values given, up to `max_iterations`
-    strains: Array  # counted on too: the iterations in which the kernel's numbers were too narrow
-    outgrown: Array  # set for a block that was left because of them
+    saturations: Array  # counted on too: the iterations in which the kernel's numbers saturated
+    needs_more_bits: Array  # set for a block that the kernel left unfinished for lack of bits
 
 
-class Steps(NamedTuple):
-    """A kernel's own parts. A set of a group's blocks is an integer with a bit for each slot.
+class KernelSteps(NamedTuple):
+    """The functions in which the kernels differ.
 
-    Its workspace has `variables`, `channel`, `posterior`, `messages`, `ring` and `rows`.
+    Each kernel's workspace has `variables`, `channel`, `posterior`, `messages`, `ring` and `rows`.
     """
 
-    read_block: Callable[..., bool]  # fills `variables`; false if its numbers are too narrow
+    read_block: Callable[..., bool]  # fills `variables`; false if they need more bits
     list_rows: Callable[..., int]  # fills `rows`, and counts them
     start: Callable[..., None]  # sets `posterior` to `channel`, and clears the messages
-    iterate: Callable[..., int]  # returns the blocks for which its numbers were too narrow
-    unfinished: Callable[..., int]  # returns those of the blocks asked that may not stop early
+    iterate: Callable[..., int]  # runs one iteration; returns the members that saturated
+    unfinished: Callable[..., int]  # returns those of the members asked that may not stop early
     collect: Callable[..., None]  # reads a block's beliefs about a column
     message_offset: Callable[..., int]  # where a vector of an edge's ring is in `messages`
 
 
-def group_loop(steps: Steps) -> Callable[..., None]:
+def group_loop(steps: KernelSteps) -> Callable[..., None]:
     """The loop around one kernel's steps.
 
     A block's result is taken in the iteration in which it finishes, so it does not depend on
@@ -57,8 +65,8 @@ def group_loop(steps: Steps) -> Callable[..., None]:
     list_rows, start = steps.list_rows, steps.start
     load_group, restore, decode_group = _group_loader(steps), _restorer(steps), _iterator(steps)
 
-    @pasted
-    def run(task: Task, graph: LiftedGraph, rings: Rings, space: Any) -> None:
+    @inlined_by_numba
+    def run(task: KernelTask, graph: LiftedGraph, rings: Rings, space: Any) -> None:
         for first in range(0, len(task.chosen), rings.group):
             blocks = task.chosen[first : first + rings.group]
             running = load_group(task, blocks, graph, rings, space)
@@ -72,32 +80,35 @@ def group_loop(steps: Steps) -> Callable[..., None]:
     return run
 
 
-def _group_loader(steps: Steps) -> Callable[..., int]:
+def _group_loader(steps: KernelSteps) -> Callable[..., int]:
     read_block = steps.read_block
 
-    @pasted
-    def load_group(task: Task, blocks: Array, graph: LiftedGraph, rings: Rings, space: Any) -> int:
-        """Fill the channel's rings, and return the blocks that the kernel can take."""
+    @inlined_by_numba
+    def load_group(
+        task: KernelTask, blocks: Array, graph: LiftedGraph, rings: Rings, space: Any
+    ) -> int:
+        """Fill the channel's rings, and return the members that the kernel can decode."""
         variables, channel, taken = pointer(space.variables, 0), pointer(space.channel, 0), 0
-        for slot in range(rings.group):
-            if slot < len(blocks):  # spare slots repeat the last block
-                if read_block(pointer(task.llrs, blocks[slot] * task.llrs.shape[1]), graph, space):
-                    taken |= 1 << slot
+        for member in range(rings.group):
+            if member < len(blocks):  # spare members repeat the last block
+                llrs = pointer(task.llrs, blocks[member] * task.llrs.shape[1])
+                if read_block(llrs, graph, space):
+                    taken |= 1 << member
                 else:
-                    task.outgrown[blocks[slot]] = True
-            spread_block(variables, channel, slot, graph.column_count, rings)
-        close_spread_rings(channel, graph.column_count, rings)
+                    task.needs_more_bits[blocks[member]] = True
+            interleave_block(variables, channel, member, graph.column_count, rings)
+        close_interleaved_rings(channel, graph.column_count, rings)
         return taken
 
     return load_group
 
 
-def _iterator(steps: Steps) -> Callable[..., None]:
-    iterate, unfinished, hand_back = steps.iterate, steps.unfinished, _result_collector(steps)
+def _iterator(steps: KernelSteps) -> Callable[..., None]:
+    iterate, unfinished, write_results = steps.iterate, steps.unfinished, _result_collector(steps)
 
-    @pasted
+    @inlined_by_numba
     def decode_group(
-        task: Task,
+        task: KernelTask,
         blocks: Array,
         running: int,
         graph: LiftedGraph,
@@ -105,22 +116,23 @@ def _iterator(steps: Steps) -> Callable[..., None]:
         space: Any,
         row_count: int,
     ) -> None:
-        outgrown = spent = 0
+        """Iterate until each of the members `running` is done, at its limit, or needs more bits."""
+        needs_more_bits = out_of_iterations = 0
         may_be_done = task.resume
         while running:
-            asked, done = running & (outgrown | ~spent), 0
+            asked, done = running & (needs_more_bits | ~out_of_iterations), 0
             if task.early_stop and may_be_done and asked:
                 done = asked & ~unfinished(graph, rings, space, row_count, asked)
-            leaving = done | spent | outgrown
-            for slot in range(len(blocks) if leaving else 0):
-                if leaving >> slot & 1:
-                    task.outgrown[blocks[slot]] = (outgrown & ~done) >> slot & 1
-                    hand_back(task, blocks[slot], slot, graph, rings, space, row_count)
+            leaving = done | out_of_iterations | needs_more_bits
+            for member in range(len(blocks) if leaving else 0):
+                if leaving >> member & 1:
+                    task.needs_more_bits[blocks[member]] = (needs_more_bits & ~done) >> member & 1
+                    write_results(task, blocks[member], member, graph, rings, space, row_count)
             running &= ~leaving
             if running:
-                strained = iterate(graph, rings, space, row_count) & running
-                spent = _count(task.iterations, blocks, running, task.max_iterations)
-                outgrown = _count(task.strains, blocks, strained, MAX_STRAINS)
+                saturated = iterate(graph, rings, space, row_count) & running
+                out_of_iterations = _count(task.iterations, blocks, running, task.max_iterations)
+                needs_more_bits = _count(task.saturations, blocks, saturated, MAX_SATURATIONS)
                 may_be_done = True
 
     return decode_group
@@ -128,23 +140,23 @@ def _iterator(steps: Steps) -> Callable[..., None]:
 
 @inlined
 def _count(counts: Array, blocks: Array, counted: int, limit: int) -> int:
-    """Add one for each of the blocks `counted`, and return those that are then at the limit."""
+    """Add one for each of the members `counted`, and return those that are then at the limit."""
     at_limit = 0
-    for slot in range(len(blocks) if counted else 0):
-        if counted >> slot & 1:
-            counts[blocks[slot]] += 1
-            at_limit |= (counts[blocks[slot]] >= limit) << slot
+    for member in range(len(blocks) if counted else 0):
+        if counted >> member & 1:
+            counts[blocks[member]] += 1
+            at_limit |= (counts[blocks[member]] >= limit) << member
     return at_limit
 
 
-def _result_collector(steps: Steps) -> Callable[..., None]:
+def _result_collector(steps: KernelSteps) -> Callable[..., None]:
     collect, save_messages = steps.collect, _message_saver(steps)
 
-    @pasted
-    def hand_back(
-        task: Task,
+    @inlined_by_numba
+    def write_results(
+        task: KernelTask,
         block: int,
-        slot: int,
+        member: int,
         graph: LiftedGraph,
         rings: Rings,
         space: Any,
@@ -153,20 +165,21 @@ def _result_collector(steps: Steps) -> Callable[..., None]:
         size, length = graph.lifting_size, task.beliefs.shape[1]
         for column in range(task.columns):
             target = pointer(task.beliefs, block * length + column * size)
-            collect(rings, space, column, slot, target)
-        if task.keep_messages or task.outgrown[block]:
-            save_messages(task.messages[block], slot, graph, rings, space, row_count)
+            collect(rings, space, column, member, target)
+        if task.keep_messages or task.needs_more_bits[block]:
+            save_messages(task.messages[block], member, graph, rings, space, row_count)
 
-    return hand_back
+    return write_results
 
 
-def _message_saver(steps: Steps) -> Callable[..., None]:
+def _message_saver(steps: KernelSteps) -> Callable[..., None]:
     message_offset = steps.message_offset
 
-    @pasted
+    @inlined_by_numba
     def save_messages(
-        messages: Array, slot: int, graph: LiftedGraph, rings: Rings, space: Any, row_count: int
+        messages: Array, member: int, graph: LiftedGraph, rings: Rings, space: Any, row_count: int
     ) -> None:
+        """Copy one member's messages out of the kernel's layout, into that of KernelTask."""
         ring, width = pointer(space.ring, 0), zero_vector(space.messages)
         saved = pointer(messages, 0)
         for at in range(len(messages)):  # only min-sum saves with rows left out: they sent zeros
@@ -177,18 +190,24 @@ def _message_saver(steps: Steps) -> Callable[..., None]:
                 for at in range(0, rings.length, lane_count(width)):
                     offset = message_offset(graph, rings, row, edge, at, lane_count(width))
                     store(ring, at, load(space.messages, offset, width))
-                collect_column(ring, 0, slot, rings, pointer(saved, edge * graph.lifting_size))
+                collect_column(ring, 0, member, rings, pointer(saved, edge * graph.lifting_size))
 
     return save_messages
 
 
-def _restorer(steps: Steps) -> Callable[..., None]:
+def _restorer(steps: KernelSteps) -> Callable[..., None]:
     message_offset = steps.message_offset
 
-    @pasted
+    @inlined_by_numba
     def restore(
-        task: Task, blocks: Array, graph: LiftedGraph, rings: Rings, space: Any, row_count: int
+        task: KernelTask,
+        blocks: Array,
+        graph: LiftedGraph,
+        rings: Rings,
+        space: Any,
+        row_count: int,
     ) -> None:
+        """Load the beliefs and messages of an earlier call, to go on from them."""
         ring, width = pointer(space.ring, 0), zero_vector(space.messages)
         _fill_rings(task.beliefs, blocks, 0, graph.column_count, rings, space.posterior)
         for index in range(row_count):
@@ -207,8 +226,8 @@ def _fill_rings(
     values: Array, blocks: Array, first: int, count: int, rings: Rings, target: Array
 ) -> None:
     """Make `count` rings of the rows `blocks` of `values`, from their element `first` on."""
-    for slot in range(rings.group):
-        block = blocks[slot if slot < len(blocks) else len(blocks) - 1]
+    for member in range(rings.group):
+        block = blocks[member if member < len(blocks) else len(blocks) - 1]
         source = pointer(values, block * values.shape[1] + first)
-        spread_block(source, pointer(target, 0), slot, count, rings)
-    close_spread_rings(pointer(target, 0), count, rings)
+        interleave_block(source, pointer(target, 0), member, count, rings)
+    close_interleaved_rings(pointer(target, 0), count, rings)

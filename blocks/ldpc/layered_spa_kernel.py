@@ -1,4 +1,7 @@
-"""Layered sum-product. See spa_rule.py for the arithmetic, and layers.py for the layout.
+"""Sum-product decoding with the layered schedule (Hocevar, 2004).
+
+Each row of the base matrix updates its bits' beliefs before the next row reads them. See
+spa_rule.py for the arithmetic, and layers.py for the layout.
 
 Beliefs are float64 and are not limited. Taking a whole message back from a belief that had
 saturated would wear the belief down, and leave an error floor.
@@ -13,11 +16,11 @@ from ..simd.shuffles import lane_bits
 from ..simd.vector import Pointer, leave_unrolling_to_caller
 from . import layers
 from .graph import LiftedGraph
-from .groups import Task, group_loop
+from .groups import KernelTask, group_loop
 from .layers import Workspace, locate, swap_rings
-from .rings import Rings, blocks_of_lanes, load_turned
+from .rings import Rings, blocks_of_lanes, load_rotated
 from .spa_rule import LANES, WIDTH, no_inputs, read_block, saturated, send_message, take_input
-from .unrolling import decoder_kernel, for_each_degree, pasted
+from .unrolling import decoder_kernel, for_each_degree, inlined_by_numba
 
 
 def make_workspace(graph: LiftedGraph, rings: Rings) -> Workspace:
@@ -37,15 +40,15 @@ def _update_row(
     posterior, spare = pointer(space.posterior, 0), pointer(space.spare, 0)
     for at in range(0, rings.length, WIDTH):
         messages = pointer(space.messages, first * (rings.stride - WIDTH) + at * degree)
-        signs, doubt = no_inputs()
+        signs, complement = no_inputs()
         for edge in range(degree):
-            belief = load_turned(posterior, accesses, edge, at, rings.length, LANES)
+            belief = load_rotated(posterior, accesses, edge, at, rings.length, LANES)
             limited = saturated(convert(belief, np.float32))
             old = load(messages, edge * WIDTH, LANES)
-            signs, doubt = take_input(partial, edge, limited, old, signs, doubt)
+            signs, complement = take_input(partial, edge, limited, old, signs, complement)
         for edge in range(degree - 1, -1, -1):
-            new, doubt = send_message(partial, edge, degree, signs, doubt)
-            belief = load_turned(posterior, accesses, edge, at, rings.length, LANES)
+            new, complement = send_message(partial, edge, degree, signs, complement)
+            belief = load_rotated(posterior, accesses, edge, at, rings.length, LANES)
             old = load(messages, edge * WIDTH, LANES)
             # A bit with no other evidence gets the message exactly, so that it sends back none.
             alone = convert(belief, np.float32) == old
@@ -55,7 +58,7 @@ def _update_row(
     swap_rings(graph, rings, space, row, degree)
 
 
-@pasted
+@inlined_by_numba
 def _iterate(graph: LiftedGraph, rings: Rings, space: Workspace, row_count: int) -> int:
     for index in range(row_count):
         row = space.rows[index]
@@ -79,7 +82,7 @@ def _unfinished(
         for at in range(0, rings.length, WIDTH):
             parity, undecided = 0, 0
             for edge in range(degree):
-                belief = load_turned(posterior, accesses, edge, at, rings.length, LANES)
+                belief = load_rotated(posterior, accesses, edge, at, rings.length, LANES)
                 parity ^= lane_bits(convert(belief, np.float32) < 1)
                 undecided |= lane_bits(convert(belief, np.float32) == 1)
             if row < graph.core_rows:
@@ -91,10 +94,10 @@ def _unfinished(
     return blocks_of_lanes(failing, rings.group) & asked
 
 
-_run = group_loop(layers.layered_steps(read_block, _iterate, _unfinished, nothing=1))
+_run = group_loop(layers.layered_steps(read_block, _iterate, _unfinished, no_evidence=1))
 
 
 @decoder_kernel
-def decode(task: Task, graph: LiftedGraph, rings: Rings, space: Workspace) -> None:
+def decode(task: KernelTask, graph: LiftedGraph, rings: Rings, space: Workspace) -> None:
     """Do `task`, with likelihood ratios as beliefs, in float64, and as messages, in float32."""
     _run(task, graph, rings, space)

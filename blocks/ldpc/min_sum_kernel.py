@@ -1,8 +1,14 @@
-"""Layered min-sum on integers of 8 or of 16 bits. See layers.py for the layout.
+"""Offset and normalised min-sum decoding in fixed point, with the layered schedule.
 
-8 bits are twice as fast, but cannot hold both weak and strong evidence. So that kernel leaves a
-block as outgrown in two cases, and min_sum.py takes it on in 16 bits: many of its inputs are
-lost in rounding, or a core check is violated by inputs that are all as strong as any message.
+A check's input from a bit is the bit's belief less the check's last message to it. Its new message
+has the product of the other inputs' signs, and their least magnitude, lowered by an offset or a
+factor. See Chen et al., "Reduced-complexity decoding of LDPC codes" (2005), and Hocevar (2004) for
+the schedule. layers.py has the layout.
+
+The same code is compiled for 8 and for 16 bits. 8 bits are twice as fast, but cannot hold both weak
+and strong evidence. So that kernel leaves a block to the other in two cases: many of its inputs are
+lost in rounding, or it saturates, which means that a check of a core row is violated by inputs that
+are all as strong as any message.
 """
 
 from typing import NamedTuple
@@ -37,13 +43,13 @@ from ..simd.shuffles import (
 )
 from ..simd.vector import Pointer, Vector, leave_unrolling_to_caller
 from .graph import LiftedGraph
-from .groups import Task, group_loop
+from .groups import KernelTask, group_loop
 from .layers import Workspace, layered_steps, locate, swap_rings
-from .rings import Rings, blocks_of_lanes, load_turned, turned
-from .unrolling import UNROLLED, decoder_kernel, for_each_degree, pasted
+from .rings import Rings, blocks_of_lanes, load_rotated, rotated_offset
+from .unrolling import UNROLLED, decoder_kernel, for_each_degree, inlined_by_numba
 
 
-class Numbers(NamedTuple):
+class NumberFormat(NamedTuple):
     """A fixed-point format. All limits are in steps."""
 
     scale: int  # steps per unit of LLR
@@ -55,17 +61,19 @@ class Numbers(NamedTuple):
 
 # A saturated belief can lose one message to a wrong input and has another taken out. It must still
 # send a full one, or a decoded word slowly falls apart: so messages are limited to a third.
-NARROW = Numbers(scale=5, certain=127, input_limit=88, check_limit=41, own_limit=127)
-WIDE = Numbers(scale=80, certain=32767, input_limit=5120, check_limit=10432, own_limit=16000)
-NARROW_OFFSET = 2
+EIGHT_BITS = NumberFormat(scale=5, certain=127, input_limit=88, check_limit=41, own_limit=127)
+SIXTEEN_BITS = NumberFormat(
+    scale=80, certain=32767, input_limit=5120, check_limit=10432, own_limit=16000
+)
+EIGHT_BIT_OFFSET = 2
 """In steps. It is the only offset in 8 bits, where there is no factor either."""
-_NARROW_MESSAGE_LIMIT = NARROW.check_limit - NARROW_OFFSET
+_EIGHT_BIT_MESSAGE_LIMIT = EIGHT_BITS.check_limit - EIGHT_BIT_OFFSET
 FACTOR_UNIT = 2**16
 _LLRS_PER_CACHE_LINE, _LLRS_AHEAD = 16, 512
 
 
-class Rule(NamedTuple):
-    """How the 16-bit kernel weakens a message, since the minimum overstates the exact rule."""
+class Correction(NamedTuple):
+    """How the 16-bit kernel lowers a message, since the minimum overstates the exact rule."""
 
     offset: int  # in steps
     floor_shift: int  # the offset leaves at least the minimum shifted right by this many bits
@@ -73,19 +81,19 @@ class Rule(NamedTuple):
 
 
 @inlined
-def _is_narrow(vector: Vector) -> bool:
+def _is_8_bit(vector: Vector) -> bool:
     """A constant once compiled, so each kernel keeps only its own branch."""
     return bool(lane_width(vector) == 8)
 
 
 @inlined
-def _numbers(vector: Vector) -> Numbers:
-    return NARROW if _is_narrow(vector) else WIDE
+def _numbers(vector: Vector) -> NumberFormat:
+    return EIGHT_BITS if _is_8_bit(vector) else SIXTEEN_BITS
 
 
 @inlined
 def _read_vector(llrs: Pointer, target: Pointer) -> tuple[int, int, int]:
-    """Quantise a vector of LLRs. Counts those that are zero, at most a step, and moderate."""
+    """Quantise a vector of LLRs. Counts those that are zero, at most a step, and unsaturated."""
     zero = zero_vector(target)
     numbers, values = _numbers(zero), load(llrs, 0, zero)
     largest = largest_lane(reinterpret(magnitude(values), np.int32))
@@ -100,7 +108,7 @@ def _read_vector(llrs: Pointer, target: Pointer) -> tuple[int, int, int]:
             if abs(llrs[at]) == np.inf:
                 target[at] = numbers.certain if llrs[at] > 0 else -numbers.certain
     size = magnitude(steps)
-    moderate = size < _NARROW_MESSAGE_LIMIT
+    moderate = size < _EIGHT_BIT_MESSAGE_LIMIT
     return count_lanes(values == 0), count_lanes(size < 2), count_lanes(moderate)
 
 
@@ -124,20 +132,21 @@ def read_block(llrs: Pointer, graph: LiftedGraph, space: Workspace) -> bool:
         moderate += unsaturated - zeros
     for at in range(graph.message_length, graph.message_length + graph.fillers):
         variables[at] = _numbers(zero).certain
-    return not (_is_narrow(zero) and 4 * weak > moderate and 16 * weak > received)
+    # Too many are weak: over a quarter of the unsaturated ones, and a sixteenth of all received.
+    return not (_is_8_bit(zero) and 4 * weak > moderate and 16 * weak > received)
 
 
 @inlined
-def _weakened(size: Vector, rule: Rule) -> Vector:
-    """The size of a message, from that of the least other input."""
-    if _is_narrow(size):
-        return size - unsigned_minimum(half_rounded_up(size), NARROW_OFFSET)
-    reduced = maximum(size - rule.offset, size >> rule.floor_shift)
-    return (multiply_high(reduced + reduced, rule.factor) + 1) >> 1
+def _corrected(size: Vector, correction: Correction) -> Vector:
+    """A message's magnitude, from that of the least other input."""
+    if _is_8_bit(size):
+        return size - unsigned_minimum(half_rounded_up(size), EIGHT_BIT_OFFSET)
+    reduced = maximum(size - correction.offset, size >> correction.floor_shift)
+    return (multiply_high(reduced + reduced, correction.factor) + 1) >> 1
 
 
 class _Checks(NamedTuple):
-    """What a vector of checks has heard: the two least sizes, and the product of the signs."""
+    """For a vector of checks: their inputs' two least magnitudes, and the product of the signs."""
 
     least: Vector
     second: Vector
@@ -145,7 +154,10 @@ class _Checks(NamedTuple):
 
 
 class _Edges(NamedTuple):
-    """Where a vector of a row's checks has its values. The others have an entry for each edge."""
+    """Where a vector of a row's checks has its values.
+
+    All but `posterior` and `updated` have an entry for each edge.
+    """
 
     posterior: Pointer
     sources: Pointer  # offsets of the old beliefs from `posterior`
@@ -156,7 +168,8 @@ class _Edges(NamedTuple):
 
 
 @inlined
-def _hear(edges: _Edges, edge: int, checks: _Checks) -> _Checks:
+def _read_input(edges: _Edges, edge: int, checks: _Checks) -> _Checks:
+    """`checks` with the input along `edge` taken in. The input is also kept in `edges.inputs`."""
     least, second, signs = checks
     place = edge * lane_count(zero_vector(least))
     belief = load(edges.posterior, edges.sources[edge], least)
@@ -168,7 +181,8 @@ def _hear(edges: _Edges, edge: int, checks: _Checks) -> _Checks:
 
 
 @inlined
-def _answer(edges: _Edges, edge: int, value: Vector, size: Vector, signs: Vector) -> None:
+def _write_message(edges: _Edges, edge: int, value: Vector, size: Vector, signs: Vector) -> None:
+    """Send the input `value` a message of magnitude `size`, and store the new belief."""
     belief = saturating_add(value, select((signs ^ value) < 0, 0 - size, size))
     # Keep only what was really added. Taking a whole message back from a belief that saturated
     # would wear the belief down, and leave an error floor.
@@ -177,23 +191,24 @@ def _answer(edges: _Edges, edge: int, value: Vector, size: Vector, signs: Vector
 
 
 @inlined
-def _update_checks(edges: _Edges, degree: int, last_limit: int, rule: Rule) -> _Checks:
+def _update_checks(edges: _Edges, degree: int, last_limit: int, correction: Correction) -> _Checks:
     """Update a register of checks. The last edge's message is limited by `last_limit`."""
     leave_unrolling_to_caller()
     zero, last = zero_register(edges.posterior), degree - 1
     limit, checks = _numbers(zero).check_limit, _Checks(zero - 1, zero - 1, zero)  # -1 is largest
     for edge in range(last):
-        checks = _hear(edges, edge, checks)
-    to_last = _weakened(unsigned_minimum(checks.least, last_limit), rule)
-    least, second, signs = _hear(edges, last, checks)
+        checks = _read_input(edges, edge, checks)
+    to_last = _corrected(unsigned_minimum(checks.least, last_limit), correction)
+    least, second, signs = _read_input(edges, last, checks)
     least, second = unsigned_minimum(least, limit), unsigned_minimum(second, limit)
-    to_least = _weakened(second, rule)
-    # Messages differ by no more than their inputs, so top - min(own, pivot) picks one.
-    top, pivot = to_least + least, to_least + (least - _weakened(least, rule))
+    to_weakest = _corrected(second, correction)
+    # The weakest input gets `to_weakest`, and all others the corrected `least`. These differ by no
+    # more than `second` and `least` do, so top - min(|input|, pivot) picks one without a branch.
+    top, pivot = to_weakest + least, to_weakest + (least - _corrected(least, correction))
     for edge in range(last):
         value = load(edges.inputs, edge * lane_count(zero), zero)
-        _answer(edges, edge, value, top - unsigned_minimum(magnitude(value), pivot), signs)
-    _answer(edges, last, load(edges.inputs, last * lane_count(zero), zero), to_last, signs)
+        _write_message(edges, edge, value, top - unsigned_minimum(magnitude(value), pivot), signs)
+    _write_message(edges, last, load(edges.inputs, last * lane_count(zero), zero), to_last, signs)
     return _Checks(least, second, signs)
 
 
@@ -209,12 +224,12 @@ def _update_row(
     zero, width = zero_register(posterior), lane_count(zero_vector(posterior))
     messages = pointer(space.messages, graph.row_starts[row] * (rings.stride - width))
     numbers, is_core = _numbers(zero), row < graph.core_rows
-    # No other row hears of a row's own column, so its message can be strong enough to turn it.
+    # An extension row's own column is in no other row, so one message must be able to flip it.
     last_limit = numbers.check_limit if is_core else numbers.own_limit
     sources = stack_memory(accesses, UNROLLED) if degree <= UNROLLED else pointer(space.sources, 0)
     for at in range(0, rings.length, width):
         for edge in range(degree):
-            sources[edge] = turned(accesses, edge, at, rings.length)
+            sources[edge] = rotated_offset(accesses, edge, at, rings.length)
         # AVX2 has registers for half a vector. Closing the ring fills any half past its end.
         may_end_early = lane_count(zero) < width and at > 0
         end = min(width, rings.length - at) if may_end_early else width
@@ -227,23 +242,23 @@ def _update_row(
                 pointer(messages, at * degree + lane),
                 inputs,
             )
-            least, _, signs = _update_checks(edges, degree, last_limit, space.rule)
-            if _is_narrow(zero) and is_core:  # keep the largest least input of a violated check
+            least, _, signs = _update_checks(edges, degree, last_limit, space.correction)
+            if _is_8_bit(zero) and is_core:  # keep the largest least input of a violated check
                 worst = load(space.conflicts, lane, zero)
                 store(space.conflicts, lane, select(signs < 0, maximum(worst, least), worst))
     swap_rings(graph, rings, space, row, degree)
 
 
-@pasted
+@inlined_by_numba
 def _iterate(graph: LiftedGraph, rings: Rings, space: Workspace, row_count: int) -> int:
-    """Returns the blocks with a violated check whose weakest bit no 8-bit message can turn."""
+    """One iteration. Returns the members with a violated check that no 8-bit message can mend."""
     zero = zero_vector(space.conflicts)
     store(space.conflicts, 0, zero)
     for index in range(row_count):
         row = space.rows[index]
         degree = graph.row_starts[row + 1] - graph.row_starts[row]
         _update_row(degree, pointer(space.inputs, 0), (graph, rings, space, row))
-    stuck = load(space.conflicts, 0, zero) > _NARROW_MESSAGE_LIMIT - 1
+    stuck = load(space.conflicts, 0, zero) > _EIGHT_BIT_MESSAGE_LIMIT - 1
     return blocks_of_lanes(lane_bits(stuck), rings.group)
 
 
@@ -256,7 +271,7 @@ def _failing_core_lanes(rings: Rings, space: Workspace, degree: int) -> int:
     for at in range(0, rings.length, lane_count(zero)):
         signs = zero
         for edge in range(degree):
-            belief = load_turned(posterior, accesses, edge, at, rings.length, zero)
+            belief = load_rotated(posterior, accesses, edge, at, rings.length, zero)
             signs, least = signs ^ belief, unsigned_minimum(least, belief)
         violated |= signs
         if rings.group == 1 and lane_bits(signs < 0):  # the only block has failed
@@ -274,8 +289,8 @@ def _failing_extension_lanes(rings: Rings, space: Workspace, degree: int, own: P
         then = min(at + width, rings.stride - 2 * width)
         first = second = zero
         for edge in range(degree):
-            first ^= load_turned(posterior, accesses, edge, at, rings.length, zero)
-            second ^= load_turned(posterior, accesses, edge, then, rings.length, zero)
+            first ^= load_rotated(posterior, accesses, edge, at, rings.length, zero)
+            second ^= load_rotated(posterior, accesses, edge, then, rings.length, zero)
         violated |= select(load(own, at, zero) == 0, zero, first)
         violated |= select(load(own, then, zero) == 0, zero, second)
     return int(lane_bits(violated < 0))
@@ -301,10 +316,10 @@ def _unfinished(
     return blocks_of_lanes(failing, rings.group) & asked
 
 
-_run = group_loop(layered_steps(read_block, _iterate, _unfinished, nothing=0))
+_run = group_loop(layered_steps(read_block, _iterate, _unfinished, no_evidence=0))
 
 
 @decoder_kernel
-def decode(task: Task, graph: LiftedGraph, rings: Rings, space: Workspace) -> None:
-    """Do `task` in the type of `space`. The task holds those steps in 16 bits either way."""
+def decode(task: KernelTask, graph: LiftedGraph, rings: Rings, space: Workspace) -> None:
+    """Do `task` in the number format of `space`. The task's own arrays are int16 for both."""
     _run(task, graph, rings, space)

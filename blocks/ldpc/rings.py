@@ -1,12 +1,12 @@
 """How the LDPC kernels lay out a group of code blocks.
 
-A column of `group` blocks is one ring of `lifting_size * group` values, with bit z of block b at
-z * group + b. A cyclic shift of the column is then a shift of the ring, so small lifting sizes
-fill the lanes just as large ones do. `group` is a power of two that divides the vector width,
-so lane l always belongs to block l % group.
+A ring is a circular buffer that holds one column of the base matrix for all `group` members. It has
+`lifting_size * group` values, with bit z of member b at z * group + b. A cyclic shift of the column
+is then a rotation of the ring, so small lifting sizes fill the lanes just as large ones do. `group`
+is a power of two that divides the vector width, so lane l always belongs to member l % group.
 
-One vector's worth of a ring's start is repeated after its end, so a load may begin anywhere.
-Lanes past the end compute copies of those at the start, and need no mask.
+To close a ring is to repeat one vector's worth of its start after its end, so that a load may begin
+anywhere. Lanes past the end compute copies of those at the start, and need no mask.
 """
 
 import functools
@@ -28,7 +28,7 @@ class Rings(NamedTuple):
 
 
 @functools.lru_cache(maxsize=256)
-def plan_rings(lifting_size: int, blocks: int, width: int) -> Rings:
+def ring_layout(lifting_size: int, blocks: int, width: int) -> Rings:
     """The smallest group that fills at least two vectors of `width` well, if blocks suffice."""
 
     def padded(group: int) -> int:
@@ -47,20 +47,23 @@ def wrap(position: int, length: int) -> int:
 
 
 @inlined
-def note_access(accesses: Pointer, edge: int, ring: int, turn: int, length: int) -> None:
-    """Prepare `load_turned` to read the ring at offset `ring` from its value `turn` on."""
-    accesses[2 * edge], accesses[2 * edge + 1] = ring + turn, length - turn
+def prepare_access(accesses: Pointer, edge: int, ring: int, rotation: int, length: int) -> None:
+    """Prepare `load_rotated` to read the ring at offset `ring` from its value `rotation` on.
+
+    An edge has two entries in `accesses`: where to begin, and how far it is to the ring's end.
+    """
+    accesses[2 * edge], accesses[2 * edge + 1] = ring + rotation, length - rotation
 
 
 @inlined
-def turned(accesses: Pointer, edge: int, at: int, length: int) -> int:
-    """The offset that `load_turned` reads."""
+def rotated_offset(accesses: Pointer, edge: int, at: int, length: int) -> int:
+    """The offset that `load_rotated` reads."""
     offset: int = accesses[2 * edge] + (at if at < accesses[2 * edge + 1] else at - length)
     return offset
 
 
 @inlined
-def load_turned(
+def load_rotated(
     memory: Pointer, accesses: Pointer, edge: int, at: int, length: int, width: Lanes
 ) -> Vector:
     """The vector that lies `at` values further round the ring noted for `edge`."""
@@ -75,10 +78,10 @@ def close_ring(ring: Pointer, length: int, width: Lanes) -> None:
 
 
 @inlined
-def spread_block(
-    variables: Pointer, target: Pointer, slot: int, columns: int, rings: Rings
+def interleave_block(
+    variables: Pointer, target: Pointer, member: int, columns: int, rings: Rings
 ) -> None:
-    """Write one block's variables into its `slot` of each column's ring."""
+    """Write one block's variables into each column's ring, as the group's `member`."""
     size = rings.length // rings.group
     for column in range(columns):
         source, ring = pointer(variables, column * size), pointer(target, column * rings.stride)
@@ -86,11 +89,11 @@ def spread_block(
             copy_converted(ring, source, size)
         else:
             for bit in range(size):
-                ring[bit * rings.group + slot] = source[bit]
+                ring[bit * rings.group + member] = source[bit]
 
 
 @inlined
-def close_spread_rings(target: Pointer, columns: int, rings: Rings) -> None:
+def close_interleaved_rings(target: Pointer, columns: int, rings: Rings) -> None:
     """Fill the room after each ring with its repeats, however short the ring."""
     for column in range(columns):
         ring, filled = pointer(target, column * rings.stride), rings.length
@@ -101,7 +104,9 @@ def close_spread_rings(target: Pointer, columns: int, rings: Rings) -> None:
 
 
 @inlined
-def collect_column(ring: Pointer, rotation: int, slot: int, rings: Rings, target: Pointer) -> None:
+def collect_column(
+    ring: Pointer, rotation: int, member: int, rings: Rings, target: Pointer
+) -> None:
     """Read one block's column from a ring that begins with the ring's value `rotation`."""
     size, first = rings.length // rings.group, rotation // rings.group
     if rings.group == 1:
@@ -109,7 +114,7 @@ def collect_column(ring: Pointer, rotation: int, slot: int, rings: Rings, target
         copy_converted(target, pointer(ring, size - first), first)
     else:
         for bit in range(size):
-            target[wrap(first + bit, size)] = ring[bit * rings.group + slot]
+            target[wrap(first + bit, size)] = ring[bit * rings.group + member]
 
 
 @inlined
@@ -123,13 +128,13 @@ def blocks_of_lanes(lane_set: int, group: int) -> int:
 
 
 @inlined
-def can_inform(
-    graph: LiftedGraph, row: int, channel: Pointer, nothing: Vector, rings: Rings
+def is_row_in_use(
+    graph: LiftedGraph, row: int, channel: Pointer, no_evidence: Vector, rings: Rings
 ) -> bool:
-    """Whether `row` is a core row, or its own column was received. `nothing` is what was not."""
+    """Whether `row` is a core row, or its own column has a value other than `no_evidence`."""
     own_column = pointer(channel, graph.columns[graph.row_starts[row + 1] - 1] * rings.stride)
     useful, at = row < graph.core_rows, 0
     while not useful and at < rings.length:
-        useful = any_lane(load(own_column, at, nothing) != nothing)
-        at += lane_count(nothing)
+        useful = any_lane(load(own_column, at, no_evidence) != no_evidence)
+        at += lane_count(no_evidence)
     return useful

@@ -8,17 +8,17 @@ from ..simd.jit import kernel
 from ..simd.memory import pointer
 from .algorithm import Algorithm
 from .graph import LiftedGraph
-from .state import State
+from .state import DecoderState
 
 
 def codeword_llrs(
-    algorithm: Algorithm, graph: LiftedGraph, state: State, blocks: Array, extrinsic: bool
+    algorithm: Algorithm, graph: LiftedGraph, state: DecoderState, blocks: Array, extrinsic: bool
 ) -> Array:
     """The posteriors of `blocks`, or with `extrinsic` those less the input; zeros for others."""
-    stages = state.stages[blocks]
-    posteriors = algorithm.posteriors(state.beliefs[blocks, graph.punctured :], stages)
+    statuses = state.statuses[blocks]
+    posteriors = algorithm.posteriors(state.beliefs[blocks, graph.punctured :], statuses)
     limits = np.empty((len(blocks), 1), np.float32)
-    limits[:] = algorithm.input_limits(stages)
+    limits[:] = algorithm.input_limits(statuses)
     output = np.zeros(state.llrs.shape, np.float32)
     _undo_input_limit(posteriors, limits, blocks, read_only(state.llrs), extrinsic, output)
     return output
@@ -28,7 +28,7 @@ def codeword_llrs(
 def _undo_input_limit(
     posteriors: Array, limits: Array, blocks: Array, llrs: Array, extrinsic: bool, output: Array
 ) -> None:
-    """Give back to each posterior what its input lost to the limit, unless the bit was turned.
+    """Give back to each posterior what its input lost to the limit, unless the bit was flipped.
 
     Otherwise a very strong input would get an extrinsic value that speaks against it.
     """

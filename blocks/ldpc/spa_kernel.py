@@ -1,4 +1,8 @@
-"""Flooding sum-product. See spa_rule.py for the arithmetic, and rings.py for the layout."""
+"""Sum-product decoding with the flooding schedule: all checks are updated, and then all bits.
+
+A bit's belief is the product of its input and all its messages, as likelihood ratios. See
+spa_rule.py for the checks' arithmetic, and rings.py for the layout.
+"""
 
 from typing import NamedTuple
 
@@ -11,19 +15,19 @@ from ..simd.memory import copy, load, pointer, store
 from ..simd.shuffles import lane_bits, splat
 from ..simd.vector import Pointer, Vector, leave_unrolling_to_caller
 from .graph import LiftedGraph
-from .groups import Steps, Task, group_loop
+from .groups import KernelSteps, KernelTask, group_loop
 from .rings import (
     Rings,
     blocks_of_lanes,
-    can_inform,
     close_ring,
     collect_column,
-    load_turned,
-    note_access,
+    is_row_in_use,
+    load_rotated,
+    prepare_access,
     wrap,
 )
 from .spa_rule import LANES, WIDTH, no_inputs, read_block, saturated, send_message, take_input
-from .unrolling import decoder_kernel, for_each_degree, pasted
+from .unrolling import decoder_kernel, for_each_degree, inlined_by_numba
 
 
 class Workspace(NamedTuple):
@@ -33,12 +37,12 @@ class Workspace(NamedTuple):
     channel: Array  # a ring per column
     posterior: Array  # a ring per column
     messages: Array  # from checks to variables: a ring per edge, in the row's order
-    ring: Array  # one edge's messages, on their way to or from a Task
+    ring: Array  # one edge's messages, on their way to or from a KernelTask
     partial: Array  # three vectors per edge of the row at hand
     rows: Array  # the rows in use
-    accesses: Array  # for each edge in use, its column's beliefs, from `note_access`
+    accesses: Array  # for each edge in use, its column's beliefs, from `prepare_access`
     column_degrees: Array  # edges in use at each column
-    column_edges: Array  # for each column, the messages of those edges, from `note_access`
+    column_edges: Array  # for each column, the messages of those edges, from `prepare_access`
 
 
 def make_workspace(graph: LiftedGraph, rings: Rings) -> Workspace:
@@ -60,11 +64,11 @@ def make_workspace(graph: LiftedGraph, rings: Rings) -> Workspace:
 
 @inlined
 def _list_rows(graph: LiftedGraph, rings: Rings, space: Workspace, all_rows: bool) -> int:
-    """Rows that cannot inform come last, so that they change no rounding in a column's product."""
-    channel, nothing, count = pointer(space.channel, 0), splat(np.float32(1), LANES), 0
-    for turn in range(2 if all_rows else 1):
+    """Rows whose own column was not received come last, so that they change no rounding."""
+    channel, no_evidence, count = pointer(space.channel, 0), splat(np.float32(1), LANES), 0
+    for sweep in range(2 if all_rows else 1):
         for row in range(len(graph.row_starts) - 1):
-            if can_inform(graph, row, channel, nothing, rings) == (turn == 0):
+            if is_row_in_use(graph, row, channel, no_evidence, rings) == (sweep == 0):
                 space.rows[count] = row
                 count += 1
     return count
@@ -79,11 +83,13 @@ def _start(graph: LiftedGraph, rings: Rings, space: Workspace, row_count: int) -
         for edge in range(graph.row_starts[row], graph.row_starts[row + 1]):
             for at in range(0, rings.stride, WIDTH):
                 store(space.messages, edge * rings.stride + at, splat(np.float32(1), LANES))
-            column, turn = graph.columns[edge], graph.shifts[edge] * rings.group
-            note_access(pointer(space.accesses, 0), edge, column * rings.stride, turn, rings.length)
+            column, rotation = graph.columns[edge], graph.shifts[edge] * rings.group
+            prepare_access(
+                pointer(space.accesses, 0), edge, column * rings.stride, rotation, rings.length
+            )
             edges = pointer(space.column_edges, 2 * column * space.column_edges.shape[1])
-            index, back = space.column_degrees[column], wrap(rings.length - turn, rings.length)
-            note_access(edges, index, edge * rings.stride, back, rings.length)
+            index, back = space.column_degrees[column], wrap(rings.length - rotation, rings.length)
+            prepare_access(edges, index, edge * rings.stride, back, rings.length)
             space.column_degrees[column] += 1
 
 
@@ -93,19 +99,19 @@ def _sweep_row(degree: int, partial: Pointer, row: tuple[Pointer, Pointer, Point
     leave_unrolling_to_caller()
     posterior, messages, accesses, rings = row
     for at in range(0, rings.length, WIDTH):
-        signs, doubt = no_inputs()
+        signs, complement = no_inputs()
         for edge in range(degree):
-            belief = load_turned(posterior, accesses, edge, at, rings.length, LANES)
+            belief = load_rotated(posterior, accesses, edge, at, rings.length, LANES)
             old = load(messages, edge * rings.stride + at, LANES)
-            signs, doubt = take_input(partial, edge, belief, old, signs, doubt)
+            signs, complement = take_input(partial, edge, belief, old, signs, complement)
         for edge in range(degree - 1, -1, -1):
-            new, doubt = send_message(partial, edge, degree, signs, doubt)
+            new, complement = send_message(partial, edge, degree, signs, complement)
             store(messages, edge * rings.stride + at, new)
     for edge in range(degree):
         close_ring(pointer(messages, edge * rings.stride), rings.length, LANES)
 
 
-@pasted
+@inlined_by_numba
 def _update_row(graph: LiftedGraph, rings: Rings, space: Workspace, row: int) -> None:
     first = graph.row_starts[row]
     messages = pointer(space.messages, first * rings.stride)
@@ -116,7 +122,7 @@ def _update_row(graph: LiftedGraph, rings: Rings, space: Workspace, row: int) ->
 @inlined
 def _message(messages: Pointer, edges: Pointer, edge: int, at: int, length: int) -> Vector:
     """The message along one of a column's `edges`, in the column's order."""
-    return load_turned(messages, edges, edge, at, length, LANES)
+    return load_rotated(messages, edges, edge, at, length, LANES)
 
 
 @inlined
@@ -139,7 +145,7 @@ def _update_column(rings: Rings, space: Workspace, column: int) -> None:
     close_ring(posterior, rings.length, LANES)
 
 
-@pasted
+@inlined_by_numba
 def _iterate(graph: LiftedGraph, rings: Rings, space: Workspace, row_count: int) -> int:
     for index in range(row_count):
         _update_row(graph, rings, space, space.rows[index])
@@ -163,7 +169,7 @@ def _unfinished(
         for at in range(0, rings.length, WIDTH):
             parity, undecided = 0, 0
             for edge in range(first, end):
-                belief = load_turned(posterior, accesses, edge, at, rings.length, LANES)
+                belief = load_rotated(posterior, accesses, edge, at, rings.length, LANES)
                 parity ^= lane_bits(belief < 1)
                 undecided |= lane_bits(belief == 1)
             if row < graph.core_rows:
@@ -177,8 +183,8 @@ def _unfinished(
 
 
 @inlined
-def _collect(rings: Rings, space: Workspace, column: int, slot: int, target: Pointer) -> None:
-    collect_column(pointer(space.posterior, column * rings.stride), 0, slot, rings, target)
+def _collect(rings: Rings, space: Workspace, column: int, member: int, target: Pointer) -> None:
+    collect_column(pointer(space.posterior, column * rings.stride), 0, member, rings, target)
 
 
 @inlined
@@ -189,11 +195,11 @@ def _message_offset(
 
 
 _run = group_loop(
-    Steps(read_block, _list_rows, _start, _iterate, _unfinished, _collect, _message_offset)
+    KernelSteps(read_block, _list_rows, _start, _iterate, _unfinished, _collect, _message_offset)
 )
 
 
 @decoder_kernel
-def decode(task: Task, graph: LiftedGraph, rings: Rings, space: Workspace) -> None:
+def decode(task: KernelTask, graph: LiftedGraph, rings: Rings, space: Workspace) -> None:
     """Do `task`, with likelihood ratios in float32 as beliefs and messages."""
     _run(task, graph, rings, space)

@@ -1,8 +1,12 @@
-"""Sum-product on likelihood ratios P(0)/P(1), with no exp, log or tanh in the loop.
+"""The check rule of sum-product (Gallager, 1962) on likelihood ratios P(0)/P(1).
 
-A check works on each input's doubt, 1 - tanh(|L|/2), and its sign. Doubts combine as
-a + b (1 - a), where nothing cancels, so strong messages are as precise as weak ones; a product
+The tanh rule says that a message has tanh(|L|/2) = Π tanh(|L_i|/2) over the check's other inputs,
+and the product of their signs. Here each factor is held as its complement, 1 - tanh(|L|/2), which
+for the ratio r is 2·min(r, 1) / (r + 1). So the loop has no exp, log or tanh. Complements combine
+as a + b(1 - a), where nothing cancels, so strong messages are as precise as weak ones; a product
 of tanh values in float32 is not.
+
+A forward pass (`take_input`) and a backward pass (`send_message`) leave out each edge in turn.
 """
 
 import math
@@ -24,7 +28,7 @@ LLR_LIMIT = 40.0
 """Finite inputs and all messages saturate here; products of two ratios then fit float32."""
 
 _WEAKEST = math.exp(-LLR_LIMIT)
-_LEAST_DOUBT = 2 * _WEAKEST
+_LEAST_COMPLEMENT = 2 * _WEAKEST
 LEAST_BELIEF, GREATEST_BELIEF = _WEAKEST**2, _WEAKEST**-2
 
 
@@ -53,41 +57,45 @@ def saturated(belief: Vector) -> Vector:
 
 @inlined
 def _combine(first: Vector, second: Vector) -> Vector:
-    """The doubt about the XOR of two bits. It is exactly 1 if either doubt is."""
+    """The complement for the XOR of two bits. It is exactly 1 if either one is."""
     return first + second * (1 - first)
 
 
 @inlined
 def no_inputs() -> tuple[Vector, Vector]:
-    """The signs and the doubt of a check that has taken no input yet."""
-    return splat(np.int32(0), LANES), splat(np.float32(_LEAST_DOUBT), LANES)
+    """The signs and the complement of a check that has taken no input yet."""
+    return splat(np.int32(0), LANES), splat(np.float32(_LEAST_COMPLEMENT), LANES)
 
 
 @inlined
 def take_input(
     partial: Pointer, edge: int, belief: Vector, old: Vector, signs: Vector, before: Vector
 ) -> tuple[Vector, Vector]:
-    """Add `belief` without the message `old` to the `signs` and the doubt of the edges `before`.
+    """Combine the input `belief` / `old` with the `signs` and the complement of the edges `before`.
 
-    `partial` keeps three vectors per edge for `send_message`.
+    `old` is the last message along `edge`. `partial` keeps three vectors per edge for the way back.
     """
     smaller = minimum(belief, old)
-    doubt = maximum((smaller + smaller) / (belief + old), _LEAST_DOUBT)
+    complement = maximum((smaller + smaller) / (belief + old), _LEAST_COMPLEMENT)
     store(partial, 3 * WIDTH * edge, belief - old)
-    store(partial, 3 * WIDTH * edge + WIDTH, doubt)
+    store(partial, 3 * WIDTH * edge + WIDTH, complement)
     store(partial, 3 * WIDTH * edge + 2 * WIDTH, before)
-    return signs ^ reinterpret(belief - old, np.int32), _combine(doubt, before) if edge else doubt
+    so_far = _combine(complement, before) if edge else complement
+    return signs ^ reinterpret(belief - old, np.int32), so_far
 
 
 @inlined
 def send_message(
     partial: Pointer, edge: int, degree: int, signs: Vector, after: Vector
 ) -> tuple[Vector, Vector]:
-    """The message along `edge`, and the doubt `after` for the edge before it. Go last to first."""
+    """The message along `edge`, and the `after` for the edge before it. Go last to first.
+
+    `after` is the complement of the later edges.
+    """
     flipped = (signs ^ reinterpret(load(partial, 3 * WIDTH * edge, LANES), np.int32)) < 0
-    doubt = load(partial, 3 * WIDTH * edge + WIDTH, LANES)
+    complement = load(partial, 3 * WIDTH * edge + WIDTH, LANES)
     others = load(partial, 3 * WIDTH * edge + 2 * WIDTH, LANES)
     if edge < degree - 1:
         others = _combine(others, after) if edge else after
-        doubt = _combine(doubt, after)
-    return select(flipped, others, 2 - others) / select(flipped, 2 - others, others), doubt
+        complement = _combine(complement, after)
+    return select(flipped, others, 2 - others) / select(flipped, 2 - others, others), complement

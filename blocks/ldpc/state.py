@@ -9,31 +9,34 @@ from ..core.errors import TagError
 from ..core.ports import Array
 from .graph import LiftedGraph
 
-
-class Stage:
-    """What a block's beliefs and messages are. Sum-product has only the first two."""
-
-    BLANK = 0  # it has not been decoded yet
-    PRECISE = 1
-    NARROW = 2  # in the steps of 8-bit min-sum
-    OUTGROWN = 3  # the same, but its next iteration needs 16 bits
+_RECORD_FIELDS = ("stages", "strains", "llrs", "beliefs", "messages")
+"""DecoderState's fields as the tag names them. Users may have stored such tags, so these stay."""
 
 
-class State(NamedTuple):
-    """A row for each code block, in the numbers of its decoder. See Task for the layouts."""
+class BlockStatus:
+    """The format of a code block's beliefs and messages. Sum-product has only the first two."""
 
-    stages: Array
-    strains: Array
+    NOT_STARTED = 0
+    FULL_PRECISION = 1  # floats, or the steps of 16-bit min-sum
+    EIGHT_BITS = 2  # in the steps of 8-bit min-sum
+    NEEDS_16_BITS = 3  # the same, but its next iteration needs 16 bits
+
+
+class DecoderState(NamedTuple):
+    """A row for each code block, in the numbers of its decoder. See KernelTask for the layouts."""
+
+    statuses: Array  # a BlockStatus
+    saturations: Array
     llrs: Array  # the input that the beliefs include
     beliefs: Array
     messages: Array
 
     def as_tag(self, shape: tuple[int, ...]) -> Array:
         """A record for each code block, in an array of `shape`, so that frames can be cut out."""
-        records = np.empty(len(self.stages), self._record_type())
-        for name, values in zip(self._fields, self, strict=True):
+        records = np.empty(len(self.statuses), self._record_type())
+        for name, values in zip(_RECORD_FIELDS, self, strict=True):
             records[name] = values
-        records[self.stages == Stage.BLANK] = np.zeros((), records.dtype)
+        records[self.statuses == BlockStatus.NOT_STARTED] = np.zeros((), records.dtype)
         return records.reshape(shape)
 
     def loaded(self, tag: Any, shape: tuple[int, ...], owner: str) -> Self:
@@ -48,24 +51,24 @@ class State(NamedTuple):
                 f"{owner}: tag 'decoder_state' needs a record for each of {shape[1]} code blocks "
                 f"per frame, got shape {tag.shape[1:]} per frame"
             )
-        return type(self)(*(tag.reshape(-1)[name].copy() for name in self._fields))
+        return type(self)(*(tag.reshape(-1)[name].copy() for name in _RECORD_FIELDS))
 
     def _record_type(self) -> np.dtype[Any]:
-        fields = zip(self._fields, self, strict=True)
+        fields = zip(_RECORD_FIELDS, self, strict=True)
         return np.dtype([(name, values.dtype, values.shape[1:]) for name, values in fields])
 
 
 def blank_state(
     graph: LiftedGraph, llrs: Array, belief_type: DTypeLike, message_type: DTypeLike
-) -> State:
+) -> DecoderState:
     """The state before any decoding.
 
     Beliefs and messages are not initialised, since most calls touch little of their memory.
     """
     blocks, size = len(llrs), graph.lifting_size
-    return State(
-        stages=np.zeros(blocks, np.int8),
-        strains=np.zeros(blocks, np.int32),
+    return DecoderState(
+        statuses=np.zeros(blocks, np.int8),
+        saturations=np.zeros(blocks, np.int32),
         llrs=llrs,
         beliefs=np.empty((blocks, graph.column_count * size), belief_type),
         messages=np.empty((blocks, len(graph.columns) * size), message_type),

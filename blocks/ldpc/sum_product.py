@@ -1,4 +1,4 @@
-"""Runs the sum-product kernels."""
+"""Runs the sum-product kernels, whose arithmetic is in spa_rule.py."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -11,44 +11,44 @@ from ..simd.elementary import log
 from ..simd.jit import inlined, kernel
 from ..simd.memory import load, store
 from . import layered_spa_kernel, spa_kernel
-from .algorithm import Algorithm, Job, Kernel, belief_builder
+from .algorithm import Algorithm, CompiledDecoder, DecoderCall, belief_builder
 from .graph import LiftedGraph
-from .rings import plan_rings
+from .rings import ring_layout
 from .spa_rule import GREATEST_BELIEF, LANES, LEAST_BELIEF, LLR_LIMIT, WIDTH, read_block
-from .state import Stage
+from .state import BlockStatus
 
 
 class _SumProduct(Algorithm):
     """Beliefs and messages are likelihood ratios."""
 
     message_type = np.float32
-    kernel: Kernel
+    kernel: CompiledDecoder
 
-    def decode(self, job: Job, chosen: Array, changed: Array) -> None:
-        stages = job.state.stages
+    def decode(self, call: DecoderCall, chosen: Array, changed: Array) -> None:
+        statuses = call.state.statuses
         if len(changed):
-            job.state.beliefs[changed] = self._stored(_rebuilt_beliefs(job, changed))
-        for blocks in self._batches(job, chosen):
-            is_blank = stages[blocks] == Stage.BLANK
-            self.kernel.run(job, blocks[is_blank], resume=False)
-            self.kernel.run(job, blocks[~is_blank], resume=True)
-        stages[chosen] = Stage.PRECISE
+            call.state.beliefs[changed] = self._stored(_rebuilt_beliefs(call, changed))
+        for blocks in self._batches(call, chosen):
+            is_new = statuses[blocks] == BlockStatus.NOT_STARTED
+            self.kernel.run(call, blocks[is_new], resume=False)
+            self.kernel.run(call, blocks[~is_new], resume=True)
+        statuses[chosen] = BlockStatus.FULL_PRECISION
 
-    def posteriors(self, beliefs: Array, stages: Array) -> Array:
+    def posteriors(self, beliefs: Array, statuses: Array) -> Array:
         padded = np.ones(beliefs.size + WIDTH, np.float32)
         values = padded[: beliefs.size].reshape(beliefs.shape)
-        values[:] = self.decisive(beliefs)
+        values[:] = self.for_decisions(beliefs)
         _take_logarithms(padded, beliefs.size)
         return values
 
-    def input_limits(self, stages: Array) -> float:
+    def input_limits(self, statuses: Array) -> float:
         return LLR_LIMIT
 
     def _stored(self, beliefs: Array) -> Array:
         """`beliefs` in float64, as the kernel would hold them."""
         return beliefs
 
-    def _batches(self, job: Job, chosen: Array) -> Iterator[Array]:
+    def _batches(self, call: DecoderCall, chosen: Array) -> Iterator[Array]:
         """The sets of blocks that may share the kernel's lanes."""
         yield chosen
 
@@ -57,29 +57,30 @@ class Flooding(_SumProduct):
     """All checks are updated, and then all bits."""
 
     undecided = np.float32(1)
-    kernel = Kernel(spa_kernel.decode, WIDTH, spa_kernel.make_workspace)
+    kernel = CompiledDecoder(spa_kernel.decode, WIDTH, spa_kernel.make_workspace)
 
-    def message_llrs(self, beliefs: Array, stages: Array) -> Array:
-        llrs: Array = np.log(beliefs)  # published results rest on its last digit
+    def message_llrs(self, beliefs: Array, statuses: Array) -> Array:
+        llrs: Array = np.log(beliefs)  # `posteriors` rounds otherwise, and would change results
         return llrs
 
     def _stored(self, beliefs: Array) -> Array:
         return _saturated(beliefs)
 
-    def _batches(self, job: Job, chosen: Array) -> Iterator[Array]:
+    def _batches(self, call: DecoderCall, chosen: Array) -> Iterator[Array]:
         # The rows in use decide how a bit's messages are paired, and so the last digit of its
-        # belief. For a state to be a block's own, it shares lanes only with its like.
-        graph = job.graph
-        is_plain = not job.all_rows and not job.state.stages.any()
+        # belief. So that a kept state does not depend on the batch, only blocks that received the
+        # same columns share lanes.
+        graph = call.graph
+        is_plain = not call.all_rows and not call.state.statuses.any()
         has_fixed_rows = graph.core_rows == len(graph.row_starts) - 1
         if (
             is_plain
             or has_fixed_rows
-            or plan_rings(graph.lifting_size, len(chosen), WIDTH).group == 1
+            or ring_layout(graph.lifting_size, len(chosen), WIDTH).group == 1
         ):
             yield chosen
             return
-        received = job.state.llrs[chosen].reshape(len(chosen), -1, graph.lifting_size).any(axis=2)
+        received = call.state.llrs[chosen].reshape(len(chosen), -1, graph.lifting_size).any(axis=2)
         patterns = np.packbits(received, axis=1)
         kinds = np.unique(patterns.view(f"V{patterns.shape[1]}").ravel(), return_inverse=True)[1]
         for kind in range(kinds.max() + 1):
@@ -90,9 +91,9 @@ class Layered(_SumProduct):
     """The bits of each row of the base matrix are updated as soon as its checks are."""
 
     undecided = np.float64(1)
-    kernel = Kernel(layered_spa_kernel.decode, WIDTH, layered_spa_kernel.make_workspace)
+    kernel = CompiledDecoder(layered_spa_kernel.decode, WIDTH, layered_spa_kernel.make_workspace)
 
-    def decisive(self, beliefs: Array) -> Array:
+    def for_decisions(self, beliefs: Array) -> Array:
         return _saturated(beliefs)
 
 
@@ -100,10 +101,10 @@ def _saturated(beliefs: Array) -> Array:
     return beliefs.clip(LEAST_BELIEF, GREATEST_BELIEF).astype(np.float32)
 
 
-def _rebuilt_beliefs(job: Job, blocks: Array) -> Array:
-    graph, state = job.graph, job.state
+def _rebuilt_beliefs(call: DecoderCall, blocks: Array) -> Array:
+    graph, state = call.graph, call.state
     beliefs = np.empty((len(blocks), state.beliefs.shape[1]))
-    space = layered_spa_kernel.make_workspace(graph, plan_rings(graph.lifting_size, 1, WIDTH))
+    space = layered_spa_kernel.make_workspace(graph, ring_layout(graph.lifting_size, 1, WIDTH))
     _rebuild(read_only(state.llrs), state.messages, blocks, graph, space, beliefs)
     return beliefs
 

@@ -1,4 +1,4 @@
-"""How the large parts of the LDPC kernels are compiled."""
+"""How the LDPC kernels are inlined and unrolled, to compile quickly and to run fast."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -16,8 +16,8 @@ UNROLLED = 19 if REGISTER_BYTES == VECTOR_BYTES else 10
 _STACK_ELEMENTS = UNROLLED * 64
 
 
-def pasted(function: _Function) -> _Function:
-    """Like `inlined`, for a function that has one caller and calls large ones.
+def inlined_by_numba(function: _Function) -> _Function:
+    """Like `inlined`, but before LLVM: for a function with one caller that calls large ones.
 
     It is not compiled on its own, which would optimise all that it calls one more time.
     """
@@ -25,7 +25,7 @@ def pasted(function: _Function) -> _Function:
 
 
 def decoder_kernel(function: _Function) -> _Function:
-    """A `kernel` that counts no references, as its `pasted` parts would for every row."""
+    """A `kernel` without reference counting, which `inlined_by_numba` would do for every row."""
     return without_reference_counts(kernel(function))
 
 
@@ -36,7 +36,7 @@ def for_each_degree(update: Callable[..., None]) -> Callable[..., None]:  # noqa
     NR's rows have 3 to 10 edges, or 19.
     """
 
-    @pasted
+    @inlined_by_numba
     def dispatch(degree: int, scratch: Pointer, state: Any) -> None:
         registers = stack_memory(scratch, _STACK_ELEMENTS)
         if degree == 3:

@@ -1,15 +1,20 @@
-"""LLRs of NR's square constellations, axis by axis. Lanes hold the axes of different symbols.
+"""Log-MAP and max-log LLRs of NR's square QAM, as two Gray-labelled PAMs: the I and the Q axis.
 
-In units of the smallest level, the levels are the odd numbers, and their Gray labels are mirror
-images. So a bit is the sign of the amplitude, and folding the axis at zero leaves the same problem
-with half the levels for the next bit. At the distance u from a fold and with the weight w, the
-image of the level 2i + 1 is h^(2i + 1) times as likely as that level, where h = exp(-4wu). A bit
-thus takes one exponential, whatever the number of levels.
+The LLRs are those of demapper_kernel.py, with one exponential for each bit and not for each level.
 
-Each level has a multiplier, for itself and all the images that were folded onto it. Every sum is
+In units of the smallest level, the levels are the odd numbers. An axis's first bit is the sign of
+the amplitude, and the other bits are mirror images about zero. So folding the axis at zero, by
+taking the magnitude, leaves the same problem with half the levels for the next bit.
+
+Max-log needs only the distances to the nearest level, and to the nearest across each fold. The
+exact LLR adds ln(near sum / far sum), of the likelihoods on the symbol's side of the fold and on
+the other. With the weight w = 1 / noise variance and at the distance u from a fold, the mirror
+image of the level 2i + 1 is h^(2i + 1) times as likely as that level, where h = exp(-4wu). Each
+level keeps a multiplier, for itself and all the images that were folded onto it. Every sum is
 relative to its own largest term, so none underflows.
 
-Each step is a loop over a tile of vectors, so that the CPU need not wait for one result at a time.
+Lanes hold the axes of different symbols. Each step is a loop over a tile of vectors, so that the
+CPU need not wait for one result at a time.
 """
 
 import math
@@ -37,17 +42,17 @@ _NEGLIGIBLE = 2**_NEGLIGIBLE_EXPONENT  # a product of two is not yet a slow subn
 
 
 class _Tables(NamedTuple):
-    """One vector's values. The first three have one row, and `multipliers` one for each level."""
+    """One vector's working values, with a row for each bit, unless noted otherwise."""
 
-    weights: Pointer
-    beyond: Pointer  # how far the symbol is past the last level
-    narrowing: Pointer  # each level further out is less likely by this once more
-    amplitudes: Pointer  # for each bit, before its fold
-    first_images: Pointer  # h
+    weights: Pointer  # one row
+    beyond: Pointer  # one row: how far the symbol is past the outermost level
+    step_ratio: Pointer  # one row: exp(-8w), by which the ratio of adjacent likelihoods falls
+    amplitudes: Pointer  # before the bit's fold
+    first_images: Pointer  # h, and later the near sum
     last_images: Pointer  # the power of h for the outermost level
-    far_sums: Pointer  # the likelihood of the other value, over that of its best level
+    far_sums: Pointer  # the likelihood of the bit's other value, over that of its best level
     llrs: Pointer
-    multipliers: Pointer
+    multipliers: Pointer  # a row for each level
 
 
 @inlined
@@ -74,7 +79,7 @@ def _row(table: Pointer, row: int) -> Vector:
 
 
 @inlined
-def _times(first: Vector, second: Vector) -> Vector:
+def _floored_product(first: Vector, second: Vector) -> Vector:
     return maximum(first * second, _NEGLIGIBLE)
 
 
@@ -106,12 +111,13 @@ def _max_log(tables: _Tables, bits: int, x: Vector, weight: Vector) -> None:
 def _fold(tables: _Tables, bit: int, half: int) -> None:
     """Add the `half` levels beyond the fold to their images, and sum their likelihoods."""
     is_positive, h = _row(tables.amplitudes, bit) > 0, _row(tables.first_images, bit)
-    image, image_step, step = h, _times(h, h), h
+    image, image_step, step = h, _floored_product(h, h), h
     term, far_sum = splat(np.float32(1), _LANES), splat(np.float32(0), _LANES)
     for level in range(half):
         if level:
-            image, step = _times(image, image_step), _times(step, _row(tables.narrowing, 0))
-            term = _times(term, step)
+            image = _floored_product(image, image_step)
+            step = _floored_product(step, _row(tables.step_ratio, 0))
+            term = _floored_product(term, step)
         near = far = splat(np.float32(1), _LANES)
         if bit:
             above = _row(tables.multipliers, half + level)
@@ -125,6 +131,7 @@ def _fold(tables: _Tables, bit: int, half: int) -> None:
 
 @inlined
 def _find_images(tables: _Tables, bits: int) -> None:
+    """Fill `first_images` with each bit's h."""
     weight = _row(tables.weights, 0)
     for bit in range(bits):
         distance = magnitude(_row(tables.amplitudes, bit)) + _row(tables.beyond, 0)
@@ -137,10 +144,10 @@ def _find_near_sums(tables: _Tables, bits: int) -> None:
     total = _row(tables.multipliers, 0)
     inner = outer = splat(np.float32(1), _LANES)  # the likelihoods of the near side's two ends
     for bit in range(bits - 1, -1, -1):
-        far = _row(tables.far_sums, bit) * _times(inner, _row(tables.first_images, bit))
+        far = _row(tables.far_sums, bit) * _floored_product(inner, _row(tables.first_images, bit))
         store(tables.first_images, bit * _WIDTH, total - far)
         is_positive = _row(tables.amplitudes, bit) > 0
-        image = _times(outer, _row(tables.last_images, bit))
+        image = _floored_product(outer, _row(tables.last_images, bit))
         inner, outer = select(is_positive, outer, image), select(is_positive, image, outer)
 
 
@@ -179,9 +186,9 @@ def _write(tables: _Tables, axis_bits: Lanes, llrs: Array, start: int) -> None:
 def demap_axes(
     axes: Array, weights: Array, unit: float, axis_bits: Lanes, exact: bool, llrs: Array
 ) -> None:
-    """Fill `llrs` from amplitudes `axes`, for a constellation whose smallest level is `unit`.
+    """Fill `llrs` from `axes`, the equalised symbols with I and Q interleaved.
 
-    `weights` has one value, or one for each symbol.
+    `unit` is the constellation's smallest level. `weights` has one value, or one for each symbol.
     """
     bits, tile = lane_count(axis_bits), stack_memory(llrs, _MEMORY_SIZE)
     for start in range(0, axes.size, _TILE):
@@ -193,9 +200,10 @@ def demap_axes(
             )
             weight = load_inside(weights, at // 2, _SYMBOLS) * (unit * unit)
             _max_log(tables, bits, x * (1 / unit), interleave(weight, weight))
+        # A shared weight gives every tile the same ratio.
         for vector in range(vectors if exact and (weights.size > 1 or not start) else 0):
             tables = _tables(tile, vector, bits)
-            store(tables.narrowing, 0, _decay(_row(tables.weights, 0), 2.0))
+            store(tables.step_ratio, 0, _decay(_row(tables.weights, 0), 2.0))
         if exact:
             _make_exact(tile, vectors, bits)
         for vector in range(vectors):

@@ -18,19 +18,20 @@ from ..simd.jit import kernel
 from ..simd.shuffles import even_lanes, interleave, odd_lanes, splat
 from ..simd.tails import load_inside, store_inside
 from ..simd.vector import lanes
-from .equaliser import spread
+from .equaliser import kernel_input
 
 antenna_count = whole(1, 8)
 _WIDTH = 16
-_SYMBOLS, _AXES = lanes(_WIDTH), lanes(2 * _WIDTH)
+_SYMBOLS, _IQ = lanes(_WIDTH), lanes(2 * _WIDTH)
 
 
 def max_ratio(
     copies: Sequence[Array], gains: Sequence[Array], variances: Sequence[Array]
 ) -> Signal:
-    """The best sum of `copies` with independent noise, and its `gain` and `noise_var` as columns.
+    """The maximum-ratio sum of `copies`, which have independent noise: Σ conj(gain) · y / variance.
 
-    The noise variance is the copies' harmonic mean, and the gain is real.
+    It is scaled so that its `noise_var` is the variances' harmonic mean. Its `gain` is then real,
+    and gain² / noise_var is the sum of the copies' SNRs. Both tags are 2-D.
     """
     weights = [1 / variance for variance in variances]
     matched = sum(y * (g.conj() * w) for y, g, w in zip(copies, gains, weights, strict=True))
@@ -89,9 +90,9 @@ class AntennaCombiner(Block):
         frames, length = shape = len(symbols), symbols.shape[1] // self.antennas
         total, (gain, noise_var) = np.empty(shape, np.complex64), np.empty((2, *shape), np.float32)
         inputs = (
-            spread(symbols, symbols.shape, np.complex64).view(np.float32),
-            spread(gains, symbols.shape, np.complex64).view(np.float32),
-            spread(variances, (frames, variances.shape[1]), np.float32),
+            kernel_input(symbols, symbols.shape, np.complex64).view(np.float32),
+            kernel_input(gains, symbols.shape, np.complex64).view(np.float32),
+            kernel_input(variances, (frames, variances.shape[1]), np.float32),
         )
         _max_ratio(*inputs, self.antennas, total.view(np.float32), gain, noise_var)
         is_per_symbol = variances.shape[1] > 1
@@ -101,7 +102,7 @@ class AntennaCombiner(Block):
 
 @kernel
 def _max_ratio(
-    axes: Array,
+    iq: Array,
     gains: Array,
     variances: Array,
     antennas: int,
@@ -109,6 +110,7 @@ def _max_ratio(
     total_gain: Array,
     total_variance: Array,
 ) -> None:
+    """`max_ratio`. `iq`, `gains` and `total` have I and Q interleaved."""
     frames, length = total_gain.shape
     for frame in range(frames):
         for at in range(0, length, _WIDTH):  # what spills into the next frame is overwritten
@@ -118,8 +120,8 @@ def _max_ratio(
                 weight = 1 / splat(variances[frame, 0], _SYMBOLS)
                 if variances.shape[1] > 1:
                     weight = 1 / load_inside(variances, source, _SYMBOLS)
-                copy = load_inside(axes, 2 * source, _AXES)
-                gain = load_inside(gains, 2 * source, _AXES)
+                copy = load_inside(iq, 2 * source, _IQ)
+                gain = load_inside(gains, 2 * source, _IQ)
                 x, y, a, b = even_lanes(copy), odd_lanes(copy), even_lanes(gain), odd_lanes(gain)
                 real = multiply_add(multiply_add(x, a, y * b), weight, real)
                 imaginary = multiply_add(y * a - x * b, weight, imaginary)

@@ -78,5 +78,5 @@ class PSK(Mapper):
     @functools.cached_property
     def constellation(self) -> Array:
         places = np.arange(2**self.bits_per_symbol)
-        place_of_label = np.argsort(places ^ places >> 1)
+        place_of_label = np.argsort(places ^ places >> 1)  # the inverse of the Gray code
         return symbol_table(np.exp(2j * np.pi * place_of_label / len(places)))

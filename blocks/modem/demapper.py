@@ -1,4 +1,12 @@
-"""Soft demapping."""
+"""Soft demapping: the Demapper equalises, and picks the fastest kernel for its constellation.
+
+| Constellation | Kernel |
+| --- | --- |
+| BPSK, QPSK | Here: the LLRs are linear in the symbol |
+| 16-QAM, exact | qam16_kernel.py |
+| Other square QAM | axis_kernel.py |
+| Any other, or with priors | demapper_kernel.py, which has the formula |
+"""
 
 import functools
 from collections.abc import Sequence
@@ -19,12 +27,12 @@ from ..simd.memory import pointer
 from ..simd.vector import lanes
 from .axis_kernel import demap_axes
 from .demapper_kernel import demap_points
-from .equaliser import equalise, spread
+from .equaliser import equalise, kernel_input
 from .mapper import Mapper, symbol_table
 from .qam import QAM, axis_levels
 from .qam16_kernel import demap_16qam
 
-_SLOPE = np.float32(4 / np.sqrt(2))
+_SLOPE = np.float32(4 / np.sqrt(2))  # a QPSK bit's LLR is this times amplitude / N0
 
 
 @trusted
@@ -75,13 +83,12 @@ class Demapper(Block):
         if self._has_one_bit_per_axis:  # then no bit tells anything about another
             return _demap_one_bit_per_axis(symbols, weights, bits)
         if not isinstance(self.modulation, QAM):
-            return self._demap(symbols, weights, self.modulation.constellation, priors).reshape(
-                shape
-            )
+            points = self.modulation.constellation
+            return self._demap(symbols, weights, points, priors).reshape(shape)
         if priors is not None:
             return self._demap_axes_with_priors(symbols, weights, priors)
         axes, llrs = read_only(symbols.view(np.float32)), np.empty(shape, np.float32)
-        weights = spread(weights, (1, 1) if weights.size == 1 else symbols.shape, np.float32)
+        weights = kernel_input(weights, (1, 1) if weights.size == 1 else symbols.shape, np.float32)
         unit, exact = _smallest_level(bits // 2), self.method == "exact"
         if exact and bits == 4:
             demap_16qam(axes, weights, unit, llrs)
@@ -103,12 +110,10 @@ class Demapper(Block):
         return llrs
 
     def _demap_axes_with_priors(self, symbols: Array, weights: Array, priors: Array) -> Array:
-        """Each axis of a square constellation is a small one of its own, with every other bit."""
+        """Square QAM as two PAMs: the even bits are on the I axis, and the odd ones on Q."""
         per_axis = self.modulation.bits_per_symbol // 2
-        axes, levels = (
-            symbols.view(np.float32).astype(np.complex64),
-            symbol_table(axis_levels(per_axis)),
-        )
+        axes = symbols.view(np.float32).astype(np.complex64)
+        levels = symbol_table(axis_levels(per_axis))
         by_axis = priors.reshape(-1, per_axis, 2).swapaxes(1, 2)
         llrs = self._demap(axes, _per_axis(weights), levels, by_axis)
         return llrs.reshape(-1, 2, per_axis).swapaxes(1, 2).reshape(priors.shape)

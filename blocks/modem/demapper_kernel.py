@@ -1,4 +1,15 @@
-"""LLRs of any constellation, with or without priors. Lanes hold different symbols."""
+"""The log-MAP and max-log demappers of bit-interleaved coded modulation, for any constellation.
+
+For an equalised symbol y with the weight w = 1 / noise variance, a bit's LLR is
+
+    ln Σ exp(-cost(x)) over the points x with a 0 there  -  the same over those with a 1
+
+where cost(x) = w·|y - x|², plus |prior| for each other bit in which x's label goes against its
+prior. Max-log keeps only the largest term of each sum. See Caire, Taricco and Biglieri,
+"Bit-interleaved coded modulation" (1998).
+
+Lanes hold different symbols, and each table has one vector for each label.
+"""
 
 import numpy as np
 
@@ -16,12 +27,12 @@ _LANES = lanes(_WIDTH)
 _LARGEST_COST = 1e30
 _SMALLEST_EXPONENT = -87.0
 _UNDERFLOW_LLR = 70.0
-"""Past this, the unlikely bit's terms are too small beside the best level's for float32."""
+"""Past this, the unlikely bit's terms are too small beside the best point's for float32."""
 
 
 @inlined
 def _row_with_zero(pair: int, bit: int) -> int:
-    """Where the table has the label made of `pair` with a 0 put in at the value `bit`."""
+    """The table offset of the `pair`-th label whose bit of value `bit` is 0."""
     return (pair + (pair & -bit)) * _WIDTH
 
 
@@ -34,7 +45,11 @@ def _likelihood(distance: Vector, nearest: Vector, weight: Vector) -> Vector:
 def _bit_llr(
     distances: Pointer, terms: Pointer, count: int, bit: int, weight: Vector, exact: bool
 ) -> Vector:
-    """The LLR of the label bit with value `bit`, from each level's distance and likelihood."""
+    """The LLR of the label bit of value `bit`, from each point's distance and likelihood (`terms`).
+
+    `terms` are relative to the best point of all. Where they underflow, each sum is made again
+    relative to its own best point.
+    """
     best_zero = best_one = splat(np.float32(np.inf), _LANES)
     sum_zero = sum_one = splat(np.float32(0), _LANES)
     for pair in range(count // 2):
@@ -62,6 +77,7 @@ def _fill_distances(distances: Pointer, axes: Pointer, points: Array) -> None:
     """Each point's squared distance from the symbols in `axes`, less that of the nearest."""
     x = minimum(maximum(load(axes, 0, _LANES), -LARGEST_AMPLITUDE), LARGEST_AMPLITUDE)
     y = minimum(maximum(load(axes, _WIDTH, _LANES), -LARGEST_AMPLITUDE), LARGEST_AMPLITUDE)
+    # Leave out |y - inside|², which all points share, so that far symbols keep their precision.
     inside_x, inside_y = minimum(maximum(x, -2), 2), minimum(maximum(y, -2), 2)
     nearest = splat(np.float32(np.inf), _LANES)
     for label in range(len(points)):
@@ -75,7 +91,7 @@ def _fill_distances(distances: Pointer, axes: Pointer, points: Array) -> None:
 
 @inlined
 def _fill_prior_costs(costs: Pointer, priors: Pointer, bits: int) -> None:
-    """For each label, the sum of the priors' magnitudes over the bits in which it defies them."""
+    """For each label, the sum of the priors' magnitudes over the bits that go against them."""
     store(costs, 0, splat(np.float32(0), _LANES))
     for bit in range(bits):
         prior = load(priors, (bits - 1 - bit) * _WIDTH, _LANES)
@@ -117,20 +133,16 @@ def demap_points(
 ) -> None:
     """Fill `llrs`, with a row for each of the flat `symbols`. `priors` is alike, or has no rows."""
     count, bits = len(points), llrs.shape[1]
-    tables, inputs = (
-        np.ones((4, count * _WIDTH), np.float32),
-        np.zeros((3 + bits, _WIDTH), np.float32),
-    )
+    tables = np.ones((4, count * _WIDTH), np.float32)
+    inputs = np.zeros((3 + bits, _WIDTH), np.float32)  # I, Q, the weight, and each bit's prior
     distances, terms = pointer(tables[0], 0), pointer(tables[1], 0)
     costs, totals = pointer(tables[2], 0), pointer(tables[3], 0)
     zero, one = splat(np.float32(0), _LANES), splat(np.float32(1), _LANES)
     for start in range(0, len(symbols), _WIDTH):
         used = min(_WIDTH, len(symbols) - start)
         for lane in range(used):
-            inputs[0, lane], inputs[1, lane] = (
-                symbols[start + lane].real,
-                symbols[start + lane].imag,
-            )
+            inputs[0, lane] = symbols[start + lane].real
+            inputs[1, lane] = symbols[start + lane].imag
             inputs[2, lane] = weights[start + lane]
             for bit in range(bits if len(priors) else 0):
                 inputs[3 + bit, lane] = priors[start + lane, bit]

@@ -77,13 +77,14 @@ class SNREstimator(Block):
 
     def work(self, symbols: Array, gain: Any = None) -> Signal:
         count, frames = self.pilots, len(symbols)
+        # The pilots have the magnitude 1, so this is each one's least-squares estimate of the gain.
         seen = symbols[:, :count] * _pilot_symbols(count).conj().astype(np.complex128)
         if self.estimate_gain:
             gain = seen.mean(axis=1).astype(np.complex64)
         gains = per_symbol("gain", 1 if gain is None else gain, symbols.shape, self.name)
         residual = (np.abs(seen - gains[:, :count]) ** 2).sum(axis=1)
         noise_var = np.maximum(residual / (count - self.estimate_gain), _SMALLEST_VARIANCE)
-        if gains.shape[1] > count:  # a frame of pilots alone keeps their gains, to sound with
+        if gains.shape[1] > count:  # a sounding has only pilots, and keeps their gains
             gain = as_tag(gains[:, count:], frames, gain)
         return Signal(symbols[:, count:].copy(), {"noise_var": noise_var, "gain": gain})
 

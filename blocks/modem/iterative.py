@@ -1,4 +1,4 @@
-"""Demapping and decoding in a loop (BICM-ID)."""
+"""Bit-interleaved coded modulation with iterative decoding (BICM-ID), by Li and Ritcey (1997)."""
 
 from collections.abc import Collection
 from functools import cached_property
@@ -10,7 +10,6 @@ from ..coding.decoder import Decoder
 from ..coding.rate_matching import RateRecover, sent_llrs
 from ..core.block import Block, Chain, Container
 from ..core.errors import LengthError, TagError
-from ..core.introspection import parameters_of
 from ..core.parameters import instance, parameter, whole
 from ..core.ports import Array, Port
 from ..core.signal import Signal
@@ -19,7 +18,7 @@ from ..core.walk import find
 from ..harq.combiner import HarqCombiner
 
 MAX_PASSES = 1000
-_VERDICTS = {"valid", "blocks_valid"}
+_VALIDITY_TAGS = {"valid", "blocks_valid"}
 _LARGEST_LLR = 1e30
 
 
@@ -59,7 +58,7 @@ class IterativeDemapper(Container):
             raise ValueError("IterativeDemapper needs both to_decoder and to_demapper, or neither")
         codewords, given = self._recover.output, self.decoder.output
         last = find(self.decoder, Decoder)[-1:]
-        gives_posteriors = any(parameters_of(each).get("soft") == "codeword" for each in last)
+        gives_posteriors = any(each.gives_codeword_posteriors for each in last)
         if gives_posteriors or given.kind == "bits" or given.length not in (None, codewords.length):
             raise ValueError(
                 f"IterativeDemapper: {self.decoder.name} must give extrinsic LLRs for whole "
@@ -73,7 +72,7 @@ class IterativeDemapper(Container):
 
     @cached_property
     def writes(self) -> Collection[str]:
-        return frozenset({*self.demapper.writes, *self.decoder.writes} - _VERDICTS)
+        return frozenset({*self.demapper.writes, *self.decoder.writes} - _VALIDITY_TAGS)
 
     def trace_length(self, length: int | None, tags: Tags | None = None) -> int | None:
         llrs = self.demapper.trace_length(length, tags)
@@ -106,11 +105,11 @@ class IterativeDemapper(Container):
         extrinsic, total = (
             sent_llrs(self._code, _finite(each.data), received.tags) for each in (decoded, combined)
         )
-        # Repeats and earlier rounds are news to the demapper too. Only its own LLR is not.
+        # A bit's prior is all evidence but the demapper's own LLR: repeats and earlier rounds too.
         priors = Signal(extrinsic + (total - _finite(received.data)), received.tags)
         if self.to_demapper is not None:
             priors = self.to_demapper.run_batch(priors)
-        return priors.data, only(decoded.tags, set(self.decoder.writes) - _VERDICTS)
+        return priors.data, only(decoded.tags, set(self.decoder.writes) - _VALIDITY_TAGS)
 
     @cached_property
     def _code(self) -> Code:

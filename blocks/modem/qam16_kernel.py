@@ -1,9 +1,10 @@
-"""Exact LLRs of NR's 16-QAM, in a closed form that takes half the work of folding the axis.
+"""Exact (log-MAP) LLRs of NR's 16-QAM, in a closed form that takes half the work of axis_kernel.py.
 
-With the amplitude u in units of the smallest level, and the weight w in the same units, let
-p = exp(-4wu), and let t = 4w(u - 2) be the log-likelihood of level 3 against level 1. Then
+Each of the I and Q axes has the levels ±1 and ±3, in units of the smallest. Let u be the magnitude
+of the amplitude and w = 1 / noise variance, in those units. Let p = exp(-4wu), and let
+t = 4w(u - 2) be the log-likelihood ratio of level 3 against level 1. Then the LLRs are
 
-    sign bit:   4wu + ln((1 + e^t) / (1 + p² e^t))
+    sign bit:   4wu + ln((1 + e^t) / (1 + p² e^t)), with the sign of the amplitude
     level bit:  -t - ln(1 - p + p²)
 """
 

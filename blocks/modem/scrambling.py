@@ -12,7 +12,7 @@ from ..core.parameters import parameter, whole
 from ..core.ports import Array, Port
 from ..simd.jit import kernel
 
-_DISCARDED = 1600
+_DISCARDED = 1600  # N_c
 
 
 @attrs.frozen(repr=False)
@@ -69,6 +69,7 @@ def gold_sequence(c_init: int, length: int) -> Array:
 
 @kernel
 def _run_registers(c_init: int, length: int) -> Array:
+    """The XOR of the two 31-bit shift registers, from their first output on."""
     bits = np.empty(length, np.uint8)
     x1, x2 = 1, c_init
     for at in range(length):

@@ -1,1 +1,1 @@
-"""OFDM in the frequency domain: slots, multipath fading and its estimation. There is no FFT."""
+"""OFDM in the frequency domain: slots, their fading and its estimation. There is no FFT."""

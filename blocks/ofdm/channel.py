@@ -21,8 +21,8 @@ from ..modem.combining import antenna_count
 from .grid import PREFIX_OVERRUN, ResourceGrid
 from .response import frequency_response
 
-_WEAK_TAPS = 0.01
-_LIKE_SECONDS_NS = 0.01
+_MAX_LATE_POWER = 0.01  # the share of the power that may come after the cyclic prefix
+_LIKE_SECONDS_NS = 0.01  # delays below this were surely meant in seconds
 _MAX_DOPPLER_SHARE = 0.05  # of the subcarrier spacing; it would bring interference at -24 dB
 
 
@@ -46,9 +46,8 @@ class TDLChannel(Block):
     """
 
     grid: ResourceGrid = parameter(instance(ResourceGrid))
-    delay_profile: DelayProfile = parameter(
-        check_delay_profile, alias="profile"
-    )  # Block has a `profile`
+    # The field has another name than its argument, since Block has a `profile` of its own.
+    delay_profile: DelayProfile = parameter(check_delay_profile, alias="profile")
     doppler_hz: float = parameter(doppler, default=0)
     antennas: int = parameter(antenna_count, default=1)
     delay_spread_ns: float | None = parameter(delay_ns, default=None)
@@ -98,7 +97,7 @@ class TDLChannel(Block):
         prbs = range(first, first + length // self.grid.elements_per_prb)
         response = frequency_response(paths, self.grid.subcarrier_khz, prbs or range(1))
         tags = {"tdl_weights": state.weights, "tdl_angles": state.offset, "tdl_prbs": prbs.stop}
-        if not length:  # a sounding without a slot gets each antenna's first element
+        if not length:  # a sounding sends no slot, and gets each antenna's first gain
             return Signal(slots, tags | {"gain": response[:, :, 0, 0, 0]})
         gains = response.reshape(frames, self.antennas, length)
 
@@ -125,7 +124,7 @@ class TDLChannel(Block):
                 f"TDLChannel's longest delay is {longest:.2g} ns, so its fading is flat: give "
                 "delays in nanoseconds, not in seconds"
             )
-        if late_power > _WEAK_TAPS or longest > PREFIX_OVERRUN * grid.cyclic_prefix_ns:
+        if late_power > _MAX_LATE_POWER or longest > PREFIX_OVERRUN * grid.cyclic_prefix_ns:
             yield (
                 f"TDLChannel has a delay of {longest:.0f} ns, past the cyclic prefix of "
                 f"{grid.cyclic_prefix_ns:.0f} ns. The interference between symbols is left out, "

@@ -1,4 +1,13 @@
-"""Estimating the channel and the noise from the DM-RS alone."""
+"""LMMSE channel estimation from the DM-RS alone. wiener.py has the formula and its matrices.
+
+For each frame:
+
+1. Divide by the pilots (the least-squares estimate), and project on the channel's eigenvectors,
+   or modes, in time and in frequency.
+2. Estimate the noise N from the energy that no delay in range explains, and from it the power S.
+3. Choose among five uniform delay profiles, or ranges of delay, by maximum likelihood.
+4. Weight each mode of that range by S / (S·λ + N), and interpolate to all elements.
+"""
 
 import functools
 import math
@@ -16,79 +25,78 @@ from ..core.signal import Signal
 from ..simd.products import batch_product, mix_rows
 from .grid import PREFIX_OVERRUN, SUBCARRIERS_PER_PRB, ResourceGrid
 from .slot import SlotBlock
-from .wiener import Modes, frequency_modes, time_modes
+from .wiener import Eigenbasis, frequency_basis, time_basis
 
 _PREFIX_SHARES = tuple(PREFIX_OVERRUN / 2**halvings for halvings in range(5))
 """The longest delays to choose from, as shares of the cyclic prefix."""
 _MAX_WINDOW_PRBS = 26
+"""A wider slot is filtered in windows, as the work grows with the square of the width."""
 _PILOTS_PER_PRB = SUBCARRIERS_PER_PRB // 2
 _LEAST_NOISE = 1e-7  # of the pilots' power: what single precision can tell apart
 _LEAST_SIGNAL = 0.02  # of the noise
 
 
-class _Ranges(NamedTuple):
-    """The `modes` of all ranges of delay, one range after the other.
+class _DelayRanges(NamedTuple):
+    """The modes in frequency of all ranges of delay, one range after the other, longest first."""
 
-    `spans` has each range's start and end among them, and `members` marks each range's own.
-    `reach` is the mean power that a mode gives to a subcarrier.
-    """
-
-    modes: Modes
-    spans: Array
-    members: Array
-    reach: Array
+    basis: Eigenbasis
+    spans: Array  # (ranges, 2): where each range's modes start and end
+    membership: Array  # (ranges, modes): 1 for each range's own modes
+    subcarrier_powers: Array  # (modes,): |interpolation|², averaged over the subcarriers
 
 
 @functools.lru_cache(maxsize=64)
-def _ranges(grid: ResourceGrid, prbs: int) -> _Ranges:
-    analyses, powers, syntheses = zip(
-        *(frequency_modes(grid, prbs, share) for share in _PREFIX_SHARES), strict=True
+def _delay_ranges(grid: ResourceGrid, prbs: int) -> _DelayRanges:
+    projections, eigenvalues, interpolations = zip(
+        *(frequency_basis(grid, prbs, share) for share in _PREFIX_SHARES), strict=True
     )
-    sizes, synthesis = [len(each) for each in powers], np.vstack(syntheses)
-    analysis, ends = np.hstack(analyses).astype(np.complex64, order="C"), np.cumsum(sizes)
-    return _Ranges(
-        Modes(analysis, np.hstack(powers), synthesis.astype(np.complex64, order="C")),
+    projection, interpolation = np.hstack(projections), np.vstack(interpolations)
+    sizes = [len(each) for each in eigenvalues]
+    ends = np.cumsum(sizes)
+    return _DelayRanges(
+        Eigenbasis(
+            projection.astype(np.complex64, order="C"),
+            np.hstack(eigenvalues),
+            interpolation.astype(np.complex64, order="C"),
+        ),
         spans=np.stack([ends - sizes, ends], axis=1),
-        members=np.eye(len(sizes)).repeat(sizes, axis=1),
-        reach=(np.abs(synthesis) ** 2).mean(axis=1),
+        membership=np.eye(len(sizes)).repeat(sizes, axis=1),
+        subcarrier_powers=(np.abs(interpolation) ** 2).mean(axis=1),
     )
 
 
 class _Band(NamedTuple):
-    """Adjacent windows of one size, whose `pilots` are (frames, antennas, time modes, all).
+    """Adjacent windows of one size, which share a filter. A slot has one band or two."""
 
-    `projections` is (frames, antennas, time modes, windows, modes), and `energies` has their
-    powers summed over antennas and windows.
-    """
-
-    pilots: Array
-    ranges: _Ranges
-    projections: Array
-    energies: Array
+    pilots: Array  # (frames, antennas, time modes, pilots of all its windows)
+    ranges: _DelayRanges
+    coefficients: Array  # Uᴴ y: (frames, antennas, time modes, windows, modes)
+    energies: Array  # |coefficients|², summed over antennas and windows
 
     @classmethod
     def of(cls, grid: ResourceGrid, prbs: int, pilots: Array) -> Self:
-        ranges, size = _ranges(grid, prbs), prbs * _PILOTS_PER_PRB
-        shape = (*pilots.shape[:3], pilots.shape[3] // size, len(ranges.reach))
-        flat = batch_product(pilots.reshape(1, -1, size), ranges.modes.analysis[None])
-        projections = flat.reshape(shape)
-        return cls(pilots, ranges, projections, _powers(projections).sum(axis=(1, 3)))
+        ranges, size = _delay_ranges(grid, prbs), prbs * _PILOTS_PER_PRB
+        shape = (*pilots.shape[:3], pilots.shape[3] // size, len(ranges.subcarrier_powers))
+        flat = batch_product(pilots.reshape(1, -1, size), ranges.basis.projection[None])
+        coefficients = flat.reshape(shape)
+        return cls(pilots, ranges, coefficients, _squared_magnitudes(coefficients).sum(axis=(1, 3)))
 
     @property
-    def copies(self) -> int:
-        """How many projections each of `energies` sums."""
-        return int(self.projections.shape[1] * self.projections.shape[3])
+    def terms_per_energy(self) -> int:
+        """How many coefficients each of `energies` sums."""
+        return int(self.coefficients.shape[1] * self.coefficients.shape[3])
 
 
-class _Levels(NamedTuple):
+class _SignalAndNoise(NamedTuple):
     """The mean power of the channel, and of the noise on a pilot's estimate: (frames, 1, 1)."""
 
     signal: Array
     noise: Array
 
-    def variances(self, time: Modes, frequency: Modes) -> Array:
-        """Of the projections: (frames, time modes, modes)."""
-        variances: Array = self.signal * (time.powers[:, None] * frequency.powers) + self.noise
+    def variances(self, time: Eigenbasis, frequency: Eigenbasis) -> Array:
+        """S·λ + N, the variance of each coefficient: (frames, time modes, modes)."""
+        eigenvalues = time.eigenvalues[:, None] * frequency.eigenvalues
+        variances: Array = self.signal * eigenvalues + self.noise
         return variances
 
 
@@ -97,11 +105,11 @@ class _Levels(NamedTuple):
 class DMRSEstimator(SlotBlock):
     """Passes (..., antennas * slot) elements on, with `gain` and `noise_var` from their DM-RS.
 
-    It reads no tag. It is a Wiener filter in time, designed for `doppler_hz`, and in frequency,
-    for the likeliest of five ranges of delay to just past the cyclic prefix. The noise is what lies
-    outside the longest range. `noise_var` also has the expected error of `gain`, so that LLRs are
-    not too sure. If the sender's precoding changes every `bundle_prbs` PRBs, each bundle is
-    filtered alone.
+    It reads no tag. It is an LMMSE (Wiener) filter in time, designed for `doppler_hz`, and in
+    frequency, for the likeliest of five ranges of delay to just past the cyclic prefix. The noise
+    is what lies outside the longest range. `noise_var` also has the expected error of `gain`, so
+    that LLRs are not too sure. If the sender's precoding changes every `bundle_prbs` PRBs, each
+    bundle is filtered alone.
 
     >>> from harqflow.blocks import ResourceGrid, SlotMapper
     >>> slot = 2j * SlotMapper(ResourceGrid())(np.ones(144))
@@ -122,70 +130,81 @@ class DMRSEstimator(SlotBlock):
         frames, prbs = len(slots), slots.shape[1] // self.input.multiple_of
         shape = (frames, self.antennas, self.grid.symbols, prbs * SUBCARRIERS_PER_PRB)
         bands = self._bands(slots.reshape(shape), prbs)
-        levels = self._levels(bands)
-        choices = np.argmin(sum(self._costs(band, levels) for band in bands), axis=1)
+        levels = self._signal_and_noise(bands)
+        costs = sum(self._negative_log_likelihoods(band, levels) for band in bands)
+        best_ranges = np.argmin(costs, axis=1)
         noise_var, start, by_band = np.empty(shape, np.float32), 0, []
+        # Dividing by boosted pilots lowered the noise that they measure.
         data_noise = _pilot_power(self.grid) * levels.noise[:, 0]
         for band in bands:
-            gains, errors = self._filter(band, choices, levels)
+            gains, errors = self._filter(band, best_ranges, levels)
             by_band.append(gains)
             span = slice(start, start := start + gains.shape[3])
             noise_var[..., span] = (data_noise + errors).astype(np.float32)[:, None, :, None]
-        gain = mix_rows(self._time.synthesis.T, np.concatenate(by_band, axis=3)).reshape(
-            slots.shape
-        )
-        return Signal(slots, {"gain": gain, "noise_var": noise_var.reshape(slots.shape)})
+        gain = mix_rows(self._time_basis.interpolation.T, np.concatenate(by_band, axis=3))
+        tags = {"gain": gain.reshape(slots.shape), "noise_var": noise_var.reshape(slots.shape)}
+        return Signal(slots, tags)
 
     @property
-    def _time(self) -> Modes:
-        return time_modes(self.grid, self.doppler_hz)
+    def _time_basis(self) -> Eigenbasis:
+        return time_basis(self.grid, self.doppler_hz)
 
     def _bands(self, slots: Array, prbs: int) -> list[_Band]:
-        """The channel as each pilot saw it, in windows of one size and any shorter last one."""
+        """Step 1, in windows of one size and any shorter last one."""
         seen = slots[:, :, self.grid.dmrs_symbols, ::2] * _inverse_pilots(self.grid, prbs)
-        pilots = mix_rows(self._time.analysis.T, seen)
+        pilots = mix_rows(self._time_basis.projection.T, seen)
+        # Without bundles, the fewest windows of nearly equal size.
         size = self.bundle_prbs or -(-prbs // -(-prbs // _MAX_WINDOW_PRBS))
         in_whole_windows = (prbs - prbs % size) * _PILOTS_PER_PRB
-        parts = pilots[..., :in_whole_windows], pilots[..., in_whole_windows:]
+        runs = pilots[..., :in_whole_windows], pilots[..., in_whole_windows:]
         return [
-            _Band.of(self.grid, n, part)
-            for n, part in zip((size, prbs % size), parts, strict=True)
-            if part.shape[3]
+            _Band.of(self.grid, n, run)
+            for n, run in zip((size, prbs % size), runs, strict=True)
+            if run.shape[3]
         ]
 
-    def _levels(self, bands: list[_Band]) -> _Levels:
+    def _signal_and_noise(self, bands: list[_Band]) -> _SignalAndNoise:
+        """Step 2: the pilots' energy outside the modes of the longest range is noise alone."""
         total = inside = np.zeros(len(bands[0].pilots))
         count = inside_count = 0
         for band in bands:
             of_longest_range = band.energies[:, :, : band.ranges.spans[0, 1]]
-            total = total + _powers(band.pilots).sum(axis=(1, 2, 3))
+            total = total + _squared_magnitudes(band.pilots).sum(axis=(1, 2, 3))
             inside = inside + of_longest_range.sum(axis=(1, 2))
             count += math.prod(band.pilots.shape[1:])
-            inside_count += band.copies * math.prod(of_longest_range.shape[1:])
+            inside_count += band.terms_per_energy * math.prod(of_longest_range.shape[1:])
         mean, outside = total / count, (total - inside) / (count - inside_count)
         noise = np.maximum(outside, _LEAST_NOISE * mean) + 1e-30
         signal = np.maximum(mean - noise, _LEAST_SIGNAL * noise)
-        return _Levels(signal[:, None, None], noise[:, None, None])
+        return _SignalAndNoise(signal[:, None, None], noise[:, None, None])
 
-    def _costs(self, band: _Band, levels: _Levels) -> Array:
-        """Negative log-likelihoods, up to a constant: (frames, ranges of delay)."""
-        variances, noise = levels.variances(self._time, band.ranges.modes), levels.noise
+    def _negative_log_likelihoods(self, band: _Band, levels: _SignalAndNoise) -> Array:
+        """Step 3, for independent Gaussian coefficients and up to a constant: (frames, ranges)."""
+        variances, noise = levels.variances(self._time_basis, band.ranges.basis), levels.noise
         terms = band.energies * (1 / variances - 1 / noise)
-        terms += band.copies * np.log(variances / noise)
+        terms += band.terms_per_energy * np.log(variances / noise)
         return np.add.reduceat(terms.sum(axis=1), band.ranges.spans[:, 0], axis=1)
 
-    def _filter(self, band: _Band, choices: Array, levels: _Levels) -> tuple[Array, Array]:
-        """Gains as (frames, antennas, time modes, subcarriers), and each symbol's mean error."""
-        time, ranges, (frames, *rows, modes) = self._time, band.ranges, band.projections.shape
-        weights = levels.signal / levels.variances(time, ranges.modes)
-        weighted = band.projections * weights.astype(np.float32)[:, None, :, None]
+    def _filter(
+        self, band: _Band, best_ranges: Array, levels: _SignalAndNoise
+    ) -> tuple[Array, Array]:
+        """Step 4 in frequency: gains as (frames, antennas, time modes, subcarriers).
+
+        Also gives their mean squared error in each OFDM symbol, as (frames, symbols).
+        """
+        time, ranges = self._time_basis, band.ranges
+        frames, *rows, modes = band.coefficients.shape
+        weights = levels.signal / levels.variances(time, ranges.basis)
+        weighted = band.coefficients * weights.astype(np.float32)[:, None, :, None]
         gains = batch_product(
             weighted.reshape(frames, math.prod(rows), modes),
-            ranges.modes.synthesis[None],
-            ranges.spans[choices],
+            ranges.basis.interpolation[None],
+            ranges.spans[best_ranges],
         )
-        in_frequency = (weights * (ranges.reach * ranges.members[choices])[:, None]).sum(axis=2)
-        explained = (in_frequency[:, :, None] * time.synthesis**2).sum(axis=1)
+        # The error is S·(1 - Σ weight·|interpolation|²), here averaged over the subcarriers.
+        powers = ranges.subcarrier_powers * ranges.membership[best_ranges]
+        in_frequency = (weights * powers[:, None]).sum(axis=2)
+        explained = (in_frequency[:, :, None] * time.interpolation**2).sum(axis=1)
         errors = levels.signal[:, 0] * np.maximum(1 - explained, 0)
         return gains.reshape(*band.pilots.shape[:3], 2 * band.pilots.shape[3]), errors
 
@@ -200,6 +219,6 @@ def _pilot_power(grid: ResourceGrid) -> float:
     return float(abs(_inverse_pilots(grid, 1)[0, 0]) ** -2)
 
 
-def _powers(values: Array) -> Array:
+def _squared_magnitudes(values: Array) -> Array:
     powers: Array = np.square(np.abs(values), dtype=np.float64)
     return powers

@@ -91,6 +91,7 @@ class ResourceGrid:
 
 @functools.lru_cache(maxsize=64)
 def _pilots(grid: ResourceGrid, prbs: int) -> Array:
+    # c_init of TS 38.211 6.4.1.1.1.1, with the slot number, N_ID and n_SCID all 0
     seeds = ((symbol + 1) << 17 for symbol in grid.dmrs_symbols)
     bits = np.array([gold_sequence(seed, SUBCARRIERS_PER_PRB * prbs) for seed in seeds])
     pilots = QPSK()(bits) * np.float32(1 if grid.data_between_pilots else math.sqrt(2))

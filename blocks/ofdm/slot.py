@@ -53,6 +53,7 @@ class SlotMapper(Block):
 
 @functools.lru_cache(maxsize=64)
 def _empty_slot(grid: ResourceGrid, prbs: int) -> Array:
+    """The DM-RS, with dummy QPSK symbols on all data elements."""
     slot = np.zeros((grid.symbols, SUBCARRIERS_PER_PRB * prbs), np.complex64)
     slot[list(grid.dmrs_symbols), ::2] = grid.pilots(prbs)
     slot.flat[grid.data_positions(prbs)] = QPSK()(gold_sequence(1, 2 * prbs * grid.data_per_prb))

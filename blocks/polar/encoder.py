@@ -50,7 +50,7 @@ def _placements(layout: Layout) -> tuple[Array, Array]:
 
 @inlined
 def _transform(words: Pointer, count: int) -> None:
-    """The polar transform of `count` little-endian words, in place."""
+    """The polar transform of `count` little-endian words, in place: within words, then across."""
     for at in range(count):
         word = words[at]
         word ^= (word >> 8) & 0x00FF00FF00FF00FF

@@ -223,6 +223,7 @@ def _first_layout(message_length: int, sent: int, ranking: _Ranking) -> Layout:
 
 @functools.lru_cache(maxsize=1024)
 def _extended_layout(old: Layout, added: int, ranking: _Ranking) -> Layout:
+    """`old` after `added` more bits: message bits move to any new inputs that are more reliable."""
     sent = old.sent_length + added
     size = mother_length(sent)
     sources = np.pad(old.sources, (size - len(old.sources), 0), constant_values=FROZEN)

@@ -66,7 +66,10 @@ def order_digest(order: Order) -> str:
 
 
 def _share_in_order(order: Order, weaker: int, stronger: int, width: int) -> float:
-    """Of the pairs of inputs that differ just so in `width` adjacent bits, the weaker first."""
+    """How often `order` ranks the bit pattern `weaker` before `stronger`.
+
+    It looks at all pairs of inputs that differ only in those patterns of `width` adjacent bits.
+    """
     ranks: Array = np.argsort(order)
     places = range(len(order).bit_length() - width)
     by_field = (ranks.reshape(-1, 2**width, 2**place) for place in places)

@@ -1,4 +1,8 @@
-"""How reliable each input of a polar transform is."""
+"""How reliable each input of a polar transform is: by NR's sequence, or by Gaussian approximation.
+
+That is density evolution in which each LLR is taken as Gaussian, with a variance of twice its mean.
+See Trifonov, "Efficient design and decoding of polar codes" (2012).
+"""
 
 import functools
 

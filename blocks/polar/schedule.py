@@ -1,4 +1,8 @@
-"""Compiles a polar code to the flat list of steps that the list decoder runs."""
+"""Compiles a polar code to the flat list of steps that the list decoder runs.
+
+The steps are successive cancellation's depth-first walk of the decoding tree, whose leaves are the
+transform's inputs. A subtree of frozen inputs (a rate-0 node) is one step.
+"""
 
 import functools
 from typing import NamedTuple
@@ -9,21 +13,21 @@ from ..coding.polynomial import CRC, syndrome_terms
 from ..core.ports import Array
 from .layout import FROZEN, Layout
 
-# A step is (operation, stage, position, argument). Its node, or each child, has 2^stage inputs.
-LEFT = 0  # LLRs of the left child
-RIGHT = 1  # LLRs of the right child, given the left child's code bits
+# A step is (operation, level, position, argument). Its node, or each child, has 2^level inputs.
+LEFT = 0  # LLRs of the left child (the f function)
+RIGHT = 1  # LLRs of the right child, given the left child's code bits (the g function)
 COMBINE = 2  # code bits of the node, from both children's
 ALL_FROZEN = 3
-DECIDE = 4  # the argument is the bit's syndrome term
-COPY = 5  # the argument is the number of the earlier decision
-PARITY = 6  # the argument is the bit of the syndrome that holds the value
+DECIDE = 4  # a message bit; the argument is the bit's syndrome term
+COPY = 5  # a repeat of one; the argument is the number of the earlier decision
+PARITY = 6  # a parity-check bit; the argument is the bit of the syndrome that holds the value
 
 
 class Schedule(NamedTuple):
     """A compiled code.
 
     Each path keeps a syndrome, the XOR of the terms of its bits that are set. The CRC holds if
-    its part `crc_mask` equals `crc_constant`; the bits above accumulate the parity checks.
+    its bits in `crc_mask` equal `crc_constant`; the bits above accumulate the parity checks.
     """
 
     steps: Array
@@ -68,21 +72,21 @@ def _walk_tree(leaves: dict[int, tuple[int, int]], length: int) -> list[tuple[in
     leaves_before = np.searchsorted(sorted(leaves), np.arange(length + 1)).tolist()
     steps = []
 
-    def visit(stage: int, start: int) -> None:
-        end = start + (1 << stage)
+    def visit(level: int, start: int) -> None:
+        end = start + (1 << level)
         if leaves_before[start] == leaves_before[end]:
-            steps.append((ALL_FROZEN, stage, start, 0))
-        elif stage == 0:
+            steps.append((ALL_FROZEN, level, start, 0))
+        elif level == 0:
             steps.append((leaves[start][0], 0, start, leaves[start][1]))
         else:
             middle = (start + end) // 2
             if leaves_before[middle]:  # before the first decision, there is nothing to compare
-                steps.append((LEFT, stage - 1, start, 0))
-                visit(stage - 1, start)
-            steps.append((RIGHT, stage - 1, start, 0))
-            visit(stage - 1, middle)
+                steps.append((LEFT, level - 1, start, 0))
+                visit(level - 1, start)
+            steps.append((RIGHT, level - 1, start, 0))
+            visit(level - 1, middle)
             if end < length:  # nothing reads the code bits of the last nodes
-                steps.append((COMBINE, stage - 1, start, 0))
+                steps.append((COMBINE, level - 1, start, 0))
 
     visit(length.bit_length() - 1, 0)
     return steps

@@ -1,9 +1,13 @@
-"""Successive-cancellation list decoding, with the min-sum rule and the approximate path metric.
+"""CRC-aided successive-cancellation list (SCL) decoding, by Tal and Vardy (2015).
+
+It is the LLR form of Balatsoukas-Stimming, Bastani Parizi and Burg (2015), with the min-sum rule
+and the approximate path metric: a path's metric grows by |LLR| for each bit that goes against its
+LLR, and the paths of least metric survive. It runs the steps that schedule.py lists.
 
 A vector holds one value for each path of several code blocks: a group of adjacent lanes per
-block. No path is ever copied. When paths replace others, each stage only notes the permutation,
-and applies it when its values are next read. LLRs are stored as the bits of float32, and code
-bits as float32 sign bits.
+block. No path is ever copied. When paths replace others, each level of the decoding tree only notes
+the permutation, and applies it when its values are next read. LLRs are stored as the bits of
+float32, and code bits as float32 sign bits.
 """
 
 from typing import NamedTuple
@@ -40,18 +44,18 @@ class Workspace(NamedTuple):
     received: Array  # the blocks' LLRs, interleaved
     llrs: Array  # rows s to 2s belong to the node of size s at hand
     code_bits: Array  # a row per input
-    moves: Array  # per stage: the lane that each path had when the stage was last written
+    permutations: Array  # per level, its `origins`: each path's lane when it was last written
     words: Array  # the decisions, 32 to a row
     links: Array  # per row of `words`: the lane that each path has in the row before
     winner: Array  # the chosen paths' words
     evidence: Array  # one row: whether they rest on evidence
 
 
-class Paths(NamedTuple):
+class ListPaths(NamedTuple):
     """What each path keeps in registers, a vector of each."""
 
     metric: Vector
-    syndrome: Vector
+    syndrome: Vector  # see Schedule
     word: Vector  # the latest decisions
     link: Vector  # the path's lane in the last row of the words
     weakest: Vector  # the least |LLR| decided on in this lane, by any path
@@ -80,40 +84,47 @@ def _read_blocks(
     llrs: Array, blocks: Array, schedule: Schedule, space: Workspace, width: Lanes, group: Lanes
 ) -> None:
     """Give every path of a group its block's LLRs. Spare groups repeat the last block."""
-    length, slots = schedule.length, len(width) // len(group)
+    length, block_count = schedule.length, len(width) // len(group)
     received, target = pointer(space.received, 0), pointer(space.llrs, 0)
-    for slot in range(slots):
-        source = pointer(llrs, (blocks[min(slot, len(blocks) - 1)] + 1) * llrs.shape[1] - length)
+    for member in range(block_count):
+        source = pointer(llrs, (blocks[min(member, len(blocks) - 1)] + 1) * llrs.shape[1] - length)
         for at in range(length):
-            received[at * slots + slot] = source[at]
+            received[at * block_count + member] = source[at]
         for at in schedule.shortened:
-            received[at * slots + slot] = CERTAIN
-    slot_of_lane = lane_numbers(width) >> int(np.log2(len(group)))
+            received[at * block_count + member] = CERTAIN
+    member_of_lane = lane_numbers(width) >> int(np.log2(len(group)))
     for at in range(length):
-        values = minimum(maximum(load(received, at * slots, width), -CERTAIN), CERTAIN)
-        _set_row(target, length + at, permute(reinterpret(values, np.int32), slot_of_lane))
+        values = minimum(maximum(load(received, at * block_count, width), -CERTAIN), CERTAIN)
+        _set_row(target, length + at, permute(reinterpret(values, np.int32), member_of_lane))
 
 
 @inlined
 def _left(llrs: Pointer, size: int, width: Lanes) -> None:
+    """The f function: sign(a) · sign(b) · min(|a|, |b|), for the halves a and b of the parent."""
     for at in range(size):
         a, b = _row(llrs, 2 * size + at, width), _row(llrs, 3 * size + at, width)
         _set_row(llrs, size + at, minimum(a & _LARGEST, b & _LARGEST) | ((a ^ b) & _SIGN))
 
 
 @inlined
-def _right(llrs: Pointer, size: int, left_bits: Pointer, moved: Vector) -> None:
+def _right(llrs: Pointer, size: int, left_bits: Pointer, origins: Vector) -> None:
+    """The g function: b + a where the left child's code bit is 0, and b - a where it is 1."""
     for at in range(size):
-        a = permute(_row(llrs, 2 * size + at, moved), moved) ^ _row(left_bits, at, moved)
-        b = permute(_row(llrs, 3 * size + at, moved), moved)
+        a = permute(_row(llrs, 2 * size + at, origins), origins) ^ _row(left_bits, at, origins)
+        b = permute(_row(llrs, 3 * size + at, origins), origins)
         total = reinterpret(a, np.float32) + reinterpret(b, np.float32)
         _set_row(llrs, size + at, reinterpret(total, np.int32))
 
 
 @inlined
-def _combine(bits: Pointer, size: int, moved: Vector) -> None:
+def _combine(bits: Pointer, size: int, origins: Vector) -> None:
+    """The partial sums: XOR the right child's code bits into the left child's."""
     for at in range(size):
-        _set_row(bits, at, permute(_row(bits, at, moved), moved) ^ _row(bits, size + at, moved))
+        _set_row(
+            bits,
+            at,
+            permute(_row(bits, at, origins), origins) ^ _row(bits, size + at, origins),
+        )
 
 
 @inlined
@@ -134,7 +145,7 @@ def _prune(metrics: Vector, flipped: Vector, in_list: Vector, group: Lanes) -> V
     """Which path each lane continues: its own, or another one with the less likely bit.
 
     The best flipped path replaces the worst kept one for as long as it is better. That rarely
-    takes more than two turns, so it beats a sort.
+    takes more than two passes, so it beats a sort.
     """
     kept, challengers = select(in_list, _keys(metrics, group), -1), _keys(flipped, group)
     parents = lane_numbers(metrics)
@@ -150,20 +161,21 @@ def _prune(metrics: Vector, flipped: Vector, in_list: Vector, group: Lanes) -> V
 
 
 @inlined
-def _store_word(space: Workspace, row: int, paths: Paths) -> Paths:
+def _store_word(space: Workspace, row: int, paths: ListPaths) -> ListPaths:
+    """Move the latest decisions to `row` of the words, and begin a new word."""
     _set_row(pointer(space.words, 0), row, paths.word)
     _set_row(pointer(space.links, 0), row, paths.link)
     own = lane_numbers(paths.word)
-    return Paths(paths.metric, paths.syndrome, own & 0, own, paths.weakest)
+    return ListPaths(paths.metric, paths.syndrome, own & 0, own, paths.weakest)
 
 
 @inlined
 def _decide(
-    space: Workspace, paths: Paths, term: int, decided: int, in_list: Vector, group: Lanes
-) -> tuple[Paths, Vector]:
+    space: Workspace, paths: ListPaths, term: int, decided: int, in_list: Vector, group: Lanes
+) -> tuple[ListPaths, Vector]:
     """Extend every path by the next message bit and keep the best. Also returns their bits."""
     metric, syndrome, word, link, weakest = paths
-    own, moves = lane_numbers(metric), pointer(space.moves, 0)
+    own, permutations = lane_numbers(metric), pointer(space.permutations, 0)
     llr = reinterpret(_row(pointer(space.llrs, 0), 1, own), np.float32)
     ones, flipped = select(llr < 0, -1, own & 0), metric + magnitude(llr)
     parents = _prune(metric, flipped, in_list, group)
@@ -173,17 +185,19 @@ def _decide(
         ones = select(replaced, permute(ones, parents) ^ -1, ones)
         syndrome, word = permute(syndrome, parents), permute(word, parents)
         link = permute(link, parents)
-        for stage in range(len(space.moves) // lane_count(own)):
-            _set_row(moves, stage, permute(_row(moves, stage, own), parents))
+        for level in range(len(space.permutations) // lane_count(own)):
+            _set_row(permutations, level, permute(_row(permutations, level, own), parents))
     word |= ones & (1 << decided % _WORD)
-    paths = Paths(metric, syndrome ^ (ones & term), word, link, minimum(weakest, magnitude(llr)))
+    paths = ListPaths(
+        metric, syndrome ^ (ones & term), word, link, minimum(weakest, magnitude(llr))
+    )
     if decided % _WORD == _WORD - 1:
         paths = _store_word(space, decided // _WORD, paths)
     return paths, ones & _SIGN
 
 
 @inlined
-def _earlier_decision(space: Workspace, paths: Paths, wanted: int, decided: int) -> Vector:
+def _earlier_decision(space: Workspace, paths: ListPaths, wanted: int, decided: int) -> Vector:
     """Each path's decision number `wanted`, as a sign bit."""
     word, link = paths.word, paths.link
     if wanted // _WORD < decided // _WORD:
@@ -194,44 +208,45 @@ def _earlier_decision(space: Workspace, paths: Paths, wanted: int, decided: int)
 
 
 @inlined
-def _freeze(paths: Paths, llrs: Pointer, bits: Pointer, size: int, values: Vector) -> Paths:
+def _freeze(paths: ListPaths, llrs: Pointer, bits: Pointer, size: int, values: Vector) -> ListPaths:
     """Give a node of `size` the code bits `values`, and charge each path where it disagrees."""
     metric = paths.metric
     for at in range(size):
         metric += maximum(0 - reinterpret(_row(llrs, size + at, values) ^ values, np.float32), 0)
         _set_row(bits, at, values)
-    return Paths(metric, paths.syndrome, paths.word, paths.link, paths.weakest)
+    return ListPaths(metric, paths.syndrome, paths.word, paths.link, paths.weakest)
 
 
 @inlined
-def _start(schedule: Schedule, space: Workspace, own: Vector, group: Lanes) -> Paths:
+def _start(schedule: Schedule, space: Workspace, own: Vector, group: Lanes) -> ListPaths:
     """One live path in each group."""
-    for stage in range(len(space.moves) // lane_count(own)):
-        _set_row(pointer(space.moves, 0), stage, own)
+    for level in range(len(space.permutations) // lane_count(own)):
+        _set_row(pointer(space.permutations, 0), level, own)
     for at in range(schedule.leading_frozen):  # the steps skip these inputs
         _set_row(pointer(space.code_bits, 0), at, own & 0)
     infinite = splat(np.float32(np.inf), own)
-    return Paths(
+    return ListPaths(
         select((own & (len(group) - 1)) == 0, 0, infinite), own & 0, own & 0, own, infinite
     )
 
 
 @inlined
-def _run_steps(schedule: Schedule, space: Workspace, in_list: Vector, group: Lanes) -> Paths:
-    llrs, moves, own = pointer(space.llrs, 0), pointer(space.moves, 0), lane_numbers(in_list)
+def _run_steps(schedule: Schedule, space: Workspace, in_list: Vector, group: Lanes) -> ListPaths:
+    llrs, permutations = pointer(space.llrs, 0), pointer(space.permutations, 0)
+    own = lane_numbers(in_list)
     paths, decided = _start(schedule, space, own, group), 0
     for index in range(len(schedule.steps)):
         step = pointer(schedule.steps, 4 * index)
-        operation, stage, argument = step[0], step[1], step[3]
-        size, bits = 1 << stage, pointer(space.code_bits, step[2] * lane_count(own))
+        operation, level, argument = step[0], step[1], step[3]
+        size, bits = 1 << level, pointer(space.code_bits, step[2] * lane_count(own))
         if operation == LEFT:
             _left(llrs, size, own)
-            _set_row(moves, stage, own)
+            _set_row(permutations, level, own)
         elif operation == RIGHT:
-            _right(llrs, size, bits, _row(moves, stage, own))
-            _set_row(moves, stage, own)
+            _right(llrs, size, bits, _row(permutations, level, own))
+            _set_row(permutations, level, own)
         elif operation == COMBINE:
-            _combine(bits, size, _row(moves, stage, own))
+            _combine(bits, size, _row(permutations, level, own))
         elif operation == DECIDE:
             paths, values = _decide(space, paths, argument, decided, in_list, group)
             _set_row(bits, 0, values)
@@ -250,7 +265,7 @@ def _run_steps(schedule: Schedule, space: Workspace, in_list: Vector, group: Lan
 
 
 @inlined
-def _trace_winners(schedule: Schedule, space: Workspace, paths: Paths, group: Lanes) -> None:
+def _trace_winners(schedule: Schedule, space: Workspace, paths: ListPaths, group: Lanes) -> None:
     """Trace back the best path that passes the CRC, or else the best of all."""
     keys, alive = _keys(paths.metric, group), paths.metric < np.inf
     passes = alive & ((paths.syndrome & schedule.crc_mask) == schedule.crc_constant)
@@ -280,16 +295,16 @@ def decode(
     has_evidence: Array,
 ) -> None:
     """Decode the ends of the rows `chosen` of `llrs`. `group` has at least `list_size` lanes."""
-    slots, count = len(width) // len(group), len(schedule.message_bits)
+    block_count, count = len(width) // len(group), len(schedule.message_bits)
     in_list = (lane_numbers(width) & (len(group) - 1)) < list_size
     message_bits = pointer(schedule.message_bits, 0)
-    for first in range(0, len(chosen), slots):
-        blocks = chosen[first : first + slots]
+    for first in range(0, len(chosen), block_count):
+        blocks = chosen[first : first + block_count]
         _read_blocks(llrs, blocks, schedule, space, width, group)
         _trace_winners(schedule, space, _run_steps(schedule, space, in_list, group), group)
-        for slot in range(len(blocks)):
-            winner = pointer(space.winner, slot * len(group))
-            message = pointer(messages, blocks[slot] * count)
+        for member in range(len(blocks)):
+            winner = pointer(space.winner, member * len(group))
+            message = pointer(messages, blocks[member] * count)
             for at in range(count):
                 message[message_bits[at]] = (winner[at // _WORD * len(width)] >> at % _WORD) & 1
-            has_evidence[blocks[slot]] = space.evidence[slot * len(group)]
+            has_evidence[blocks[member]] = space.evidence[member * len(group)]

@@ -37,7 +37,7 @@ def rounded(x: Vector) -> Vector:
 
 @inlined
 def exp(x: Vector) -> Vector:
-    """e^x for |x| <= 87."""
+    """e^x for |x| <= 87, by Cody and Waite's range reduction and a Taylor series."""
     exponent = rounded(x * (1 / _LN2))
     r = (x - exponent * _LN2_HIGH) - exponent * _LN2_LOW
     tail = 1 / 24 + r * (1 / 120 + r * (1 / 720 + r * (1 / 5040)))
@@ -55,7 +55,7 @@ def log(x: Vector) -> Vector:
 
 @inlined
 def split_for_log(x: Vector) -> tuple[Vector, Vector]:
-    """The logarithm of a power of two near x, and the small s for which the rest is (1+s)/(1-s)."""
+    """Range reduction: ln 2^e and s, where x = 2^e · (1 + s) / (1 - s) and |s| < 0.18."""
     bits = reinterpret(x, np.int32)
     exponent = (bits - _SQRT_HALF_BITS) >> _MANTISSA_BITS
     mantissa = reinterpret(bits - (exponent << _MANTISSA_BITS), np.float32)
@@ -64,7 +64,7 @@ def split_for_log(x: Vector) -> tuple[Vector, Vector]:
 
 @inlined
 def fine_log(s: Vector) -> Vector:
-    """ln((1 + s) / (1 - s)) for |s| < 0.18."""
+    """ln((1 + s) / (1 - s)) for |s| < 0.18, by the series of 2·artanh(s)."""
     q = s * s
     return s * (2 + q * (2 / 3 + q * (2 / 5 + q * (2 / 7 + q * (2 / 9)))))
 
@@ -113,7 +113,7 @@ def beyond_quarter_turns(steps: Vector) -> Vector:
 
 @inlined
 def short_arc(x: Vector) -> tuple[Vector, Vector]:
-    """Cosine and sine for |x| <= π / 4."""
+    """Cosine and sine for |x| <= π / 4, by their Taylor series."""
     q = x * x
     sine = x * (1 - q * (1 / 6 - q * (1 / 120 - q * (1 / 5040 - q * (1 / 362880)))))
     return 1 - q * (1 / 2 - q * (1 / 24 - q * (1 / 720 - q * (1 / 40320)))), sine

@@ -54,11 +54,11 @@ def mix_rows(matrix: NDArray[Any], values: NDArray[Any]) -> NDArray[np.complex64
     *batch, inner, columns = values.shape
     if matrix.shape[1] != inner:
         raise ValueError(f"cannot multiply the shapes {matrix.shape} and {values.shape}")
-    axes = np.array(values, np.complex64, order="C").view(np.float32)
+    iq = np.array(values, np.complex64, order="C").view(np.float32)
     mixed = np.empty((*batch, len(matrix), columns), np.complex64)
     _mix(
         np.array(matrix, np.float32, order="C"),
-        axes.ravel(),
+        iq.ravel(),
         2 * columns,
         mixed.view(np.float32).ravel(),
     )
@@ -80,7 +80,7 @@ def _mix(matrix: NDArray[Any], values: NDArray[Any], length: int, mixed: NDArray
 
 @inlined
 def _plus_j_times(first: Vector, second: Vector) -> Vector:
-    """first + j * second, for complex numbers whose two parts take turns."""
+    """first + j * second, for complex numbers with I and Q interleaved."""
     signs = convert((lane_numbers(first) & 1) * 2 - 1, np.float32)
     return multiply_add(swapped_pairs(second), signs, first)
 
@@ -89,7 +89,10 @@ def _plus_j_times(first: Vector, second: Vector) -> Vector:
 def _multiply(
     left: NDArray[Any], right: NDArray[Any], step: int, spans: NDArray[Any], product: NDArray[Any]
 ) -> None:
-    """Two rows at a time, so that each load serves four sums. `step` leads to the next `right`."""
+    """Two rows at a time, so that each load serves four sums.
+
+    `step` is the distance from one item's matrix in `right` to the next, or 0 if they share one.
+    """
     (batch, rows, length), inner = product.shape, left.shape[2] // 2
     for item in range(batch):
         start, end = max(spans[item, 0], 0), min(spans[item, 1], inner)

@@ -78,6 +78,7 @@ def reversed_lanes(call: Call) -> Any:
 
 
 def _reduce_groups(call: Call, size: int, combine: Callable[[Any, Any], Any]) -> Any:
+    """A butterfly reduction: every lane gets the result for its group of `size` lanes."""
     vector, distance = call.values[0], 1
     while distance < size:
         partners = call.shuffle(vector, [lane ^ distance for lane in range(vector.type.count)])

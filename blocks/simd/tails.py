@@ -1,4 +1,4 @@
-"""Loads and stores that stay inside an array, wherever in a vector it ends.
+"""Loads and stores that stay inside an array, even if it ends in the middle of a vector.
 
 They use masks. A call of memcpy, however rare, would have each loop save its registers first.
 """
@@ -50,9 +50,9 @@ def usually(call: Call) -> Any:
 
 @inlined
 def load_inside(values: NDArray[Any], at: int, width: Lanes) -> Vector:
-    """`load`, in which the first of `values` fills the lanes past their end.
+    """`load`, where lanes past the end of `values` get its first element.
 
-    So a single value is shared by all places.
+    So an array of one value is broadcast, at any offset.
     """
     if usually(at + lane_count(width) <= values.size):
         return load(values, at, width)

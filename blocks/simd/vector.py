@@ -119,7 +119,7 @@ def define(function: Any, rule: TypeRule, emit: Callable[[Call], Any], *patterns
 
     infer_global(function, types.Function(Template))
     for pattern in patterns or [(types.VarArg(types.Any),)]:
-        lower_builtin(function, *pattern)(lambda *parts: emit(Call(*parts)))
+        lower_builtin(function, *pattern)(lambda *arguments: emit(Call(*arguments)))
 
 
 def primitive(rule: TypeRule) -> Callable[[Callable[[Call], Any]], Callable[..., Any]]:

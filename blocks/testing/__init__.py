@@ -4,8 +4,8 @@ from ..utils.extras import import_extra
 
 import_extra("hypothesis", "testing", "harqflow.blocks.testing")
 
+from .components import check_code, check_decoder, check_predictor  # noqa: E402
 from .contract import check_block  # noqa: E402
-from .parts import check_code, check_decoder, check_predictor  # noqa: E402
 from .strategies import bits, codes, ldpc_codes, llrs, nr_polar_codes, polar_codes, symbols  # noqa: E402
 
 __all__ = [

@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 from ..core.block import Block
 from ..core.errors import KindError, TagError, suggestion
 from ..core.parameters import flag, instance, number, whole
-from .inputs import trials
-from .rules import RULES, Breach
-from .trial import Trial
+from .case import BlockCase
+from .inputs import cases
+from .rules import RULES, ContractError
 
 
 def check_block(
@@ -53,7 +53,7 @@ def check_block(
             raise TagError(f"{block.name} reads no tag {name!r}; {suggestion(name, block.reads)}")
     search = _Search(
         block,
-        trials(block, inputs, tags or {}, flag("check_block: extreme", extreme)),
+        cases(block, inputs, tags or {}, flag("check_block: extreme", extreme)),
         whole(1)("check_block: examples", examples),
         number(0, 1)("check_block: tolerance", tolerance),
     )
@@ -67,11 +67,13 @@ def check_block(
 
 @attrs.define
 class _Search:
+    """Hypothesis's search for a case that breaks a rule. It keeps the `smallest`, and its error."""
+
     block: Block
-    trials: st.SearchStrategy[Trial]
+    cases: st.SearchStrategy[BlockCase]
     examples: int
     tolerance: float
-    smallest: tuple[Trial, Exception] | None = None
+    smallest: tuple[BlockCase, Exception] | None = None
 
     def run(self) -> None:
         @hypothesis.settings(
@@ -84,11 +86,11 @@ class _Search:
             suppress_health_check=list(hypothesis.HealthCheck),
             verbosity=hypothesis.Verbosity.quiet,
         )
-        @hypothesis.given(self.trials)
-        def keeps_contract(trial: Trial) -> None:
-            self._check(trial)
+        @hypothesis.given(self.cases)
+        def keeps_contract(case: BlockCase) -> None:
+            self._check(case)
             if self.block.carries:
-                self._check(self._next_round(trial))
+                self._check(self._next_round(case))
 
         try:
             keeps_contract()
@@ -97,27 +99,30 @@ class _Search:
             if self.smallest is None:
                 raise
         if self.smallest is not None:
-            trial, error = self.smallest
-            cause = error.__cause__ if isinstance(error, Breach) else error
-            raise AssertionError(_report(self.block, trial, error)) from cause
+            case, error = self.smallest
+            cause = error.__cause__ if isinstance(error, ContractError) else error
+            raise AssertionError(_report(self.block, case, error)) from cause
 
-    def _check(self, trial: Trial) -> None:
+    def _check(self, case: BlockCase) -> None:
         try:
             for rule in RULES:
-                rule(self.block, trial, self.tolerance)
+                rule(self.block, case, self.tolerance)
         except Exception as error:
-            self.smallest = trial, error
+            self.smallest = case, error
             raise
 
-    def _next_round(self, trial: Trial) -> Trial:
-        tags = trial.run(self.block).signal.tags
+    def _next_round(self, case: BlockCase) -> BlockCase:
+        """A case with the tags that the block carries out of `case`, and other data."""
+        tags = case.run(self.block).signal.tags
         carried = {name: tags[name] for name in self.block.carries if name in tags}
-        counted = {"round": 1} if "round" in trial.tags else {}
-        return Trial(np.roll(trial.data, 1, axis=0), trial.tags | carried | counted, trial.seed + 1)
+        counted = {"round": 1} if "round" in case.tags else {}
+        return BlockCase(
+            np.roll(case.data, 1, axis=0), case.tags | carried | counted, case.seed + 1
+        )
 
 
-def _report(block: Block, trial: Trial, error: Exception) -> str:
-    if isinstance(error, Breach):
+def _report(block: Block, case: BlockCase, error: Exception) -> str:
+    if isinstance(error, ContractError):
         fault = str(error)
     elif isinstance(error, KindError):
         fault = f"has the wrong type: {error}"
@@ -128,6 +133,6 @@ def _report(block: Block, trial: Trial, error: Exception) -> str:
         )
     with np.printoptions(threshold=24, edgeitems=3):
         return (
-            f"{block.name} {fault}\nInput of shape {trial.data.shape}:\n{trial.data}\n"
-            f"Tags: {trial.tags}\nSeed of rng: {trial.seed}"
+            f"{block.name} {fault}\nInput of shape {case.data.shape}:\n{case.data}\n"
+            f"Tags: {case.tags}\nSeed of rng: {case.seed}"
         )

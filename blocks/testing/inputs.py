@@ -12,7 +12,7 @@ from ..core.errors import LengthError, TagError
 from ..core.lengths import fitting_length
 from ..core.ports import DTYPES, Array, Kind, Port
 from . import strategies
-from .trial import Trial
+from .case import BlockCase
 
 _FRAMES: dict[Kind, Callable[..., st.SearchStrategy[Array]]] = {
     "llrs": strategies.llrs,
@@ -35,13 +35,13 @@ _PER_FRAME: dict[str, Callable[[np.random.Generator, int], Array]] = {
 }
 
 
-def trials(
+def cases(
     block: Block,
     inputs: st.SearchStrategy[Any] | None,
     tags: Mapping[str, Any],
     extreme: bool = False,
-) -> st.SearchStrategy[Trial]:
-    """Trials for `block`. `inputs` and `tags` replace what would be inferred."""
+) -> st.SearchStrategy[BlockCase]:
+    """Test cases for `block`. `inputs` and `tags` replace what would be inferred."""
     defaults = {name: value for name, value in _FIRST_ROUND.items() if name in block.reads}
     per_frame = sorted(set(block.reads).intersection(_PER_FRAME).difference(tags))
     known: dict[Any, st.SearchStrategy[Array]] = {}
@@ -54,7 +54,7 @@ def trials(
         return known[key]
 
     @st.composite
-    def trial(draw: st.DrawFn) -> Trial:
+    def case(draw: st.DrawFn) -> BlockCase:
         shared = defaults | {
             name: draw(value) if isinstance(value, st.SearchStrategy) else value
             for name, value in tags.items()
@@ -66,9 +66,9 @@ def trials(
         for name in per_frame:
             values = _PER_FRAME[name](rng, max(len(data), 1))
             drawn[name] = values[0] if draw(st.booleans()) else values[: len(data)]
-        return Trial(data, drawn | _for_each_frame(shared, len(data)), seed)
+        return BlockCase(data, drawn | _for_each_frame(shared, len(data)), seed)
 
-    return trial()
+    return case()
 
 
 def _for_each_frame(tags: Mapping[str, Any], frames: int) -> dict[str, Any]:
@@ -83,12 +83,12 @@ def _frames(block: Block, tags: Mapping[str, Any], extreme: bool) -> st.SearchSt
     """Batches of each kind and length that `block` takes."""
     options, working = {}, []
     for kind in _FRAMES if block.input.kind == "any" else [block.input.kind]:
-        probe = functools.cache(functools.partial(_probe, block, tags, kind))
-        lengths = _lengths(block.ports(tags)[0], probe)
+        error_for = functools.cache(functools.partial(_error_for, block, tags, kind))
+        lengths = _lengths(block.ports(tags)[0], error_for)
         more = {"extreme": extreme} if kind == "llrs" else {}
         if lengths:
             options[kind] = _FRAMES[kind](st.sampled_from(lengths), st.integers(2, 6), **more)
-            working += [options[kind]] if probe(lengths[0]) is None else []
+            working += [options[kind]] if error_for(lengths[0]) is None else []
     if not options:
         raise ValueError(
             f"check_block found no frame length that {block.name} takes: give a strategy for its "
@@ -98,13 +98,13 @@ def _frames(block: Block, tags: Mapping[str, Any], extreme: bool) -> st.SearchSt
     return st.one_of(working or list(options.values())[:1])
 
 
-def _probe(block: Block, tags: Mapping[str, Any], kind: Kind, length: int) -> Exception | None:
+def _error_for(block: Block, tags: Mapping[str, Any], kind: Kind, length: int) -> Exception | None:
     """The error that `block` raises for frames of `length`, if any."""
     try:
         block.trace_length(length, tags)
         values = np.random.default_rng(0).integers(0, 2, (2, length), np.int8)
         data: Array = (values if kind == "bits" else 2 * values - 1).astype(DTYPES[kind])
-        Trial(data, _for_each_frame(tags, 2), 0).run(block)
+        BlockCase(data, _for_each_frame(tags, 2), 0).run(block)
     except TagError as error:
         if "needs the tag" in str(error):
             raise TagError(f"{error}: give check_block a value or a strategy in tags=") from None
@@ -114,11 +114,11 @@ def _probe(block: Block, tags: Mapping[str, Any], kind: Kind, length: int) -> Ex
     return None
 
 
-def _lengths(port: Port, probe: Callable[[int], Exception | None]) -> list[int]:
+def _lengths(port: Port, error_for: Callable[[int], Exception | None]) -> list[int]:
     """Some lengths that the block does not decline: the short ones, or else any one."""
 
     def refusal(length: int) -> LengthError | None:
-        error = probe(length)
+        error = error_for(length)
         is_declined = isinstance(error, LengthError) and ".work must return" not in str(error)
         return cast(LengthError, error) if is_declined else None
 

@@ -1,11 +1,13 @@
-"""The parity equations of any parity-check matrix.
+"""Finds the encoder of any parity-check matrix, as a list of parity equations over GF(2).
 
 A column is a parity bit if it is independent of the columns after it, and all others hold the
 message. This fixes the codewords, whichever way the equations are found.
 
-Plain elimination reduces each check until it is the only one that ends in its last column. For a
-small, triangular or banded matrix that is little work. Where it is not, most parity bits are solved
-by a triangle of the checks as they stand, and only the other checks, the gap, are eliminated.
+Plain Gaussian elimination reduces each check until it is the only one that ends in its last column.
+For a small, triangular or banded matrix that is little work. Where it is not, we follow Richardson
+and Urbanke, "Efficient encoding of low-density parity-check codes" (2001). Most parity bits come by
+back-substitution from a triangle of the checks as they stand. Only the other checks, which are
+called the gap, are eliminated.
 """
 
 import functools
@@ -43,7 +45,8 @@ def plain_equations(checks: ParityChecks, most_work: float = math.inf) -> Equati
 
 def triangulated_equations(checks: ParityChecks) -> Equations:
     """Equations for the same codewords, by eliminating only the gap."""
-    # A triangle's columns become parity bits, so it may use only those that the rule makes so.
+    # A triangle's columns become parity bits, so it may use only columns that are
+    # independent of those after them.
     check_count, length = checks.lifted_shape
     first = max(0, length - check_count)
     is_parity = np.arange(length) >= first
@@ -90,7 +93,7 @@ def _solved(checks: ParityChecks, solvable: Array) -> Equations:
 
 
 def _gap_rows(checks: ParityChecks, triangle: Triangle) -> Iterator[Array]:
-    """Batches of the gap's checks, packed, in the columns left once the triangle is put in."""
+    """Batches of the gap's checks as packed rows, with the triangle's columns eliminated."""
     check_count, length = checks.lifted_shape
     gap = np.delete(np.arange(check_count), triangle.rows)
     others = triangle.other_columns(length)
@@ -132,17 +135,18 @@ def _terms(places: Array) -> tuple[Array, Array]:
 def _substitute(
     row_starts: Array, columns: Array, triangle: Triangle, others: Array, batch: Array, rows: Array
 ) -> None:
+    """Eliminate the triangle's columns from the checks `batch`, and pack the rest into `rows`."""
     # For each column, bit i says whether check i of the batch has a one there.
     holders = np.zeros(len(others) + len(triangle.columns), np.int64)
-    for slot, check in enumerate(batch):
+    for index, check in enumerate(batch):
         for edge in range(row_starts[check], row_starts[check + 1]):
-            holders[columns[edge]] ^= 1 << slot
+            holders[columns[edge]] ^= 1 << index
     for step in range(len(triangle.rows) - 1, -1, -1):
         check, added_to = triangle.rows[step], holders[triangle.columns[step]]
         for edge in range(row_starts[check], row_starts[check + 1]):
             holders[columns[edge]] ^= added_to
     for place, column in enumerate(others):
-        slots = holders[column]
-        if slots:
-            for slot in range(len(batch)):
-                rows[slot, place >> 6] |= (slots >> slot & 1) << (place & 63)
+        holding = holders[column]
+        if holding:
+            for index in range(len(batch)):
+                rows[index, place >> 6] |= (holding >> index & 1) << (place & 63)

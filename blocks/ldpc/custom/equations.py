@@ -58,8 +58,8 @@ def _encode(messages: Array, equations: Equations, packed: Array, codewords: Arr
         packed[:] = 0
         for bit, position in enumerate(equations.message_positions):
             place = equations.places[position]
-            for slot in range(count):
-                packed[(place >> 6) * _GROUP + slot] |= messages[first + slot, bit] << (place & 63)
+            for lane in range(count):
+                packed[(place >> 6) * _GROUP + lane] |= messages[first + lane, bit] << (place & 63)
         for index, place in enumerate(equations.parity_places):
             sums = splat(np.int64(0), _LANES)
             for term in range(equations.starts[index], equations.starts[index + 1]):
@@ -69,10 +69,10 @@ def _encode(messages: Array, equations: Equations, packed: Array, codewords: Arr
                 sums = sums ^ (sums >> half)
             at = (place >> 6) * _GROUP
             store(packed, at, load(packed, at, _LANES) | ((sums & 1) << (place & 63)))
-        for slot in range(count):
+        for lane in range(count):
             for position, place in enumerate(equations.places):
-                bits = packed[(place >> 6) * _GROUP + slot]
-                codewords[first + slot, position] = bits >> (place & 63) & 1
+                bits = packed[(place >> 6) * _GROUP + lane]
+                codewords[first + lane, position] = bits >> (place & 63) & 1
 
 
 @kernel

@@ -116,8 +116,8 @@ class ParityChecks:
     @cached_property
     def digest(self) -> str:
         """A hash of the matrix."""
-        parts = (self.shape, [self.lifting_size], self.rows, self.columns, self.shifts)
-        return hashlib.sha256(np.concatenate(parts).astype("<i8").tobytes()).hexdigest()[:32]
+        fields = (self.shape, [self.lifting_size], self.rows, self.columns, self.shifts)
+        return hashlib.sha256(np.concatenate(fields).astype("<i8").tobytes()).hexdigest()[:32]
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, ParityChecks) and self.digest == other.digest

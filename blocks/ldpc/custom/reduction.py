@@ -14,7 +14,7 @@ def word_count(bits: int) -> int:
 
 
 class Basis:
-    """Independent rows of `length` bits, reduced until no two end in the same column.
+    """Independent rows of `length` bits in echelon form: no two end in the same column.
 
     The columns that they end in depend only on the space that they span.
     """
@@ -66,7 +66,7 @@ def _reduce(
 ) -> tuple[int, int, int]:
     """Clear `rows` from word `width` down, for a while. Gives the new width, rank and the work.
 
-    All rows take a word's turn together, so that the basis rows which end there stay in the cache.
+    It goes word by word over all rows, so that the basis rows which end there stay in the cache.
     """
     work = 0
     while width and work < _WORK_PER_CALL:

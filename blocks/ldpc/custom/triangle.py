@@ -1,4 +1,4 @@
-"""Approximate triangulation, after Richardson and Urbanke (2001)."""
+"""Greedy approximate triangulation of a parity-check matrix (Richardson and Urbanke, 2001)."""
 
 from typing import NamedTuple
 

@@ -1,7 +1,7 @@
 """MATLAB's .mat files of versions 5 to 7.
 
 scipy's reader trusts the types and sizes in a file, and crashes if they are wrong. It is therefore
-given only the chosen variable, unpacked within the limits, and with its parts checked.
+given only the chosen variable, unpacked within the limits, and with its subelements checked.
 """
 
 import io
@@ -71,7 +71,7 @@ def read_matlab(raw: bytes, name: str | None) -> Sparse | Array:
     numeric = list(_numeric_variables(memoryview(raw)[_HEADER:], order))
     variable, element = numeric[choose([variable for variable, _ in numeric], name)]
     shape, contents = checked_shape(variable.shape), _contents(element)
-    _check_parts(list(islice(_elements(contents, order), 7)), shape)
+    _check_subelements(list(islice(_elements(contents, order), 7)), shape)
     alone = b"".join([raw[:_HEADER], struct.pack(f"{order}II", _MATRIX, len(contents)), contents])
     with library_reading("MATLAB"):
         matrix = loadmat(io.BytesIO(alone))[variable.name]
@@ -82,7 +82,7 @@ def read_matlab(raw: bytes, name: str | None) -> Sparse | Array:
 
 
 def _damaged() -> ValueError:
-    return ValueError("it is a damaged MATLAB file: the types or sizes of its parts do not fit")
+    return ValueError("it is a damaged MATLAB file: the types or sizes of its elements do not fit")
 
 
 def _elements(data: memoryview, order: str) -> Iterator[_Element]:
@@ -103,10 +103,10 @@ def _numeric_variables(data: memoryview, order: str) -> Iterator[tuple[Variable,
     for count, element in enumerate(_elements(data, order)):
         if count == _MOST_VARIABLES:
             raise ValueError(f"it has over {_MOST_VARIABLES:,} variables: save only the matrix")
-        parts = _elements(_beginning(element), order)
-        if _flags(next(parts, None)) & _CLASS_BITS not in _NUMERIC_CLASSES:
+        subelements = _elements(_beginning(element), order)
+        if _flags(next(subelements, None)) & _CLASS_BITS not in _NUMERIC_CLASSES:
             continue
-        shape, name = next(parts, None), next(parts, None)
+        shape, name = next(subelements, None), next(subelements, None)
         if shape is None or name is None:
             raise _damaged()
         if name.data:  # MATLAB keeps its own data in a variable without a name
@@ -114,10 +114,10 @@ def _numeric_variables(data: memoryview, order: str) -> Iterator[tuple[Variable,
             yield Variable(bytes(name.data).decode("latin-1"), sizes), element
 
 
-def _flags(part: _Element | None) -> int:
-    if part is None or len(part.data) != 8:  # scipy takes this size for granted
+def _flags(subelement: _Element | None) -> int:
+    if subelement is None or len(subelement.data) != 8:  # scipy takes this size for granted
         raise _damaged()
-    return int(np.frombuffer(part.data, f"{part.order}u4")[0])
+    return int(np.frombuffer(subelement.data, f"{subelement.order}u4")[0])
 
 
 def _beginning(variable: _Element) -> memoryview:
@@ -130,7 +130,7 @@ def _beginning(variable: _Element) -> memoryview:
 
 
 def _contents(variable: _Element) -> memoryview:
-    """The parts of a variable. A compressed one must pass its checksum."""
+    """The subelements of a variable. A compressed one must pass its checksum."""
     if variable.kind == _MATRIX:
         return variable.data
     with library_reading("MATLAB"):
@@ -146,8 +146,8 @@ def _contents(variable: _Element) -> memoryview:
     return memoryview(unpacked)[8:]
 
 
-def _check_parts(parts: list[_Element], shape: tuple[int, int]) -> None:
-    flags, arrays = _flags(parts[0]), parts[3:]
+def _check_subelements(subelements: list[_Element], shape: tuple[int, int]) -> None:
+    flags, arrays = _flags(subelements[0]), subelements[3:]
     if flags & _COMPLEX:
         raise ValueError("its matrix is complex")
     is_sparse = flags & _CLASS_BITS == _SPARSE

@@ -1,4 +1,4 @@
-"""One input for a block under test, and the comparison of what comes out."""
+"""One test case for a block, and the comparison of what comes out."""
 
 import copy
 from typing import Any, Self
@@ -13,7 +13,7 @@ from ..core.tags import is_per_frame
 
 
 @attrs.frozen(eq=False)
-class Trial:
+class BlockCase:
     """A 2-D batch, its tags, and the seed of the tag `rng`."""
 
     data: Array
@@ -21,7 +21,7 @@ class Trial:
     seed: int
 
     def rows(self, rows: Any) -> Self:
-        """The trial of some frames; with a single index, of one frame without a batch axis."""
+        """The case of some frames; with a single index, of one frame without a batch axis."""
         tags = {name: v[rows] if is_per_frame(v) else v for name, v in self.tags.items()}
         return attrs.evolve(self, data=self.data[rows], tags=tags)
 
@@ -30,8 +30,8 @@ class Trial:
         tags = {name: v.copy() if is_per_frame(v) else v for name, v in self.tags.items()}
         return Signal(self.data.copy(), tags | {"rng": np.random.default_rng(self.seed)})
 
-    def run(self, block: Block, data: Any = None) -> "Outcome":
-        """Give `block` this trial, or its tags with another form of its `data`."""
+    def run(self, block: Block, data: Any = None) -> "CaseResult":
+        """Give `block` this case, or its tags with another form of its `data`."""
         given = self.arguments()
         rng = given.tags["rng"]
         result = block.process(Signal(given.data if data is None else data, given.tags))
@@ -40,19 +40,23 @@ class Trial:
         }
         batch = result.data.shape[:-1]
         flat = {name: _flattened(value, batch) for name, value in values.items()}
-        return Outcome(result, flat, rng.bit_generator.state)
+        return CaseResult(result, flat, rng.bit_generator.state)
 
 
 @attrs.frozen(eq=False)
-class Outcome:
-    """What a block gave: the `signal`, a copy of its `values` with one batch axis, and `rng`."""
+class CaseResult:
+    """What a block gave for a case.
+
+    `values` are copies of the output and the written tags, with one batch axis, named as in
+    error messages. `generator_state` is that of `rng` afterwards.
+    """
 
     signal: Signal
     values: dict[str, Any]
     generator_state: Any
 
     def rows(self, rows: Any) -> Self:
-        """The outcome of some frames."""
+        """The result for some frames."""
         values = {name: v[rows] if is_per_frame(v) else v for name, v in self.values.items()}
         return attrs.evolve(self, values=values)
 
