@@ -28,6 +28,7 @@ from ..blocks.core.parameters import (
 from ..blocks.core.tags import is_recording
 from ..blocks.core.walk import find
 from ..blocks.modem.mapper import Mapper
+from ..blocks.utils.stored import from_stored
 
 Description = tuple[dict[str, Any], ...]
 """For each of some blocks, its "type" and its parameters."""
@@ -197,8 +198,8 @@ def describe_channel(channel: Block, without_fading: bool = False) -> Descriptio
 
 def as_conditions(label: str, value: Any) -> Conditions:
     """Check Conditions, which may come as the JSON values of a file."""
-    checked = instance(Conditions, dict)(label, value)
-    return Conditions(**checked) if isinstance(checked, dict) else checked
+    checked: Conditions = instance(Conditions, dict)(label, value)
+    return from_stored(value, Conditions, label) if isinstance(value, dict) else checked
 
 
 def parameter_difference(stored: Mapping[str, Any], found: Mapping[str, Any]) -> Difference | None:

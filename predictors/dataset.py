@@ -13,6 +13,7 @@ from ..blocks.core.parameters import one_of, parameter, sequence, whole
 from ..blocks.core.ports import Array, to_array
 from ..blocks.utils.display import Displayed, DisplayParts
 from ..blocks.utils.files import FilePath
+from ..blocks.utils.stored import to_stored
 from .conditions import Conditions, as_conditions
 from .dataset_file import read_arrays, take_rows, write_arrays
 from .scope import RvOrder, Scope, check_candidates, code_parameters, rv_order_list
@@ -167,10 +168,9 @@ class Dataset(Displayed):
     def save(self, path: FilePath) -> None:
         """Store the set at exactly `path`, as an uncompressed NumPy .npz archive."""
         arrays = {name: getattr(self, name) for name in _ARRAYS[1:]}
-        conditions = attrs.asdict(self.conditions) if self.conditions else None
         write_arrays(
             path,
-            {name: getattr(self, name) for name in _SETTINGS} | {"conditions": conditions},
+            to_stored({name: getattr(self, name) for name in _SETTINGS}),
             {name: array for name, array in arrays.items() if array is not None},
             self.llr.shape,
             map(self.take, self.batches(self.rows("all"))),

@@ -11,6 +11,7 @@ from ..blocks.core.parameters import flag, instance, one_of, parameter, sequence
 from ..blocks.core.ports import Array
 from ..blocks.ldpc.graph import LiftedGraph
 from ..blocks.modem.qam import BITS_PER_SYMBOL
+from ..blocks.utils.stored import from_stored, to_stored
 from .conditions import Conditions
 from .dataset import Dataset
 from .llr_statistics import llr_statistics
@@ -41,11 +42,6 @@ class FittedModel:
         """Raise an error unless the model fits `scope`."""
         inputs = _features(np.zeros((0, scope.length), np.float32), self.graph).shape[1]
         check_shapes(self.networks, (len(scope.rv_orders), inputs, scope.classes), "the model")
-
-    def to_dict(self) -> dict[str, Any]:
-        """The model's part of a file."""
-        networks = [network.to_dict() for network in self.networks]
-        return {"networks": networks, "parity_checks": self.graph is not None}
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -115,14 +111,18 @@ class FeaturePredictor(Predictor):
         return self.model.scores(llrs, self.class_shares)
 
     def contents(self) -> dict[str, Any]:
-        return self.model.to_dict()
+        if isinstance(self.model, Waterfalls):
+            return {"waterfalls": to_stored(self.model)}
+        networks = to_stored(list(self.model.networks))
+        return {"networks": networks, "parity_checks": self.model.graph is not None}
 
     @classmethod
     def from_contents(cls, scope: Scope, class_shares: Any, stored: dict[str, Any]) -> Self:
         if "waterfalls" in stored:
-            return cls(_as_pretrained(scope), class_shares, Waterfalls(**stored["waterfalls"]))
-        networks = tuple(Network(**entry) for entry in stored["networks"])
-        graph = _graph(scope) if stored["parity_checks"] else None
+            waterfalls = from_stored(stored["waterfalls"], Waterfalls, "waterfalls")
+            return cls(_as_pretrained(scope), class_shares, waterfalls)
+        networks = from_stored(stored["networks"], tuple[Network, ...], "networks")
+        graph = _graph(scope) if flag("parity_checks", stored["parity_checks"]) else None
         return cls(scope, class_shares, FittedModel(networks, graph))
 
 

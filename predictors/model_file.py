@@ -37,10 +37,7 @@ def _build(stored: dict[str, Any]) -> Predictor:
     kind = kinds[
         one_of(kinds)("predictor (import the class, if it is your own)", stored["predictor"])
     ]
-    scope = Scope(
-        stored["length"], stored["rv_orders"], stored["code"], conditions=stored.get("conditions")
-    )
-    return kind.from_contents(scope, stored["class_shares"], stored)
+    return kind.from_contents(Scope.from_dict(stored), stored["class_shares"], stored)
 
 
 def _subclasses(base: type[Predictor]) -> Iterator[type[Predictor]]:

@@ -45,11 +45,6 @@ class Network:
         """How many inputs and outputs there are."""
         return len(self.low), len(self.biases[-1])
 
-    def to_dict(self) -> dict[str, Any]:
-        """The constructor's arguments, as JSON values."""
-        layers = {n: [array.tolist() for array in getattr(self, n)] for n in ("weights", "biases")}
-        return {"low": self.low.tolist(), "high": self.high.tolist(), **layers}
-
     @classmethod
     def fit(cls, estimator: Any, inputs: Array, targets: Array, margin: float = 0.0) -> Self:
         """Train a scikit-learn linear model or tanh perceptron on standardised `inputs`.

@@ -181,7 +181,7 @@ class Predictor(SameLengthBlock):
         """The JSON object in the model's file."""
         head = {"format": MODEL_FORMAT, "type": MODEL_KIND, "predictor": self.name}
         shares = {"class_shares": self.class_shares.tolist()}
-        return head | attrs.asdict(self.scope) | shares | self.contents()
+        return head | self.scope.to_dict() | shares | self.contents()
 
     @cached_property
     def digest(self) -> str:

@@ -8,6 +8,7 @@ import attrs
 
 from ..blocks import Code, LDPCCode
 from ..blocks.core.parameters import ADVISORY, instance, parameter, sequence, whole
+from ..blocks.utils.stored import Stored
 from .conditions import Conditions, as_conditions, parameter_difference
 
 RvOrder = tuple[int, ...]
@@ -35,7 +36,7 @@ def check_candidates(orders: Sequence[RvOrder], owner: str) -> None:
 
 
 @attrs.frozen
-class Scope:
+class Scope(Stored):
     """Frames of `length` LLRs from `code`, if known. The first of `rv_orders` is the usual one.
 
     `conditions` describe the link that the frames came from, if that is known.

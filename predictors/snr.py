@@ -12,6 +12,7 @@ from ..blocks.core.parameters import instance, parameter, sequence, whole
 from ..blocks.core.ports import Array
 from ..blocks.core.tags import receiver_esn0_db
 from ..blocks.utils.files import FilePath, save_figure
+from ..blocks.utils.stored import from_stored, to_stored
 from .dataset import Dataset
 from .network import Network, check_shapes, class_scores, fit_classifier
 from .predictor import Examples, Predictor
@@ -129,11 +130,12 @@ class SNRPredictor(Predictor):
         return low, high
 
     def contents(self) -> dict[str, Any]:
-        return {"networks": [network.to_dict() for network in self.networks]}
+        return {"networks": to_stored(list(self.networks))}
 
     @classmethod
     def from_contents(cls, scope: Scope, class_shares: Any, stored: dict[str, Any]) -> Self:
-        return cls(scope, class_shares, tuple(Network(**entry) for entry in stored["networks"]))
+        networks = from_stored(stored["networks"], tuple[Network, ...], "networks")
+        return cls(scope, class_shares, networks)
 
 
 def _span(region: Region) -> str:

@@ -67,11 +67,6 @@ class BoundCurves:
         is_qam = isinstance(mapper, QAM) and mapper.constellation is _qam_points(mapper)
         return cls(tuple(names), link.k, symbols, mapper.bits_per_symbol if is_qam else points)
 
-    @classmethod
-    def from_dict(cls, stored: dict[str, Any] | None) -> Self | None:
-        """The inverse of `attrs.asdict`, or None for results without bounds."""
-        return None if stored is None else cls(**stored)
-
     def curve(self, name: str, lowest_bler: float) -> tuple[Array, Array]:
         """Values of Es/N0 in dB over the bound's fall to `lowest_bler`, and its BLER at each."""
         return _curve(self, name, min(lowest_bler, _HIGHEST_BLER / 10))

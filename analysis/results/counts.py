@@ -1,15 +1,14 @@
 """The counts that every metric is derived from."""
 
 import itertools
-import sys
 from collections import Counter
 from typing import Any, Self
 
 import attrs
 import numpy as np
 
-from ...blocks.core.parameters import number, optional, whole
 from ...blocks.core.ports import Array
+from ...blocks.utils.stored import Stored
 from ...chains.harq.record import Record
 from .user_metrics import UserMetrics, metric_sums
 
@@ -38,7 +37,7 @@ class Round:
 
 
 @attrs.frozen
-class Counts:
+class Counts(Stored):
     """Totals over some frames. Those of separate frames add up.
 
     `rounds` end when a frame is accepted; `needless_transmissions` are those that followed.
@@ -62,31 +61,38 @@ class Counts:
     @classmethod
     def of(cls, record: Record, *, metrics: UserMetrics | None = None) -> Self:
         """The totals of a HARQ run, with those of a user's `metrics`."""
-        totals = {name: int(getattr(record, name).sum()) for name in _SUMMED}
         return cls(
-            record.accepted.size,
+            frames=record.accepted.size,
+            bit_errors=int(record.bit_errors.sum()),
+            coded_bits=int(record.coded_bits.sum()),
+            symbols=int(record.symbols.sum()),
+            decoder_runs=int(record.decoder_runs.sum()),
+            iterations=int(record.iterations.sum()),
             rounds=_rounds(record),
             false_acks=int(record.false_ack.sum()),
             needless_transmissions=int(record.needless.sum()),
             payload_errors=int(((record.bit_errors > 0) | (record.decoder_runs == 0)).sum()),
             iteration_histogram=_histogram(record.iterations),
             metric_sums=metric_sums(metrics, record) if metrics else {},
-            **totals,
         )
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
-        """The inverse of `attrs.asdict`. Other keys are ignored."""
-        totals = {name: whole(0)(name, stored[name]) for name in ("frames", *_SUMMED)}
-        totals |= {name: whole(0)(name, stored.get(name, 0)) for name in _FROM_FEEDBACK}
-        errors, finite = whole(0, totals["frames"]), number(-sys.float_info.max, sys.float_info.max)
-        return cls(
-            rounds=tuple(Round(**entry) for entry in stored["rounds"]),
-            payload_errors=optional(errors)("payload_errors", stored.get("payload_errors")),
-            iteration_histogram=_stored_histogram(stored),
-            metric_sums={n: finite(n, total) for n, total in stored.get("metric_sums", {}).items()},
-            **totals,
-        )
+        """The inverse of `to_dict`, for counts that agree with each other."""
+        counts = super().from_dict(stored)
+        remaining = counts.frames
+        for entry in counts.rounds:
+            outcomes = entry.delivered + entry.detected + entry.undetected
+            if entry.frames > remaining or entry.frames != outcomes:
+                raise ValueError("its rounds do not add up")
+            remaining = entry.detected
+        if (counts.payload_errors or 0) > counts.frames:
+            raise ValueError("it has more payload_errors than frames")
+        if (histogram := counts.iteration_histogram) is not None:
+            bins = [frames for _, frames in histogram]
+            if sum(bins) != counts.frames or not all(bins):
+                raise ValueError("its iteration_histogram does not add up to its frames")
+        return counts
 
     @property
     def delivered(self) -> int:
@@ -107,11 +113,8 @@ class Counts:
         if not (self.frames and other.frames):  # what no frames leave unknown does not matter
             return self if self.frames else other
         pairs = itertools.zip_longest(self.rounds, other.rounds, fillvalue=Round())
-        totals = {
-            name: getattr(self, name) + getattr(other, name) for name in (*_SUMMED, *_FROM_FEEDBACK)
-        }
+        totals = {name: getattr(self, name) + getattr(other, name) for name in _TOTALS}
         return Counts(
-            self.frames + other.frames,
             rounds=tuple(a + b for a, b in pairs),
             payload_errors=_sum_if_known(self.payload_errors, other.payload_errors),
             iteration_histogram=_merged(self.iteration_histogram, other.iteration_histogram),
@@ -120,8 +123,7 @@ class Counts:
         )
 
 
-_SUMMED = ("bit_errors", "coded_bits", "symbols", "decoder_runs", "iterations")
-_FROM_FEEDBACK = ("false_acks", "needless_transmissions")
+_TOTALS = tuple(field.name for field in attrs.fields(Counts) if field.type is int)
 
 
 def _rounds(record: Record) -> tuple[Round, ...]:
@@ -143,15 +145,6 @@ def _histogram(values: Array) -> Histogram:
         step = 1 if value < _EXACT_BELOW else 10 ** (len(str(value)) - 2)
         frames_of[value - value % step] += frames
     return tuple(frames_of.items())
-
-
-def _stored_histogram(stored: dict[str, Any]) -> Histogram | None:
-    if (pairs := stored.get("iteration_histogram")) is None:
-        return None
-    histogram = tuple((int(value), whole(1)("a count", frames)) for value, frames in pairs)
-    if sum(frames for _, frames in histogram) != stored["frames"]:
-        raise ValueError("a point's iteration_histogram does not add up to its frames")
-    return histogram
 
 
 def _sum_if_known(first: int | None, second: int | None) -> int | None:

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple, Self
 
 import attrs
 
-from ...blocks.core.parameters import number, one_of, optional, whole
+from ...blocks.core.parameters import number, one_of, whole
+from ...blocks.utils.stored import Stored
 from ...blocks.utils.text import interval_text, rate_text
 from .counts import Counts, Round
 from .statistics import binomial_interval
@@ -54,7 +55,7 @@ METRICS = {
 
 
 @attrs.frozen
-class Point:
+class Point(Stored):
     """The metrics at one SNR, all derived from its `counts` for frames of `k` payload bits.
 
     Times are in the unit of `rtt`, which `time_unit` names if it is "ms". `n` is the coded bits of
@@ -272,20 +273,20 @@ class Point:
         """The metrics and the counts behind them, as JSON values. An infinite time is null."""
         values = {name: getattr(self, name) for name in METRICS}
         values |= {name: None for name in DELIVERY_QUANTILES if values[name] == math.inf}
-        sizes = {"k": self.k, "rtt": self.rtt, "n": self.n, "time_unit": self.time_unit}
-        return {**values, **attrs.asdict(self.counts), **sizes, "metrics": self.metrics}
+        fields = super().to_dict()
+        counts = fields.pop("counts")
+        return {**values, **counts, **fields, "metrics": self.metrics}
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
-        """The inverse of `to_dict`."""
-        counts = Counts.from_dict(stored)
-        whole(1)("frames", counts.frames)
-        return cls(
-            counts=counts,
-            n=optional(whole(1))("n", stored.get("n")),
-            time_unit=time_unit("time_unit", stored.get("time_unit", "")),
-            **{name: stored[name] for name in ("esn0_db", "ebn0_db", "stop_reason", "k", "rtt")},
-        )
+        """The inverse of `to_dict`. It reads the counts, and derives the metrics anew."""
+        point = super().from_dict(stored | {"counts": stored})
+        if 0 in (point.frames, point.k, point.n) or point.rtt <= 0:
+            raise ValueError("frames, k, n and rtt must be above 0")
+        if stored.get("block_errors", point.block_errors) != point.block_errors:
+            raise ValueError("its block_errors do not agree with its frames and rounds")
+        time_unit("time_unit", point.time_unit)
+        return point
 
 
 FRAME_RATES: dict[str, Callable[[Point], int | None]] = {

@@ -8,6 +8,7 @@ import attrs
 from ...blocks.core.parameters import instance, number, one_of, parameter, sequence, whole
 from ...blocks.utils.display import Displayed, DisplayParts
 from ...blocks.utils.files import FilePath, read_document, save_figure, write_csv, write_document
+from ...blocks.utils.stored import from_stored, only_fields, to_stored
 from .bound_curves import BoundCurves
 from .exports import to_dataframe, to_rows, write_mat
 from .metrics import AXIS_LABELS, Point
@@ -177,22 +178,14 @@ class Results(Displayed):
     def load_all(cls, path: FilePath) -> list[Self]:
         """Read the results of each variant in a file."""
         with read_document(path, "results", RESULTS_FORMAT) as stored:
-            variants = stored.get("variants") or [stored]
-            points: dict[str, list[Point]] = {head.get("label", ""): [] for head in variants}
-            for point in stored["points"]:
-                points[point.get("variant", "")].append(Point.from_dict(point))
-            return [
-                cls(
-                    tuple(points[head.get("label", "")]),
-                    *(stored["axis"], stored["seed"], head["chain"], head["policy"]),
-                    label=head.get("label", ""),
-                    search_bler=head.get("search", {}).get("bler"),
-                    warnings=head.get("warnings", ()),
-                    compared=head.get("compared", {}),
-                    bounds=BoundCurves.from_dict(head.get("bounds")),
-                )
-                for head in variants
-            ]
+            heads = stored.get("variants") or [stored]
+            by_label: dict[str, list[Point]] = {head.get("label", ""): [] for head in heads}
+            points = from_stored(stored["points"], list[Point], "points")
+            for point, entry in zip(points, stored["points"], strict=True):
+                by_label[entry.get("variant", "")].append(point)
+            shared = {"axis": stored["axis"], "seed": stored["seed"], "points": []}
+            variants = [from_stored(_head_fields(head) | shared, cls) for head in heads]
+            return [attrs.evolve(each, points=tuple(by_label[each.label])) for each in variants]
 
 
 def to_document(variants: Sequence[Results]) -> dict[str, Any]:
@@ -225,14 +218,15 @@ def _named(results: Results) -> dict[str, Any]:
 
 
 def _head(results: Results) -> dict[str, Any]:
-    head: dict[str, Any] = {"label": results.label} if results.label else {}
-    head |= {"chain": results.chain, "policy": results.policy}
-    if results.warnings:
-        head["warnings"] = list(results.warnings)
-    if results.search_bler is not None:
-        head["search"] = attrs.asdict(results.snr_at(results.search_bler))
-    if results.compared:
-        head["compared"] = dict(results.compared)
-    if results.bounds:
-        head["bounds"] = attrs.asdict(results.bounds)
-    return head
+    """A variant's own keys in the file, which leaves out the empty ones."""
+    search = None if results.search_bler is None else results.snr_at(results.search_bler)
+    head = {"label": results.label, "chain": results.chain, "policy": results.policy}
+    rest = {"warnings": list(results.warnings), "search": search, "compared": results.compared}
+    stored = to_stored(head | rest | {"bounds": results.bounds})
+    return {key: value for key, value in stored.items() if value or key in ("chain", "policy")}
+
+
+def _head_fields(head: dict[str, Any]) -> dict[str, Any]:
+    """The inverse of `_head`. Of a search, all but its target follows from the points."""
+    search_bler = head["search"]["bler"] if "search" in head else None
+    return {"label": "", **only_fields(head, Results), "search_bler": search_bler}

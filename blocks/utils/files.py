@@ -108,10 +108,13 @@ def naming_damage(path: FilePath) -> Iterator[None]:
     """Report any error in taking a file's contents apart as damage to the file."""
     try:
         yield
-    except KeyError as error:
-        raise ValueError(f"{path} is damaged: it lacks {error}") from error
-    except (ValueError, TypeError, IndexError, AttributeError) as error:
-        raise ValueError(f"{path} is damaged: {error}") from error
+    except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
+        raise ValueError(f"{path} is damaged: {damage_text(error)}") from error
+
+
+def damage_text(error: BaseException) -> str:
+    """What an error in reading a file's contents says about them."""
+    return f"it lacks {error}" if isinstance(error, KeyError) else str(error)
 
 
 def check_format(header: Any, kind: str, newest_format: int, path: FilePath) -> None:

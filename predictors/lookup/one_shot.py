@@ -9,17 +9,10 @@ import attrs
 from ...blocks.coding.code import MAX_TRANSMISSION_LENGTH
 from ...blocks.core.parameters import decibels, instance, number, parameter, sequence, whole
 from ...blocks.utils.display import DisplayParts
+from ...blocks.utils.stored import Stored
 from ...blocks.utils.text import interval_text, rate_text
 from ..conditions import Conditions
-from .table import (
-    LookupTable,
-    Outside,
-    Staircase,
-    as_snrs,
-    interval,
-    probability,
-    stored_conditions,
-)
+from .table import LookupTable, Outside, Staircase, as_snrs, interval, probability
 
 MCS = int | str
 """An MCS index, or any name for a code and its modulation."""
@@ -32,7 +25,7 @@ def mcs_name(label: str, value: Any) -> MCS:
 
 
 @attrs.frozen
-class OneShotRow:
+class OneShotRow(Stored):
     """A single transmission of `length` bits, and how it did on `frames` fresh frames.
 
     Where no length up to the limit met the target, `length` and the measurements are None.
@@ -46,6 +39,11 @@ class OneShotRow:
     throughput: float | None = parameter(number(0, math.inf), default=None)
     spectral_efficiency: float | None = parameter(number(0, math.inf), default=None)
     frames: int | None = parameter(whole(1), default=None)
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> Self:
+        """The inverse of `to_dict`. A row that was written by hand may leave out what is None."""
+        return cls(**stored)
 
 
 @attrs.frozen(repr=False)
@@ -100,14 +98,6 @@ class OneShotTable(LookupTable):
             if self.staircase(mcs).at(snr) <= conditions.n
         }
         return max(enough, key=enough.__getitem__, default=None)
-
-    @classmethod
-    def from_dict(cls, stored: dict[str, Any]) -> Self:
-        """The inverse of `to_dict`."""
-        fields = {field.name: stored[field.name] for field in attrs.fields(cls)}
-        fields["conditions"] = [stored_conditions(entry) for entry in stored["conditions"]]
-        fields["rows"] = [OneShotRow(**row) for row in stored["rows"]]
-        return cls(**fields)
 
     def display_parts(self) -> DisplayParts:
         lines = [f"Single transmissions for a BLER of at most {self.target_bler:g} on AWGN"]

@@ -5,7 +5,7 @@ import itertools
 import json
 import warnings
 from collections.abc import Sequence
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, Self
 
 import attrs
 import numpy as np
@@ -14,7 +14,8 @@ from ...blocks.core.parameters import number, one_of, sequence
 from ...blocks.core.ports import Array
 from ...blocks.utils.display import Displayed
 from ...blocks.utils.files import FilePath, write_csv, write_document
-from ..conditions import PLAIN_AWGN, Conditions
+from ...blocks.utils.stored import Stored
+from ..conditions import PLAIN_AWGN
 
 TABLE_FORMAT = 2
 Outside = Literal["warn", "clamp", "error"]
@@ -28,11 +29,6 @@ def interval(label: str, value: Any) -> tuple[float, float]:
     """Check the two ends of an interval of probabilities."""
     low, high = sequence(probability)(label, value)
     return low, high
-
-
-def stored_conditions(stored: dict[str, Any]) -> Conditions:
-    """The conditions in a file. Format 1 does not name the channel, which was always AWGN."""
-    return Conditions(**{"channel": PLAIN_AWGN, "fading": "none", **stored})
 
 
 @attrs.frozen(eq=False)
@@ -111,7 +107,7 @@ def as_snrs(esn0_db: Any) -> Array:
     return snrs.astype(np.float64)
 
 
-class LookupTable(Displayed):
+class LookupTable(Displayed, Stored):
     """A measured table. Subclasses are attrs classes, with the field `rows` among others."""
 
     kind: ClassVar[str]
@@ -119,8 +115,12 @@ class LookupTable(Displayed):
 
     def to_dict(self) -> dict[str, Any]:
         """The contents of the JSON file."""
-        fields = attrs.asdict(self)  # type: ignore[arg-type]
-        return {"format": TABLE_FORMAT, "type": "table", "kind": self.kind, **fields}
+        return {"format": TABLE_FORMAT, "type": "table", "kind": self.kind, **super().to_dict()}
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> Self:
+        """The inverse of `to_dict`, for any format up to the newest."""
+        return super().from_dict(stored | {"conditions": _with_channel(stored["conditions"])})
 
     def save(self, path: FilePath) -> None:
         """Store the table as JSON at exactly `path`, for `load_table`."""
@@ -134,6 +134,13 @@ class LookupTable(Displayed):
         # Results name their policy by its repr, which should tell one table from another.
         digest = hashlib.sha256(json.dumps(self.to_dict(), sort_keys=True).encode()).hexdigest()
         return f"<{type(self).__name__} of {len(self.rows)} rows, {digest[:12]}>"
+
+
+def _with_channel(conditions: Any) -> Any:
+    """Migrate stored conditions, or a list of them: format 1 does not name its channel, AWGN."""
+    if isinstance(conditions, list | tuple):
+        return [_with_channel(each) for each in conditions]
+    return {"channel": PLAIN_AWGN, "fading": "none", **conditions}
 
 
 def _flat(row: Any) -> dict[str, Any]:

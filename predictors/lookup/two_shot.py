@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import attrs
 
@@ -19,7 +19,7 @@ from ...blocks.core.parameters import (
 from ...blocks.utils.display import DisplayParts
 from ...blocks.utils.text import interval_text, rate_text
 from ..conditions import Conditions
-from .table import LookupTable, Outside, Staircase, interval, probability, stored_conditions
+from .table import LookupTable, Outside, Staircase, interval, probability
 
 
 @attrs.frozen
@@ -79,14 +79,6 @@ class TwoShotTable(LookupTable):
         unless `outside` is "clamp" (no warning) or "error" (a ValueError).
         """
         return self.staircase.lookup(esn0_db, outside)
-
-    @classmethod
-    def from_dict(cls, stored: dict[str, Any]) -> Self:
-        """The inverse of `to_dict`."""
-        fields = {field.name: stored[field.name] for field in attrs.fields(cls)}
-        fields["conditions"] = stored_conditions(stored["conditions"])
-        fields["rows"] = [TwoShotRow(**row) for row in stored["rows"]]
-        return cls(**fields)
 
     def display_parts(self) -> DisplayParts:
         goal = f"{self.target_bler:g}" if self.beta is None else f"{self.beta:g} times the floor"

@@ -13,6 +13,7 @@ from ...blocks import LDPCCode
 from ...blocks.core.parameters import instance, parameter, sequence
 from ...blocks.core.ports import Array
 from ...blocks.utils.files import FilePath, read_document, write_document
+from ...blocks.utils.stored import Stored
 from ..network import Network
 from ..scope import RvOrder
 from .information import ESN0_GRID_DB, Reception
@@ -66,7 +67,7 @@ def snr_table(first: Reception) -> tuple[Array, Array]:
 
 
 @attrs.frozen(eq=False)
-class WaterfallModel:
+class WaterfallModel(Stored):
     """The mean of `shifts` corrects a computed threshold, and `steepness` gives a log-slope."""
 
     shifts: tuple[Network, ...] = parameter(sequence(instance(Network)))
@@ -89,16 +90,13 @@ class WaterfallModel:
 
     def save(self, path: FilePath) -> None:
         """Store the model at exactly `path`."""
-        shifts = [network.to_dict() for network in self.shifts]
-        head = {"format": WATERFALL_FORMAT, "type": _KIND}
-        write_document(path, head | {"shifts": shifts, "steepness": self.steepness.to_dict()})
+        write_document(path, {"format": WATERFALL_FORMAT, "type": _KIND, **self.to_dict()})
 
     @classmethod
     def load(cls, path: FilePath) -> Self:
         """Read a file from `save`."""
         with read_document(path, _KIND, WATERFALL_FORMAT) as stored:
-            shifts = tuple(Network(**entry) for entry in stored["shifts"])
-            return cls(shifts, Network(**stored["steepness"]))
+            return cls.from_dict(stored)
 
     @staticmethod
     @functools.cache

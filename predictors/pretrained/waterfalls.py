@@ -1,7 +1,5 @@
 """The all-MCS model once it is set up for one code: a waterfall after each RV."""
 
-from typing import Any
-
 import attrs
 import numpy as np
 
@@ -61,8 +59,3 @@ class Waterfalls:
         sweep = np.linspace(low - SWEEP_MARGINS_DB[0], high + SWEEP_MARGINS_DB[1], 2000)
         shares: Array = self.probabilities(sweep).mean(axis=0)
         return shares
-
-    def to_dict(self) -> dict[str, Any]:
-        """The model's part of a file."""
-        fields = attrs.asdict(self, recurse=False)
-        return {"waterfalls": {name: array.tolist() for name, array in fields.items()}}

@@ -6,6 +6,7 @@ import attrs
 
 from ....blocks.core.parameters import instance, one_of, parameter, whole
 from ....blocks.utils.files import FilePath, read_document
+from ....blocks.utils.stored import Stored
 from ...results.metrics import AXIS_LABELS
 from ...results.results import Results
 from .fingerprint import METRIC_PREFIX, differing_parts
@@ -16,7 +17,7 @@ CAMPAIGN_FORMAT = 1
 
 
 @attrs.define
-class State:
+class State(Stored):
     """A campaign so far. `scenario` is its file's text, and `versions` has those of each run."""
 
     title: str = parameter(instance(str))
@@ -24,9 +25,9 @@ class State:
     seed: int = parameter(whole(0))
     axis: str = parameter(one_of(AXIS_LABELS))
     stopping: Stopping = parameter(instance(Stopping))
-    versions: list[dict[str, str]] = parameter(instance(list))
-    variants: list[Series] = parameter(instance(list))
-    worker_versions: list[dict[str, str]] = parameter(instance(list), factory=list)
+    versions: list[dict[str, str]]
+    variants: list[Series]
+    worker_versions: list[dict[str, str]] = attrs.field(factory=list, kw_only=True)
 
     def results(self) -> list[Results]:
         """All the points of each variant, finished or not, in order of SNR."""
@@ -67,25 +68,13 @@ class State:
 
     def to_dict(self) -> dict[str, Any]:
         """The contents of campaign.json."""
-        return {
-            "format": CAMPAIGN_FORMAT,
-            "type": "campaign",
-            **attrs.asdict(self, recurse=False),
-            "stopping": attrs.asdict(self.stopping),
-            "variants": [series.to_dict() for series in self.variants],
-        }
+        return {"format": CAMPAIGN_FORMAT, "type": "campaign", **super().to_dict()}
 
     @classmethod
     def load(cls, path: FilePath) -> Self:
         """Read a campaign.json."""
         with read_document(path, "campaign", CAMPAIGN_FORMAT) as stored:
-            return cls(
-                **{name: stored[name] for name in ("title", "scenario", "seed", "axis")},
-                stopping=Stopping(**stored["stopping"]),
-                versions=_versions(stored["versions"]),
-                worker_versions=_versions(stored.get("worker_versions", [])),
-                variants=[Series.from_dict(series) for series in stored["variants"]],
-            )
+            return cls.from_dict(stored)
 
     def _variant_conflict(self, old: Series, new: Series, earlier: Stopping) -> str | None:
         parts = differing_parts(old.fingerprint, new.fingerprint)
@@ -103,7 +92,3 @@ class State:
                 )
                 return f"with {rule} {before} it has gone further at {snr:g} dB than {now} allows"
         return None
-
-
-def _versions(stored: Any) -> list[dict[str, str]]:
-    return [{name: str(version) for name, version in run.items()} for run in stored]

@@ -5,6 +5,7 @@ from typing import Any, Self
 import attrs
 
 from ....blocks.core.parameters import decibels, instance, number, parameter, whole
+from ....blocks.utils.stored import Stored, from_stored
 from ...results.bound_curves import BoundCurves
 from ...results.counts import Counts
 from ...results.metrics import Point, time_unit
@@ -12,11 +13,10 @@ from ...results.results import Results, compared_values
 from .stopping import Stopping
 
 UNFINISHED = "unfinished"
-_NOT_IN_RELEASE_1 = ("warnings", "n", "time_unit", "compared", "bounds")
 
 
 @attrs.frozen
-class Tally:
+class Tally(Stored):
     """The counts of one point's first chunks, and the `seconds` that they took.
 
     A last chunk that `max_frames` cut short draws other random numbers than the full one would.
@@ -47,7 +47,7 @@ class Tally:
 
 
 @attrs.define
-class Series:
+class Series(Stored):
     """One variant's tallies by SNR on the sweep's axis, and all it takes to show them.
 
     `offset_db` is Es/N0 less Eb/N0. `fingerprint` has a digest for each part of the controller,
@@ -61,13 +61,13 @@ class Series:
     rtt: float = parameter(number(1e-30, 1e30))
     offset_db: float = parameter(decibels)
     chunk_frames: int = parameter(whole(1))
-    fingerprint: dict[str, str] = parameter(instance(dict), factory=dict)
+    fingerprint: dict[str, str] = attrs.field(factory=dict)
     tallies: dict[float, Tally] = attrs.field(factory=dict)
-    warnings: list[str] = parameter(instance(list), factory=list)
-    n: int | None = parameter(whole(1), default=None)
-    time_unit: str = parameter(time_unit, default="")
-    compared: dict[str, Any] = parameter(compared_values, factory=dict)
-    bounds: BoundCurves | None = parameter(instance(BoundCurves), default=None)
+    warnings: list[str] = attrs.field(factory=list, kw_only=True)
+    n: int | None = parameter(whole(1), default=None, kw_only=True)
+    time_unit: str = parameter(time_unit, default="", kw_only=True)
+    compared: dict[str, Any] = parameter(compared_values, factory=dict, kw_only=True)
+    bounds: BoundCurves | None = parameter(instance(BoundCurves), default=None, kw_only=True)
 
     def snrs(self, axis: str, snr: float) -> tuple[float, float]:
         """Es/N0 and Eb/N0 at `snr` on `axis`."""
@@ -97,35 +97,19 @@ class Series:
         )
 
     def to_dict(self) -> dict[str, Any]:
-        """JSON values."""
-        stored = attrs.asdict(self, recurse=False)
-        tallies = stored.pop("tallies").items()
-        stored["bounds"] = self.bounds and attrs.asdict(self.bounds)
-        return stored | {"points": [{"snr_db": snr, **attrs.asdict(t)} for snr, t in tallies]}
+        """The stored form. JSON's keys cannot be numbers, so the tallies are a list, "points"."""
+        stored = super().to_dict()
+        points = [{"snr_db": snr, **tally} for snr, tally in stored.pop("tallies").items()]
+        return stored | {"points": points}
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
         """The inverse of `to_dict`."""
-        names = attrs.fields_dict(cls).keys() - {"tallies"}
-        fields = {n: stored[n] for n in names if n in stored or n not in _NOT_IN_RELEASE_1}
-        fields["bounds"] = BoundCurves.from_dict(stored.get("bounds"))
-        series = cls(**fields)
-        for point in stored["points"]:
-            full_chunks, tail = (_counts(point[name]) for name in ("full_chunks", "tail"))
-            size = series.chunk_frames
-            if full_chunks.frames % size or tail.frames >= size or not (full_chunks + tail).frames:
+        series = super().from_dict(stored | {"tallies": {}})
+        tallies, size = from_stored(stored["points"], list[Tally], "points"), series.chunk_frames
+        for point, tally in zip(stored["points"], tallies, strict=True):
+            full, tail = tally.full_chunks.frames, tally.tail.frames
+            if full % size or tail >= size or not tally.counts.frames:
                 raise ValueError(f"a point's frames do not fit chunks of {size}")
-            snr = decibels("snr_db", point["snr_db"])
-            series.tallies[snr] = Tally(full_chunks, tail, point["seconds"])
+            series.tallies[decibels("snr_db", point["snr_db"])] = tally
         return series
-
-
-def _counts(stored: dict[str, Any]) -> Counts:
-    counts = Counts.from_dict(stored)
-    remaining = counts.frames
-    for entry in counts.rounds:
-        frames, *outcomes = (whole(0)("a count", value) for value in attrs.astuple(entry))
-        if frames > remaining or frames != sum(outcomes):
-            raise ValueError("a point's rounds do not add up")
-        remaining = entry.detected
-    return counts

@@ -11,6 +11,7 @@ from ....blocks.core.parameters import decibels, instance, number, parameter, se
 from ....blocks.core.walk import rebuilt
 from ....blocks.utils.display import Displayed, DisplayParts
 from ....blocks.utils.files import FilePath, read_document, save_figure, write_document
+from ....blocks.utils.stored import Stored
 from ....chains import HarqController, Link
 from ....chains.harq.policies.planned import PlannedFeedback, Stage
 from ....chains.link.request import Part
@@ -29,13 +30,12 @@ _COLUMNS = {
     "mean_transmissions": "transmissions",
     "throughput": "throughput",
 }
-_POLICY_KEYS = ("conditions", "shortfall", "esn0_db", "nack_to_ack")
 _FEWEST_LOSSES = 20
 MAX_FEEDBACK_BITS = 8
 
 
 @attrs.frozen(repr=False)
-class FeedbackPlan(Displayed):
+class FeedbackPlan(Displayed, Stored):
     """A `predictor` block and a `policy`, from `design_feedback` or `load_plan`.
 
     It was made for `target_bler` with `feedback_bits`, over the range `esn0_db`. `points` are its
@@ -128,12 +128,7 @@ class FeedbackPlan(Displayed):
 
     def to_dict(self) -> dict[str, Any]:
         """The contents of the JSON file."""
-        fields = attrs.asdict(self)
-        fields["points"] = [point.to_dict() for point in self.points]
-        # attrs would put a message, which is a named tuple, into a second pair of brackets.
-        stages = [attrs.asdict(stage, recurse=False) for stage in self.policy.stages]
-        fields["policy"]["stages"] = stages
-        return {"format": PLAN_FORMAT, "type": "plan", **fields}
+        return {"format": PLAN_FORMAT, "type": "plan", **super().to_dict()}
 
     def save(self, path: FilePath) -> None:
         """Store the plan as JSON at exactly `path`, for `load_plan`."""
@@ -143,14 +138,7 @@ class FeedbackPlan(Displayed):
 def load_plan(path: FilePath) -> FeedbackPlan:
     """Read a file from a plan's `save`, or from `harqflow plan design`."""
     with read_document(path, "plan", PLAN_FORMAT) as stored:
-        policy = stored["policy"]
-        stages = tuple(Stage(**stage) for stage in policy["stages"])
-        return FeedbackPlan(
-            InformationMeter(**stored["predictor"]),
-            PlannedFeedback(stages, *(policy[name] for name in _POLICY_KEYS)),
-            **{name: stored[name] for name in ("esn0_db", "target_bler", "feedback_bits", "seed")},
-            points=tuple(map(Point.from_dict, stored["points"])),
-        )
+        return FeedbackPlan.from_dict(stored)
 
 
 def link_of(given: Link | HarqController) -> Link:
