@@ -17,12 +17,9 @@ from .metrics import DELIVERY_QUANTILES, METRICS, Point
 
 Row = dict[str, Any]
 
+_COLUMNS = [name for name in METRICS if name != "bler_interval"]  # it takes two columns
 # Programs may read release 0.1's columns by their place, so all newer ones come after the rounds.
-_FIRST_COLUMNS = (
-    *("esn0_db", "ebn0_db", "frames", "block_errors", "bler", "ber", "undetected_errors"),
-    *("mean_transmissions", "latency", "throughput", "spectral_efficiency", "decoder_runs"),
-    "stop_reason",
-)
+_FIRST_COLUMNS = _COLUMNS[: _COLUMNS.index("stop_reason") + 1]
 _MATLAB_NAME_LENGTH = 63
 _MATLAB_KEYWORDS = (
     *("break", "case", "catch", "classdef", "continue", "else", "elseif", "end", "for"),
@@ -77,9 +74,8 @@ def _first_columns(point: Point, rounds: int) -> Row:
 
 
 def _later_columns(point: Point, rounds: int) -> Row:
-    row = {name: getattr(point, name) for name in ("k", "n", "rtt", "time_unit")}
-    shown = (*_FIRST_COLUMNS, "bler_interval")
-    row |= {name: getattr(point, name) for name in METRICS if name not in shown}
+    names = ("k", "n", "rtt", "time_unit", *_COLUMNS[len(_FIRST_COLUMNS) :])
+    row = {name: getattr(point, name) for name in names}
     for name, quantile in DELIVERY_QUANTILES.items():
         row |= _ends(name, point.delivery_interval(quantile))
     for count in range(1, rounds + 1):

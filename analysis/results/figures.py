@@ -13,14 +13,13 @@ from .distribution_panels import (
     draw_delivery_time,
     draw_iteration_histogram,
 )
-from .metrics import AXIS_LABELS, DELIVERY_QUANTILES, FRAME_RATES, METRICS, Point
+from .metrics import AXIS_LABELS, DELIVERY_QUANTILES, METRICS, Point
 from .plots import literal, new_figure
 from .rate_panels import draw_ber, draw_bler, draw_bler_by_round, draw_frame_rate
 from .styles import LEGEND_CHARACTERS, OPEN_MARKERS, Styled, snr_axis, styled
 from .tables import time_unit_text
 
 OVERVIEW = ("bler", "throughput", "mean_transmissions")
-_NOT_NUMBERS = ("bler_interval", "stop_reason")
 _LEGEND_LINE_INCHES = 0.18
 
 
@@ -72,7 +71,7 @@ def _draw_against_snr(panel: Axes, curves: list[Styled], metric: str) -> None:
     special = {"bler": draw_bler, "bler_by_round": draw_bler_by_round, "ber": draw_ber}
     if metric in special:
         special[metric](panel, curves)
-    elif metric in FRAME_RATES:
+    elif metric in METRICS and METRICS[metric].events:
         draw_frame_rate(panel, curves, metric)
     elif metric in DELIVERY_QUANTILES:
         draw_delivery_quantile(panel, curves, DELIVERY_QUANTILES[metric])
@@ -86,7 +85,7 @@ def _draw_against_snr(panel: Axes, curves: list[Styled], metric: str) -> None:
 
 def _check(curves: Curves, metric: str) -> None:
     own = {name for results in curves.values() for p in results.points for name in user_columns(p)}
-    known = {*METRICS, *SPECIAL_PLOTS, *own}.difference(_NOT_NUMBERS)
+    known = {*(name for name in METRICS if METRICS[name].form), *SPECIAL_PLOTS, *own}
     if not isinstance(metric, str) or metric not in known:
         raise ValueError(f"There is no metric {metric!r} to plot; {suggestion(str(metric), known)}")
     has_points = any(results.points for results in curves.values())

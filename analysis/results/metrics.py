@@ -19,39 +19,50 @@ time_unit = one_of(("", "ms"))
 
 
 class Metric(NamedTuple):
-    """How figures and summaries name a property of Point, and the format of its values."""
+    """How tables, figures and exports show a property of Point.
+
+    `label` names it in figures, and `heading` in a narrow column. `form` formats a value, and is
+    empty if that is no single number. For a share of the frames, `events` counts those frames.
+    """
 
     label: str
-    form: str = "{}"
+    form: str = ""
+    heading: str = ""
+    events: "Callable[[Point], int | None] | None" = None
 
 
 METRICS = {
-    **{axis: Metric(label, "{:g}") for axis, label in AXIS_LABELS.items()},
-    "frames": Metric("Frames", "{:,}"),
-    "block_errors": Metric("Block errors", "{:,}"),
-    "bler": Metric("BLER", "{:.4f}"),
-    "bler_interval": Metric("95 % interval"),
-    "ber": Metric("BER", "{:.2e}"),
-    "undetected_errors": Metric("Undetected errors", "{:,}"),
-    "mean_transmissions": Metric("Transmissions per frame", "{:.3f}"),
+    **{axis: Metric(label, "{:g}", label) for axis, label in AXIS_LABELS.items()},
+    "frames": Metric("Frames", "{:,}", "frames"),
+    "block_errors": Metric("Block errors", "{:,}", "errors"),
+    "bler": Metric("BLER", "{:.4f}", "BLER", lambda point: point.block_errors),
+    "bler_interval": Metric("95 % interval", heading="95 % interval"),
+    "ber": Metric("BER", "{:.2e}", "BER"),
+    "undetected_errors": Metric("Undetected errors", "{:,}", "undetected"),
+    "mean_transmissions": Metric("Transmissions per frame", "{:.3f}", "transmissions"),
     "latency": Metric("Latency (unit of rtt)", "{:#.4g}"),
-    "throughput": Metric("Throughput (bit per coded bit)", "{:.4f}"),
+    "throughput": Metric("Throughput (bit per coded bit)", "{:.4f}", "throughput"),
     "spectral_efficiency": Metric("Spectral efficiency (bit/symbol)", "{:.3f}"),
-    "decoder_runs": Metric("Decoder runs", "{:,}"),
-    "stop_reason": Metric("Ended by"),
+    "decoder_runs": Metric("Decoder runs", "{:,}", "decoder runs"),
+    "stop_reason": Metric("Ended by", heading="ended by"),
     "decoder_runs_per_frame": Metric("Decoder runs per frame", "{:.3f}"),
     "given_up": Metric("Given up", "{:,}"),
-    "false_acks": Metric("Lost to a false ACK", "{:,}"),
-    "needless_transmissions": Metric("Needless transmissions", "{:,}"),
-    "first_round_bler": Metric("BLER after the first round", "{:.2e}"),
+    "false_acks": Metric("Lost to a false ACK", "{:,}", "false ACKs"),
+    "needless_transmissions": Metric("Needless transmissions", "{:,}", "needless"),
+    "first_round_bler": Metric(
+        "BLER after the first round", "{:.2e}", "round 1 BLER", lambda point: point.errors_after(1)
+    ),
     "payload_errors": Metric("Wrong payloads", "{:,}"),
-    "payload_error_rate": Metric("Rate of wrong payloads (FER)", "{:.2e}"),
+    "payload_error_rate": Metric(
+        "Rate of wrong payloads (FER)", "{:.2e}", "payload FER", lambda point: point.payload_errors
+    ),
     "iterations_per_frame": Metric("Iterations per frame", "{:.2f}"),
     **{
         name: Metric(f"Time to deliver {100 * share:g} % (unit of rtt)", "{:g}")
         for name, share in DELIVERY_QUANTILES.items()
     },
 }
+"""In the order of the exports' columns, which programs may rely on: add new ones at the end."""
 
 
 @attrs.frozen
@@ -255,8 +266,10 @@ class Point(Stored):
         return self.counts.rounds
 
     def events(self, metric: str) -> int | None:
-        """The frames behind one of FRAME_RATES, from which its interval follows."""
-        return FRAME_RATES[metric](self)
+        """The frames behind a metric that is a share of them, from which its interval follows."""
+        if (count := METRICS[metric].events) is None:
+            raise KeyError(f"{metric} is no share of the frames")
+        return count(self)
 
     def text(self, metric: str) -> str:
         """The value of one of METRICS, for reading. A rate of 0 becomes its upper bound."""
@@ -265,9 +278,9 @@ class Point(Stored):
             return "unknown"
         if metric == "bler_interval":
             return interval_text(value)
-        if metric in FRAME_RATES:
+        if METRICS[metric].events:
             return rate_text(value, binomial_interval(self.events(metric) or 0, self.frames))
-        return METRICS[metric].form.format(value)
+        return (METRICS[metric].form or "{}").format(value)
 
     def to_dict(self) -> dict[str, Any]:
         """The metrics and the counts behind them, as JSON values. An infinite time is null."""
@@ -287,11 +300,3 @@ class Point(Stored):
             raise ValueError("its block_errors do not agree with its frames and rounds")
         time_unit("time_unit", point.time_unit)
         return point
-
-
-FRAME_RATES: dict[str, Callable[[Point], int | None]] = {
-    "bler": lambda point: point.block_errors,
-    "first_round_bler": lambda point: point.errors_after(1),
-    "payload_error_rate": lambda point: point.payload_errors,
-}
-"""Those of METRICS that are a share of the frames, each with the count of its frames."""

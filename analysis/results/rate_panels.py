@@ -49,7 +49,7 @@ def draw_bler(panel: Axes, curves: list[Styled]) -> None:
 
 
 def draw_frame_rate(panel: Axes, curves: list[Styled], metric: str) -> None:
-    """Another of FRAME_RATES, with its intervals."""
+    """Any other metric that is a share of the frames, with its intervals."""
     keys: Keys = {}
     for curve in curves:
         _draw_events(panel, curve, [p.events(metric) for p in curve.points], curve.style, keys)

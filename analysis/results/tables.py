@@ -1,6 +1,6 @@
 """The tables of results, for printing and for reports."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 
 from ...blocks.utils.text import interval_text, rate_text
 from .curve import Curve, most_rounds, user_columns
@@ -8,31 +8,23 @@ from .metrics import AXIS_LABELS, DELIVERY_QUANTILES, METRICS, Point
 
 TextTable = tuple[list[str], list[list[str]]]
 
-_MAIN_COLUMNS = {
-    "frames": "frames",
-    "block_errors": "errors",
-    "bler": "BLER",
-    "bler_interval": "95 % interval",
-    "undetected_errors": "undetected",
-    "mean_transmissions": "transmissions",
-    "throughput": "throughput",
-    "first_round_bler": "round 1 BLER",
-    "payload_error_rate": "payload FER",
-    "ber": "BER",
-}
-_FEEDBACK_COLUMNS = {"false_acks": "false ACKs", "needless_transmissions": "needless"}
+_MAIN_METRICS = (
+    *("frames", "block_errors", "bler", "bler_interval", "undetected_errors"),
+    *("mean_transmissions", "throughput", "first_round_bler", "payload_error_rate", "ber"),
+)
+_FEEDBACK_METRICS = ("false_acks", "needless_transmissions")
 
 
-def main_table(results: Curve, more: Mapping[str, str] | None = None) -> TextTable:
-    """The main metrics, then the headings of `more` by their metric, then the user's own."""
-    misheard = any(getattr(point, name) for point in results.points for name in _FEEDBACK_COLUMNS)
-    columns = {**_MAIN_COLUMNS, **(_FEEDBACK_COLUMNS if misheard else {}), **(more or {})}
+def main_table(results: Curve, more: Sequence[str] = ()) -> TextTable:
+    """The main metrics, those of any feedback errors, `more` of METRICS, and the user's own."""
+    misheard = any(getattr(point, name) for point in results.points for name in _FEEDBACK_METRICS)
+    columns = [*_MAIN_METRICS, *(_FEEDBACK_METRICS if misheard else ()), *more]
     own = dict.fromkeys(name for point in results.points for name in user_columns(point))
     rows = [
         [*map(point.text, columns), *(f"{mean:.4g}" for mean in user_columns(point).values())]
         for point in results.points
     ]
-    return _by_snr(results, [*columns.values(), *own], rows)
+    return _by_snr(results, [*(METRICS[name].heading for name in columns), *own], rows)
 
 
 def rounds_table(results: Curve) -> TextTable:
@@ -58,7 +50,7 @@ def time_unit_text(point: Point) -> str:
 
 
 def _by_snr(results: Curve, header: list[str], rows: list[list[str]]) -> TextTable:
-    snrs = [METRICS[results.axis].form.format(getattr(p, results.axis)) for p in results.points]
+    snrs = [point.text(results.axis) for point in results.points]
     rows = [[snr, *row] for snr, row in zip(snrs, rows, strict=True)]
     return [AXIS_LABELS[results.axis], *header], rows
 

@@ -86,7 +86,7 @@ def _details(heading: str, results: Results, diagram: str) -> Section:
     listing = f"{results.chain}\n\n{results.policy}"
     if not results.points:
         return Section(heading, "Not begun yet.", svg=diagram, listing=listing)
-    table = main_table(results, {"decoder_runs": "decoder runs", "stop_reason": "ended by"})
+    table = main_table(results, more=("decoder_runs", "stop_reason"))
     unit = time_unit_text(results.points[0])
     more = {
         "BLER after each round, with 95 % intervals": rounds_table(results),

@@ -156,7 +156,7 @@ class Comparison(Displayed):
         totals = [self.overall(policy) for policy in self.outcomes]
         rows = [
             [label, *(form.format(total[metric]) for total in totals)]
-            for metric, (label, form) in LOOP_METRICS.items()
+            for metric, (label, form, *_) in LOOP_METRICS.items()
         ]
         return ["over all SNRs", *self.outcomes], rows
 

@@ -16,20 +16,14 @@ from ....chains import HarqController, Link
 from ....chains.harq.policies.planned import PlannedFeedback, Stage
 from ....chains.link.request import Part
 from ....predictors import InformationMeter, Predictor
-from ...results.metrics import Point
+from ...results.metrics import METRICS, Point
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 PLAN_FORMAT = 1
-_COLUMNS = {
-    "frames": "frames",
-    "bler": "BLER",
-    "bler_interval": "95 % interval",
-    "mean_transmissions": "transmissions",
-    "throughput": "throughput",
-}
+_COLUMNS = ("frames", "bler", "bler_interval", "mean_transmissions", "throughput")
 _FEWEST_LOSSES = 20
 MAX_FEEDBACK_BITS = 8
 
@@ -97,7 +91,7 @@ class FeedbackPlan(Displayed, Stored):
             f"{goal}, {snrs} dB\n{self.policy.conditions or ''}\n",
             (["after round", "information per bit", "action"], answers),
             "",
-            (["Es/N0 (dB)", *_COLUMNS.values()], results),
+            (["Es/N0 (dB)", *(METRICS[name].heading for name in _COLUMNS)], results),
             *([f"\n{self.shortfall}"] if self.shortfall else []),
         ]
 

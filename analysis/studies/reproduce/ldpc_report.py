@@ -143,10 +143,10 @@ def _loop_rows(loop: Comparison) -> list[dict[str, Any]]:
 def _loop_per_snr(loop: Comparison) -> Section:
     shown = {metric: entry for metric, entry in LOOP_METRICS.items() if metric != "within_two"}
     rows = [
-        [f"{row['ebn0_db']:g}", row["policy"], *(f.format(row[m]) for m, (_, f) in shown.items())]
+        [f"{row['ebn0_db']:g}", row["policy"], *(shown[m].form.format(row[m]) for m in shown)]
         for row in _loop_rows(loop)
     ]
-    header = ["Eb/N0 (dB)", "policy", *(label for label, _ in shown.values())]
+    header = ["Eb/N0 (dB)", "policy", *(metric.label for metric in shown.values())]
     return Section("The closed loop at each SNR", table=(header, rows))
 
 
