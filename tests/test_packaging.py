@@ -28,7 +28,7 @@ def test_importing_loads_no_heavy_library():
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "numba" in loaded
     assert not {"torch", "sklearn", "matplotlib", "dask", "distributed", "hypothesis"} & set(loaded)
-    assert not {"pandas", "IPython"} & set(loaded)
+    assert not {"pandas", "IPython", "cattrs"} & set(loaded)
 
 
 def test_the_code_knows_the_projects_version():

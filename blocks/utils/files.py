@@ -12,6 +12,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
 
+from ..core.parameters import whole
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
@@ -120,12 +122,14 @@ def damage_text(error: BaseException) -> str:
 def check_format(header: Any, kind: str, newest_format: int, path: FilePath) -> None:
     """Raise an error unless `header` has the "type" `kind` and a "format" that we can read."""
     found = header.get("type") if isinstance(header, dict) else None
-    if found != kind or not isinstance(header.get("format"), int):
-        holds = f": its type is {found!r}" if found not in (None, kind) else ""
-        raise ValueError(f"{path} is not a harqflow {kind} file{holds}")
-    if not 1 <= header["format"] <= newest_format:
+    if found != kind:
+        cause = 'it has no "type"' if found is None else f"its type is {found!r}"
+        raise ValueError(f"{path} is not a harqflow {kind} file: {cause}")
+    with naming_damage(path):
+        version = whole(1)("format", header["format"])
+    if version > newest_format:
         raise ValueError(
-            f"{path} has format {header['format']}, but this harqflow reads up to "
+            f"{path} has format {version}, but this harqflow reads up to "
             f"{newest_format}: upgrade harqflow"
         )
 

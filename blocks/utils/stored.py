@@ -11,7 +11,6 @@ file is refused instead of misread:
 """
 
 import functools
-import sys
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Self, get_args, get_origin
 
@@ -30,7 +29,7 @@ Reader = Callable[[Any, Any], Any]
 _PLAIN_TYPES: dict[type, Check] = {
     bool: flag,
     int: whole(0),
-    float: number(-sys.float_info.max, sys.float_info.max),
+    float: number(-1e308, 1e308),
     str: instance(str),
 }
 
@@ -51,7 +50,8 @@ class Stored:
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
         """The inverse of `to_dict`. Other keys are ignored."""
-        made: Self = _read(_fields_reader(cls), only_fields(stored, cls), cls, "")
+        kind: type = cls
+        made: Self = _read(_fields_reader(kind), only_fields(stored, cls), cls, "")
         return made
 
 
@@ -112,7 +112,7 @@ def _fields_reader(cls: type) -> Reader:
     checked: dict[str, Any] = {
         field.name: as_it_is for field in fields if field.validator and not _has_class(field.type)
     }
-    build = make_dict_structure_fn(cls, _converter(), **checked)
+    build: Reader = make_dict_structure_fn(cls, _converter(), **checked)
 
     def read(stored: Any, _: Any) -> Any:
         if missing := [name for name in needed if name not in _object(stored)]:

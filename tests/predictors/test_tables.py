@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from harqflow.blocks import LDPCCode, PolarCode
 from harqflow.chains import HarqController, OneShot, TwoShot, standard_link
-from harqflow.predictors import load_table
+from harqflow.predictors import OneShotTable, load_table
 
 from support.tables import one_shot, two_shot
 
@@ -155,6 +155,12 @@ def test_a_damaged_file_is_named(damage, message, tmp_path):
     (tmp_path / "t.json").write_text(json.dumps(stored))
     with pytest.raises(ValueError, match=f"t.json.*{message}"):
         load_table(tmp_path / "t.json")
+
+
+def test_a_row_may_leave_out_its_measurements():
+    stored = json.loads((FORMATS / "one-shot-table-2.json").read_text())
+    stored["rows"] = [{"mcs": mcs, "esn0_db": 0, "length": 90} for mcs in stored["mcs"]]
+    assert OneShotTable.from_dict(stored).lookup(0, stored["mcs"][0]) == 90
 
 
 @pytest.mark.parametrize("kind", ["two", "one"])

@@ -25,8 +25,8 @@ class State(Stored):
     seed: int = parameter(whole(0))
     axis: str = parameter(one_of(AXIS_LABELS))
     stopping: Stopping = parameter(instance(Stopping))
-    versions: list[dict[str, str]]
-    variants: list[Series]
+    versions: list[dict[str, str]] = attrs.field(factory=list)
+    variants: list[Series] = attrs.field(factory=list)
     worker_versions: list[dict[str, str]] = attrs.field(factory=list, kw_only=True)
 
     def results(self) -> list[Results]:

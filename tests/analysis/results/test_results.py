@@ -53,6 +53,29 @@ def test_other_files_are_refused(tmp_path, text, message):
         Results.load(tmp_path / "r.json")
 
 
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"frames": 20}, "block_errors do not agree"),
+        ({"rounds": [{"frames": 10, "delivered": 7, "detected": 4, "undetected": 0}]}, "add up"),
+        ({"rounds": [{"frames": 11, "delivered": 7, "detected": 4, "undetected": 0}]}, "add up"),
+        ({"rounds": [{"frames": 10, "detected": 3, "undetected": 0}]}, "lacks 'delivered'"),
+        ({"payload_errors": 11}, "more payload_errors than frames"),
+        ({"iteration_histogram": [[1, 9]]}, "iteration_histogram does not add up"),
+        ({"k": 0}, "above 0"),
+        ({"rtt": 0}, "above 0"),
+        ({"time_unit": "s"}, "time_unit must be one of"),
+        ({"esn0_db": "-2"}, "esn0_db: the value must be a number"),
+    ],
+)
+def test_a_damaged_point_is_refused(tmp_path, changes, cause):
+    stored = json.loads((DATA / "formats" / "results-1.json").read_text())
+    stored["points"][0] |= changes
+    (tmp_path / "r.json").write_text(json.dumps(stored))
+    with pytest.raises(ValueError, match=rf"r.json is damaged: points\[0\].*{cause}"):
+        Results.load(tmp_path / "r.json")
+
+
 def test_csv_has_a_row_per_point(results, tmp_path):
     results.save_csv(tmp_path / "r.csv")
     noisy, clean = csv.DictReader((tmp_path / "r.csv").read_text().splitlines())
