@@ -52,7 +52,10 @@ def _tensors(label: str, value: Any) -> dict[str, Array]:
 
 @attrs.frozen(eq=False, repr=False)
 class CNNPredictor(Predictor):
-    """The paper's one-dimensional CNN, on clipped and standardised LLRs. It needs torch.
+    """A one-dimensional CNN on clipped and standardised LLRs. It needs torch.
+
+    It follows Coşkun, Elkelesh, Mandal and Esfahanizadeh, "Enhanced Feedback Mechanisms for
+    Resource-Efficient Incremental Redundancy".
 
     `history` has an Epoch for each one trained, and `weights` are those of `best_epoch`. Tags
     are as for every Predictor.

@@ -99,9 +99,9 @@ def train(
         schedule = torch.optim.lr_scheduler.ReduceLROnPlateau(optimiser, factor=0.5, patience=1)
         for epoch in range(epochs):
             rate = optimiser.param_groups[0]["lr"]
-            fit = _pass_over(network.train(), dataset, training, rng, optimiser)
+            fit = _run_epoch(network.train(), dataset, training, rng, optimiser)
             with torch.no_grad():
-                loss, accuracy = _pass_over(network.eval(), dataset, validation, rng, None)
+                loss, accuracy = _run_epoch(network.eval(), dataset, validation, rng, None)
             schedule.step(loss)
             history.append((rate, *fit, loss, accuracy))
             if loss < least_loss:
@@ -121,7 +121,7 @@ def _moments(dataset: Dataset, rows: Array) -> tuple[float, float]:
     return mean, math.sqrt(max(square - mean**2, 1e-12))
 
 
-def _mixed_batches(classes: Array, rng: np.random.Generator) -> list[Array]:
+def _stratified_batches(classes: Array, rng: np.random.Generator) -> list[Array]:
     """Random batches with the same mix of classes, or batch norm would blur the LLRs' scale."""
     shuffled = rng.permutation(len(classes))
     by_class = shuffled[np.argsort(classes[shuffled], kind="stable")]
@@ -129,7 +129,7 @@ def _mixed_batches(classes: Array, rng: np.random.Generator) -> list[Array]:
     return [by_class[start::count] for start in range(count)]
 
 
-def _pass_over(
+def _run_epoch(
     network: ConvNet,
     dataset: Dataset,
     examples: Examples,
@@ -138,7 +138,7 @@ def _pass_over(
 ) -> tuple[float, float]:
     """The mean loss and accuracy over `examples`, learning from them if there is an optimiser."""
     totals = np.zeros(2)
-    for batch in _mixed_batches(examples.classes[:, 0], rng):
+    for batch in _stratified_batches(examples.classes[:, 0], rng):
         classes = torch.from_numpy(examples.classes[batch])
         weights = torch.from_numpy(examples.weights[batch]).float()
         scores = network(torch.from_numpy(dataset.take(examples.rows[batch]))).transpose(1, 2)

@@ -1,6 +1,7 @@
-"""The one description of a link, and the one comparison with it.
+"""A link described in JSON values, and how two such descriptions differ.
 
-Tables, data sets and models store the description of the link that they were made on.
+Tables, plans, data sets and models store the description of the link that they were made on, so
+that they can warn or refuse when they are used on another.
 """
 
 import json
@@ -35,8 +36,8 @@ Description = tuple[dict[str, Any], ...]
 Fading = Literal["none", "steady", "changing"]
 PLAIN_AWGN: Description = ({"type": "AWGN"},)
 _FADING_TEXT = {False: "an SNR that holds", True: "fading that changes"}
-# Descriptions from before these could be chosen do not name them.
-_UNLESS_NAMED: dict[str, dict[str, Any]] = {
+# The values of parameters that release 0.1 did not have, and that its files therefore lack.
+_IMPLIED_PARAMETERS: dict[str, dict[str, Any]] = {
     "SPADecoder": {"schedule": "flooding"},
     "MinSumDecoder": {"offset": 0.4, "factor": 1.0, "cap_offset": True, "precise": False},
 }
@@ -51,6 +52,7 @@ class Difference(NamedTuple):
 
 
 def _advisory(check: Check) -> Any:
+    """An optional field that serves only warnings, and so stays out of campaigns' fingerprints."""
     return parameter(check, default=None, kw_only=True, hash=False, metadata=ADVISORY)
 
 
@@ -87,7 +89,7 @@ class Conditions:
 
     @classmethod
     def of(cls, k: int, tx: Block, channel: Block, rx: Block, fading: Fading | None) -> Self:
-        """The conditions on the link of these parts."""
+        """The conditions on the link of these blocks."""
         code = code_of(tx) or code_of(rx)
         mapper = next(iter(find(tx, Mapper)), None)
         return cls(
@@ -176,16 +178,18 @@ def working_blocks(root: Node) -> list[Node]:
 
 def describe(nodes: Iterable[Node]) -> Description:
     """The name of each of `nodes`, and those of its parameters that JSON can hold."""
-    return tuple({**json_parameters(node), **_slot_of(node), "type": node.name} for node in nodes)
+    return tuple(
+        {**json_parameters(node), **_grid_parameters(node), "type": node.name} for node in nodes
+    )
 
 
-def _slot_of(node: Node) -> dict[str, Any]:
-    grids = [part for part in parameters_of(node).values() if isinstance(part, ResourceGrid)]
+def _grid_parameters(node: Node) -> dict[str, Any]:
+    grids = [each for each in parameters_of(node).values() if isinstance(each, ResourceGrid)]
     return json_parameters(grids[0]) if grids else {}
 
 
 def describe_channel(channel: Block, without_fading: bool = False) -> Description:
-    """The blocks of a channel, whatever SNR they are fixed to."""
+    """A channel's blocks, less their SNR. `without_fading` drops pure fades and repeats."""
     described: list[dict[str, Any]] = []
     for node in working_blocks(channel):
         (entry,) = describe([node])
@@ -203,7 +207,7 @@ def as_conditions(label: str, value: Any) -> Conditions:
 
 
 def parameter_difference(stored: Mapping[str, Any], found: Mapping[str, Any]) -> Difference | None:
-    """The parameters that differ. Only stored ones count, so that files outlive a new one."""
+    """The parameters that differ. Only stored ones count, as a later release may add others."""
     names = [name for name, value in stored.items() if found.get(name) != value]
     if "n" in stored:  # a target rate only leads to the length, which is compared itself
         names = [name for name in names if name != "rate"]
@@ -219,17 +223,19 @@ def block_difference(stored: Description | None, found: Description | None) -> D
         return None
     wanted, unmatched = ([b for b in each if b["type"] != "Flowgraph"] for each in (stored, found))
     for block in wanted:
-        twins = [
-            each for each in unmatched if not parameter_difference(*map(_whole, (block, each)))
+        matches = [
+            each
+            for each in unmatched
+            if not parameter_difference(*map(_with_implied, (block, each)))
         ]
-        if not twins:
+        if not matches:
             return Difference(_as_calls(stored), _as_calls(found))
-        unmatched.remove(twins[0])
+        unmatched.remove(matches[0])
     return Difference(_as_calls(stored), _as_calls(found)) if unmatched else None
 
 
-def _whole(block: dict[str, Any]) -> dict[str, Any]:
-    return _UNLESS_NAMED.get(block["type"], {}) | block
+def _with_implied(block: dict[str, Any]) -> dict[str, Any]:
+    return _IMPLIED_PARAMETERS.get(block["type"], {}) | block
 
 
 def _decodes(block: Block) -> bool:
@@ -238,6 +244,7 @@ def _decodes(block: Block) -> bool:
 
 
 def _makes_llrs_inexact(node: Node) -> bool:
+    """Whether it is an approximate demapper, or replaces the true noise or gain by an estimate."""
     if isinstance(node, Demapper):
         return not node.is_exact
     return isinstance(node, Block) and not {"noise_var", "gain"}.isdisjoint(node.writes)

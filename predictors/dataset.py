@@ -161,7 +161,7 @@ class Dataset(Displayed):
         return Port("llrs").convert(take_rows(self.llr, rows), "Dataset")
 
     def batches(self, rows: Array) -> Iterator[Array]:
-        """`rows` in runs whose LLRs take a few megabytes."""
+        """`rows` in batches whose LLRs take a few megabytes."""
         size = math.ceil(_BATCH_VALUES / self.scope.length)
         return (rows[start : start + size] for start in range(0, len(rows), size))
 

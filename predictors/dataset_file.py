@@ -16,7 +16,7 @@ from ..blocks.utils.files import FilePath, check_format, replacing
 
 DATASET_FORMAT = 1
 _KIND = "dataset"
-_ZIP_ENTRY = struct.Struct("<26xHH")  # a local header, which ends in the lengths of two fields
+_ZIP_ENTRY = struct.Struct("<26xHH")  # a ZIP local header: the lengths of its name and extra
 _ALIGNMENT = 64
 _PADDING_FIELD = struct.Struct("<HH")
 _ZIP64_FIELD_SIZE = 20
@@ -58,6 +58,7 @@ def _aligned_first_entry(name: str) -> zipfile.ZipInfo:
     """An entry whose data starts on a cache line, as mapped floats must be aligned."""
     padding = -(_ZIP_ENTRY.size + len(name) + _PADDING_FIELD.size + _ZIP64_FIELD_SIZE) % _ALIGNMENT
     entry = zipfile.ZipInfo(name)
+    # An extra field is an ID, a length and data. Readers skip an ID that they do not know.
     entry.extra = _PADDING_FIELD.pack(0xFFFF, padding) + bytes(padding)
     return entry
 
@@ -93,6 +94,7 @@ def _read_entries(file: BinaryIO, names: Collection[str]) -> dict[str, Any]:
 
 
 def _map_entry(file: BinaryIO, entry: zipfile.ZipInfo) -> Array:
+    """Memory-map an uncompressed .npy entry, which numpy.load cannot do inside an archive."""
     file.seek(entry.header_offset)
     start = file.seek(sum(_ZIP_ENTRY.unpack(file.read(_ZIP_ENTRY.size))), 1)
     is_first_version = npy.read_magic(file) == (1, 0)

@@ -29,7 +29,7 @@ _PENALTIES = (0.003, 0.03, 0.3)
 
 @attrs.frozen(eq=False)
 class FittedModel:
-    """A network for each RV order, on the LLRs' statistics and, with `graph`, its checks'."""
+    """A network for each RV order, on `llr_statistics` and, with `graph`, `check_agreement`."""
 
     networks: tuple[Network, ...]
     graph: LiftedGraph | None = None
@@ -135,7 +135,7 @@ def _as_pretrained(scope: Scope) -> Scope:
 
 
 def _features(llrs: Array, graph: LiftedGraph | None) -> Array:
-    """Logarithms, since those of the statistics follow the SNR in dB."""
+    """The networks' inputs. The statistics go in as logarithms, which follow the SNR in dB."""
     features: Array = np.log(llr_statistics(llrs) + 1e-12)
     return features if graph is None else np.hstack([features, check_agreement(llrs, graph)])
 
@@ -149,6 +149,7 @@ def _graph(scope: Scope) -> LiftedGraph:
 def _best_network(
     features: Array, train: Examples, validation: Examples, order: int, seed: int
 ) -> Network:
+    """Of a perceptron for each L2 penalty, the one with the least validation cross-entropy."""
     from scipy.special import log_softmax
     from sklearn.neural_network import MLPClassifier  # slow to import
 

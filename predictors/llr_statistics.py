@@ -1,4 +1,8 @@
-"""A few statistics of each frame's LLRs, in one pass over them."""
+"""A few statistics of each frame's LLRs, in one pass over them.
+
+The kernel approximates `bit_information` by a parabola on each of 16 pieces of |LLR|. One vector
+holds a coefficient of all pieces, so a permutation looks it up for 16 LLRs at once.
+"""
 
 import functools
 
@@ -13,14 +17,16 @@ from ..blocks.simd.vector import Pointer, Vector, lanes
 
 _WIDTH = 16
 _LANES = lanes(_WIDTH)
-_PIECE = 0.75  # of |LLR|. The last of the 16 pieces is the constant 1.
+_PIECE = 0.75  # a piece's width in |LLR|. The last piece is the constant 1.
 _RUN = 128 * _WIDTH  # LLRs that are added up in float32 before the sums move to float64
 LARGEST_LLR = 30.0
 _STATISTICS = 3
 
 
 def bit_information(llrs: Array) -> Array:
-    """What a true LLR tells of its bit, in bits: 1 less the entropy that remains.
+    """The information in bits that an exact LLR L gives on its bit: 1 - H(1 / (1 + exp |L|)).
+
+    H is the binary entropy. The mean over many LLRs is their mutual information with the bits.
 
     >>> bit_information(np.array([0, -np.log(9), np.inf])).round(3).tolist()
     [0.0, 0.531, 1.0]

@@ -49,11 +49,12 @@ class Network:
     def fit(cls, estimator: Any, inputs: Array, targets: Array, margin: float = 0.0) -> Self:
         """Train a scikit-learn linear model or tanh perceptron on standardised `inputs`.
 
-        Later inputs may pass the range of these by `margin`.
+        The standardisation is folded into the first layer. Later inputs are clipped to the range
+        of these, widened by `margin`.
         """
         mean, spread = inputs.mean(axis=0), inputs.std(axis=0)
         spread = np.where(spread > 1e-9, spread, 1)
-        with _steady_training():
+        with _repeatable_training():
             estimator.fit((inputs - mean) / spread, targets)
         is_linear = hasattr(estimator, "coef_")
         weights = [estimator.coef_.T] if is_linear else list(estimator.coefs_)
@@ -91,21 +92,21 @@ def class_scores(networks: tuple[Network, ...], inputs: Array) -> Array:
 
 
 def check_shapes(networks: tuple[Network, ...], shape: tuple[int, ...], owner: str) -> None:
-    """Raise an error unless there are shape[0] networks with the other two as their shape."""
+    """Raise an error unless `shape` is (networks, inputs of each, outputs of each)."""
     if [network.shape for network in networks] != [shape[1:]] * shape[0]:
         raise ValueError(f"{owner} needs {shape[0]} networks of {shape[1]} by {shape[2]} values")
 
 
 def _repeat_by_weight(weights: Array) -> Array:
-    """Row indices, each about as often as it weighs: older perceptrons take no weights."""
+    """Row indices, repeated by their weight: older MLPClassifiers take no sample weights."""
     copies = weights / max(weights.min(), 0.25 * weights.mean())
     counts = np.diff(np.round(np.cumsum(copies)), prepend=0).astype(np.int64)
     return np.repeat(np.arange(len(weights)), counts)
 
 
 @contextmanager
-def _steady_training() -> Iterator[None]:
-    """One thread, so that the result does not depend on the cores; the iteration limit is meant."""
+def _repeatable_training() -> Iterator[None]:
+    """One thread, so the cores cannot change the result, and no warning at the iteration limit."""
     from sklearn.exceptions import ConvergenceWarning
     from threadpoolctl import threadpool_limits
 

@@ -31,7 +31,11 @@ def check_agreement(llrs: Array, graph: LiftedGraph) -> Array:
 
 @kernel
 def _add_up(soft_bits: Array, graph: LiftedGraph, sums: Array) -> None:
-    """sums[block, kind] gets the sums of the products and of their squares."""
+    """Fill sums[block, 0] for checks and sums[block, 1] for pairs, with (sum, sum of squares).
+
+    For each punctured bit, `powers` has Σp, Σp² and Σp⁴ over the products p of its checks. The sum
+    over all pairs of these checks is then ((Σp)² - Σp²) / 2, and likewise for the squares.
+    """
     size, hidden = graph.lifting_size, graph.punctured // graph.lifting_size
     product, powers = np.empty(size, np.float32), np.empty((3, hidden, size))
     for block in range(len(soft_bits)):

@@ -42,12 +42,16 @@ def finite_array(label: str, value: Any) -> Array:
 class Predictor(SameLengthBlock):
     """Passes (..., length) LLRs on unchanged, and predicts from the first round what they need.
 
-    It sets `class_probabilities`, (..., classes), for frames as they are drawn, and `rvs_needed`,
-    the most likely class when all classes weigh the same. With several RV orders, both are for
-    the first; `order_probabilities`, (..., orders, classes), is for each, and `best_order` is the
-    index of the one expected to need the fewest RVs. Later rounds keep these tags.
+    A frame's class is the number of RVs that it needs to decode; the last class is for frames that
+    never do. The predictor sets `class_probabilities`, (..., classes), the posterior with
+    `class_shares` as its prior, and `rvs_needed`, the most likely class with equal priors.
 
-    `class_shares` has each class's share of the frames drawn, with a row for each order.
+    With several RV orders, both are for the first; `order_probabilities`, (..., orders, classes),
+    is for each, and `best_order` is the index of the one expected to need the fewest RVs. Later
+    rounds keep these tags.
+
+    `scope` has the code and the RV orders that the predictor is for. `class_shares`, (orders,
+    classes), has each class's share of the simulated frames, before any balancing.
     The output is a read-only view of the input, since a copy would cost more than predicting.
 
     A subclass gives `scores`, and is built by `for_code` or `for_dataset`. Its fields are what
@@ -157,7 +161,7 @@ class Predictor(SameLengthBlock):
         return Signal(llrs, found)
 
     def probabilities(self, scores: Array) -> Array:
-        """The probabilities that `scores` give once the balancing of the classes is undone."""
+        """Bayes' rule: the softmax of `scores`, weighted by the prior `class_shares`."""
         scores = np.where(self.class_shares > 0, scores, -np.inf)
         weighted = np.exp(scores - scores.max(axis=2, keepdims=True)) * self.class_shares
         probabilities: Array = weighted / weighted.sum(axis=2, keepdims=True)
@@ -229,9 +233,10 @@ def best_order(probabilities: Array) -> Array:
 
 @attrs.frozen(eq=False)
 class Examples:
-    """The `rows` of one split. Their 0-based `classes` have a column for each RV order.
+    """Training examples: the `rows` of a data set that are in one split.
 
-    So do the `weights`, which have a mean of 1 and give each class of an order the same total.
+    `classes`, counted from 0, and `weights` are (rows, orders). The weights balance the classes:
+    they have a mean of 1 and give each class of an order the same total.
     """
 
     rows: Array

@@ -24,7 +24,7 @@ def code_parameters(label: str, value: Any) -> dict[str, Any]:
 
 
 def check_candidates(orders: Sequence[RvOrder], owner: str) -> None:
-    """Raise an error unless one can choose among `orders` after the first transmission."""
+    """Raise an error unless `orders` are distinct, equally long, and begin with the same RV."""
     for order in orders[1:]:
         if order[0] != orders[0][0] or len(order) != len(orders[0]):
             raise ValueError(
@@ -37,8 +37,9 @@ def check_candidates(orders: Sequence[RvOrder], owner: str) -> None:
 
 @attrs.frozen
 class Scope(Stored):
-    """Frames of `length` LLRs from `code`, if known. The first of `rv_orders` is the usual one.
+    """Frames of `length` LLRs from `code`, if known.
 
+    The first of `rv_orders` is the main one, and a predictor may choose any of the others instead.
     `conditions` describe the link that the frames came from, if that is known.
     """
 
@@ -72,7 +73,7 @@ class Scope(Stored):
             )
 
     def check_rv_order(self, rv_order: RvOrder, owner: str) -> None:
-        """Raise an error in the name of `owner` unless `rv_order` is the usual one."""
+        """Raise an error in the name of `owner` unless `rv_order` is the main one."""
         if rv_order != self.rv_orders[0]:
             raise ValueError(
                 f"{owner} was trained for rv_order {self.rv_orders[0]}, not for {rv_order}"

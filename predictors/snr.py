@@ -85,6 +85,7 @@ class SNRPredictor(Predictor):
     @property
     def regions(self) -> tuple[Region, ...]:
         """Where each class is the `rvs_needed`, from the lowest Es/N0 up."""
+        # Each class's score is a line in Es/N0, so this walks along their upper envelope.
         network, present = self.networks[0], np.flatnonzero(self.class_shares[0])
         slopes, offsets = network.weights[0][0, present], network.biases[0][present]
         leader = int(np.argmax(slopes * network.low[0] + offsets))

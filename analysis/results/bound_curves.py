@@ -35,6 +35,7 @@ _POINTS_PER_CURVE = 20
 
 
 def _modulation(label: str, value: Any) -> Any:
+    """Check QAM's bits per symbol, or a list of points as (real, imaginary) pairs."""
     if isinstance(value, int):
         return QAM(value).bits_per_symbol
     return sequence(sequence(number(-1e3, 1e3)))(label, value)
@@ -44,7 +45,7 @@ def _modulation(label: str, value: Any) -> Any:
 class BoundCurves:
     """The `names` of some BOUNDS, for a first transmission of `k` bits in `symbols` symbols.
 
-    `modulation` is the bits per symbol of QAM, or else each point's real and imaginary part.
+    `modulation` is the bits per symbol of QAM, or else each point as a (real, imaginary) pair.
     """
 
     names: tuple[str, ...] = parameter(sequence(one_of(BOUNDS)))
@@ -68,7 +69,7 @@ class BoundCurves:
         return cls(tuple(names), link.k, symbols, mapper.bits_per_symbol if is_qam else points)
 
     def curve(self, name: str, lowest_bler: float) -> tuple[Array, Array]:
-        """Values of Es/N0 in dB over the bound's fall to `lowest_bler`, and its BLER at each."""
+        """Es/N0 values in dB along the bound's waterfall down to `lowest_bler`, and their BLERs."""
         return _curve(self, name, min(lowest_bler, _HIGHEST_BLER / 10))
 
 
@@ -79,7 +80,7 @@ def _qam_points(mapper: QAM) -> Array:
 
 def _first_request(controller: HarqController) -> Request:
     policy, request = controller.policy, None
-    with suppress(TagError, KeyError):  # it asks for what a sounding finds
+    with suppress(TagError, KeyError):  # the policy reads tags that only a real frame has
         request = policy.request(Feedback(np.arange(1), (), controller.link, {}))
     if not isinstance(request, Request):
         raise ValueError(
@@ -95,13 +96,14 @@ def _curve(bounds: BoundCurves, name: str, lowest_bler: float) -> tuple[Array, A
     mapper = QAM(stored) if isinstance(stored, int) else Constellation(stored)
     bler = functools.partial(BOUNDS[name].bler, bounds.k, bounds.symbols, modulation=mapper)
     first, last = (_esn0_db_at(bler, end) for end in (_HIGHEST_BLER, lowest_bler))
-    if last is None:  # more bits than the symbols can carry, so there is no fall to draw
+    if last is None:  # more bits than the symbols can carry, so there is no waterfall
         return np.empty(0), np.empty(0)
     esn0_db = np.linspace(last - 10 if first is None else first, last, _POINTS_PER_CURVE)
     return esn0_db, bler(esn0_db)
 
 
 def _esn0_db_at(bler: Callable[[float], float], target: float) -> float | None:
+    """Where the falling function `bler` meets `target`; None if not within _SEARCHED_DB."""
     from scipy.optimize import bisect  # slow to import
 
     low, high = _SEARCHED_DB

@@ -16,19 +16,24 @@ Histogram = tuple[tuple[int, int], ...]
 """Pairs of a value and the frames that had it, in ascending order."""
 
 _EXACT_BELOW = 1000
+"""A histogram has a bin for each value below this."""
 
 
 @attrs.frozen
-class Round:
-    """How the frames sent in one round ended. One that was not decoded counts as `detected`."""
+class RoundCounts:
+    """The `frames` that were sent in one round, split by their outcome.
+
+    They were `delivered` (accepted with the right bits), or had an error that was `detected` (not
+    accepted, or not even decoded) or `undetected` (accepted with wrong bits).
+    """
 
     frames: int = 0
     delivered: int = 0
     detected: int = 0
     undetected: int = 0
 
-    def __add__(self, other: "Round") -> "Round":
-        return Round(
+    def __add__(self, other: "RoundCounts") -> "RoundCounts":
+        return RoundCounts(
             self.frames + other.frames,
             self.delivered + other.delivered,
             self.detected + other.detected,
@@ -40,7 +45,12 @@ class Round:
 class Counts(Stored):
     """Totals over some frames. Those of separate frames add up.
 
-    `rounds` end when a frame is accepted; `needless_transmissions` are those that followed.
+    `bit_errors` are the wrong payload bits in each frame's last decoder output, and
+    `payload_errors` the frames where that output is wrong or missing. `coded_bits` and `symbols`
+    were sent, and `iterations` were spent in the `decoder_runs`. `false_acks` are frames lost to a
+    NACK that was heard as an ACK. `rounds` follow a frame until it is accepted or lost;
+    `needless_transmissions` are those of frames that had been accepted.
+
     `payload_errors` and `iteration_histogram` are None if they are unknown for any of the frames,
     as for those that release 0.1 ran. `metric_sums` has the sum of each of a user's metrics.
     """
@@ -51,7 +61,7 @@ class Counts(Stored):
     symbols: int = 0
     decoder_runs: int = 0
     iterations: int = 0
-    rounds: tuple[Round, ...] = ()
+    rounds: tuple[RoundCounts, ...] = ()
     false_acks: int = attrs.field(default=0, kw_only=True)
     needless_transmissions: int = attrs.field(default=0, kw_only=True)
     payload_errors: int | None = attrs.field(default=None, kw_only=True)
@@ -110,9 +120,9 @@ class Counts(Stored):
         return sum(entry.undetected for entry in self.rounds)
 
     def __add__(self, other: "Counts") -> "Counts":
-        if not (self.frames and other.frames):  # what no frames leave unknown does not matter
+        if not (self.frames and other.frames):  # empty counts must not pass on their None fields
             return self if self.frames else other
-        pairs = itertools.zip_longest(self.rounds, other.rounds, fillvalue=Round())
+        pairs = itertools.zip_longest(self.rounds, other.rounds, fillvalue=RoundCounts())
         totals = {name: getattr(self, name) + getattr(other, name) for name in _TOTALS}
         return Counts(
             rounds=tuple(a + b for a, b in pairs),
@@ -126,16 +136,17 @@ class Counts(Stored):
 _TOTALS = tuple(field.name for field in attrs.fields(Counts) if field.type is int)
 
 
-def _rounds(record: Record) -> tuple[Round, ...]:
+def _rounds(record: Record) -> tuple[RoundCounts, ...]:
+    """Arrays here are indexed by the number of transmissions, so their entry 0 is dropped."""
     sent = (record.transmissions - record.needless).ravel()
     ended = np.bincount(sent, minlength=1)
-    reached = np.cumsum(ended[::-1])[::-1]
-    good, wrong = (
+    reached = np.cumsum(ended[::-1])[::-1]  # frames with at least that many
+    delivered, undetected = (
         np.bincount(sent[outcome.ravel()], minlength=len(ended))
         for outcome in (record.delivered, record.undetected)
     )
-    columns = reached, good, reached - good - wrong, wrong
-    return tuple(map(Round, *(column[1:].tolist() for column in columns)))
+    columns = reached, delivered, reached - delivered - undetected, undetected
+    return tuple(map(RoundCounts, *(column[1:].tolist() for column in columns)))
 
 
 def _histogram(values: Array) -> Histogram:

@@ -1,4 +1,4 @@
-"""What figures and exports need of Results, and the names that they give to users' metrics."""
+"""What tables, figures and exports read of Results, and how they name users' own metrics."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -13,10 +13,11 @@ SPECIAL_PLOTS = ("bler_by_round", "delivery_time", "iteration_histogram")
 _OTHER_COLUMNS = re.compile(
     r"variant|warnings|k|n|rtt|time_unit|round\d+_.*|(bler|delivery)_.*|.*\..*"
 )
+"""The columns of an export that are not in METRICS. A name with a dot is a scenario's key."""
 
 
 class Curve(Protocol):
-    """Results, as seen by the modules that it imports."""
+    """The fields of `Results`. It imports the tables and figures, so they cannot import it."""
 
     @property
     def points(self) -> Sequence[Point]: ...

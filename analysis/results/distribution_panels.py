@@ -11,14 +11,15 @@ from matplotlib.ticker import MaxNLocator
 
 from .curve import Curves, most_rounds
 from .metrics import AXIS_LABELS, Point
-from .styles import DASHES, OPEN_MARKERS, Styled, add_key, legend_text
+from .styles import DASHES, OPEN_MARKERS, StyledCurve, add_key, legend_text
 
 MAX_SNRS_DRAWN = 8
 _LINES_ID = "harqflow distribution"
+"""Marks these lines, so that a later plot on the same panel can choose other dashes."""
 _NEVER: dict[str, Any] = {"linestyle": "", "marker": "x", "markersize": 5}
 
 
-def draw_delivery_quantile(panel: Axes, curves: list[Styled], quantile: float) -> None:
+def draw_delivery_quantile(panel: Axes, curves: list[StyledCurve], quantile: float) -> None:
     """A quantile of the delivery time against the SNR, with its intervals."""
     for curve in curves:
         colour, snrs = curve.style["color"], np.array(curve.snrs)
@@ -62,6 +63,7 @@ def draw_iteration_histogram(panel: Axes, curves: Curves) -> None:
 
 
 def _draw_time_interval(panel: Axes, snr: float, low: float, high: float, colour: Any) -> None:
+    """A vertical line, which runs to the top of the panel if `high` is infinite."""
     if math.isfinite(high):
         panel.vlines(snr, low, high, color=colour, linewidth=1)
     elif math.isfinite(low):

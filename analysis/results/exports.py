@@ -11,7 +11,7 @@ import numpy as np
 from ...blocks.core.ports import Array
 from ...blocks.utils.extras import import_extra
 from ...blocks.utils.files import FilePath, replacing
-from .counts import Round
+from .counts import RoundCounts
 from .curve import Curve, most_rounds, user_columns
 from .metrics import DELIVERY_QUANTILES, METRICS, Point
 
@@ -65,9 +65,9 @@ def write_mat(path: FilePath, about: Mapping[str, Any], rows: Sequence[Row]) -> 
 
 def _first_columns(point: Point, rounds: int) -> Row:
     row = {name: getattr(point, name) for name in _FIRST_COLUMNS}
-    row |= _ends("bler", point.bler_interval)
+    row |= _interval_columns("bler", point.bler_interval)
     for index in range(rounds):
-        for name in attrs.fields_dict(Round):
+        for name in attrs.fields_dict(RoundCounts):
             count = getattr(point.rounds[index], name) if index < len(point.rounds) else None
             row[f"round{index + 1}_{name}"] = count
     return row
@@ -77,14 +77,17 @@ def _later_columns(point: Point, rounds: int) -> Row:
     names = ("k", "n", "rtt", "time_unit", *_COLUMNS[len(_FIRST_COLUMNS) :])
     row = {name: getattr(point, name) for name in names}
     for name, quantile in DELIVERY_QUANTILES.items():
-        row |= _ends(name, point.delivery_interval(quantile))
+        row |= _interval_columns(name, point.delivery_interval(quantile))
     for count in range(1, rounds + 1):
         name = f"bler_after_{count}"
-        row |= {name: point.bler_after(count), **_ends(name, point.bler_interval_after(count))}
+        row |= {
+            name: point.bler_after(count),
+            **_interval_columns(name, point.bler_interval_after(count)),
+        }
     return row | user_columns(point)
 
 
-def _ends(name: str, interval: tuple[float, float]) -> Row:
+def _interval_columns(name: str, interval: tuple[float, float]) -> Row:
     return {f"{name}_low": interval[0], f"{name}_high": interval[1]}
 
 

@@ -16,7 +16,7 @@ from .distribution_panels import (
 from .metrics import AXIS_LABELS, DELIVERY_QUANTILES, METRICS, Point
 from .plots import literal, new_figure
 from .rate_panels import draw_ber, draw_bler, draw_bler_by_round, draw_frame_rate
-from .styles import LEGEND_CHARACTERS, OPEN_MARKERS, Styled, snr_axis, styled
+from .styles import LEGEND_CHARACTERS, OPEN_MARKERS, StyledCurve, snr_axis, styled
 from .tables import time_unit_text
 
 OVERVIEW = ("bler", "throughput", "mean_transmissions")
@@ -67,7 +67,7 @@ def _draw(panel: Axes, curves: Curves, metric: str) -> None:
         _label(panel, AXIS_LABELS[axis], _metric_label(metric, curves))
 
 
-def _draw_against_snr(panel: Axes, curves: list[Styled], metric: str) -> None:
+def _draw_against_snr(panel: Axes, curves: list[StyledCurve], metric: str) -> None:
     special = {"bler": draw_bler, "bler_by_round": draw_bler_by_round, "ber": draw_ber}
     if metric in special:
         special[metric](panel, curves)

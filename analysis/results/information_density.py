@@ -1,4 +1,9 @@
-"""What a constellation of equally likely points carries over AWGN."""
+"""The information density of a constellation of equally likely points on AWGN.
+
+For M points, the one sent x and the received symbol y, it is i(x; y) = log M + log P(x | y). Its
+mean is the mutual information, and its variance is the channel dispersion. Both are integrals over
+the noise, which are taken numerically.
+"""
 
 import math
 from collections.abc import Iterator
@@ -9,8 +14,10 @@ from ...blocks.core.ports import Array
 
 _ROUNDING = 1e-5  # mappers keep their points in single precision
 
-# Lengths in the plane of received symbols, scaled so that N0 = 1. The integrals use the trapezoid
-# rule. Gauss-Hermite needs more nodes, since the integrand bends sharply between two points.
+# Lengths in the plane of received symbols, scaled so that N0 = 1. The plane is cut into square
+# tiles. The points in a tile share one grid of nodes, which reaches _NOISE_REACH beyond it, and
+# points further than _NEIGHBOUR_REACH are ignored. The integrals use the trapezoid rule.
+# Gauss-Hermite needs more nodes, since the integrand bends sharply between two points.
 _TILE, _NOISE_REACH, _STEP = 4.0, 6.0, 0.2
 _NODES = np.arange(-_NOISE_REACH, _TILE + _NOISE_REACH + _STEP / 2, _STEP)
 _NEIGHBOUR_REACH = 20.0
@@ -45,29 +52,30 @@ def density_moments(points: Array, snr: float) -> tuple[float, float]:
 
 
 def _moments(points: Array) -> tuple[float, float]:
-    """The points in one square tile share their nodes, so dense constellations cost little."""
+    """As `density_moments`, for N0 = 1. The variance is that within plus that between points."""
     corners = (np.floor(points.real / _TILE) + 1j * np.floor(points.imag / _TILE)) * _TILE
     moments = [
         each
         for corner in np.unique(corners)
-        for each in _surprise_moments(points[corners == corner] - corner, points - corner)
+        for each in _self_information_moments(points[corners == corner] - corner, points - corner)
     ]
     means, variances = np.transpose(moments)
     return math.log(len(points)) - means.mean(), variances.mean() + means.var()
 
 
-def _surprise_moments(sent: Array, points: Array) -> Iterator[tuple[float, float]]:
+def _self_information_moments(sent: Array, points: Array) -> Iterator[tuple[float, float]]:
     """For each point `sent`, the mean and variance of -log P(that point | received symbol)."""
-    across, up = _exponents(points[np.abs(points) < _NEIGHBOUR_REACH])
-    log_total_likelihood = np.log(np.exp(-across).T @ np.exp(-up))
-    for sent_across, sent_up in zip(*_exponents(sent), strict=True):
-        weights = np.outer(np.exp(-sent_across), np.exp(-sent_up))
-        surprise = log_total_likelihood + sent_across[:, None] + sent_up
-        mean = np.average(surprise, weights=weights)
-        yield mean, np.average((surprise - mean) ** 2, weights=weights)
+    # The likelihood exp(-|y - x|²) is a product over the axes, so its sum is a matrix product.
+    real, imag = _squared_distances(points[np.abs(points) < _NEIGHBOUR_REACH])
+    log_total_likelihood = np.log(np.exp(-real).T @ np.exp(-imag))
+    for sent_real, sent_imag in zip(*_squared_distances(sent), strict=True):
+        weights = np.outer(np.exp(-sent_real), np.exp(-sent_imag))
+        information = log_total_likelihood + sent_real[:, None] + sent_imag
+        mean = np.average(information, weights=weights)
+        yield mean, np.average((information - mean) ** 2, weights=weights)
 
 
-def _exponents(points: Array) -> list[Array]:
+def _squared_distances(points: Array) -> list[Array]:
     """For each axis, the squared distance from each point to each node."""
     axes = points.real, points.imag
     return [np.minimum((axis[:, None] - _NODES) ** 2, _MAX_EXPONENT) for axis in axes]

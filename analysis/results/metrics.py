@@ -10,7 +10,7 @@ import attrs
 from ...blocks.core.parameters import number, one_of, whole
 from ...blocks.utils.stored import Stored
 from ...blocks.utils.text import interval_text, rate_text
-from .counts import Counts, Round
+from .counts import Counts, RoundCounts
 from .statistics import binomial_interval
 
 AXIS_LABELS = {"esn0_db": "Es/N0 (dB)", "ebn0_db": "Eb/N0 (dB)"}
@@ -69,8 +69,9 @@ METRICS = {
 class Point(Stored):
     """The metrics at one SNR, all derived from its `counts` for frames of `k` payload bits.
 
-    Times are in the unit of `rtt`, which `time_unit` names if it is "ms". `n` is the coded bits of
-    the link's default first transmission. What a file of release 0.1 did not store is None.
+    `stop_reason` names the stopping rule that ended the point. Times are in the unit of the
+    round-trip time `rtt`, which `time_unit` names if it is "ms". `n` is the coded bits of the
+    link's default first transmission. What a file of release 0.1 did not store is None.
     """
 
     esn0_db: float
@@ -112,7 +113,7 @@ class Point(Stored):
 
         A request of several parts is one transmission. A frame that was lost stays an error.
 
-        >>> counts = Counts(10, rounds=(Round(10, 6, 4), Round(4, 3, 1)))
+        >>> counts = Counts(10, rounds=(RoundCounts(10, 6, 4), RoundCounts(4, 3, 1)))
         >>> point = Point(0, 0, "max_frames", counts, k=100, rtt=4)
         >>> [point.bler_after(transmissions) for transmissions in (1, 2, 3)]
         [0.4, 0.1, 0.1]
@@ -179,7 +180,7 @@ class Point(Stored):
         It runs from the start of the first transmission, at one `rtt` for each, and is infinite
         if too many frames are lost. `quantile` is above 0 and at most 1.
 
-        >>> counts = Counts(10, rounds=(Round(10, 6, 4), Round(4, 3, 1)))
+        >>> counts = Counts(10, rounds=(RoundCounts(10, 6, 4), RoundCounts(4, 3, 1)))
         >>> point = Point(0, 0, "max_frames", counts, k=100, rtt=4.0)
         >>> [point.delivery_latency(quantile) for quantile in (0.5, 0.9, 0.99)]
         [4.0, 8.0, inf]
@@ -189,6 +190,7 @@ class Point(Stored):
     def delivery_interval(self, quantile: float) -> tuple[float, float]:
         """A 95 % interval of `delivery_latency(quantile)`, for any distribution of the time.
 
+        It inverts the Clopper-Pearson intervals of the shares delivered by each round.
         Its upper end is infinite unless the frames show that this share does get delivered.
         """
         shares = [binomial_interval(n, self.frames) for n in self._delivered_so_far]
@@ -261,7 +263,7 @@ class Point(Stored):
         return {name: total / self.frames for name, total in self.counts.metric_sums.items()}
 
     @property
-    def rounds(self) -> tuple[Round, ...]:
+    def rounds(self) -> tuple[RoundCounts, ...]:
         """The outcomes of each round that any frame reached."""
         return self.counts.rounds
 

@@ -1,4 +1,4 @@
-"""What all figures are drawn with. It uses no pyplot state, so it needs no screen."""
+"""Drawing helpers for all figures. They use no pyplot state, so they need no screen."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -24,17 +24,17 @@ def new_figure(columns: int = 1, rows: int = 1) -> tuple[Figure, list[Axes]]:
 
 
 def literal(text: str) -> str:
-    """`text` such that matplotlib shows it as it is: not as mathematics, and not hidden."""
+    """Escape `text`: matplotlib sets $...$ as mathematics, and hides labels that start with _."""
     escaped = text.replace("$", r"\$")
     return f"\u200b{escaped}" if escaped.startswith("_") else escaped
 
 
 def draw_rate(
-    panel: Axes, snrs: Sequence[float], events: Sequence[int], trials: Sequence[int], **style: Any
+    panel: Axes, snrs: Sequence[float], events: Sequence[int], frames: Sequence[int], **style: Any
 ) -> Any:
     """Draw rates with 95 % intervals, and a count of 0 as an upper bound. Returns the colour."""
     order = np.argsort(snrs)
-    x, seen, total = (np.asarray(values)[order] for values in (snrs, events, trials))
+    x, seen, total = (np.asarray(values)[order] for values in (snrs, events, frames))
     low, high = np.transpose([binomial_interval(*pair) for pair in zip(seen, total, strict=True)])
     rate = np.where(seen > 0, seen / total, np.nan)
     (line,) = panel.plot(x, rate, **{"marker": "o", "markersize": 3.5, **style})

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from .bound_curves import BOUNDS
 from .curve import most_rounds
 from .plots import draw_rate
-from .styles import DASHES, KEY_COLOUR, MARKERS, UPPER_BOUND, Styled, add_key
+from .styles import DASHES, KEY_COLOUR, MARKERS, UPPER_BOUND, StyledCurve, add_key
 
 MAX_ROUNDS_DRAWN = 8
 _FLOOR_STYLES: dict[str, dict[str, Any]] = {
@@ -26,8 +26,11 @@ Keys = dict[str, dict[str, Any]]
 """The styles that the legend is to explain, by their label."""
 
 
-def draw_bler(panel: Axes, curves: list[Styled]) -> None:
-    """BLER with its intervals, the floors that were seen, and any search's target."""
+def draw_bler(panel: Axes, curves: list[StyledCurve]) -> None:
+    """The BLER with its intervals, any search's target, and the error floors that were seen.
+
+    No retransmission repairs an undetected error of the first round ("floor"), or a false ACK.
+    """
     keys: Keys = {}
     for curve in curves:
         points = curve.points
@@ -48,7 +51,7 @@ def draw_bler(panel: Axes, curves: list[Styled]) -> None:
     _finish(panel, keys)
 
 
-def draw_frame_rate(panel: Axes, curves: list[Styled], metric: str) -> None:
+def draw_frame_rate(panel: Axes, curves: list[StyledCurve], metric: str) -> None:
     """Any other metric that is a share of the frames, with its intervals."""
     keys: Keys = {}
     for curve in curves:
@@ -57,22 +60,24 @@ def draw_frame_rate(panel: Axes, curves: list[Styled], metric: str) -> None:
     _finish(panel, keys)
 
 
-def draw_bler_by_round(panel: Axes, curves: list[Styled]) -> None:
+def draw_bler_by_round(panel: Axes, curves: list[StyledCurve]) -> None:
     """A line for each round, in the colour of its results. Of many, the first and the last."""
+    round_keys: Keys = {}
     keys: Keys = {}
     for curve in curves:
         last = most_rounds(curve.results)
         for count in [*range(1, min(last, MAX_ROUNDS_DRAWN)), last]:
             index = min(count, MAX_ROUNDS_DRAWN) - 1
-            look = {"linestyle": DASHES[index % len(DASHES)], "linewidth": 1.2}
-            keys[f"after round {count}"] = look = look | {"marker": MARKERS[index % len(MARKERS)]}
-            style = curve.style | look | ({} if count == 1 else {"label": None})
+            line = {"linestyle": DASHES[index % len(DASHES)], "linewidth": 1.2}
+            line["marker"] = MARKERS[index % len(MARKERS)]
+            round_keys[f"after round {count}"] = line
+            style = curve.style | line | ({} if count == 1 else {"label": None})
             _draw_events(panel, curve, [p.errors_after(count) for p in curve.points], style, keys)
     _draw_bounds(panel, curves, keys)
-    _finish(panel, keys)
+    _finish(panel, round_keys | keys)
 
 
-def draw_ber(panel: Axes, curves: list[Styled]) -> None:
+def draw_ber(panel: Axes, curves: list[StyledCurve]) -> None:
     """The BER has no interval and no upper bound, since a frame's wrong bits come together."""
     for curve in curves:
         panel.plot(curve.snrs, [point.ber or np.nan for point in curve.points], **curve.style)
@@ -84,7 +89,7 @@ def draw_ber(panel: Axes, curves: list[Styled]) -> None:
 
 
 def _draw_events(
-    panel: Axes, curve: Styled, events: list[Any], style: dict[str, Any], keys: Keys
+    panel: Axes, curve: StyledCurve, events: list[Any], style: dict[str, Any], keys: Keys
 ) -> None:
     """The rate of `events` at each point, less those where they are unknown."""
     frames = [point.frames for point in curve.points]
@@ -95,9 +100,9 @@ def _draw_events(
         keys["none seen: upper bound"] = UPPER_BOUND
 
 
-def _draw_bounds(panel: Axes, curves: list[Styled], keys: Keys) -> None:
+def _draw_bounds(panel: Axes, curves: list[StyledCurve], keys: Keys) -> None:
     """Each bound in the colour of its results, or in grey if several share it."""
-    sharing: dict[Any, list[Styled]] = {}
+    sharing: dict[Any, list[StyledCurve]] = {}
     for curve in (curve for curve in curves if curve.results.bounds and curve.points):
         shift_db = round(curve.snrs[0] - curve.points[0].esn0_db, 6)
         sharing.setdefault((curve.results.bounds, shift_db), []).append(curve)
@@ -111,8 +116,9 @@ def _draw_bounds(panel: Axes, curves: list[Styled], keys: Keys) -> None:
 
 
 def _finish(panel: Axes, keys: Keys) -> None:
-    for label in sorted(keys, key=lambda label: not label.startswith("after round")):
-        add_key(panel, label, keys[label])
+    """Add `keys` to the legend, and end the axis just above a rate of 1."""
+    for label, style in keys.items():
+        add_key(panel, label, style)
     panel.autoscale_view()
     if panel.get_autoscaley_on():  # it stays on, for curves that are added later
         panel.set_ylim(top=min(panel.get_ylim()[1], 1.5), auto=None)

@@ -34,9 +34,10 @@ def compared_values(label: str, value: Any) -> dict[str, Any]:
 class Results(Displayed):
     """The `points` of a sweep along `axis`, "esn0_db" or "ebn0_db", and what produced them.
 
-    `label` names a variant of a scenario, and `search_bler` is the target of a search.
-    `warnings` has the text of each LinkWarning that the run got. `compared` has the values that
-    set a variant apart, such as {"code.mcs": 4}, and `bounds` are those that its scenario asks for.
+    `chain` and `policy` describe the link and the policy as text. `label` names a variant of a
+    scenario, and `search_bler` is the target of a search. `warnings` has the text of each
+    LinkWarning that the run got. `compared` has the values that set a variant apart, such as
+    {"code.mcs": 4}, and `bounds` are the finite-length bounds that its scenario asks for.
     """
 
     points: tuple[Point, ...]
@@ -58,15 +59,15 @@ class Results(Displayed):
 
     def display_parts(self) -> DisplayParts:
         """The label, the table and what any search found."""
-        parts: DisplayParts = [self.label, self.table(), self.search_summary()]
-        return list(filter(None, parts))
+        items: DisplayParts = [self.label, self.table(), self.search_summary()]
+        return list(filter(None, items))
 
     def table(self) -> tuple[list[str], list[list[str]]]:
         """The header and rows that `print` shows. A BLER without errors is an upper bound."""
         return main_table(self)
 
     def snr_at(self, bler: float) -> Threshold:
-        """The SNR, on the sweep's axis, at which the BLER falls to `bler`."""
+        """The SNR, on the sweep's axis, at which the BLER falls to `bler`. See `Threshold`."""
         curve = [(getattr(p, self.axis), p.block_errors, p.frames) for p in self.points]
         return Threshold.of(curve, number(1e-30, 1)("snr_at: bler", bler))
 
@@ -178,26 +179,26 @@ class Results(Displayed):
     def load_all(cls, path: FilePath) -> list[Self]:
         """Read the results of each variant in a file."""
         with read_document(path, "results", RESULTS_FORMAT) as stored:
-            heads = stored.get("variants") or [stored]
-            by_label: dict[str, list[Point]] = {head.get("label", ""): [] for head in heads}
+            headers = stored.get("variants") or [stored]
+            by_label: dict[str, list[Point]] = {header.get("label", ""): [] for header in headers}
             points = from_stored(stored["points"], list[Point], "points")
             for point, entry in zip(points, stored["points"], strict=True):
                 by_label[entry.get("variant", "")].append(point)
             shared = {"axis": stored["axis"], "seed": stored["seed"], "points": []}
-            variants = [from_stored(_head_fields(head) | shared, cls) for head in heads]
+            variants = [from_stored(_header_fields(header) | shared, cls) for header in headers]
             return [attrs.evolve(each, points=tuple(by_label[each.label])) for each in variants]
 
 
 def to_document(variants: Sequence[Results]) -> dict[str, Any]:
     """The JSON object for the variants of one campaign, with all their points in one list."""
-    heads = [_head(results) for results in variants]
+    headers = [_variant_header(results) for results in variants]
     return {
         "format": RESULTS_FORMAT,
         "type": "results",
-        "points": [_named(r) | point.to_dict() for r in variants for point in r.points],
+        "points": [_variant_key(r) | point.to_dict() for r in variants for point in r.points],
         "axis": variants[0].axis,
         "seed": variants[0].seed,
-        **(heads[0] if len(heads) == 1 else {"variants": heads}),
+        **(headers[0] if len(headers) == 1 else {"variants": headers}),
     }
 
 
@@ -213,20 +214,20 @@ def _by_label(several: Iterable[Results] | Mapping[str, Results]) -> dict[str, R
     return dict(zip(labels, listed, strict=True))
 
 
-def _named(results: Results) -> dict[str, Any]:
+def _variant_key(results: Results) -> dict[str, Any]:
     return {"variant": results.label} if results.label else {}
 
 
-def _head(results: Results) -> dict[str, Any]:
+def _variant_header(results: Results) -> dict[str, Any]:
     """A variant's own keys in the file, which leaves out the empty ones."""
     search = None if results.search_bler is None else results.snr_at(results.search_bler)
-    head = {"label": results.label, "chain": results.chain, "policy": results.policy}
+    header = {"label": results.label, "chain": results.chain, "policy": results.policy}
     rest = {"warnings": list(results.warnings), "search": search, "compared": results.compared}
-    stored = to_stored(head | rest | {"bounds": results.bounds})
+    stored = to_stored(header | rest | {"bounds": results.bounds})
     return {key: value for key, value in stored.items() if value or key in ("chain", "policy")}
 
 
-def _head_fields(head: dict[str, Any]) -> dict[str, Any]:
-    """The inverse of `_head`. Of a search, all but its target follows from the points."""
-    search_bler = head["search"]["bler"] if "search" in head else None
-    return {"label": "", **only_fields(head, Results), "search_bler": search_bler}
+def _header_fields(header: dict[str, Any]) -> dict[str, Any]:
+    """The inverse of `_variant_header`. Of a search, all but its target follows from the points."""
+    search_bler = header["search"]["bler"] if "search" in header else None
+    return {"label": "", **only_fields(header, Results), "search_bler": search_bler}

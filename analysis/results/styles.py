@@ -1,4 +1,4 @@
-"""The look of each curve in a panel, which may have earlier curves in it."""
+"""The style of each curve in a panel, which may have earlier curves in it."""
 
 import itertools
 import textwrap
@@ -14,17 +14,17 @@ from .metrics import AXIS_LABELS, Point
 from .plots import literal
 
 MAX_CURVES = 10
-"""As many as have a colour of their own."""
+"""The number of distinct colours, and so of curves in one figure."""
 LEGEND_CHARACTERS = 56
 KEY_COLOUR = "0.35"
 MARKERS = "o^sDPX*"  # no "v", which marks an upper bound
 DASHES = ("-", "--", "-.", ":")
 OPEN_MARKERS: dict[str, Any] = {"fillstyle": "none", "markersize": 4.5, "clip_on": False}
-"""They let curves that coincide show through each other."""
+"""Open markers let curves that coincide show through each other."""
 UPPER_BOUND = {"linestyle": "", "marker": "v", "fillstyle": "none"}
 
 
-class Styled(NamedTuple):
+class StyledCurve(NamedTuple):
     """One of the results, with its `points` in order, their `snrs`, and its line's `style`."""
 
     results: Curve
@@ -40,13 +40,13 @@ def snr_axis(panel: Axes, curves: Curves) -> str:
     return axes.pop() if len(axes) == 1 else "esn0_db"
 
 
-def styled(panel: Axes, curves: Curves) -> list[Styled]:
+def styled(panel: Axes, curves: Curves) -> list[StyledCurve]:
     """Each curve in a colour that is new to the panel. Markers differ too, for print."""
     axis, found = snr_axis(panel, curves), []
-    for (label, results), look in zip(curves.items(), _unused_looks(panel), strict=False):
+    for (label, results), unused in zip(curves.items(), _unused_styles(panel), strict=False):
         points = sorted(results.points, key=lambda point: point.esn0_db)
-        style = look | {"markersize": 3.5, "linewidth": 1.2, "label": legend_text(label)}
-        found.append(Styled(results, [getattr(point, axis) for point in points], points, style))
+        style = unused | {"markersize": 3.5, "linewidth": 1.2, "label": legend_text(label)}
+        found.append(StyledCurve(results, [getattr(p, axis) for p in points], points, style))
     return found
 
 
@@ -56,13 +56,13 @@ def legend_text(label: str) -> str | None:
 
 
 def add_key(panel: Axes, label: str, style: dict[str, Any]) -> None:
-    """Explain a style that all curves share, once in the legend."""
+    """Add a grey legend entry for a style that all curves share, unless it is there already."""
     if label not in panel.get_legend_handles_labels()[1]:
         panel.plot([], [], **{"label": label, "color": KEY_COLOUR, "markersize": 4, **style})
 
 
-def _unused_looks(panel: Axes) -> Iterator[dict[str, Any]]:
+def _unused_styles(panel: Axes) -> Iterator[dict[str, Any]]:
     used = {to_rgba(line.get_color()) for line in panel.lines}
     colours = map(matplotlib.colormaps["tab10"], range(MAX_CURVES))
-    looks = [{"color": c, "marker": m} for c, m in zip(colours, itertools.cycle(MARKERS))]
-    return itertools.cycle([look for look in looks if look["color"] not in used] or looks)
+    styles = [{"color": c, "marker": m} for c, m in zip(colours, itertools.cycle(MARKERS))]
+    return itertools.cycle([style for style in styles if style["color"] not in used] or styles)

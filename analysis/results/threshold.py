@@ -52,6 +52,7 @@ class Threshold:
 def _crossing(
     missed: tuple[float, int, int], met: tuple[float, int, int], bler: float
 ) -> float | None:
+    """The SNR of `bler` between a point that `missed` it and the next, which `met` it."""
     (low_snr, errors, frames), (high_snr, next_errors, next_frames) = missed, met
     # Without errors, go by the upper bound, which errs towards the higher SNR.
     next_rate = next_errors / next_frames if next_errors else binomial_interval(0, next_frames)[1]

@@ -1,1 +1,1 @@
-"""Helpers that are not signal processing: files, text, display and optional imports."""
+"""Helpers that are not signal processing: files, stored forms, text, display and extras."""

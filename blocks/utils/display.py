@@ -32,8 +32,8 @@ class Displayed(ABC):
         """Lines and (header, rows) pairs, from the top down. All are plain text, never markup."""
 
     def __str__(self) -> str:
-        parts = self.display_parts()
-        return "\n".join(part if isinstance(part, str) else format_columns(*part) for part in parts)
+        items = self.display_parts()
+        return "\n".join(item if isinstance(item, str) else format_columns(*item) for item in items)
 
     def _repr_html_(self) -> str:
         body = "".join(map(_as_html, filter(None, self.display_parts())))
@@ -45,10 +45,10 @@ class Displayed(ABC):
         return {"text/plain": str(self), "text/html": self._repr_html_()}
 
 
-def _as_html(part: str | Columns) -> str:
-    if isinstance(part, str):
-        return f'<p style="white-space: pre-wrap">{html.escape(part)}</p>'
-    header, rows = part
+def _as_html(item: str | Columns) -> str:
+    if isinstance(item, str):
+        return f'<p style="white-space: pre-wrap">{html.escape(item)}</p>'
+    header, rows = item
     body = "".join(_html_row("td", row) for row in rows)
     head = f"<thead>{_html_row('th', header)}</thead>"
     return f'<table style="white-space: nowrap">{head}<tbody>{body}</tbody></table>'

@@ -5,7 +5,7 @@ from types import ModuleType
 
 
 def import_optional(module: str, feature: str, advice: str) -> ModuleType:
-    """Import `module`, or say that `feature` needs it. `advice` follows its name."""
+    """Import `module`, or raise "<feature> needs <module><advice>" if it is not installed."""
     try:
         return importlib.import_module(module)
     except ModuleNotFoundError as error:

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 FilePath = str | os.PathLike[str]
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -31,7 +31,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@")
 
 @contextmanager
 def replacing(path: FilePath) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` only once it is complete and on disk."""
+    """Write `path` atomically: a temporary file takes its place once it is complete and on disk."""
     target = Path(path)
     if target.exists() and not target.is_file() and not target.is_dir():  # a pipe or a device
         with target.open("wb") as stream:
@@ -53,7 +53,7 @@ def replacing(path: FilePath) -> Iterator[BinaryIO]:
 
 
 def _replace(draft: Path, target: Path) -> None:
-    """Try for a moment, since Windows refuses while another program has `target` open."""
+    """Rename, with retries, since Windows refuses while another program has `target` open."""
     for pause in _RETRY_SECONDS:
         with suppress(PermissionError):
             draft.replace(target)
@@ -75,9 +75,9 @@ def save_figure(figure: "Figure", path: FilePath) -> None:
 
 
 def decode_text(raw: bytes) -> str:
-    """Text as editors save it: UTF-8 or UTF-16, with or without a mark, or else Windows-1252."""
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and 0 in raw[:2]:
+    """Text as editors save it: UTF-8 or UTF-16, with or without a BOM, or else Windows-1252."""
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and 0 in raw[:2]:  # an ASCII character in UTF-16 has a zero byte
         encoding = "utf-16-le" if raw[0] else "utf-16-be"
     try:
         text = raw.decode(encoding)
@@ -93,7 +93,7 @@ def write_document(path: FilePath, document: Mapping[str, Any]) -> None:
 
 @contextmanager
 def read_document(path: FilePath, kind: str, newest_format: int) -> Iterator[dict[str, Any]]:
-    """The JSON object of type `kind` in `path`. Errors while taking it apart name the file."""
+    """The JSON object of type `kind` in `path`. Errors in the `with` body name the file."""
     try:
         document = json.loads(decode_text(Path(path).read_bytes()))
     except (ValueError, RecursionError) as error:
@@ -107,7 +107,7 @@ def read_document(path: FilePath, kind: str, newest_format: int) -> Iterator[dic
 
 @contextmanager
 def naming_damage(path: FilePath) -> Iterator[None]:
-    """Report any error in taking a file's contents apart as damage to the file."""
+    """Turn an error in interpreting a file's contents into a ValueError that names the file."""
     try:
         yield
     except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
@@ -135,15 +135,15 @@ def check_format(header: Any, kind: str, newest_format: int, path: FilePath) -> 
 
 
 def write_csv(path: FilePath, rows: Sequence[Mapping[str, Any]]) -> None:
-    """Export rows under all their keys. Text that a spreadsheet would run gets a leading '."""
+    """Export rows under all their keys. Text that looks like a formula gets a leading '."""
     columns = list(dict.fromkeys(name for row in rows for name in row))
     text = io.StringIO()
     writer = csv.writer(text)
-    writer.writerow(map(_inert, columns))
-    writer.writerows([_inert(row.get(name)) for name in columns] for row in rows)
+    writer.writerow(map(_escape_formula, columns))
+    writer.writerows([_escape_formula(row.get(name)) for name in columns] for row in rows)
     write_text(path, text.getvalue())
 
 
-def _inert(value: Any) -> Any:
-    runs = isinstance(value, str) and value.lstrip().startswith(_FORMULA_STARTS)
-    return f"'{value}" if runs else value
+def _escape_formula(value: Any) -> Any:
+    is_formula = isinstance(value, str) and value.lstrip().startswith(_FORMULA_STARTS)
+    return f"'{value}" if is_formula else value

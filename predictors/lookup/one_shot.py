@@ -12,7 +12,7 @@ from ...blocks.utils.display import DisplayParts
 from ...blocks.utils.stored import Stored
 from ...blocks.utils.text import interval_text, rate_text
 from ..conditions import Conditions
-from .table import LookupTable, Outside, Staircase, as_snrs, interval, probability
+from .table import LookupTable, Outside, Staircase, as_snrs, interval_of, probability
 
 MCS = int | str
 """An MCS index, or any name for a code and its modulation."""
@@ -35,7 +35,7 @@ class OneShotRow(Stored):
     esn0_db: float = parameter(decibels)
     length: int | None = parameter(whole(1, MAX_TRANSMISSION_LENGTH), default=None)
     bler: float | None = parameter(probability, default=None)
-    bler_interval: tuple[float, float] | None = parameter(interval, default=None)
+    bler_interval: tuple[float, float] | None = interval_of("bler", default=None)
     throughput: float | None = parameter(number(0, math.inf), default=None)
     spectral_efficiency: float | None = parameter(number(0, math.inf), default=None)
     frames: int | None = parameter(whole(1), default=None)
@@ -48,7 +48,10 @@ class OneShotRow(Stored):
 
 @attrs.frozen(repr=False)
 class OneShotTable(LookupTable):
-    """The `rows` that `one_shot_table` measured, for each MCS under its `conditions`."""
+    """The `rows` that `one_shot_table` measured, for each of `mcs` under its `conditions`.
+
+    They keep the BLER within `target_bler`. `precision` and `seed` are those of the search.
+    """
 
     kind = "one-shot"
     mcs: tuple[MCS, ...] = parameter(sequence(mcs_name))

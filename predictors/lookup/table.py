@@ -1,4 +1,4 @@
-"""What both kinds of table share: their files, and the safe way to read between rows."""
+"""What both kinds of table share: their files, and the conservative way to read between rows."""
 
 import hashlib
 import itertools
@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Literal, Self
 import attrs
 import numpy as np
 
-from ...blocks.core.parameters import number, one_of, sequence
+from ...blocks.core.parameters import number, one_of, parameter, sequence
 from ...blocks.core.ports import Array
 from ...blocks.utils.display import Displayed
 from ...blocks.utils.files import FilePath, write_csv, write_document
@@ -21,19 +21,27 @@ TABLE_FORMAT = 2
 Outside = Literal["warn", "clamp", "error"]
 probability = number(0, 1)
 
+_CSV_COLUMNS = "csv_columns"
 _SAME_SNR_DB = 1e-4
 """An SNR that has been through a float32 `noise_var` must still find its own row."""
 
 
-def interval(label: str, value: Any) -> tuple[float, float]:
-    """Check the two ends of an interval of probabilities."""
+def interval_of(rate: str, **options: Any) -> Any:
+    """A row's field for the interval of `rate`. In CSV its ends are `rate`_low and `rate`_high."""
+    return parameter(_interval, metadata={_CSV_COLUMNS: (f"{rate}_low", f"{rate}_high")}, **options)
+
+
+def _interval(label: str, value: Any) -> tuple[float, float]:
     low, high = sequence(probability)(label, value)
     return low, high
 
 
 @attrs.frozen(eq=False)
 class Staircase:
-    """Lengths at ascending SNRs. Infinity stands for no known length."""
+    """A step function from Es/N0 to a transmission's length in bits.
+
+    `esn0_db` ascends. An infinite length means that none is known to meet the target.
+    """
 
     esn0_db: Array
     lengths: Array
@@ -66,7 +74,7 @@ class Staircase:
         return edges, self.at(np.array([-np.inf, *(edges[:-1] + edges[1:]) / 2, np.inf]))
 
     def lookup(self, esn0_db: Any, outside: Outside) -> Any:
-        """`at` for users: whole numbers, the longest row below the range, and no silence."""
+        """As `at`, but as integers, with the longest row below the range, and with warnings."""
         snrs = as_snrs(esn0_db)
         lengths = np.where(self._is_below(snrs), self.lengths.max(), self.at(snrs))
         if np.isinf(lengths).any():
@@ -128,7 +136,7 @@ class LookupTable(Displayed, Stored):
 
     def save_csv(self, path: FilePath) -> None:
         """Export the rows. An interval takes two columns, and an unknown value is empty."""
-        write_csv(path, [_flat(row) for row in self.rows])
+        write_csv(path, [_csv_row(row) for row in self.rows])
 
     def __repr__(self) -> str:
         # Results name their policy by its repr, which should tell one table from another.
@@ -143,12 +151,12 @@ def _with_channel(conditions: Any) -> Any:
     return {"channel": PLAIN_AWGN, "fading": "none", **conditions}
 
 
-def _flat(row: Any) -> dict[str, Any]:
-    columns = {}
-    for name, value in attrs.asdict(row).items():
-        if name.endswith("_interval"):
-            stem = name.removesuffix("_interval")
-            columns[f"{stem}_low"], columns[f"{stem}_high"] = value or (None, None)
+def _csv_row(row: Any) -> dict[str, Any]:
+    columns: dict[str, Any] = {}
+    for field in attrs.fields(type(row)):
+        value = getattr(row, field.name)
+        if ends := field.metadata.get(_CSV_COLUMNS):
+            columns.update(zip(ends, value or (None, None), strict=True))
         else:
-            columns[name] = value
+            columns[field.name] = value
     return columns

@@ -19,7 +19,7 @@ from ...blocks.core.parameters import (
 from ...blocks.utils.display import DisplayParts
 from ...blocks.utils.text import interval_text, rate_text
 from ..conditions import Conditions
-from .table import LookupTable, Outside, Staircase, interval, probability
+from .table import LookupTable, Outside, Staircase, interval_of, probability
 
 
 @attrs.frozen
@@ -34,9 +34,9 @@ class TwoShotRow:
     esn0_db: float = parameter(decibels)
     length: int = parameter(whole(0, MAX_TRANSMISSION_LENGTH))
     floor: float = parameter(probability)
-    floor_interval: tuple[float, float] = parameter(interval)
+    floor_interval: tuple[float, float] = interval_of("floor")
     bler: float = parameter(probability)
-    bler_interval: tuple[float, float] = parameter(interval)
+    bler_interval: tuple[float, float] = interval_of("bler")
     mean_transmissions: float = parameter(number(1, 2))
     throughput: float = parameter(number(0, math.inf))
     saving: float = parameter(number(-math.inf, 1))
@@ -48,7 +48,8 @@ class TwoShotTable(LookupTable):
     """The `rows` that `two_shot_table` measured under `conditions`.
 
     They keep the BLER within `beta` times the floor or, if `beta` is None, within `target_bler`.
-    The second transmission is redundancy version or polar increment `rv`.
+    The second transmission is redundancy version or polar increment `rv`. `fixed_length` is the
+    length that savings are measured against. `precision` and `seed` are those of the search.
     """
 
     kind = "two-shot"

@@ -1,7 +1,8 @@
 """The mutual information that RVs leave in the soft buffer, and the SNR at which it suffices.
 
 Nothing here is simulated or learnt. LLRs count as Gaussian, so a bit sent twice has the sum of
-both variances, and decoding is followed on the base graph, as in an EXIT analysis.
+both variances. Decoding is followed on the base graph by protograph EXIT analysis (Liva and
+Chiani, 2007), with the approximation of the J function by Brännström, Rasmussen and Grant (2005).
 """
 
 import functools
@@ -19,13 +20,14 @@ from ..llr_statistics import bit_information
 
 ESN0_GRID_DB = np.linspace(-40, 45, 681)
 ITERATIONS = 12
+# J(variance) = (1 - 2^(-H1 variance^H2))^H3, and these are H1 ln 2, H2 and H3.
 _SCALE, _INNER_POWER, _OUTER_POWER = 0.3073 * math.log(2), 0.8935, 1.1064
 _TINY = 1e-14
 _CERTAIN = 1e3  # the LLR variance of a filler
 
 
 def information_of(variance: Array) -> Array:
-    """The mutual information of Gaussian LLRs with this variance: a fit to the J function."""
+    """The mutual information of Gaussian LLRs with this variance: the J function."""
     information: Array = (-np.expm1(-_SCALE * variance**_INNER_POWER)) ** _OUTER_POWER
     return information
 
@@ -39,7 +41,10 @@ def variance_of(information: Array) -> Array:
 
 @functools.cache
 def level_information(bits_per_symbol: int) -> Array:
-    """The information in each pair of a symbol's bits, with a row for each of ESN0_GRID_DB."""
+    """The mutual information per bit at each bit level of QAM: (ESN0_GRID_DB, levels).
+
+    A level is a pair of a symbol's bits, one on each axis, which are equally well protected.
+    """
     noise_var = 10 ** (-ESN0_GRID_DB / 10)
     if bits_per_symbol == 1:  # BPSK is one axis of QPSK with twice the energy
         bits_per_symbol, noise_var = 2, noise_var / 2
@@ -53,11 +58,11 @@ def level_information(bits_per_symbol: int) -> Array:
 
 
 @attrs.frozen(eq=False)
-class Reception:
-    """The soft buffer of the first code block once some RVs have arrived.
+class BufferModel:
+    """A Gaussian model of the first code block's soft buffer, once some RVs have arrived.
 
-    Its bits fall into kinds: `copies[kind, level]` is how often such a bit came in each pair of
-    a symbol's bits, and `counts[kind, column]` how many of them each column of the graph has.
+    Bits that arrived equally often at each bit level of QAM are of one kind. `copies[kind, level]`
+    is how often, and `counts[kind, column]` is how many such bits a column of the base graph has.
     """
 
     code: LDPCCode
@@ -65,7 +70,7 @@ class Reception:
     counts: Array
 
     @classmethod
-    def of(cls, code: LDPCCode, rvs: Sequence[int]) -> "Reception":
+    def of(cls, code: LDPCCode, rvs: Sequence[int]) -> "BufferModel":
         """The buffer after one transmission of each of `rvs`."""
         graph, levels = code.graph, max(code.bits_per_symbol // 2, 1)
         copies = np.zeros((graph.column_count * graph.lifting_size, levels), np.int64)
@@ -98,7 +103,7 @@ class Reception:
 
     @property
     def unevenness(self) -> float:
-        """The deviation of the information among the bits received, at the threshold."""
+        """The standard deviation of the received bits' information, at `threshold_db`."""
         bits = self.counts.sum(axis=1) * self.copies.any(axis=1)
         information = self.kind_information[np.abs(ESN0_GRID_DB - self.threshold_db).argmin()]
         return math.sqrt(np.cov(information, aweights=bits, bias=True))
@@ -111,12 +116,12 @@ class Reception:
 
     @property
     def capacity_db(self) -> float:
-        """The Es/N0 at which the buffer has as much information as the message."""
+        """The Shannon limit: the Es/N0 where the buffer has as much information as the message."""
         return float(np.interp(self.code.message_length, self.information, ESN0_GRID_DB))
 
     @functools.cached_property
     def threshold_db(self) -> float:
-        """The Es/N0 at which decoding should leave one wrong bit in a frame; infinite if none."""
+        """The decoding threshold: the Es/N0 that leaves one wrong bit a frame; inf if none does."""
         coarse = np.arange(0, len(ESN0_GRID_DB), 20)
         good = np.flatnonzero(self._log_errors(coarse) < 0)
         if not len(good):
@@ -125,6 +130,7 @@ class Reception:
         return float(np.interp(0, -self._log_errors(fine), ESN0_GRID_DB[fine]))
 
     def _log_errors(self, rows: Array) -> Array:
+        """The log of the expected wrong message bits of a frame, at these `rows` of the grid."""
         from scipy.special import erfc  # slow to import
 
         graph, size = self.code.graph, self.code.lifting_size
@@ -139,17 +145,21 @@ class Reception:
 
 
 def _posterior_variances(graph: LiftedGraph, channel: Array) -> Array:
-    """Each column's LLR variance after flooding. At a check, 1 - information adds up alike."""
+    """Each column's LLR variance after ITERATIONS of flooding, from the `channel` variances.
+
+    At a variable node the variances add up. At a check node their duals do.
+    """
     rows = np.repeat(np.arange(len(graph.row_starts) - 1), np.diff(graph.row_starts))
     incidence = np.eye(graph.column_count)[graph.columns]
     posterior, from_checks = channel, np.zeros((len(channel), len(rows)))
     for _ in range(ITERATIONS):
-        doubt = _dual(posterior[:, graph.columns] - from_checks)
-        row_doubt = np.add.reduceat(doubt, graph.row_starts[:-1], axis=1)
-        from_checks = _dual(row_doubt[:, rows] - doubt)
+        duals = _dual(posterior[:, graph.columns] - from_checks)
+        row_sums = np.add.reduceat(duals, graph.row_starts[:-1], axis=1)
+        from_checks = _dual(row_sums[:, rows] - duals)
         posterior = channel + from_checks @ incidence
     return posterior
 
 
 def _dual(variance: Array) -> Array:
+    """The variance whose mutual information is 1 less that of `variance`."""
     return variance_of(1 - information_of(np.maximum(variance, 0)))

@@ -1,4 +1,8 @@
-"""One model for all MCSs and sizes: where a code's waterfalls lie, and how steep they are."""
+"""One model for all MCSs and sizes: where a code's waterfalls lie, and how steep they are.
+
+A waterfall is the probability of decoding against Es/N0. EXIT analysis gives a decoding threshold,
+and small networks, trained on simulations of many codes, correct it and give the slope.
+"""
 
 import functools
 import math
@@ -16,24 +20,24 @@ from ...blocks.utils.files import FilePath, read_document, write_document
 from ...blocks.utils.stored import Stored
 from ..network import Network
 from ..scope import RvOrder
-from .information import ESN0_GRID_DB, Reception
+from .information import ESN0_GRID_DB, BufferModel
 from .waterfalls import NEVER_DB, Waterfalls
 
 WATERFALL_FORMAT = 1
 _KIND = "all-MCS model"
 _SATURATION = 0.998
-"""Of the most information that a first round can have; beyond it, the SNR no longer shows."""
+"""Above this share of its maximum, the first round's information no longer tells the SNR."""
 
 
-def describe(first: Reception, before: Reception, reception: Reception, rvs: int) -> Array:
-    """The model's inputs for the buffer after `rvs` RVs, from it and two earlier ones.
+def network_inputs(first: BufferModel, before: BufferModel, buffer: BufferModel, rvs: int) -> Array:
+    """The networks' inputs for `buffer`, which holds `rvs` RVs.
 
-    `before` is one RV earlier, and `first` is the first round's.
+    `before` is the buffer one RV earlier, and `first` is the first round's.
     """
-    code, threshold_db = reception.code, reception.threshold_db
+    code, threshold_db = buffer.code, buffer.threshold_db
     sent = code.n / code.code_blocks
     earlier_bits = before.distinct_bits if rvs > 1 else 0
-    information = np.interp(threshold_db, ESN0_GRID_DB, reception.information)
+    information = np.interp(threshold_db, ESN0_GRID_DB, buffer.information)
     first_information = np.interp(threshold_db, ESN0_GRID_DB, first.information)
     inputs = {
         "rate": math.log(code.checked_length / code.n),
@@ -42,14 +46,14 @@ def describe(first: Reception, before: Reception, reception: Reception, rvs: int
         "base graph": code.base_graph,
         "bits per symbol": max(code.bits_per_symbol, 2),
         "RVs": math.log(rvs),
-        "new share of this RV": (reception.distinct_bits - earlier_bits) / sent,
-        "new share of all RVs": reception.distinct_bits / (rvs * sent),
-        "share of the codeword": reception.distinct_bits / code.codeword_length,
-        "information per bit": information / reception.distinct_bits,
+        "new share of this RV": (buffer.distinct_bits - earlier_bits) / sent,
+        "new share of all RVs": buffer.distinct_bits / (rvs * sent),
+        "share of the codeword": buffer.distinct_bits / code.codeword_length,
+        "information per bit": information / buffer.distinct_bits,
         "information per first-round bit": first_information / first.distinct_bits,
         "information per message bit": information / code.message_length,
-        "gap to capacity": threshold_db - reception.capacity_db,
-        "unevenness": math.log(reception.unevenness + 0.01),
+        "gap to capacity": threshold_db - buffer.capacity_db,
+        "unevenness": math.log(buffer.unevenness + 0.01),
     }
     return np.array(list(inputs.values()))
 
@@ -59,7 +63,7 @@ def typical_width_db(code: LDPCCode) -> float:
     return 0.1 + 5 / math.sqrt(code.k)
 
 
-def snr_table(first: Reception) -> tuple[Array, Array]:
+def snr_table(first: BufferModel) -> tuple[Array, Array]:
     """The mean information of the first round's LLRs, rising, and the Es/N0 that gives it."""
     information = first.information / first.code.codeword_length
     end = int(np.argmax(information >= _SATURATION * information[-1])) + 1
@@ -68,21 +72,25 @@ def snr_table(first: Reception) -> tuple[Array, Array]:
 
 @attrs.frozen(eq=False)
 class WaterfallModel(Stored):
-    """The mean of `shifts` corrects a computed threshold, and `steepness` gives a log-slope."""
+    """Networks that give any LDPCCode's waterfalls, in the unit `typical_width_db`.
+
+    The mean of the ensemble `shifts` is added to the threshold from EXIT analysis, and `steepness`
+    gives the logarithm of the slope.
+    """
 
     shifts: tuple[Network, ...] = parameter(sequence(instance(Network)))
     steepness: Network = parameter(instance(Network))
 
     def waterfalls(self, code: LDPCCode, orders: Sequence[RvOrder]) -> Waterfalls:
         """The waterfalls of `code` after each RV of each of `orders`."""
-        reception = functools.cache(functools.partial(Reception.of, code))
-        first, width_db = reception(orders[0][:1]), typical_width_db(code)
+        buffer = functools.cache(functools.partial(BufferModel.of, code))
+        first, width_db = buffer(orders[0][:1]), typical_width_db(code)
         shape = (len(orders), len(orders[0]))
         thresholds_db, slopes = np.full(shape, NEVER_DB), np.ones(shape)
         for order, last in np.ndindex(shape):
             rvs = orders[order][: last + 1]
-            if math.isfinite(computed_db := reception(rvs).threshold_db):
-                inputs = describe(first, reception(rvs[:-1] or rvs), reception(rvs), len(rvs))
+            if math.isfinite(computed_db := buffer(rvs).threshold_db):
+                inputs = network_inputs(first, buffer(rvs[:-1] or rvs), buffer(rvs), len(rvs))
                 shift = np.mean([network(inputs) for network in self.shifts])
                 thresholds_db[order, last] = computed_db + shift * width_db
                 slopes[order, last] = np.exp(self.steepness(inputs)[0]) / width_db

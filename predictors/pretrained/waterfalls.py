@@ -12,15 +12,15 @@ from ..scope import Scope
 NEVER_DB = 1000.0
 """The threshold of RVs that no SNR makes decodable."""
 SWEEP_MARGINS_DB = (4.0, 8.0)
-"""How far the study's sweep passes its lowest and its highest waterfall."""
+"""How far the SNRs that the class shares assume reach below and above the waterfalls."""
 
 
 @attrs.frozen(eq=False)
 class Waterfalls:
     """Decoding succeeds with log-odds `slopes` * (Es/N0 - `thresholds_db`); both (orders, RVs).
 
-    The Es/N0 is that at which the first round would have the frame's mean information, by the
-    table from `information` to `esn0_db`.
+    A frame's Es/N0 is estimated from the mean mutual information of its first round's LLRs, by
+    interpolating the table from `information` to `esn0_db`.
     """
 
     information: Array = parameter(finite_array)
@@ -53,7 +53,7 @@ class Waterfalls:
         return probabilities
 
     def class_shares(self) -> Array:
-        """The classes' shares on a sweep like the study's, moved to this code's waterfalls."""
+        """The classes' shares if the Es/N0 is uniform over the waterfalls and the margins."""
         finite = self.thresholds_db[0][self.thresholds_db[0] < NEVER_DB]
         low, high = (finite.min(), finite.max()) if len(finite) else (0.0, 0.0)
         sweep = np.linspace(low - SWEEP_MARGINS_DB[0], high + SWEEP_MARGINS_DB[1], 2000)

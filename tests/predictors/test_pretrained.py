@@ -36,7 +36,7 @@ def test_the_j_function_fits_qpsk():
 
 
 def test_sending_an_rv_twice_gains_3_db_and_no_new_bits():
-    once, twice = (information.Reception.of(STUDY_CODE, rvs) for rvs in ((0,), (0, 0)))
+    once, twice = (information.BufferModel.of(STUDY_CODE, rvs) for rvs in ((0,), (0, 0)))
     assert once.distinct_bits == twice.distinct_bits == STUDY_CODE.n
     assert once.threshold_db - twice.threshold_db == pytest.approx(3.01, abs=0.05)
 
@@ -100,7 +100,7 @@ def test_training_on_a_few_codes_finds_their_thresholds(tmp_path):
 
 def test_format_1_opens():
     model = WaterfallModel.load(FORMATS / "all-mcs-1.json")
-    computed = information.Reception.of(STUDY_CODE, (0,)).threshold_db
+    computed = information.BufferModel.of(STUDY_CODE, (0,)).threshold_db
     assert model.waterfalls(STUDY_CODE, [(0,)]).thresholds_db[0, 0] == pytest.approx(computed)
     predictor = load_predictor(FORMATS / "predictor-1-pretrained.json")
     assert predictor.process([[0.0] * 64, [9.0] * 64]).tags["rvs_needed"].tolist() == [2, 1]

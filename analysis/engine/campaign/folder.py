@@ -11,7 +11,7 @@ from pathlib import Path
 from ....blocks.utils.files import FilePath, save_figure, write_csv, write_document, write_text
 from ...results.exports import to_rows
 from ...results.results import to_document
-from .state import State
+from .state import CampaignState
 
 STATE_NAME = "campaign.json"
 SAVE_SECONDS = 1.0
@@ -33,7 +33,7 @@ def diagram_path(folder: Path, index: int) -> Path:
 class Folder:
     """A folder that this process has locked, and the `state` that it saves there."""
 
-    def __init__(self, path: Path, state: State) -> None:
+    def __init__(self, path: Path, state: CampaignState) -> None:
         self._path, self._state, self._due = path, state, 0.0
         self._failures = 0
 
@@ -74,7 +74,9 @@ class Folder:
 
 
 @contextmanager
-def open_folder(location: FilePath, state: State, diagrams: Sequence[str]) -> Iterator[Folder]:
+def open_folder(
+    location: FilePath, state: CampaignState, diagrams: Sequence[str]
+) -> Iterator[Folder]:
     """Lock a folder and continue its progress in `state`, which is saved on any way out."""
     path = Path(location)
     if path.exists() and not path.is_dir():
@@ -135,8 +137,8 @@ def _locked(path: Path) -> Iterator[None]:
         yield
 
 
-def _take_over(path: Path, state: State) -> None:
-    stored, (running,) = State.load(path / STATE_NAME), state.versions
+def _take_over(path: Path, state: CampaignState) -> None:
+    stored, (running,) = CampaignState.load(path / STATE_NAME), state.versions
     if cause := state.conflict(stored):
         raise ValueError(f"{path} holds a different scenario: {cause}. {_ADVICE}")
     state.take_over(stored)

@@ -25,7 +25,7 @@ from ..workers.pool import Workers
 from .deferred import DeferredPolicy
 from .fingerprint import fingerprint
 from .folder import Folder, open_folder
-from .state import State
+from .state import CampaignState
 from .sweep import Sweep
 from .tally import Series, Tally
 
@@ -90,10 +90,10 @@ class Scenario:
             run = _Run(self, pool, folder, state, metrics)
             return [run.sweep(index, series) for index, series in enumerate(state.variants)]
 
-    def _blank_state(self) -> State:
+    def _blank_state(self) -> CampaignState:
         series = [_blank_series(variant) for variant in self.variants]
         sweep = self.sweep
-        return State(
+        return CampaignState(
             self.title, self.text, self.seed, sweep.axis, sweep.stopping, [versions()], series
         )
 
@@ -125,7 +125,7 @@ class _Run:
         scenario: Scenario,
         pool: Workers,
         folder: Folder | None,
-        state: State,
+        state: CampaignState,
         metrics: UserMetrics,
     ) -> None:
         self._state, self._metrics = state, metrics

@@ -17,8 +17,12 @@ CAMPAIGN_FORMAT = 1
 
 
 @attrs.define
-class State(Stored):
-    """A campaign so far. `scenario` is its file's text, and `versions` has those of each run."""
+class CampaignState(Stored):
+    """A campaign's settings and its progress so far, as campaign.json holds them.
+
+    `scenario` is the text of its scenario file, if any. `versions` has the software versions of
+    each run that added to it, and `worker_versions` those of a cluster's workers.
+    """
 
     title: str = parameter(instance(str))
     scenario: str = parameter(instance(str))
@@ -40,8 +44,8 @@ class State(Stored):
             for series in self.variants
         ]
 
-    def conflict(self, stored: "State") -> str | None:
-        """Why continuing `stored` would not give the counts of an unbroken run of this one."""
+    def conflict(self, stored: "CampaignState") -> str | None:
+        """Why resuming `stored` would not give the counts of a fresh run; None if it would."""
         if stored.seed != self.seed:
             return f"its seed is {stored.seed}, not {self.seed}"
         if stored.axis != self.axis:
@@ -54,14 +58,15 @@ class State(Stored):
                 return f"{cause} in the variant {old.label!r}" if old.label else cause
         return None
 
-    def take_over(self, stored: "State") -> None:
+    def take_over(self, stored: "CampaignState") -> None:
         """Start from the tallies of `stored`, with which there is no conflict."""
         by_label = {series.label: series for series in stored.variants}
         for series in self.variants:
             if old := by_label.get(series.label):
                 # The chunks decide which frames a seed draws, so a folder keeps its own size.
                 series.tallies, series.chunk_frames = old.tallies, old.chunk_frames
-                series.policy = old.policy if old.tallies else series.policy  # with its design
+                # The stored text also names the feedback plan that was designed for these frames.
+                series.policy = old.policy if old.tallies else series.policy
                 series.warnings += [text for text in old.warnings if text not in series.warnings]
         self.worker_versions = stored.worker_versions
         self.versions = stored.versions + [v for v in self.versions if v not in stored.versions]
@@ -77,14 +82,14 @@ class State(Stored):
             return cls.from_dict(stored)
 
     def _variant_conflict(self, old: Series, new: Series, earlier: Stopping) -> str | None:
-        parts = differing_parts(old.fingerprint, new.fingerprint)
-        for metric in (part for part in parts if part.startswith(METRIC_PREFIX)):
+        changed = differing_parts(old.fingerprint, new.fingerprint)
+        for metric in (name for name in changed if name.startswith(METRIC_PREFIX)):
             if metric not in old.fingerprint:
                 return f"its frames were run without {metric}"
             if metric not in new.fingerprint:
                 return f"it has {metric}, which this run lacks"
-        if parts:
-            return f"it differs in {', '.join(parts)}"
+        if changed:
+            return f"it differs in {', '.join(changed)}"
         for snr, tally in old.tallies.items():
             if rule := self.stopping.overrun(earlier, tally.counts):
                 before, now = (

@@ -50,8 +50,9 @@ class Tally(Stored):
 class Series(Stored):
     """One variant's tallies by SNR on the sweep's axis, and all it takes to show them.
 
-    `offset_db` is Es/N0 less Eb/N0. `fingerprint` has a digest for each part of the controller,
-    and `warnings` the text of each LinkWarning. The later fields are those of Point and Results.
+    `offset_db` is Es/N0 less Eb/N0, and `chunk_frames` the frames in a full chunk. `fingerprint`
+    has digests of the controller, which a resumed run must match. The other fields are passed on
+    to Point and Results, which describe them.
     """
 
     label: str = parameter(instance(str))

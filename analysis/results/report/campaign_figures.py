@@ -54,31 +54,35 @@ def figure_sections(curves: Labelled) -> Iterator[Section]:
     """The sections for results by their labels. What no result has is left out."""
     with_rounds = {label: results for label, results in curves.items() if most_rounds(results) > 1}
     iterating = {label: results for label, results in curves.items() if _iterates(results)}
-    text = [_BLER_TEXT, *_bounds(curves, of_rounds=False), *_findings(curves)]
-    yield Section("BLER", "\n\n".join(text), figures=_together(curves, "bler"))
+    text = [_BLER_TEXT, *_bounds_note(curves, of_rounds=False), *_progress_notes(curves)]
+    yield Section("BLER", "\n\n".join(text), figures=_shared_figures(curves, "bler"))
     if with_rounds:
-        figures = _each(with_rounds, "bler_by_round", curves)
+        figures = _separate_figures(with_rounds, "bler_by_round", curves)
         if len(curves) > 1:
-            figures = _together(curves, "first_round_bler") | figures
-        text = [_ROUNDS_TEXT, *_bounds(with_rounds, of_rounds=True), *_left_out(with_rounds)]
+            figures = _shared_figures(curves, "first_round_bler") | figures
+        text = [
+            _ROUNDS_TEXT,
+            *_bounds_note(with_rounds, of_rounds=True),
+            *_left_out_note(with_rounds),
+        ]
         yield Section("BLER after each round", "\n\n".join(text), figures=figures)
-    figures = _together(curves, "delivery_p50", "delivery_p99")
-    figures |= _each(with_rounds, "delivery_time", curves)
+    figures = _shared_figures(curves, "delivery_p50", "delivery_p99")
+    figures |= _separate_figures(with_rounds, "delivery_time", curves)
     yield Section("Delivery time", _DELIVERY_TEXT, figures=figures)
-    figures = _together(curves, "payload_error_rate", "ber")
-    text = [_PAYLOAD_TEXT, *_unknown(curves)]
+    figures = _shared_figures(curves, "payload_error_rate", "ber")
+    text = [_PAYLOAD_TEXT, *_unknown_payloads_note(curves)]
     yield Section("Wrong payloads and bits", "\n\n".join(text), figures=figures)
-    figures = _together(curves, "throughput", "spectral_efficiency", "latency")
-    figures |= _together(curves, "decoder_runs_per_frame", stem="decoder_runs")
-    figures |= _each(iterating, "iteration_histogram", curves)
-    text = [_COST_TEXT, *_left_out(iterating)]
+    figures = _shared_figures(curves, "throughput", "spectral_efficiency", "latency")
+    figures |= _shared_figures(curves, "decoder_runs_per_frame", stem="decoder_runs")
+    figures |= _separate_figures(iterating, "iteration_histogram", curves)
+    text = [_COST_TEXT, *_left_out_note(iterating)]
     yield Section("Throughput, latency and decoding effort", "\n\n".join(text), figures=figures)
     if figures := _users_figures(curves):
         yield Section("Your metrics", "Each is the mean over all frames.", figures=figures)
 
 
-def _together(curves: Labelled, *metrics: str, stem: str = "") -> dict[str, Figure]:
-    """For each metric, figures of as many curves as have colours, by the stem of their files."""
+def _shared_figures(curves: Labelled, *metrics: str, stem: str = "") -> dict[str, Figure]:
+    """A figure of each metric for every MAX_CURVES curves, by its file's name without suffix."""
     labels, figures = list(curves), {}
     for start in range(0, len(labels), MAX_CURVES):
         group = {label: curves[label] for label in labels[start : start + MAX_CURVES]}
@@ -88,8 +92,8 @@ def _together(curves: Labelled, *metrics: str, stem: str = "") -> dict[str, Figu
     return figures
 
 
-def _each(chosen: Labelled, metric: str, curves: Labelled) -> dict[str, Figure]:
-    """A figure for each of the first `chosen`, whose file has its number among all `curves`."""
+def _separate_figures(chosen: Labelled, metric: str, curves: Labelled) -> dict[str, Figure]:
+    """A figure for each of up to MAX_CURVES `chosen`, numbered by its place in all `curves`."""
     figures = {}
     for label in list(chosen)[:MAX_CURVES]:
         number = list(curves).index(label) + 1
@@ -99,32 +103,34 @@ def _each(chosen: Labelled, metric: str, curves: Labelled) -> dict[str, Figure]:
 
 
 def _users_figures(curves: Labelled) -> dict[str, Figure]:
-    """Their files are numbered, since a metric's name may be no file's."""
+    """Their files are numbered, since a metric's name may not be a valid file name."""
     names = dict.fromkeys(name for r in curves.values() for name in user_columns(r.points[0]))
     figures: dict[str, Figure] = {}
     for number, name in enumerate(names, start=1):
-        figures |= _together(curves, name, stem=f"metric_{number}")
+        figures |= _shared_figures(curves, name, stem=f"metric_{number}")
     return figures
 
 
 def _iterates(results: Results) -> bool:
+    """Whether the decoder is iterative, so that a histogram of iterations tells something."""
     return any(
         point.iteration_histogram and point.counts.iterations > point.decoder_runs
         for point in results.points
     )
 
 
-def _left_out(chosen: Labelled) -> Iterator[str]:
+def _left_out_note(chosen: Labelled) -> Iterator[str]:
     if len(chosen) > MAX_CURVES:
         yield f"Only the first {MAX_CURVES} variants have figures of their own."
 
 
-def _unknown(curves: Labelled) -> Iterator[str]:
+def _unknown_payloads_note(curves: Labelled) -> Iterator[str]:
     if any(point.payload_errors is None for r in curves.values() for point in r.points):
         yield "Wrong payloads are unknown for points with frames from release 0.1."
 
 
-def _bounds(curves: Labelled, of_rounds: bool) -> Iterator[str]:
+def _bounds_note(curves: Labelled, of_rounds: bool) -> Iterator[str]:
+    """The text on the bounds of curves with several rounds if `of_rounds`, else with one."""
     sizes = dict.fromkeys(
         f"{' and '.join(BOUNDS[name].label for name in bounds.names)} for {bounds.k:,} bits in "
         f"{bounds.symbols:,} symbols"
@@ -135,7 +141,7 @@ def _bounds(curves: Labelled, of_rounds: bool) -> Iterator[str]:
         yield f"{_BOUNDS_TEXT} Drawn here: {'; '.join(sizes)}."
 
 
-def _findings(curves: Labelled) -> Iterator[str]:
+def _progress_notes(curves: Labelled) -> Iterator[str]:
     for label, results in curves.items():
         start = f"{label}: " if label else ""
         if any(point.stop_reason == UNFINISHED for point in results.points):

@@ -7,7 +7,7 @@ import attrs
 
 from ....blocks.utils.files import FilePath
 from ...engine.campaign.folder import STATE_NAME, diagram_path
-from ...engine.campaign.state import State
+from ...engine.campaign.state import CampaignState
 from ..results import Results
 from ..tables import delivery_table, main_table, rounds_table, time_unit_text
 from .campaign_figures import figure_sections
@@ -20,7 +20,7 @@ class _Source:
 
     path: Path
     variants: list[Results]
-    state: State | None
+    state: CampaignState | None
 
     @property
     def name(self) -> str:
@@ -59,7 +59,7 @@ def _read(path: Path) -> _Source:
         return _Source(path, Results.load_all(path), None)
     if not (path / STATE_NAME).exists():
         raise FileNotFoundError(f"{path} is not a campaign's folder: it has no {STATE_NAME}")
-    state = State.load(path / STATE_NAME)
+    state = CampaignState.load(path / STATE_NAME)
     return _Source(path, state.results(), state)
 
 

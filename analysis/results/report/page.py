@@ -24,7 +24,7 @@ _SCREEN_PIXELS_PER_INCH = 115
 
 @attrs.frozen
 class Section:
-    """A part of a report. All its strings are plain text, except the drawing `svg`.
+    """What a report has under one heading. All strings but the drawing `svg` are plain text.
 
     Blank lines in `text` separate paragraphs. `table` is a header and rows, and `more_tables` has
     further ones by their captions. `figures` maps file stems to figures, and `listing` is shown in
@@ -61,7 +61,7 @@ def write_report(folder: FilePath, title: str, sections: Sequence[Section]) -> P
     }
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     # As an image, a drawing from someone else's folder can run no script and load nothing.
-    environment.filters["svg_address"] = lambda svg: _data_address("svg+xml", svg.encode())
+    environment.filters["svg_address"] = lambda svg: _data_url("svg+xml", svg.encode())
     template = resources.files(__package__).joinpath("page.html").read_text("utf-8")
     page = environment.from_string(template).render(
         title=title, sections=sections, images=images, version=harqflow_version()
@@ -81,8 +81,8 @@ def _save(figure: "Figure", folder: Path, stem: str) -> dict[str, object]:
     with replacing(png := folder / f"{stem}.png") as file:
         figure.savefig(file, format="png", dpi=_PNG_DPI)
     width = round(figure.get_figwidth() * _SCREEN_PIXELS_PER_INCH)
-    return {"address": _data_address("png", png.read_bytes()), "width": width}
+    return {"address": _data_url("png", png.read_bytes()), "width": width}
 
 
-def _data_address(image_type: str, contents: bytes) -> str:
+def _data_url(image_type: str, contents: bytes) -> str:
     return f"data:image/{image_type};base64,{base64.b64encode(contents).decode()}"

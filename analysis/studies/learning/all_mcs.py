@@ -15,8 +15,13 @@ from ....blocks.core.ports import Array
 from ....chains import standard_link
 from ....predictors import FeaturePredictor
 from ....predictors.network import Network
-from ....predictors.pretrained.information import Reception
-from ....predictors.pretrained.model import WaterfallModel, describe, snr_table, typical_width_db
+from ....predictors.pretrained.information import BufferModel
+from ....predictors.pretrained.model import (
+    WaterfallModel,
+    network_inputs,
+    snr_table,
+    typical_width_db,
+)
 from ....predictors.pretrained.waterfalls import SWEEP_MARGINS_DB
 from ...engine.workers.pool import Workers
 from .closed_loop import RV_ORDER
@@ -41,10 +46,12 @@ class Waterfall:
     def of(cls, sample: WaterfallSample) -> "Waterfall":
         """Place each frame by the SNR that its information suggests, as the predictor will."""
         code, rvs = sample.code, sample.rvs
-        first, before, last = (Reception.of(code, some) for some in (rvs[:1], rvs[:-1] or rvs, rvs))
+        first, before, last = (
+            BufferModel.of(code, some) for some in (rvs[:1], rvs[:-1] or rvs, rvs)
+        )
         esn0_db = np.interp(sample.information, *snr_table(first))
         offsets = (esn0_db - last.threshold_db) / typical_width_db(code)
-        return cls(describe(first, before, last, len(rvs)), offsets, sample.delivered)
+        return cls(network_inputs(first, before, last, len(rvs)), offsets, sample.delivered)
 
     @property
     def middle(self) -> float:
@@ -117,7 +124,7 @@ def _fit_steepness(waterfalls: Sequence[Waterfall], inputs: Array, shifts: Array
 def study_grid(code: LDPCCode) -> range:
     """Whole decibels of Eb/N0 around the code's computed waterfalls: -9 to 9 for the study's."""
     offset_db = standard_link(code).esn0_db(0.0)
-    thresholds = (Reception.of(code, RV_ORDER[:count]).threshold_db for count in (1, 2, 3, 4))
+    thresholds = (BufferModel.of(code, RV_ORDER[:count]).threshold_db for count in (1, 2, 3, 4))
     finite = [threshold - offset_db for threshold in thresholds if math.isfinite(threshold)]
     below, above = SWEEP_MARGINS_DB
     return range(round(min(finite) - below), round(max(finite) + above) + 1)

@@ -15,7 +15,7 @@ from ....blocks.core.ports import Array
 from ....blocks.ldpc import mcs as mcs_tables
 from ....chains import Feedback, HarqController, Request, standard_link
 from ....predictors.llr_statistics import llr_statistics
-from ....predictors.pretrained.information import Reception
+from ....predictors.pretrained.information import BufferModel
 from ...engine.streams import random_bits, survey_rng
 from ..tables.common_noise import FixedRequests
 
@@ -106,7 +106,7 @@ class WaterfallJob:
         Its middle is first computed from mutual information, and then corrected by the share of a
         few frames that decode over a wider span of SNRs.
         """
-        code, centre = self.code, Reception.of(self.code, rvs).threshold_db
+        code, centre = self.code, BufferModel.of(self.code, rvs).threshold_db
         if math.isinf(centre):
             return None
         # An empirical half-width, which grows for short codes and high orders of modulation.

@@ -23,7 +23,10 @@ _SAME_SNR_DB = 0.01
 
 
 class Accuracy(NamedTuple):
-    """A share of right answers, its 95 % interval, and the SNR ceiling on the same frames."""
+    """A share `value` of right answers, with its 95 % interval from `low` to `high`.
+
+    `ceiling` is the best share that any rule on the true SNR reaches on the same frames, if known.
+    """
 
     value: float
     low: float
@@ -45,9 +48,10 @@ def percent(share: float) -> str:
 class Evaluation(Displayed):
     """A predictor's accuracy on some frames.
 
-    `balanced` is that of `rvs_needed` when all classes weigh the same, and `confusion[i, j]`
-    counts frames of class i + 1 for which it said j + 1. `as_drawn` is that of the most probable
-    class, with classes weighted as they were drawn.
+    A frame's class is the number of RVs that it needed. `balanced` is the accuracy of the tag
+    `rvs_needed` when all classes weigh the same, and `confusion[i, j]` counts the frames of class
+    i + 1 for which that tag was j + 1. `as_drawn` is the accuracy of the most probable class, with
+    each class weighted by how often the simulation drew it.
     """
 
     balanced: Accuracy
@@ -112,7 +116,7 @@ def evaluate(predictor: Block, dataset: Dataset, split: str = "test") -> Evaluat
 
     The ceiling is the accuracy of the best rule from the true Eb/N0 to a class, chosen with
     hindsight for these very frames. It is None unless the SNRs lie on a grid and the channel is
-    plain AWGN: on any other, a frame's Eb/N0 does not say what it met.
+    plain AWGN: on any other, the nominal Eb/N0 is not the SNR that a frame had.
 
     >>> from harqflow.predictors import SNRPredictor
     >>> ebn0_db, labels = np.repeat([0, 3], 100), np.repeat([2, 1], 100)
@@ -124,13 +128,13 @@ def evaluate(predictor: Block, dataset: Dataset, split: str = "test") -> Evaluat
     rows = instance(Dataset)("evaluate: dataset", dataset).rows(split)
     if not len(rows):
         raise ValueError(f"evaluate: the data set's {split} split is empty; use split 'all'")
-    said, likeliest = _predicted_classes(predictor, dataset, rows)
+    predicted, likeliest = _predicted_classes(predictor, dataset, rows)
     truth, classes = dataset.rvs_needed[rows] - 1, dataset.scope.classes
     snrs = _true_snrs(dataset, rows)
     return Evaluation(
-        _accuracy(said, truth, 1 / np.bincount(truth)[truth], snrs),
+        _accuracy(predicted, truth, 1 / np.bincount(truth)[truth], snrs),
         _accuracy(likeliest, truth, dataset.weights(rows), snrs),
-        _tally((truth, said), (classes, classes), 1).astype(np.int64),
+        _contingency_table((truth, predicted), (classes, classes), 1).astype(np.int64),
     )
 
 
@@ -168,7 +172,7 @@ def _check_match(predictor: Block, dataset: Dataset) -> None:
 
 
 def _true_snrs(dataset: Dataset, rows: Array) -> Array | None:
-    """The Eb/N0 of `rows`, if that is the SNR which each of them met."""
+    """The Eb/N0 of `rows`, or None if fading or the like made their actual SNRs differ."""
     if dataset.ebn0_db is None:
         return None
     if dataset.conditions is not None:
@@ -180,28 +184,31 @@ def _true_snrs(dataset: Dataset, rows: Array) -> Array | None:
     return dataset.ebn0_db[rows] if is_awgn else None
 
 
-def _tally(indices: tuple[Array, Array], shape: tuple[int, int], weights: Any) -> Array:
+def _contingency_table(indices: tuple[Array, Array], shape: tuple[int, int], weights: Any) -> Array:
     table = np.zeros(shape)
     np.add.at(table, indices, weights)
     return table
 
 
-def _accuracy(said: Array, truth: Array, weights: Array, snrs: Array | None) -> Accuracy:
-    weights, right = weights / weights.sum(), said == truth
+def _accuracy(predicted: Array, truth: Array, weights: Array, snrs: Array | None) -> Accuracy:
+    weights, right = weights / weights.sum(), predicted == truth
     value = min(float(weights @ right), 1.0)
-    # Classes were sampled apart. The interval is that of as many plain trials as would have the
-    # same variance; without any, of as many as the weights are worth.
+    # The classes are a stratified sample, so this is a Clopper-Pearson interval for the effective
+    # sample size: that of a simple random sample with the same variance (Korn and Graubard, 1998).
+    # If the variance is 0, Kish's effective size, 1 / sum(weights²), stands in.
     recall = np.bincount(truth, right)[truth] / np.bincount(truth)[truth]
     variance = float(weights**2 @ (right - recall) ** 2)
-    trials = 1 / float(weights @ weights)
+    size = 1 / float(weights @ weights)
     if variance > 0:
-        trials = min(value * (1 - value) / variance, len(truth))
-    low, high = binomial_interval(round(value * round(trials)), round(trials))
+        size = min(value * (1 - value) / variance, len(truth))
+    low, high = binomial_interval(round(value * round(size)), round(size))
     return Accuracy(value, low, high, None if snrs is None else _ceiling(snrs, truth, weights))
 
 
 def _ceiling(snrs: Array, truth: Array, weights: Array) -> float | None:
+    """The accuracy of choosing the heaviest class at each SNR; None if SNRs have few frames."""
     grid, point = np.unique(snrs, return_inverse=True)
     if len(snrs) < _LEAST_FRAMES_PER_SNR * len(grid):
         return None
-    return float(_tally((point, truth), (len(grid), truth.max() + 1), weights).max(axis=1).sum())
+    table = _contingency_table((point, truth), (len(grid), truth.max() + 1), weights)
+    return float(table.max(axis=1).sum())

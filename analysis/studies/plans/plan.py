@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 PLAN_FORMAT = 1
 _COLUMNS = ("frames", "bler", "bler_interval", "mean_transmissions", "throughput")
 _FEWEST_LOSSES = 20
+"""A check confirms a target only if a BLER at the target would give this many block errors."""
 MAX_FEEDBACK_BITS = 8
 
 
@@ -32,8 +33,11 @@ MAX_FEEDBACK_BITS = 8
 class FeedbackPlan(Displayed, Stored):
     """A `predictor` block and a `policy`, from `design_feedback` or `load_plan`.
 
-    It was made for `target_bler` with `feedback_bits`, over the range `esn0_db`. `points` are its
-    results on fresh frames: at the listed SNRs, and at those where it should lose the most.
+    The predictor measures the mutual information in the soft buffer. From that, the policy
+    chooses whether to decode, and which retransmission to ask for with `feedback_bits`.
+
+    It was designed from `seed` to keep the BLER within `target_bler` over the range `esn0_db`.
+    `points` are its check on fresh frames: at the listed SNRs, and where it should lose the most.
     """
 
     predictor: InformationMeter = parameter(instance(InformationMeter))
@@ -50,7 +54,7 @@ class FeedbackPlan(Displayed, Stored):
 
     @property
     def shortfall(self) -> str | None:
-        """Where and by how much it clearly misses its target, or that its check cannot tell."""
+        """A warning if the plan misses its target or was checked on too few frames, else None."""
         missed = [point for point in self.points if point.bler_interval[0] > self.target_bler]
         if not missed:
             return self._unconfirmed()
@@ -151,18 +155,19 @@ def with_policy(given: Link | HarqController, meter: Block, policy: Any) -> Harq
 def metered(rx: Block, meter: Block) -> Any:
     """`rx` with `meter` before each DecodeGate, and no other predictor."""
 
-    def change(part: Any) -> Any:
-        if isinstance(part, Chain):
-            kept = [block for block in part if not isinstance(block, Predictor | InformationMeter)]
+    def change(node: Any) -> Any:
+        if isinstance(node, Chain):
+            kept = [block for block in node if not isinstance(block, Predictor | InformationMeter)]
             return Chain(rebuilt(block, change) for block in kept or [meter])
-        if isinstance(part, Predictor):
+        if isinstance(node, Predictor):
             return meter
-        return meter >> part if isinstance(part, DecodeGate) else part
+        return meter >> node if isinstance(node, DecodeGate) else node
 
     return rebuilt(rx, change)
 
 
 def _rows(number: int, stage: Stage) -> list[list[str]]:
+    """The printed rows for the stage after round `number`: a range of information, an action."""
     bounds = itertools.pairwise([0, *stage.edges, math.inf])
     rows = [
         [str(number), _span(*span), _answer(part)]

@@ -15,7 +15,7 @@ from scipy import sparse
 
 from harqflow.analysis import Results, simulate
 from harqflow.analysis.cli import main
-from harqflow.analysis.engine.campaign.state import State
+from harqflow.analysis.engine.campaign.state import CampaignState
 from harqflow.analysis.engine.chunks import Chunk
 from harqflow.blocks import CustomLDPCCode, Map, MinSumDecoder
 from harqflow.chains import HarqController, StopAndWait, standard_link
@@ -247,7 +247,7 @@ def test_a_run_resumes_after_its_disk_refuses_a_write(tmp_path, capsys):
 
 
 def test_format_1_still_opens():
-    variants = State.load(FORMATS / "campaign-1.json").results()
+    variants = CampaignState.load(FORMATS / "campaign-1.json").results()
     assert variants == Results.load_all(FORMATS / "results-variants-1.json")
     assert [(r.label, r.points[0].frames) for r in variants] == [
         ("iterations = 4", 1000),

@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 from harqflow.analysis import Results, compare_policies, simulate
-from harqflow.analysis.results.counts import Counts, Round
+from harqflow.analysis.results.counts import Counts, RoundCounts
 from harqflow.analysis.results.metrics import Point
 from harqflow.blocks import AWGN
 from harqflow.chains import FeedbackErrors, HarqController, Policy, Request, StopAndWait
@@ -41,7 +41,7 @@ def played(harq, esn0_db):
 
 def point_of(frames, *delivered):
     left = frames - np.cumsum([0, *delivered])
-    rounds = [Round(left[i], good, left[i + 1]) for i, good in enumerate(delivered)]
+    rounds = [RoundCounts(left[i], good, left[i + 1]) for i, good in enumerate(delivered)]
     return Point(0, 0, "", Counts(frames, rounds=tuple(rounds)), k=1, rtt=1.0)
 
 

@@ -13,7 +13,7 @@ from scipy.stats import fisher_exact
 from harqflow.analysis import bler_curves, simulate
 from harqflow.analysis.cli import main
 from harqflow.analysis.engine.chunks import Chunk
-from harqflow.analysis.results.counts import Counts, Round
+from harqflow.analysis.results.counts import Counts, RoundCounts
 from harqflow.analysis.results.metrics import Point
 from harqflow.analysis.studies.system_level.mcs_codes import mcs_code, mcs_count
 from harqflow.analysis.studies.system_level.waterfall import WaterfallSweep
@@ -46,7 +46,7 @@ def sionna_entry(found, mcs, transmissions=1):
 
 def made_up_point(esn0_db, bler):
     delivered = round(10_000 * (1 - bler))
-    rounds = (Round(10_000, delivered, 10_000 - delivered),)
+    rounds = (RoundCounts(10_000, delivered, 10_000 - delivered),)
     return Point(esn0_db, esn0_db, "", Counts(10_000, symbols=10**6, rounds=rounds), 100, 1)
 
 

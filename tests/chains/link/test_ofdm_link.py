@@ -7,7 +7,7 @@ import pytest
 from harqflow import analysis as a
 from harqflow import blocks as b
 from harqflow import chains as c
-from harqflow.analysis.results.counts import Round
+from harqflow.analysis.results.counts import RoundCounts
 
 from support.link_warnings import shown
 from support.multipath import CODE, FADING, GRID, LINK
@@ -30,7 +30,7 @@ def test_each_round_fails_as_often_as_in_a_separate_prototype(mcs, prbs, channel
     (point,) = a.simulate(
         c.HarqController(link, rtt_ms=4), esn0_db=esn0_db, max_frames=frames
     ).points
-    delivered = np.cumsum([entry.delivered for entry in (*point.rounds, *[Round()] * 3)])
+    delivered = np.cumsum([entry.delivered for entry in (*point.rounds, *[RoundCounts()] * 3)])
     for done, expected in zip(delivered, failing, strict=False):
         assert_rate(frames - done, frames, max(expected, 1 / 8000), 8000)
 
