@@ -5,6 +5,8 @@ Each step of that waits for the one before. So each is a loop of its own over a 
 which the CPU can work on many symbols at once.
 """
 
+import math
+
 import numpy as np
 
 from ..core.ports import Array
@@ -36,16 +38,16 @@ def random_words(rng: np.random.Generator, count: int) -> Array:
     return rng.integers(0, 2**64, count, np.uint64)
 
 
-def add_noise(symbols: Array, variance: Array, rng: np.random.Generator) -> Array:
+def add_noise(symbols: Array, variance: Array | float, rng: np.random.Generator) -> Array:
     """Contiguous (frames, length) `symbols` plus circular noise of a variance for each frame.
 
     Each sample is the Box-Muller transform of one 64-bit draw: 40 bits for the radius and 24 for
     the angle. So the distribution holds down to tail probabilities of about 1e-12. The draws
     come from one SFC64 generator in each lane, which `rng` seeds afresh for every call.
     """
-    seeds = random_words(rng, 4 * _GENERATORS).astype(np.int64)
+    seeds = random_words(rng, 4 * _GENERATORS).view(np.int64)
     deviations, noisy = np.empty(len(symbols), np.float32), np.empty_like(symbols)
-    deviations[:] = np.sqrt(variance)
+    deviations[:] = math.sqrt(variance) if isinstance(variance, float) else np.sqrt(variance)
     _add_noise(symbols.view(np.float32), seeds, deviations, noisy.view(np.float32))
     return noisy
 

@@ -1,5 +1,6 @@
 """Blocks that attach and check a CRC."""
 
+import functools
 from typing import Any
 
 import attrs
@@ -42,7 +43,7 @@ class CRCAttach(Block):
         return length + as_crc(self.crc).length
 
     def work(self, bits: Array) -> Array:
-        return attach_crc(bits, as_crc(self.crc))
+        return attach_crc(bits, self.crc)
 
 
 @trusted
@@ -70,7 +71,7 @@ class CRCCheck(Block):
         return length - parity_bits
 
     def work(self, bits: Array, valid: Any = True) -> Signal:
-        payload, passed = check_crc(bits, as_crc(self.crc))
+        payload, passed = check_crc(bits, self.crc)
         return Signal(payload, {"crc_ok": passed & valid})
 
     def check_source(self, source: Block) -> None:
@@ -81,21 +82,29 @@ class CRCCheck(Block):
             )
 
 
-def attach_crc(bits: Array, crc: CRC) -> Array:
+def attach_crc(bits: Array, crc: str | CRC) -> Array:
     """Contiguous rows of bits with their parity appended."""
-    extended = np.empty((len(bits), bits.shape[1] + crc.length), np.uint8)
-    terms, constant = syndrome_terms(crc, extended.shape[1])
-    _attach(bits, terms.view(np.int32), constant, extended)
+    parity_bits, terms, constant = _kernel_terms(crc, bits.shape[1], has_parity=False)
+    extended = np.empty((len(bits), bits.shape[1] + parity_bits), np.uint8)
+    _attach(bits, terms, constant, extended)
     return extended
 
 
-def check_crc(bits: Array, crc: CRC) -> tuple[Array, Array]:
+def check_crc(bits: Array, crc: str | CRC) -> tuple[Array, Array]:
     """Contiguous rows of bits without their parity, and whether each row passes."""
-    payload = np.empty((len(bits), bits.shape[1] - crc.length), np.uint8)
+    parity_bits, terms, constant = _kernel_terms(crc, bits.shape[1], has_parity=True)
+    payload = np.empty((len(bits), bits.shape[1] - parity_bits), np.uint8)
     passed = np.empty(len(bits), np.bool_)
-    terms, constant = syndrome_terms(crc, bits.shape[1])
-    _check(bits, terms.view(np.int32), constant, payload, passed)
+    _check(bits, terms, constant, payload, passed)
     return payload, passed
+
+
+@functools.lru_cache(maxsize=32)
+def _kernel_terms(crc: str | CRC, length: int, has_parity: bool) -> tuple[int, Array, int]:
+    """The CRC's length, and its `syndrome_terms` for frames of `length` bits."""
+    parity_bits = as_crc(crc).length
+    terms, constant = syndrome_terms(as_crc(crc), length if has_parity else length + parity_bits)
+    return parity_bits, terms.view(np.int32), constant
 
 
 @inlined

@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..core.all_zero import is_false_all_zero
+from ..core.all_zero import has_all_zero_row, is_false_all_zero
 from ..core.block import Block
 from ..core.errors import LengthError, TagError
+from ..core.introspection import parameters_of
 from ..core.ports import DTYPES, Array, Port, to_array
 from ..core.signal import Signal
-from ..core.tags import as_column
+from ..core.tags import as_column, is_per_frame
 from .code import Code
 from .segmentation import settled_blocks
 
@@ -71,8 +72,11 @@ class Decoder(Block):
 
     @property
     def gives_codeword_posteriors(self) -> bool:
-        """Whether the output is LLRs that include the input, which must not be fed back."""
-        return False
+        """Whether the output is LLRs that include the input, which must not be fed back.
+
+        By default that is so if it has the built-in decoders' parameter `soft="codeword"`.
+        """
+        return bool(parameters_of(self).get("soft") == "codeword")
 
     @property
     def writes(self) -> Collection[str]:
@@ -133,6 +137,8 @@ class Decoder(Block):
 
     def _code_blocks(self, llrs: Array, decode: Any, blocks_passed: Array | None) -> CodeBlocks:
         settled = settled_blocks(blocks_passed, (len(llrs), self.code.code_blocks), self.name)
+        if settled.shape[1] == 1 and is_per_frame(decode):  # a lone block is never settled
+            return CodeBlocks(llrs, decode.nonzero()[0], settled)
         chosen = (as_column(decode) > settled).ravel().nonzero()[0]  # to decode, and not settled
         return CodeBlocks(llrs.reshape(-1, self.code.codeword_length), chosen, settled)
 
@@ -140,15 +146,19 @@ class Decoder(Block):
         self, batch: CodeBlocks, decoded: Decoded, iterations: Any, block_iterations: Any
     ) -> Signal:
         """The output and its tags. The last two arguments are the work of earlier decoders."""
-        trusted = np.asarray(decoded.has_evidence, np.bool_)
-        if self.output.kind == "bits":
-            trusted = trusted & ~is_false_all_zero(batch.llrs, decoded.messages, trusted)
+        has_evidence = np.asarray(decoded.has_evidence, np.bool_)
+        if self.output.kind == "bits" and has_all_zero_row(decoded.messages):
+            is_false = is_false_all_zero(batch.llrs, decoded.messages, has_evidence)
+            has_evidence = has_evidence & ~is_false
         frames, code_blocks = shape = batch.settled.shape
-        valid = trusted.reshape(shape) | batch.settled
-        counts = decoded.iterations.reshape(shape)
         if code_blocks == 1:
-            tags = {"valid": valid[:, 0], "iterations": counts[:, 0] + iterations}
+            counts = decoded.iterations.reshape(frames)
+            is_first_decoder = type(iterations) is int and not iterations
+            total = counts if is_first_decoder else counts + iterations
+            tags = {"valid": has_evidence.reshape(frames), "iterations": total}
         else:
+            valid = has_evidence.reshape(shape) | batch.settled
+            counts = decoded.iterations.reshape(shape)
             tags = {"valid": valid.all(axis=1), "iterations": counts.max(axis=1) + iterations}
             earlier = block_iterations if np.shape(block_iterations) == shape else 0  # of this code
             tags |= {"blocks_valid": valid, "block_iterations": counts + earlier}

@@ -50,7 +50,7 @@ class RateMatcher(Block):
     def work(
         self, codewords: Array, rv: int = 0, n: int | None = None, *, code_block_mask: Mask = None
     ) -> Array:
-        selection = _selection(self.code, rv, _length(self.code, rv, n), code_block_mask)
+        selection = _selection(self.code, rv, n, code_block_mask)
         return selection.pick(codewords)
 
 
@@ -81,7 +81,7 @@ class RateRecover(Block):
     def work(
         self, llrs: Array, rv: int = 0, n: int | None = None, *, code_block_mask: Mask = None
     ) -> Array:
-        selection = _selection(self.code, rv, _length(self.code, rv, n), code_block_mask)
+        selection = _selection(self.code, rv, n, code_block_mask)
         return selection.put_back(llrs, self.code.code_blocks * self.code.codeword_length)
 
 
@@ -113,7 +113,8 @@ def _request(code: Code, tags: Tags, owner: str) -> tuple[int, int, Mask]:
         raise TagError(f"{owner}: {error}") from None
 
 
-def _select(code: Code, rv: int, n: int, mask: Mask) -> Selection:
+def _select(code: Code, rv: int, asked: int | None, mask: Mask) -> Selection:
+    n = _length(code, rv, asked)
     if mask is not None:
         positions = _selection(code, rv, n, None).positions
         is_sent = np.array(mask, np.bool_)[positions // code.codeword_length] & (positions >= 0)

@@ -15,7 +15,6 @@ from ..core.signal import Signal
 from ..core.tags import as_column
 from .code import Code
 from .crc import attach_crc, check_crc
-from .polynomial import as_crc
 
 
 @trusted
@@ -48,7 +47,7 @@ class Segmenter(Block):
             return bits
         padded = np.pad(bits, ((0, 0), code.padding)) if any(code.padding) else bits
         pieces = padded.reshape(-1, padded.shape[1] // code.code_blocks)
-        messages = attach_crc(pieces, as_crc(code.block_crc))
+        messages = attach_crc(pieces, code.block_crc)
         return messages.reshape(len(bits), code.code_blocks * code.message_length)
 
 
@@ -92,7 +91,7 @@ class Desegmenter(Block):
         code, frames = self.code, len(bits)
         if code.code_blocks == 1:
             return Signal(bits, {"valid": np.full(frames, valid)})
-        pieces, passed = check_crc(bits.reshape(-1, code.message_length), as_crc(code.block_crc))
+        pieces, passed = check_crc(bits.reshape(-1, code.message_length), code.block_crc)
         pieces = pieces.reshape(frames, code.code_blocks, pieces.shape[1])
         passed = passed.reshape(frames, code.code_blocks)
         passed &= as_column(valid) if blocks_valid is None else blocks_valid

@@ -15,21 +15,20 @@ _SURE_DEVIATIONS = 5.8  # random signs reach this less often than they pass a 24
 _SHORT_WORD = 8
 
 
-def is_all_zero(bits: Array) -> Array:
-    """Which rows have no 1. For most, the first few bits tell."""
-    is_zero = np.empty(len(bits), np.bool_)
-    _find_zero_rows(np.ascontiguousarray(bits, np.uint8), is_zero)
-    return is_zero
+def has_all_zero_row(bits: Array) -> bool:
+    """Whether any row has no 1. That is rare, and for most rows the first few bits tell."""
+    return _has_all_zero_row(np.ascontiguousarray(bits, np.uint8))
 
 
 @kernel
-def _find_zero_rows(bits: Array, is_zero: Array) -> None:
+def _has_all_zero_row(bits: Array) -> bool:
     for row in range(len(bits)):
-        is_zero[row] = True
-        for at in range(bits.shape[1]):
-            if bits[row, at]:
-                is_zero[row] = False
-                break
+        at = 0
+        while at < bits.shape[1] and not bits[row, at]:
+            at += 1
+        if at == bits.shape[1]:
+            return True
+    return False
 
 
 def is_false_all_zero(llrs: Array, decisions: Array, among: Array | bool = True) -> Array:
@@ -42,7 +41,7 @@ def is_false_all_zero(llrs: Array, decisions: Array, among: Array | bool = True)
     >>> is_false_all_zero(llrs, np.zeros((3, 40), np.uint8)).tolist()
     [True, True, False]
     """
-    is_zero: Array = is_all_zero(decisions) & among
+    is_zero = np.asarray(~decisions.any(axis=1) & among)
     if np.count_nonzero(is_zero):
         values = llrs[is_zero].clip(-_LARGEST_LLR, _LARGEST_LLR).astype(np.float64)
         needed = min(math.sqrt(max(decisions.shape[1] - _SHORT_WORD, 0)) / 2, _SURE_DEVIATIONS)

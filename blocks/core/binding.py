@@ -6,9 +6,11 @@ The step of any other block runs `run_batch`, with all its checks, on every call
 """
 
 import time
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Collection, Iterable
 from contextlib import suppress
-from typing import Any, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
+
+import numpy as np
 
 from .errors import TagError
 from .node import read_only
@@ -20,6 +22,7 @@ from .tags import TagParameters, Tags
 
 _Class = TypeVar("_Class", bound=type)
 _trusted_classes: set[type] = set()
+_DTYPES = {kind: np.dtype(dtype) for kind, dtype in DTYPES.items()}
 
 
 def trusted(cls: _Class) -> _Class:
@@ -27,7 +30,8 @@ def trusted(cls: _Class) -> _Class:
 
     Its `work` must give arrays of the declared shape, with no NaN and no bit above 1, and only
     the tags in `writes`, with values that pass their checks. It sets `coded_bits` if it modulates,
-    and `valid` if it decodes. Write the mark above any `attrs.frozen`, which makes a new class.
+    and `valid` if it decodes. It changes no tag in place, and returns no array that it keeps.
+    Write the mark above any `attrs.frozen`, which makes a new class.
 
     >>> from harqflow.blocks import Block
     >>> @trusted
@@ -52,7 +56,7 @@ class Batch:
     __slots__ = ("checked_tags", "data", "is_data_checked", "tags")
 
     def __init__(self, data: Array, tags: dict[str, Any], is_checked: bool = False) -> None:
-        self.data, self.tags, self.is_data_checked = data, tags, is_checked
+        self.data, self.tags, self.is_data_checked = read_only(data), tags, is_checked
         self.checked_tags = dict(tags) if is_checked else {}
 
 
@@ -80,73 +84,83 @@ class Steps:
     """`blocks`, bound to run in series. Threads may share it."""
 
     def __init__(self, blocks: Iterable[_Block]) -> None:
-        self._steps = [(block.name, _bind(block)) for block in blocks]
+        self._steps = [
+            _TrustedStep(block) if type(block) in _trusted_classes else _CheckedStep(block)
+            for block in blocks
+        ]
 
     def run(self, batch: Batch) -> None:
         """Take `batch` through all the blocks."""
-        profile = active_profile()
-        for name, step in self._steps:
-            if profile and isinstance(step, _TrustedStep):  # `run_batch` times itself
-                start = time.perf_counter()
-                step(batch)
-                profile.charge(name, len(batch.data), time.perf_counter() - start)
-            else:
-                step(batch)
+        if not (profile := active_profile()):
+            for step in self._steps:
+                step.run(batch)
+            return
+        for step in self._steps:
+            start = time.perf_counter()
+            step.run(batch)
+            if isinstance(step, _TrustedStep):  # `run_batch` times itself
+                profile.charge(step.block.name, len(batch.data), time.perf_counter() - start)
 
 
-def _bind(block: _Block) -> Callable[[Batch], None]:
-    def checked_step(batch: Batch) -> None:
-        result = block.run_batch(Signal(batch.data, batch.tags))
+class _CheckedStep(NamedTuple):
+    block: _Block
+
+    def run(self, batch: Batch) -> None:
+        result = self.block.run_batch(Signal(batch.data, batch.tags))
         batch.data, batch.tags, batch.is_data_checked = result.data, dict(result.tags), False
-
-    return _TrustedStep(block) if type(block) in _trusted_classes else checked_step
 
 
 class _TrustedStep:
     def __init__(self, block: _Block) -> None:
-        self._block, self._work, self._rules = block, block.work, block.tag_rules
-        self._input_type, self._output_type = (
-            DTYPES.get(port.kind) for port in (block.input, block.output)
-        )
+        self.block, self._work, self._rules = block, block.work, block.tag_rules
+        self._input_type = _DTYPES.get(block.input.kind)
+        self._output_type = _DTYPES.get(block.output.kind)
         self._reads, self._parameters = tuple(block.reads), block.tag_parameters
+        self._takes_tags = bool(self._reads) or self._parameters.takes_all
         self._sizing_tags = [name for name in self._reads if name in self._rules.sizing]
-        self._sizes_that_fit: set[tuple[Any, ...]] = set()
+        self._sizes_that_fit: set[Any] = set()
 
-    def __call__(self, batch: Batch) -> None:
+    def run(self, batch: Batch) -> None:
         data, tags = batch.data, batch.tags
-        self._check_length(data.shape[1], tags)
-        has_layout = data.dtype.type is self._input_type and data.flags.c_contiguous
-        if not (batch.is_data_checked and has_layout):
-            data = self._block.input.convert(data, self._block.name)
-        output = self._work(read_only(data), **self._arguments(tags, batch.checked_tags))
+        if self._sizing_tags or data.shape[1] not in self._sizes_that_fit:
+            self._check_length(data.shape[1], tags)
+        if batch.is_data_checked and data.dtype is self._input_type and data.flags.c_contiguous:
+            data.setflags(False)  # read-only. The last step made it, so that needs no view
+        else:
+            data = read_only(self.block.input.convert(data, self.block.name))
+        if self._takes_tags:
+            output = self._work(data, **self._arguments(tags, batch.checked_tags))
+        else:
+            output = self._work(data)
         if isinstance(output, Signal):
             for name, value in output.tags.items():
-                tags[name] = batch.checked_tags[name] = value
                 if value is None:
-                    del tags[name]
+                    tags.pop(name, None)
+                else:
+                    tags[name] = batch.checked_tags[name] = value
             output = output.data
-        if output.dtype.type is not self._output_type:
-            output = self._block.output.convert(output, f"The output of {self._block.name}")
+        if output.dtype is not self._output_type:
+            output = self.block.output.convert(output, f"The output of {self.block.name}")
         batch.data, batch.is_data_checked = output, True
 
+    def _arguments(self, tags: dict[str, Any], checked_tags: Tags) -> dict[str, Any]:
+        arguments = tags.copy() if self._parameters.takes_all else {}
+        for name in self._reads:
+            if name in tags:
+                value = arguments[name] = tags[name]
+                if value is not checked_tags.get(name):
+                    arguments[name] = read_only(self._rules.check(name, value, self.block.name))
+            elif name in self._parameters.required:
+                raise TagError(f"{self.block.name} needs the tag {name!r}")
+        return arguments
+
     def _check_length(self, length: int, tags: Tags) -> None:
-        sizes = (length, *map(tags.get, self._sizing_tags))
+        sizes = (length, *map(tags.get, self._sizing_tags)) if self._sizing_tags else length
         try:
             if sizes in self._sizes_that_fit:
                 return
         except TypeError:  # a tag with a value per frame cannot be remembered
             pass
-        self._block.trace_length(length, tags)
+        self.block.trace_length(length, tags)
         with suppress(TypeError):
             self._sizes_that_fit.add(sizes)
-
-    def _arguments(self, tags: Tags, checked_tags: Tags) -> dict[str, Any]:
-        arguments = {}
-        for name in tags if self._parameters.takes_all else self._reads:
-            if (value := tags.get(name)) is not None:
-                if value is not checked_tags.get(name):
-                    value = self._rules.check(name, value, self._block.name)
-                arguments[name] = read_only(value)
-            elif name in self._parameters.required:
-                raise TagError(f"{self._block.name} needs the tag {name!r}")
-        return arguments

@@ -16,7 +16,7 @@ import numpy as np
 
 from ..drawing.diagram import Diagram, Outlet
 from ..drawing.svg import to_svg
-from .all_zero import is_false_all_zero
+from .all_zero import has_all_zero_row, is_false_all_zero
 from .binding import Batch, Steps
 from .errors import KindError, LengthError, TagError, suggestion
 from .introspection import cache_by_identity
@@ -388,7 +388,8 @@ def _implied_tags(data: Array, output: Array, tags: Tags, written: Tags) -> dict
     takes_bits, gives_bits = data.dtype.type is np.uint8, output.dtype.type is np.uint8
     if takes_bits and not gives_bits:
         return {"coded_bits": data.shape[1]}
-    if gives_bits and data.dtype.type is np.float32 and "valid" not in written:
+    decodes = gives_bits and data.dtype.type is np.float32
+    if decodes and "valid" not in written and has_all_zero_row(output):
         is_false = is_false_all_zero(data, output)
         if is_false.any():  # it would pass the CRC, and be acknowledged
             return {"valid": ~is_false & tags.get("valid", True)}

@@ -2,22 +2,14 @@
 
 import inspect
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import NamedTuple
 
 
 class LinkWarning(UserWarning):
     """A set-up is almost surely a mistake, but could be a study. The run goes on."""
 
 
-class _Collector(NamedTuple):
-    texts: list[str]
-    show: bool
-
-
-_collectors: ContextVar[tuple[_Collector, ...]] = ContextVar("collectors", default=())
+_collectors: ContextVar[tuple["collecting", ...]] = ContextVar("collectors", default=())
 
 
 def warn(*texts: str) -> None:
@@ -33,8 +25,7 @@ def warn(*texts: str) -> None:
             warnings.warn(text, LinkWarning, stacklevel=_depth_of_users_code())
 
 
-@contextmanager
-def collecting(texts: list[str] | None = None, *, show: bool = True) -> Iterator[list[str]]:
+class collecting:  # noqa: N801 (used as a function, like `suppress`)
     """Add each new warning from inside to `texts`, and pass it on once if `show`.
 
     >>> with collecting(show=False) as texts:
@@ -42,12 +33,16 @@ def collecting(texts: list[str] | None = None, *, show: bool = True) -> Iterator
     >>> texts
     ['twice']
     """
-    collector = _Collector([] if texts is None else texts, show)
-    token = _collectors.set((collector, *_collectors.get()))
-    try:
-        yield collector.texts
-    finally:
-        _collectors.reset(token)
+
+    def __init__(self, texts: list[str] | None = None, *, show: bool = True) -> None:
+        self.texts, self.show = [] if texts is None else texts, show
+
+    def __enter__(self) -> list[str]:
+        self._token = _collectors.set((self, *_collectors.get()))
+        return self.texts
+
+    def __exit__(self, *exception: object) -> None:
+        _collectors.reset(self._token)
 
 
 def _depth_of_users_code() -> int:

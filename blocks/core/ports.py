@@ -99,7 +99,7 @@ def to_array(data: Any, owner: str) -> Array:
 
 
 def _check_bits(data: Array, owner: str) -> None:
-    if data.dtype == np.bool_ or (data.dtype == np.uint8 and data.max(initial=0) <= 1):
+    if (data.dtype.type is np.uint8 and _are_bits(data.ravel())) or data.dtype.type is np.bool_:
         return
     wrong = data[(data != 0) & (data != 1)]
     if wrong.size:
@@ -138,6 +138,14 @@ def is_positive_and_finite(values: Array) -> bool:
 def _looks_like_bits(data: Array) -> bool:
     zeros = data == 0
     return bool(data.size >= _FEWEST_TO_JUDGE and zeros.any() and (zeros | (data == 1)).all())
+
+
+@kernel
+def _are_bits(values: Array) -> bool:
+    seen = np.uint8(0)
+    for at in range(len(values)):
+        seen = np.uint8(seen | values[at])
+    return bool(seen <= 1)
 
 
 @kernel

@@ -67,6 +67,7 @@ class Tag:
 RECORDINGS = f"{RECORDING_PREFIX}*"
 """The name under which all tags of probes are declared."""
 _UNDECLARED = Tag("")
+_PLAIN_TYPES = (float, int, np.random.Generator)
 
 
 class TagRules:
@@ -105,6 +106,8 @@ class TagRules:
 
     def flatten(self, name: str, value: Any, batch: tuple[int, ...], owner: str) -> Any:
         """A caller's tag with the axes of `batch` folded into one."""
+        if type(value) in _PLAIN_TYPES:
+            return value
         tag = self._by_name.get(name, _UNDECLARED)
         # For other tags a tuple is one value, such as a mask of code blocks.
         is_per_frame_tuple = isinstance(value, tuple) and tag.check and not tag.shared

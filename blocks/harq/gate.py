@@ -15,6 +15,11 @@ from ..core.standard_tags import check_tag
 from ..core.tags import Tags
 
 
+def decode_all(tags: Tags) -> bool:
+    """The rule of a policy that skips no frame."""
+    return True
+
+
 @trusted
 @attrs.frozen(repr=False)
 class DecodeGate(SameLengthBlock):
@@ -41,8 +46,8 @@ class DecodeGate(SameLengthBlock):
     ) -> Signal:
         chosen = np.empty(len(llrs), np.bool_)
         chosen[:] = decode
-        answer = True if decode_rule is None or not np.count_nonzero(chosen) else decode_rule(tags)
-        if answer is not True:
+        if decode_rule is not None and decode_rule is not decode_all and np.count_nonzero(chosen):
+            answer = decode_rule(tags)
             if answer is None or np.shape(answer) not in ((), chosen.shape):
                 raise TagError(
                     f"DecodeGate needs one boolean from its rule, or one for each of {len(llrs)} "

@@ -57,10 +57,6 @@ class _IterativeDecoder(Decoder):
         return Port("llrs" if self.soft else "bits", length)
 
     @property
-    def gives_codeword_posteriors(self) -> bool:
-        return self.soft == "codeword"
-
-    @property
     def writes(self) -> Collection[str]:
         return (*super().writes, "decoder_state")
 
@@ -132,13 +128,15 @@ class _IterativeDecoder(Decoder):
         )
         if len(chosen):
             algorithm.decode(call, chosen, changed)
-        beliefs, trusted = self._message_beliefs(state, chosen)
+        beliefs, may_be_valid = self._message_beliefs(state, chosen)
         output, has_evidence = decide(beliefs, algorithm.undecided)
         if self.soft in _WHOLE_CODEWORD:
             output = codeword_llrs(algorithm, graph, state, chosen, self.soft == "extrinsic")
         elif self.soft:
             output = algorithm.message_llrs(beliefs, state.statuses)
-        return Decoded(output, has_evidence & trusted, call.iterations)
+        if may_be_valid is not True:
+            has_evidence &= may_be_valid
+        return Decoded(output, has_evidence, call.iterations)
 
     def _message_beliefs(self, state: DecoderState, chosen: Array) -> tuple[Array, Array | bool]:
         """Beliefs about the information bits, and for each block whether it may count as valid."""

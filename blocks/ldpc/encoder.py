@@ -11,17 +11,27 @@ from ..coding.encoder import Encoder
 from ..core.binding import trusted
 from ..core.parameters import instance, parameter
 from ..core.ports import Array
-from ..simd.jit import inlined, kernel, scratch
-from ..simd.memory import copy, load, pointer, store
+from ..simd.jit import inlined, kernel
+from ..simd.memory import copy, load, pointer, stack_memory, store
 from ..simd.shuffles import splat
 from ..simd.vector import Pointer, lanes
-from .graph import CORE_ROWS, LIFTING_SET_OF_SIZE, MESSAGE_COLUMNS, LiftedGraph, nr_graph
+from .graph import (
+    ALL_COLUMNS,
+    CORE_ROWS,
+    LIFTING_SET_OF_SIZE,
+    MESSAGE_COLUMNS,
+    PUNCTURED_COLUMNS,
+    nr_graph,
+)
 from .graph_code import GraphCode
 
 _WIDTH = 64
 _LANES = lanes(_WIDTH)
 # Room for a column twice, so that any rotation is contiguous, and for vectors to overrun.
 _COLUMN_STRIDE = 2 * max(LIFTING_SET_OF_SIZE) + _WIDTH
+# Only the message's and the core's columns are in other rows' equations.
+_COLUMN_STORE = (max(MESSAGE_COLUMNS.values()) + CORE_ROWS) * _COLUMN_STRIDE
+_VARIABLE_STORE = max(ALL_COLUMNS.values()) * max(LIFTING_SET_OF_SIZE) + _WIDTH
 
 
 @trusted
@@ -50,11 +60,10 @@ class LDPCEncoder(Encoder):
 def encode_nr(messages: Array, base_graph: int, lifting_size: int) -> Array:
     """The NR mother codeword for each row of `messages`."""
     graph = nr_graph(base_graph, lifting_size, messages.shape[1])
-    length = graph.column_count * lifting_size
-    codewords = np.empty((len(messages), length - graph.punctured), np.uint8)
-    columns = scratch(graph.column_count * _COLUMN_STRIDE, np.uint8)
-    equations = _equations(base_graph, lifting_size, graph.message_length)
-    _encode(messages, graph, equations, columns, scratch(length + _WIDTH, np.uint8), codewords)
+    length = graph.column_count * lifting_size - graph.punctured
+    codewords = np.empty((len(messages), length), np.uint8)
+    starts, term_offsets = _equations(base_graph, lifting_size, graph.message_length)
+    _encode(messages, lifting_size, MESSAGE_COLUMNS[base_graph], starts, term_offsets, codewords)
     return codewords
 
 
@@ -107,28 +116,33 @@ def _store_twice(columns: Pointer, variables: Pointer, column: int, size: int) -
 @kernel
 def _encode(
     messages: Array,
-    graph: LiftedGraph,
-    equations: _Equations,
-    column_store: Array,
-    variable_store: Array,
+    size: int,
+    message_columns: int,
+    starts: Array,
+    term_offsets: Array,
     codewords: Array,
 ) -> None:
-    size, length = graph.lifting_size, graph.message_length
-    columns, variables = pointer(column_store, 0), pointer(variable_store, 0)
-    starts, term_offsets = pointer(equations.starts, 0), pointer(equations.term_offsets, 0)
-    known_columns = (length + graph.fillers) // size
-    codeword_length = graph.column_count * size - graph.punctured
-    variable_store[:] = 0
+    """Fill `codewords` for the lifting `size`. `starts` and `term_offsets` are the _Equations."""
+    columns, variables = (
+        stack_memory(messages, _COLUMN_STORE),
+        stack_memory(messages, _VARIABLE_STORE),
+    )
+    first_terms, offsets = pointer(starts, 0), pointer(term_offsets, 0)
+    length, codeword_length = messages.shape[1], codewords.shape[1]
+    for at in range(0, message_columns * size, _WIDTH):  # the fillers stay zero
+        store(variables, at, splat(np.uint8(0), _LANES))
     for block in range(len(messages)):
         copy(variables, 0, messages, block * length, length)
-        for column in range(known_columns):
+        for column in range(message_columns):
             _store_twice(columns, variables, column, size)
-        for row in range(graph.column_count - known_columns):
+        for row in range(len(starts) - 1):
             for at in range(0, size, _WIDTH):
                 parity = splat(np.uint8(0), _LANES)
-                for term in range(starts[row], starts[row + 1]):
-                    parity ^= load(columns, term_offsets[term] + at, _LANES)
-                store(variables, (known_columns + row) * size + at, parity)
-            if row < graph.core_rows:
-                _store_twice(columns, variables, known_columns + row, size)
-        copy(codewords, block * codeword_length, variables, graph.punctured, codeword_length)
+                for term in range(first_terms[row], first_terms[row + 1]):
+                    parity ^= load(columns, offsets[term] + at, _LANES)
+                store(variables, (message_columns + row) * size + at, parity)
+            if row < CORE_ROWS:
+                _store_twice(columns, variables, message_columns + row, size)
+        copy(
+            codewords, block * codeword_length, variables, PUNCTURED_COLUMNS * size, codeword_length
+        )

@@ -66,10 +66,7 @@ def blank_state(
     Beliefs and messages are not initialised, since most calls touch little of their memory.
     """
     blocks, size = len(llrs), graph.lifting_size
-    return DecoderState(
-        statuses=np.zeros(blocks, np.int8),
-        saturations=np.zeros(blocks, np.int32),
-        llrs=llrs,
-        beliefs=np.empty((blocks, graph.column_count * size), belief_type),
-        messages=np.empty((blocks, len(graph.columns) * size), message_type),
-    )
+    statuses, saturations = np.zeros(blocks, np.int8), np.zeros(blocks, np.int32)
+    beliefs = np.empty((blocks, graph.column_count * size), belief_type)
+    messages = np.empty((blocks, len(graph.columns) * size), message_type)
+    return DecoderState(statuses, saturations, llrs, beliefs, messages)

@@ -130,28 +130,28 @@ def _per_axis(weights: Array) -> Array:
 
 def _demap_one_bit_per_axis(symbols: Array, weights: Array, bits_per_symbol: int) -> Array:
     """BPSK and QPSK, whose LLRs are linear in what was received."""
-    slopes: Array = weights * _SLOPE
     if bits_per_symbol == 1:
         with np.errstate(over="ignore"):  # an infinite LLR is a certain bit
-            llrs: Array = (symbols.real / 2 + symbols.imag / 2) * (2 * slopes)
+            llrs: Array = (symbols.real / 2 + symbols.imag / 2) * (2 * (weights * _SLOPE))
     else:
         llrs = np.empty((len(symbols), 2 * symbols.shape[1]), np.float32)
-        _scale_axes(read_only(symbols.view(np.float32)), slopes, llrs)
+        _scale_axes(read_only(symbols.view(np.float32)), weights, llrs)
     return llrs
 
 
 @kernel
-def _scale_axes(axes: Array, slopes: Array, llrs: Array) -> None:
-    """`slopes` is a column with one value, one for each frame or one for each symbol."""
+def _scale_axes(axes: Array, weights: Array, llrs: Array) -> None:
+    """`weights` is a column with one value, one for each frame or one for each symbol."""
     length = axes.shape[1]
     for frame in range(len(axes)):
         source, target = pointer(axes, frame * length), pointer(llrs, frame * length)
-        row = pointer(slopes, frame % len(slopes) * slopes.shape[1])
-        if slopes.shape[1] == 1:
-            slope = row[0]
+        row = pointer(weights, frame % len(weights) * weights.shape[1])
+        if weights.shape[1] == 1:
+            slope = row[0] * _SLOPE
             for at in range(length):
                 target[at] = source[at] * slope
         else:
             for symbol in range(length // 2):
-                target[2 * symbol] = source[2 * symbol] * row[symbol]
-                target[2 * symbol + 1] = source[2 * symbol + 1] * row[symbol]
+                slope = row[symbol] * _SLOPE
+                target[2 * symbol] = source[2 * symbol] * slope
+                target[2 * symbol + 1] = source[2 * symbol + 1] * slope

@@ -27,7 +27,7 @@ def equalise(symbols: Array, gain: Array | None, noise_var: Array) -> tuple[Arra
     """
     if gain is None and noise_var.size == 1:
         weight = 1 / max(noise_var.item(), 1 / LARGEST_WEIGHT)
-        return symbols, np.array([[weight]], np.float32)
+        return symbols, np.array(weight, np.float32, ndmin=2)
     if gain is None:
         weights = 1 / np.maximum(noise_var, 1 / LARGEST_WEIGHT, dtype=np.float64)
         return symbols, np.ascontiguousarray(weights, np.float32)

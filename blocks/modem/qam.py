@@ -48,7 +48,7 @@ class QAM(Mapper):
 
     def _map(self, bits: Array, symbols: Array) -> None:
         if self.bits_per_symbol == 2:
-            _map_each_axis(bits, self.constellation[0].real, symbols.view(np.float32))
+            _map_each_axis(bits, _QPSK_AMPLITUDE, symbols.view(np.float32))
         else:
             super()._map(bits, symbols)
 
@@ -107,6 +107,9 @@ def _constellation(bits_per_symbol: int) -> Array:
         weights, levels = 1 << np.arange(per_axis)[::-1], axis_levels(per_axis)
         points = levels[bits[:, 0::2] @ weights] + 1j * levels[bits[:, 1::2] @ weights]
     return symbol_table(points)
+
+
+_QPSK_AMPLITUDE = _constellation(2)[0].real
 
 
 @kernel

@@ -96,5 +96,7 @@ class Cohort(NamedTuple):
 
     def ready_for(self, request: Request) -> "Cohort":
         """The cohort with only the receiver's tags that `request` needs, to free memory."""
+        if not self.receiver_tags:
+            return self
         carried = (request.link or self.link).rx.carries if request.keep_state else ()
         return self._replace(receiver_tags=TagRows(only(self.receiver_tags, carried)))

@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Collection
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -10,13 +10,10 @@ import numpy as np
 from ...blocks.core.errors import TagError, suggestion
 from ...blocks.core.ports import Array
 from ...blocks.core.tags import Tags, is_per_frame, without
-from ...blocks.simd.jit import kernel
-from ...blocks.simd.memory import load, pointer
-from ...blocks.simd.shuffles import count_lanes
-from ...blocks.simd.vector import lanes
 from ..link.request import Request
 from ..link.round import Outcome, Round
 from .cohort import Cohort, TagRows
+from .counting import count_bit_errors, count_round
 from .feedback_errors import FeedbackErrors
 from .policies.policy import Feedback, Policy, check_gate
 from .record import Record
@@ -26,8 +23,6 @@ MAX_TRANSMISSIONS = 1000
 """A frame that gets this far has a policy that never gives up."""
 
 _NO_TAGS = TagRows({})
-_WIDTH = 64
-_LANES = lanes(_WIDTH)
 
 
 class Rules(NamedTuple):
@@ -62,7 +57,7 @@ class Exchange:
             for request, cohort in self._ask_policy(waiting.popleft()):
                 if len((going := self._without_false_acks(cohort)).frames):
                     waiting.extend(self._run_round(going, request))
-        _count_differences(self._bits, self._record.bits, self._record.bit_errors)
+        count_bit_errors(self._record, self._bits)
         return self._record
 
     def _first_cohort(self) -> Cohort:
@@ -95,22 +90,32 @@ class Exchange:
         if link is not cohort.link:
             check_gate(self._policy, link)
         is_whole_batch = len(frames) == len(self._bits)  # then nothing need be cut out
-        rows = slice(None) if is_whole_batch else frames
+        bits = self._bits if is_whole_batch else self._bits[frames]
         tags = self._tags if is_whole_batch else TagRows(self._tags, frames)
-        done = self._record.accepted[frames]  # their ACK was misheard
+        # Frames whose ACK was misheard come again, and are not decoded again.
+        decode = ~self._record.accepted[frames] if self._errors.ack_to_nack else np.True_
+
+        def policys_choice(at_gate: Tags) -> Any:
+            return self._policy.decode(Feedback(frames, history, link, at_gate))
+
         outcome = self._round.run_batch(
-            self._bits[rows],
+            bits,
             request,
             cohort.harq_state,
             cohort.channel_state,
             {**tags, **self._time(len(cohort.history))},
-            decode=~done if np.count_nonzero(done) else np.True_,
-            decode_rule=lambda seen: self._policy.decode(Feedback(frames, history, link, seen)),
+            decode,
+            policys_choice if self._policy.needs_gate else None,
         )
-        accepted = self._record_outcome(outcome, frames, rows, done)
+        unaccepted = count_round(self._record, frames, outcome)
         if self._keep or self._record.round_tags:
             self._record_tags(outcome, frames)
-        (failed,) = (~accepted | self._misheard(self._errors.ack_to_nack, len(frames))).nonzero()
+        if not (unaccepted or self._errors.ack_to_nack):
+            return []
+        is_nack = ~self._record.accepted[frames]
+        if self._errors.ack_to_nack:
+            is_nack |= self._misheard(self._errors.ack_to_nack, len(frames))
+        (failed,) = is_nack.nonzero()
         if not len(failed):
             return []
         # The policy acts for the sender, who has heard a NACK whatever the CRC said.
@@ -129,8 +134,6 @@ class Exchange:
         return cohort.subset(np.flatnonzero(~lost))
 
     def _misheard(self, probability: float, frames: int) -> Array:
-        if not probability:
-            return np.zeros(frames, np.bool_)
         if "rng" not in self._tags:
             raise TagError("HarqController needs the tag 'rng' to draw its feedback_errors")
         misheard: Array = self._tags["rng"].random(frames) < probability
@@ -139,26 +142,6 @@ class Exchange:
     def _time(self, transmission: int) -> Tags:
         """The tag for when this transmission starts. The first is number 0, and a sounding -1."""
         return {} if self._rtt_ms is None else {"time_ms": np.float64(transmission * self._rtt_ms)}
-
-    def _record_outcome(
-        self, outcome: Outcome, frames: Array, rows: Array | slice, done: Array
-    ) -> Array:
-        """Count a round of `frames`, at the record's `rows`. Returns which are accepted by now."""
-        record, decoded = self._record, outcome.decoded & ~done
-        if np.count_nonzero(decoded) == len(frames):
-            record.bits[rows] = outcome.bits
-        else:
-            record.bits[frames[decoded]] = outcome.bits[decoded]
-        accepted: Array = outcome.accepted | done
-        record.accepted[rows] = accepted
-        record.transmissions[rows] += 1
-        record.parts[rows] += len(outcome.harq_state.history[-1].parts)
-        record.coded_bits[rows] += outcome.sizes.coded_bits
-        record.symbols[rows] += outcome.sizes.symbols
-        record.needless[rows] += done
-        record.decoder_runs[rows] += decoded
-        record.iterations[rows] += outcome.tags.get("iterations", 0) * ~done
-        return accepted
 
     def _record_tags(self, outcome: Outcome, frames: Array) -> None:
         tags, transmission = (
@@ -178,16 +161,3 @@ class Exchange:
         if self._record.round_tags is not None:
             received = ReceivedTags(transmission, frames, without(tags, ["rng"]))
             self._record.round_tags.received.append(received)
-
-
-@kernel
-def _count_differences(sent: Array, received: Array, counts: Array) -> None:
-    k = sent.shape[1]
-    for frame in range(len(sent)):
-        first, second = pointer(sent, frame * k), pointer(received, frame * k)
-        count = 0
-        for at in range(0, k - k % _WIDTH, _WIDTH):
-            count += count_lanes(load(first, at, _LANES) != load(second, at, _LANES))
-        for at in range(k - k % _WIDTH, k):
-            count += first[at] != second[at]
-        counts[frame] = count

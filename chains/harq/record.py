@@ -10,11 +10,6 @@ from ...blocks.core.parameters import whole
 from ...blocks.core.ports import Array
 from .round_tags import Reduce, RoundTags
 
-_COUNTS = (
-    *("bit_errors", "transmissions", "parts", "coded_bits", "symbols"),
-    *("decoder_runs", "iterations", "needless"),
-)
-
 
 def _zeros_like(name: str) -> Any:
     return attrs.Factory(lambda record: np.zeros_like(getattr(record, name)), takes_self=True)
@@ -50,9 +45,19 @@ class Record:
     @classmethod
     def blank(cls, frames: int, k: int) -> Self:
         """The record of frames that have not been sent."""
-        counts: dict[str, Any] = {name: np.zeros(frames, np.int64) for name in _COUNTS}
-        accepted, false_ack = np.zeros(frames, np.bool_), np.zeros(frames, np.bool_)
-        return cls(np.zeros((frames, k), np.uint8), accepted, false_ack=false_ack, **counts)
+        return cls(
+            bits=np.zeros((frames, k), np.uint8),
+            accepted=np.zeros(frames, np.bool_),
+            bit_errors=np.zeros(frames, np.int64),
+            transmissions=np.zeros(frames, np.int64),
+            parts=np.zeros(frames, np.int64),
+            coded_bits=np.zeros(frames, np.int64),
+            symbols=np.zeros(frames, np.int64),
+            decoder_runs=np.zeros(frames, np.int64),
+            iterations=np.zeros(frames, np.int64),
+            false_ack=np.zeros(frames, np.bool_),
+            needless=np.zeros(frames, np.int64),
+        )
 
     @property
     def delivered(self) -> Array:

@@ -1,5 +1,7 @@
 """A link's sender, channel and receiver as bound steps, and which tags each of them gets."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from ...blocks import Block, Chain, walk
@@ -7,6 +9,7 @@ from ...blocks.core.binding import Batch, Steps
 from ...blocks.core.errors import TagError, suggestion
 from ...blocks.core.introspection import cache_by_identity
 from ...blocks.core.tags import Tags, only, without
+from ...blocks.harq.gate import decode_all
 from .cost import Sizes, cost_of
 from .link import Link
 from .request import Request
@@ -75,17 +78,20 @@ class BoundLink:
     def receive(self, batch: Batch, given: Tags, state: Tags, decode: Any, rule: Any) -> Tags:
         """Run the receiver, and keep the tags that a policy may see. Returns the others."""
 
-        def rule_at_gate(tags: Tags) -> Any:
-            return rule(without(tags, self._beyond_policy))
-
         hidden = only(batch.tags, self._ending_at_channel)
         batch.tags = without({**given, **batch.tags}, self._beyond_receiver)
-        batch.tags |= only(state, self.receiver_carries)
+        batch.tags.update(only(state, self.receiver_carries))
         batch.tags["decode"] = batch.checked_tags["decode"] = decode
-        batch.tags["decode_rule"] = rule_at_gate
+        batch.tags["decode_rule"] = decode_all if rule is None else partial(self._ask, rule)
         self._rx.run(batch)
         batch.tags.pop("decode_rule", None)
-        return hidden | {n: batch.tags.pop(n) for n in self._beyond_policy if n in batch.tags}
+        for name in self._beyond_policy:
+            if name in batch.tags:
+                hidden[name] = batch.tags.pop(name)
+        return hidden
+
+    def _ask(self, rule: Callable[[Tags], Any], at_gate: Tags) -> Any:
+        return rule(without(at_gate, self._beyond_policy))
 
 
 bind = cache_by_identity(BoundLink, maxsize=1024)

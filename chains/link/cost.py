@@ -31,7 +31,7 @@ def cost_of(sent: Array, tags: Tags, written: Collection[str]) -> Sizes:
     """
     coded_bits = uses = sent.shape[1]
     if sent.dtype.type is not np.uint8 or "coded_bits" in written:
-        coded_bits = tags.get("coded_bits", coded_bits)
+        coded_bits = int(tags.get("coded_bits", coded_bits))
     if "values_per_use" in tags:
         values_per_use = check_tag("values_per_use", tags["values_per_use"], "The link's tx")
         uses = math.ceil(uses / values_per_use - _ROUNDING)

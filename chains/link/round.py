@@ -6,10 +6,10 @@ from typing import Any, NamedTuple, Self
 import attrs
 import numpy as np
 
-from ...blocks import Port, Signal
-from ...blocks.core.all_zero import is_all_zero
+from ...blocks import Signal
+from ...blocks.core.all_zero import has_all_zero_row
 from ...blocks.core.binding import Batch
-from ...blocks.core.errors import TagError, suggestion
+from ...blocks.core.errors import LengthError, TagError, suggestion
 from ...blocks.core.link_warning import warn
 from ...blocks.core.parameters import instance, parameter, whole
 from ...blocks.core.ports import Array
@@ -149,8 +149,9 @@ class Round:
             raise TagError(
                 f"Round: decode must be one boolean, or one for each of {batch[0]} frames"
             )
-        rule = decode_rule or _decode_all
-        return self.run_batch(payload, request, harq, channel_state or {}, given, decode, rule)
+        return self.run_batch(
+            payload, request, harq, channel_state or {}, given, decode, decode_rule
+        )
 
     def sound(
         self, frames: int, channel_state: Tags | None = None, *, time_ms: Any = None, **tags: Any
@@ -177,7 +178,7 @@ class Round:
         channel_state: Tags,
         tags: Tags,
         decode: Any,
-        decode_rule: DecodeRule,
+        decode_rule: DecodeRule | None,
     ) -> Outcome:
         """`run`, for `bits` and `tags` that `Link.payloads` and `Link.callers_tags` have checked.
 
@@ -251,20 +252,18 @@ class Round:
                     )
 
 
-def _decode_all(tags: Tags) -> bool:
-    return True
-
-
 def _verdicts(sent: Array, received: Batch) -> tuple[Array, Array]:
     """Which frames were decoded, and which of those are accepted."""
     frames, k = sent.shape
-    if received.data.shape[1] != k:
-        Port("bits", k).check_length(received.data.shape[1], "The round, from rx,")
+    if received.data.shape != sent.shape:
+        raise LengthError(
+            f"rx must give {k} bits for each of {frames} frames, got shape {received.data.shape}"
+        )
     decoded = np.empty(frames, np.bool_)
     decoded[:] = received.tags["decode"]
     accepted = decoded & np.asarray(received.tags["crc_ok"], bool)
     # The all-zero word passes every CRC, and is what a receiver gives when it knows nothing. Hardly
     # any true decoding error ends there, so refusing a false one hides no undetected errors.
-    if k >= _NEVER_ZERO_BITS and np.count_nonzero(is_zero := is_all_zero(received.data)):
-        accepted[is_zero] &= ~sent[is_zero].any(axis=1)
+    if k >= _NEVER_ZERO_BITS and has_all_zero_row(received.data):
+        accepted &= received.data.any(axis=1) | ~sent.any(axis=1)
     return decoded, accepted

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
+from types import MethodType
 from typing import Any, ClassVar
 
 import attrs
@@ -129,7 +130,7 @@ class Policy(ABC):
     @property
     def needs_gate(self) -> bool:
         """Whether it chooses which frames to decode: by default, if it has its own `decode`."""
-        return type(self).decode is not Policy.decode
+        return self.decode != MethodType(Policy.decode, self)
 
 
 def check_needs(policy: Policy, link: Link) -> None:

@@ -91,3 +91,11 @@ def test_a_chain_leaves_the_callers_tags_alone():
     tags = {"noise_var": 0.5}
     LINK.rx.run_batch(b.Signal(np.ones((1, 40), np.complex64), tags))
     assert tags == {"noise_var": 0.5}
+
+
+def test_the_callers_arrays_stay_writable():
+    bits, llrs = np.ones((2, 40), np.uint8), np.ones((2, 80), np.float32)
+    c.HarqController(LINK).run(bits, esn0_db=20, rng=np.random.default_rng(0))
+    (b.Map(lambda values: llrs, "llrs") >> LINK.rx[1:]).run_batch(b.Signal(llrs))
+    assert bits.flags.writeable
+    assert llrs.flags.writeable
