@@ -18,6 +18,7 @@ from ...blocks import (
 from ...blocks.coding.code import own_code
 from ...blocks.core.errors import LengthError
 from ...blocks.core.parameters import instance
+from ...blocks.core.walk import find
 from ...blocks.modem.mapper import Mapper
 from ...blocks.modem.qam import standard_mapper
 from .link import Link
@@ -71,30 +72,47 @@ def standard_link(
     *,
     sounding: Block | None = None,
     modulation: Mapper | None = None,
+    tx: Block | None = None,
+    rx: Block | None = None,
 ) -> Link:
-    """The link of both chains for any `code`, with exact demapping.
+    """The link of `encoding_chain` and `decoding_chain` for any `code`, with exact demapping.
 
     `decoder` and `predictor` are as for `decoding_chain`, and `sounding` as for Link. `channel`
-    defaults to AWGN, and `modulation` to the QAM with the code's `bits_per_symbol`.
+    defaults to AWGN. `tx` and `rx` take the place of the usual transmitter and receiver.
+    `modulation` defaults to the mapper in `tx`, or else the QAM with the code's `bits_per_symbol`.
 
     >>> from harqflow.blocks import PolarCode
     >>> standard_link(PolarCode(k=128, lengths=(256, 100))).sizes(rv=1)
     Sizes(coded_bits=100, symbols=50)
     """
-    encoder = encoding_chain(code)
+    tx, rx = standard_tx_and_rx(code, decoder, predictor, modulation, tx, rx)
+    chosen = AWGN() if channel is None else channel
+    return Link(code.k, tx, chosen, rx, sounding, has_default_channel=channel is None)
+
+
+def standard_tx_and_rx(
+    code: Code,
+    decoder: Block | None,
+    predictor: Block | None,
+    modulation: Mapper | None,
+    tx: Block | None,
+    rx: Block | None,
+) -> tuple[Block, Block]:
+    """Those of `standard_link`. A given one is not built, so `code` may lack its en- or decoder."""
+    instance(Code)("standard_link: code", code)
+    if rx is not None and not (decoder is None and predictor is None):
+        raise ValueError("A link with its own rx takes no decoder or predictor: put them in rx")
     if modulation is None:
-        modulation = standard_mapper(code.bits_per_symbol)
-    unit = instance(Mapper)("standard_link: modulation", modulation).bits_per_symbol
-    if code.n % unit:
-        raise LengthError(
-            f"standard_link: {modulation.name} needs a multiple of {unit} bits, but the code sends "
-            f"{code.n}: give the code bits_per_symbol={unit}, and an n of whole symbols"
-        )
-    return Link(
-        k=code.k,
-        tx=encoder >> modulation,
-        channel=AWGN() if channel is None else channel,
-        rx=Demapper(modulation) >> decoding_chain(code, decoder, predictor),
-        sounding=sounding,
-        has_default_channel=channel is None,
-    )
+        mappers = [] if tx is None else find(instance(Block)("standard_link: tx", tx), Mapper)
+        modulation = mappers[-1] if mappers else standard_mapper(code.bits_per_symbol)
+    if rx is None:
+        instance(Mapper)("standard_link: modulation", modulation)
+        rx = Demapper(modulation) >> decoding_chain(code, decoder, predictor)
+    if tx is None:
+        if isinstance(modulation, Mapper) and code.n % (unit := modulation.bits_per_symbol):
+            raise LengthError(
+                f"standard_link: {modulation.name} needs a multiple of {unit} bits, but the code "
+                f"sends {code.n}: give the code bits_per_symbol={unit}, and an n of whole symbols"
+            )
+        tx = encoding_chain(code) >> modulation
+    return tx, rx

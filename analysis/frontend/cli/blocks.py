@@ -1,5 +1,6 @@
 """The command that lists what scenario files can name."""
 
+import functools
 import inspect
 import json
 import warnings
@@ -7,9 +8,10 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
-from ....blocks import Block, LDPCCode, PolarCode, Port, ResourceGrid
+from ....blocks import Block, Code, LDPCCode, PolarCode, Port, ResourceGrid
 from ....blocks.core.errors import suggestion
-from ..scenario.builtin import PREDICTORS, built_in_entries, code_context
+from ....predictors.predictor import Predictor
+from ..scenario.builtin import FROM_THE_CHANNEL, built_in_entries, code_context
 from ..scenario.catalog import BUILT_IN, Catalog, Entry
 from ..scenario.settings import fold_name
 from .options import PluginOption
@@ -22,18 +24,6 @@ _SAMPLE_PARAMETERS = {
     "doppler_hz": 0,
     "profile": "TDLA30",
 }
-_FROM_THE_SCENARIO = (
-    "code",
-    "crc",
-    "modulation",
-    "rv_order",
-    "other_orders",
-    "grid",
-    "antennas",
-    "doppler_hz",
-    "esn0_db",
-    "seed",
-)
 
 
 def blocks(name: str | None = None, /, *, plugin: PluginOption = ()) -> None:
@@ -85,15 +75,21 @@ def _lines(entry: Entry, whole: bool) -> Iterator[str]:
 
 def _parameter_text(key: str, default: Any) -> str:
     if default is inspect.Parameter.empty:
-        return f"({key})" if key in _FROM_THE_SCENARIO else key
+        in_context = (*code_context(_sample_codes()[0]), *FROM_THE_CHANNEL, "esn0_db", "seed")
+        return f"({key})" if key in in_context else key
     if default is None or not isinstance(default, int | float | str | tuple):
         return f"{key} (optional)"
     return f"{key} = {json.dumps(default, default=repr)}"
 
 
+@functools.cache
+def _sample_codes() -> tuple[Code, ...]:
+    return LDPCCode(k=40, rate=1 / 3), PolarCode(k=16, lengths=(64,))
+
+
 def _sample(entry: Entry) -> Block | None:
     """An instance to read ports from, if its parameters can be made up."""
-    for code in LDPCCode(k=40, rate=1 / 3), PolarCode(k=16, lengths=(64,)):
+    for code in _sample_codes():
         context = code_context(code) | _SAMPLE_PARAMETERS
         needed = (p for p in entry.parameters.values() if p.default is p.empty)
         with suppress(KeyError, TypeError, ValueError, OSError):
@@ -103,7 +99,7 @@ def _sample(entry: Entry) -> Block | None:
 
 
 def _ports(entry: Entry, sample: Block | None) -> str:
-    if entry.name in PREDICTORS:  # their ports depend on the model only in length
+    if issubclass(entry.makes, Predictor):  # their ports depend on the model only in length
         return "LLRs -> LLRs"
     ports = (getattr(sample or entry.factory, side, None) for side in ("input", "output"))
     return " -> ".join(port.noun if isinstance(port, Port) else "as configured" for port in ports)

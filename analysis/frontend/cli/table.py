@@ -8,9 +8,9 @@ from typing import Annotated
 
 from cyclopts import App, Parameter
 
-from ....blocks import AWGN, AntennaCombiner, Chain, SlotMapper
-from ....blocks.ofdm.slot import SlotBlock
+from ....blocks import AWGN
 from ....chains import Link
+from ....chains.link.ofdm import without_slot
 from ....predictors import load_table
 from ....predictors.lookup.table import LookupTable
 from ...studies.tables import IncompleteTableError, one_shot_table, two_shot_table
@@ -163,11 +163,7 @@ def _over_awgn(link: Link) -> Link:
             "SNR that a frame meets",
             stacklevel=1,
         )
-    in_slot = SlotMapper | SlotBlock | AntennaCombiner
-    tx, rx = (
-        Chain(b for b in Chain(side) if not isinstance(b, in_slot)) for side in (link.tx, link.rx)
-    )
-    return Link(link.k, tx, AWGN(), rx)
+    return Link(link.k, without_slot(link.tx), AWGN(), without_slot(link.rx))
 
 
 def _mcs(label: str) -> int | str:

@@ -49,12 +49,13 @@ class Assembler:
         except ValueError as error:
             raise ScenarioError(str(error), settings.key(type_key).line) from None
 
-    def build(self, kind: Kind, settings: Settings) -> Any:
-        """The object whose type `settings` names, with the other keys as parameters."""
+    def build(self, kind: Kind, settings: Settings, others: Collection[str] = ()) -> Any:
+        """The object whose type `settings` names, from its keys but for `others`."""
         entry = self.entry(kind, settings)
-        if "code" in self.context and Predictor in getattr(entry.factory, "__mro__", ()):
+        is_predictor_class = inspect.isclass(entry.factory) and issubclass(entry.factory, Predictor)
+        if is_predictor_class and "code" in self.context:
             self.context |= untrained_fields(self.context["code"], self.context["rv_order"])
-        return self.call(entry.factory, settings, entry.name, others=["type"])
+        return self.call(entry.factory, settings, entry.name, ["type", *others])
 
     def call(
         self,

@@ -19,15 +19,19 @@ from ....blocks import (
     ResourceGrid,
     TDLChannel,
 )
+from ....blocks.coding.code import USUAL_RV_ORDER
 from ....blocks.modem.qam import BITS_PER_SYMBOL, standard_mapper
-from ....chains import EarlyFeedback, OneShot, PlannedFeedback, Policy, StopAndWait, TwoShot
+from ....chains import EarlyFeedback, OneShot, Policy, StopAndWait, TwoShot
 from ....predictors import FeaturePredictor, InformationMeter, load_predictor
+from ....predictors.predictor import Predictor
 from ...studies.plans.order import PlanOrder
 from ...studies.plans.plan import load_plan
-from .catalog import Entry, entry_for
+from .catalog import Entry, entry_for, signature_parameters
+from .settings import ScenarioError, Settings
 from .values import Decibels
 
-PREDICTORS = ("trained", "pretrained")
+FROM_THE_CHANNEL = ("grid", "antennas", "doppler_hz")
+"""The parameters that a TDLChannel gives to other blocks, where a file leaves them out."""
 
 _NEED_CODE = (Block, Chain, Decoder, Map)
 _ALIASES = {
@@ -58,10 +62,10 @@ def built_in_entries() -> list[Entry]:
         Entry("pretrained", "block", pretrained),
         Entry("InformationMeter", "block", information_meter),
         Entry("stop-and-wait", "policy", stop_and_wait),
-        Entry("early-feedback", "policy", EarlyFeedback),
+        Entry("early-feedback", "policy", EarlyFeedback, prepare=_with_rvs_of_the_code),
         Entry("two-shot", "policy", TwoShot),
         Entry("one-shot", "policy", OneShot),
-        Entry("plan", "policy", plan, policy_class=PlannedFeedback),
+        Entry("plan", "policy", plan, prepare=_stored_or_designed, makes=PlanOrder),
     ]
 
 
@@ -163,31 +167,32 @@ def custom_ldpc(
     return CustomLDPCCode.from_base_matrix(shifts, lifting_size, **options)
 
 
-def tdl(
-    profile: str | list[list[float]],
-    doppler_hz: float = 0,
-    antennas: int = 1,
-    delay_spread_ns: float | None = None,
-    subcarrier_khz: int = 15,
-    symbols: int = 14,
-    dmrs_symbols: tuple[int, ...] = (2, 11),
-    data_between_pilots: bool = False,
-) -> Block:
+def tdl(profile: str | list[list[float]], **keys: Any) -> TDLChannel:
     """A TDLChannel with its ResourceGrid. As [channel], it brings the slot's blocks with it."""
-    grid = ResourceGrid(
-        subcarrier_khz, symbols, dmrs_symbols, data_between_pilots=data_between_pilots
-    )
-    return TDLChannel(grid, cast(Any, profile), doppler_hz, antennas, delay_spread_ns)
+    grid_keys = {key: keys.pop(key) for key in signature_parameters(ResourceGrid) if key in keys}
+    return TDLChannel(ResourceGrid(**grid_keys), cast(Any, profile), **keys)
 
 
-def trained(file: Path) -> Block:
+def _tdl_signature() -> inspect.Signature:
+    """The parameters of TDLChannel and of its grid, so that a new one needs no change here."""
+    keys = signature_parameters(TDLChannel) | signature_parameters(ResourceGrid)
+    keys |= signature_parameters(tdl)
+    del keys["grid"]
+    by_name = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in keys.values()]
+    return inspect.Signature(by_name, return_annotation=TDLChannel)
+
+
+tdl.__signature__ = _tdl_signature()  # type: ignore[attr-defined]
+
+
+def trained(file: Path) -> Predictor:
     """The predictor in a model file from `harqflow train`."""
     return load_predictor(file)
 
 
 def pretrained(
     code: LDPCCode, rv_order: tuple[int, ...], other_orders: tuple[tuple[int, ...], ...]
-) -> Block:
+) -> Predictor:
     """The predictor for all MCSs and sizes that ships with harqflow."""
     return FeaturePredictor.pretrained(code, rv_order, other_orders)
 
@@ -197,7 +202,7 @@ def information_meter(code: Code) -> Block:
     return InformationMeter(code.code_blocks)
 
 
-def stop_and_wait(rv_order: tuple[int, ...], code_block_groups: int | None = None) -> Policy:
+def stop_and_wait(rv_order: tuple[int, ...], code_block_groups: int | None = None) -> StopAndWait:
     """Sends the next RV after each failed decode; by default, all that the code has."""
     return StopAndWait(rv_order, code_block_groups=code_block_groups)
 
@@ -228,3 +233,22 @@ def plan(
         frames=frames,
         max_length=max_length,
     )
+
+
+def _stored_or_designed(harq: Settings, code: Code | None) -> Settings:
+    """Refuse the keys for designing a plan beside its `file`, as they would have no effect."""
+    unused = [key for key in harq if key in signature_parameters(plan) and key != "file"]
+    if "file" in harq and unused:
+        raise ScenarioError(
+            f"{unused[0]} is for designing a plan, but this one is read from a file: give only one "
+            "of the two",
+            harq.key(unused[0]).line,
+        )
+    return harq
+
+
+def _with_rvs_of_the_code(harq: Settings, code: Code | None) -> Settings:
+    """`harq` with the code's RV order, if early feedback's default has RVs that the code lacks."""
+    if code is None or set(USUAL_RV_ORDER) <= set(code.rv_order):
+        return harq
+    return harq.with_default("rv_order", list(code.rv_order))

@@ -12,7 +12,7 @@ from ....blocks import Block, Code
 from ....blocks.core.errors import suggestion
 from ....chains import Policy
 from .plugins import import_plugin, installed_entry_points, load_entry_point
-from .settings import fold_key, fold_name
+from .settings import Settings, fold_key, fold_name
 
 Kind = Literal["code", "block", "policy"]
 BUILT_IN = "harqflow"
@@ -30,19 +30,20 @@ class Entry:
     origin: str = BUILT_IN
     finished: Any = None
     """What `factory` returns, if that is always one object."""
-    policy_class: type[Policy] = Policy
-    """For a factory that is a function, a class with the needs of the policies that it makes."""
+    prepare: Callable[[Settings, Code | None], Settings] = lambda settings, code: settings
+    """Completes or refuses a policy's settings, given the scenario's code."""
+    makes: Any = attrs.field()
+    """The class of what `factory` builds, which says what a policy needs before one is built."""
+
+    @makes.default
+    def _declared_class(self) -> Any:
+        is_class = inspect.isclass(self.factory)
+        return self.factory if is_class else inspect.signature(self.factory).return_annotation
 
     @cached_property
     def parameters(self) -> dict[str, inspect.Parameter]:
         """The factory's parameters, by their keys in a file."""
         return signature_parameters(self.factory)
-
-    @property
-    def policy(self) -> Policy | type[Policy]:
-        """The finished policy or its class, which says what it needs before one is built."""
-        is_class = isinstance(self.factory, type) and issubclass(self.factory, Policy)
-        return self.finished or (self.factory if is_class else self.policy_class)  # type: ignore[return-value]
 
 
 def signature_parameters(factory: Callable[..., Any]) -> dict[str, inspect.Parameter]:
@@ -67,7 +68,9 @@ def entry_for(name: str, value: Any, origin: str) -> Entry | None:
     """The entry for a class of block, code or policy, or for a finished one such as a Map."""
     for kind, base in _BASES.items():
         if isinstance(value, base):
-            return Entry(name, kind, lambda: value, origin=origin, finished=value)
+            return Entry(
+                name, kind, lambda: value, origin=origin, finished=value, makes=type(value)
+            )
         if inspect.isclass(value) and issubclass(value, base) and not inspect.isabstract(value):
             return Entry(name, kind, value, origin=origin)
     return None

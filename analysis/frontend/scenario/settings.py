@@ -9,6 +9,7 @@ from ....blocks.core.errors import suggestion
 
 _BARE_SNR = re.compile(r"(snr|sinr)s?(_?db)?(_.*)?")
 _TOP_LEVEL_VALUES = ("seed", "title", "format")
+_DEFAULT_TYPES = {"channel": "awgn", "harq": "stop-and-wait", "predictor": "trained"}
 
 
 class ScenarioError(ValueError):
@@ -54,6 +55,17 @@ class Settings(dict[str, Any]):
         rest = Settings(self.name, self.line)
         rest.update((key, value) for key, value in self.items() if key not in names)
         return rest
+
+    def with_default(self, name: str, value: Any) -> "Settings":
+        """A copy that has `value` under `name`, unless that is given."""
+        filled = self.without()
+        filled.setdefault(self.key(name), value)
+        return filled
+
+    def typed(self, section: str) -> "Settings":
+        """These settings of `section` with its default type, unless they name one."""
+        default = _DEFAULT_TYPES.get(section)
+        return self.with_default(type_key(section), default) if default else self
 
     def section(self, name: str) -> "Settings":
         """The settings under `name`, which may be empty."""
