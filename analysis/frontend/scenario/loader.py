@@ -4,6 +4,7 @@ import functools
 import os
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any, Literal
 
 import attrs
 
@@ -19,7 +20,7 @@ from .builtin import built_in_entries
 from .catalog import Catalog
 from .compared import compared_values
 from .overrides import apply_overrides, blamed_override, refuse_idle_overrides, with_overrides
-from .settings import ScenarioError, Settings, fold_name
+from .settings import ScenarioError, Settings
 from .source import parse, read_text
 from .values import Decibels
 from .variants import SECTIONS, Expanded, checked_label, expand
@@ -117,7 +118,7 @@ def _scenario(text: str, assembler: Assembler, with_policy: bool, with_predictor
 
 def _variant(assembler: Assembler, expanded: Expanded, sweep: Sweep, with_policy: bool) -> Variant:
     label, report = expanded.label, expanded.sections.section("report")
-    names = _bound_names(report)
+    names = _bound_names(assembler, report)
     try:
         variant = build_variant(assembler, label, expanded.sections, sweep, with_policy)
         with report.blamed():
@@ -129,17 +130,13 @@ def _variant(assembler: Assembler, expanded: Expanded, sweep: Sweep, with_policy
         raise ScenarioError(f"in the variant {label!r}, {error}", error.line) from error.__cause__
 
 
-def _bound_names(report: Settings) -> list[str]:
+def _bound_names(assembler: Assembler, report: Settings) -> list[str]:
     """The bounds that [report] asks for, by one name or by a list."""
     report.refuse_unknown(["bounds"])
-    listed, by_folded = report.get("bounds", []), {fold_name(name): name for name in BOUNDS}
-    names = []
-    for name in map(str, listed if isinstance(listed, list) else [listed]):
-        if fold_name(name) not in by_folded:
-            problem = f"report.bounds cannot have {name!r:.60}; {suggestion(name, BOUNDS)}"
-            raise ScenarioError(problem, report.key("bounds").line)
-        names.append(by_folded[fold_name(name)])
-    return list(dict.fromkeys(names))
+    name: Any = Literal[*BOUNDS]
+    if isinstance(report.get("bounds", []), list):
+        return list(dict.fromkeys(assembler.value(report, "bounds", list[name], [])))
+    return [assembler.value(report, "bounds", name)]
 
 
 def _sweep(
