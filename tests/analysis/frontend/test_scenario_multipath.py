@@ -35,6 +35,8 @@ rx = ["DMRSEstimator", "SlotDemapper", "AntennaCombiner", "Demapper", "RateRecov
     [
         ("", LINK),
         (LISTS, LINK),
+        (LISTS[: LISTS.index("rx =")], LINK),
+        ("[link]\n" + LISTS[LISTS.index("rx =") :], LINK),
         ('estimation = "perfect"', c.ofdm_link(CODE, FADING, estimation="perfect")),
         (
             "dmrs_symbols = [3]",
@@ -47,8 +49,15 @@ def test_a_scenario_gives_the_same_link(text, link, tmp_path):
     assert variant.controller == c.HarqController(link, rtt_ms=4)
 
 
+def test_a_listed_channel_with_multipath_gets_the_slot_around_it(tmp_path):
+    fading = '{ type = "tdl", profile = "TDLC300", doppler_hz = 100, antennas = 2 }'
+    text = TOML[: TOML.index("[channel]")] + f'link.channel = [{fading}, "AWGN", "AWGN"]' + HARQ
+    (variant,) = load(tmp_path, text).variants
+    assert variant.controller.link == attrs.evolve(LINK, channel=LINK.channel >> b.AWGN())
+
+
 def test_a_scenario_takes_own_taps_errors_groups_and_another_channel(tmp_path):
-    text = TOML.replace('"TDLC300"', "[[0, 0], [100.5, -3]]") + 'estimation = "perfect"' + HARQ
+    text = TOML.replace('"TDLC300"', "[[0, 0], [201/2, -3]]") + 'estimation = "perfect"' + HARQ
     text += "code_block_groups = 4\nfeedback_errors.nack_to_ack = 1e-3\n"
     text += '[compare]\nchannel = ["tdl", "awgn"]'
     multipath, flat = (variant.controller for variant in load(tmp_path, text).variants)
@@ -62,6 +71,10 @@ def test_a_scenario_takes_own_taps_errors_groups_and_another_channel(tmp_path):
     [
         ("", "give rtt_ms"),
         ('estimation = "ideal"' + HARQ, "line 9.*estimation"),
+        ('estimaton = "dmrs"' + HARQ, "line 9.*did you mean 'estimation'"),
+        (HARQ + '[modulation]\ntype = "PSK"\nbits_per_symbol = 3', "line 14.*multiple of 3"),
+        (HARQ + '[predictor]\ntype = "QPSK"', "line 12.*QPSK needs bits"),
+        (HARQ + 'policy = "plan"\n[predictor]\ntype = "QPSK"', "line 13.*needs LLRs"),
         ('estimation = "dmrs"' + HARQ + LISTS, "not used"),
     ],
 )
