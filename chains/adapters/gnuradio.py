@@ -17,7 +17,8 @@ from ...blocks.core.ports import DTYPES, Array
 from ...blocks.core.tags import is_per_frame
 from .peer import check_adaptable, import_peer, with_other_sign
 
-_WORK_DONE = -1
+_WORK_DONE = -1  # what `work` returns to end a stream
+# GNU Radio's item type for each `kind` of NumPy dtype.
 _STREAM_TYPES = {"b": np.uint8, "u": np.uint8, "i": np.int32, "f": np.float32, "c": np.complex64}
 # GNU Radio holds no reference to a block written in Python, and crashes if one is collected.
 _kept_alive: list[Any] = []
@@ -49,13 +50,15 @@ def to_gnuradio(
         raise LengthError(f"to_gnuradio needs a length, since {block.name} does not fix one")
     shape = (whole(1)("to_gnuradio: length", length),)
     item_types = [np.dtype((DTYPES[block.input.kind], shape)), *map(np.dtype, streams.values())]
-    adapter = _block_class()(_Work(block, tags, tuple(streams), tuple(tag_outputs)), item_types)
+    adapter = _block_class()(
+        _ItemProcessor(block, tags, tuple(streams), tuple(tag_outputs)), item_types
+    )
     _kept_alive.append(adapter)
     return adapter
 
 
 @attrs.frozen
-class _Work:
+class _ItemProcessor:
     """From GNU Radio's input items to its output items."""
 
     block: Block
@@ -75,36 +78,40 @@ class _Work:
         return outputs
 
     def output_types(self, input_types: Sequence[np.dtype[Any]]) -> list[np.dtype[Any]]:
-        """Found by a trial, which also shows errors and loads kernels before the graph starts."""
-        spare = {"rng": np.random.default_rng(0)} if "rng" in self.tags else {}
-        trial = attrs.evolve(self, tags=self.tags | spare)
-        outputs = trial([np.ones(2, item_type) for item_type in input_types])
+        """The item type of each output stream, found by processing two frames of ones.
+
+        That also raises errors and loads kernels before the graph starts. It draws nothing from
+        the user's generator.
+        """
+        spare_rng = {"rng": np.random.default_rng(0)} if "rng" in self.tags else {}
+        copy = attrs.evolve(self, tags=self.tags | spare_rng)
+        outputs = copy([np.ones(2, item_type) for item_type in input_types])
         return [np.dtype((_STREAM_TYPES[out.dtype.kind], out.shape[1:])) for out in outputs]
 
 
 @functools.cache
 def _block_class() -> Any:
+    """Defined on first use, since its base class needs GNU Radio."""
     gr = import_peer("gnuradio.gr", "to_gnuradio")
 
     class HarqflowBlock(gr.sync_block):  # type: ignore[misc, name-defined]
-        def __init__(self, work: _Work, input_types: list[np.dtype[Any]]) -> None:
-            output_types = work.output_types(input_types)
-            super().__init__(work.block.name, input_types, output_types)
-            self._work = work
-            self.input_length, self.output_length = (
-                input_types[0].shape[0],
-                output_types[0].shape[0],
-            )
+        def __init__(self, processor: _ItemProcessor, input_types: list[np.dtype[Any]]) -> None:
+            output_types = processor.output_types(input_types)
+            super().__init__(processor.block.name, input_types, output_types)
+            self._processor = processor
+            self.input_length = input_types[0].shape[0]
+            self.output_length = output_types[0].shape[0]
             self.error: Exception | None = None
 
         def work(self, inputs: list[Array], outputs: list[Array]) -> int:
             frames = len(outputs[0])
-            # The scheduler's batches vary from run to run, and the noise of a seed must not.
-            step = 1 if "rng" in self._work.tags else max(frames, 1)
+            # The scheduler's batch sizes vary from run to run, so a block that draws random
+            # numbers gets one frame at a time: a seed then always gives the same noise.
+            step = 1 if "rng" in self._processor.tags else max(frames, 1)
             try:
                 for start in range(0, frames, step):
                     rows = slice(start, start + step)
-                    results = self._work([items[rows] for items in inputs])
+                    results = self._processor([items[rows] for items in inputs])
                     for items, result in zip(outputs, results, strict=True):
                         items[rows] = result
             except Exception as error:  # raised in this thread, it would leave run() waiting

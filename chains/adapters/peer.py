@@ -1,4 +1,4 @@
-"""What the adapters share: importing a peer, and its sign of LLRs."""
+"""What the adapters share: importing GNU Radio or Sionna (the peers), and their sign of LLRs."""
 
 from collections.abc import Iterable
 from types import ModuleType
@@ -23,7 +23,10 @@ def import_peer(module: str, feature: str) -> ModuleType:
 
 
 def with_other_sign(data: Array, port: Port, owner: str) -> Array:
-    """`data` in the port's type, with LLRs negated: both peers use ln P(1)/P(0)."""
+    """`data` in the port's type, with LLRs negated.
+
+    harqflow's LLRs are ln P(0)/P(1), and those of both peers are ln P(1)/P(0).
+    """
     converted = port.convert(data, owner)
     return -converted if port.kind == "llrs" else converted
 

@@ -32,6 +32,7 @@ def to_sionna(block: Block, *, tag_outputs: Sequence[str] = (), **tags: Any) -> 
 
 @functools.cache
 def _block_class() -> Any:
+    """Defined on first use, since its base class needs Sionna."""
     phy = import_peer("sionna.phy", "to_sionna")
     import torch
 
@@ -61,7 +62,7 @@ def _block_class() -> Any:
     return HarqflowBlock
 
 
-def _function(label: str, value: Any) -> Any:
+def _check_channel(label: str, value: Any) -> Any:
     if not callable(value) or isinstance(value, type | Block):
         raise TypeError(f"{label} must be a Sionna block or a function, got {value!r}")
     import_peer("sionna.phy", "SionnaChannel")
@@ -80,7 +81,7 @@ class SionnaChannel(SameLengthBlock):
     number of threads. Sets `noise_var`, and `gain` if there is one.
     """
 
-    channel: Callable[..., Any] = parameter(_function)
+    channel: Callable[..., Any] = parameter(_check_channel)
     input = output = Port("symbols")
     writes = ("noise_var", "gain")
 
@@ -93,19 +94,20 @@ class SionnaChannel(SameLengthBlock):
         noise_var: Any = 0.0,
     ) -> Signal:
         frames, length = symbols.shape
-        added = np.broadcast_to(10 ** (-np.asarray(esn0_db) / 10), frames)
+        added_var = np.broadcast_to(10 ** (-np.asarray(esn0_db) / 10), frames)
         if not frames:
-            return Signal(symbols, {"noise_var": added})
+            return Signal(symbols, {"noise_var": added_var})
         with _seeded(rng):  # a sounding has no symbols, but needs a gain
-            received, fading = self._send(symbols if length else np.zeros((frames, 1)), added)
-        earlier = as_column(noise_var)
-        if fading is not None:
-            earlier = earlier * np.abs(fading) ** 2 if earlier.any() else earlier
+            received, fading = self._send(symbols if length else np.zeros((frames, 1)), added_var)
+        earlier_var = as_column(noise_var)
+        if fading is not None:  # noise from earlier blocks fades too, by |h|²
+            earlier_var = earlier_var * np.abs(fading) ** 2 if earlier_var.any() else earlier_var
             gain = as_tag(fading * as_column(1 if gain is None else gain), frames, fading)
-        total = as_tag(earlier + as_column(added), frames, added)
-        return Signal(received[:, :length], {"noise_var": total, "gain": gain})
+        total_var = as_tag(earlier_var + as_column(added_var), frames, added_var)
+        return Signal(received[:, :length], {"noise_var": total_var, "gain": gain})
 
     def _send(self, symbols: Array, noise_var: Array) -> tuple[Array, Array | None]:
+        """The received symbols, and the channel's gain if it returns one."""
         import torch
 
         phy = import_peer("sionna.phy", self.name)
@@ -127,7 +129,7 @@ class SionnaChannel(SameLengthBlock):
 
 
 def _flat_fading(channel: Any, x: Any, no: Any) -> tuple[Any, Any]:
-    """Sionna draws a gain for each item of the batch, so each symbol becomes one."""
+    """(y, h) with a gain for each symbol. Sionna draws one per batch item, so each is an item."""
     result = None
     if channel.generate(1).shape == (1, 1, 1):
         result = channel(x.reshape(-1, 1), no.repeat_interleave(x.shape[1]))

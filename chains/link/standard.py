@@ -27,6 +27,9 @@ from .link import Link
 def encoding_chain(code: Code) -> Chain:
     """From (..., k) payload bits to (..., n) rate-matched bits. Reads `rv` and `n`.
 
+    The steps are those of TS 38.212: CRC attachment, segmentation if `code` has several code
+    blocks, encoding and rate matching.
+
     >>> from harqflow.blocks import PolarCode
     >>> encoding_chain(PolarCode(k=128, lengths=(256, 100))).name
     'CRCAttach >> PolarEncoder >> RateMatcher'
@@ -41,7 +44,8 @@ def decoding_chain(
 ) -> Chain:
     """From (..., n) received LLRs to (..., k) payload bits and `crc_ok`, with soft combining.
 
-    The default decoder is `code.decoder()`. A `predictor` goes just before it.
+    The default `decoder` is `code.decoder()`. A `predictor` sees the soft buffer just before the
+    DecodeGate, where the policy chooses which frames to decode.
 
     >>> from harqflow.blocks import PolarCode
     >>> decoding_chain(PolarCode(k=128, lengths=(256, 100))).name
@@ -98,7 +102,10 @@ def standard_tx_and_rx(
     tx: Block | None,
     rx: Block | None,
 ) -> tuple[Block, Block]:
-    """Those of `standard_link`. A given one is not built, so `code` may lack its en- or decoder."""
+    """The transmitter and the receiver of `standard_link`, whose parameters these are.
+
+    Only what is not given is built, so `code` needs no encoder with `tx`, and no decoder with `rx`.
+    """
     instance(Code)("standard_link: code", code)
     if rx is not None and not (decoder is None and predictor is None):
         raise ValueError("A link with its own rx takes no decoder or predictor: put them in rx")

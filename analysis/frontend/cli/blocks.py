@@ -59,6 +59,7 @@ def _all_entries(catalog: Catalog) -> list[Entry]:
 
 
 def _lines(entry: Entry, whole: bool) -> Iterator[str]:
+    """The listing of `entry`. If `whole`, with all its description and its tags."""
     names = ", ".join([entry.name, *entry.aliases])
     origin = "" if entry.origin == BUILT_IN else f"  (from {entry.origin})"
     sample = _sample(entry) if entry.kind == "block" else None

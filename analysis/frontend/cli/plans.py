@@ -82,7 +82,7 @@ def design(
     given = {name: value for name, value in options.items() if value is not None}
     with Workers(workers, scheduler, progress=None) as pool:
         designed = attrs.evolve(order, **given).plan(controller, pool)  # type: ignore[arg-type]
-    _deliver(designed, out, plot, as_json)
+    _save_and_print(designed, out, plot, as_json)
 
 
 @plan.command(sort_key=1)
@@ -95,10 +95,12 @@ def show(file: Path, /, *, plot: _Plot = None, as_json: JsonOption = False) -> N
         A plan's JSON file.
     """
     check_outputs(file, plot)
-    _deliver(load_plan(file), None, plot, as_json)
+    _save_and_print(load_plan(file), None, plot, as_json)
 
 
-def _deliver(found: FeedbackPlan, out: Path | None, plot: Path | None, as_json: bool) -> None:
+def _save_and_print(
+    found: FeedbackPlan, out: Path | None, plot: Path | None, as_json: bool
+) -> None:
     try:
         if out is not None:
             found.save(out)

@@ -59,11 +59,11 @@ def check(
     for variant in scenario.variants:
         lines = [variant.label, str(variant.controller.link), repr(variant.controller.policy)]
         print("\n".join(filter(None, lines)), end="\n\n")
-    print(_extent(scenario))
+    print(_sweep_summary(scenario))
     print(f"{file} is valid")
 
 
-def _extent(scenario: Scenario) -> str:
+def _sweep_summary(scenario: Scenario) -> str:
     sweep, variants = scenario.sweep, len(scenario.variants)
     snrs = [f"{snr:g}" for snr in sweep.snrs]
     shown = snrs if len(snrs) <= 20 else [*snrs[:3], "...", snrs[-1]]

@@ -91,11 +91,11 @@ def two_shot(
         )
     except IncompleteTableError as error:
         if error.table is not None:
-            _deliver(error.table, _partial(out), _partial(csv), as_json)
+            _save_and_print(error.table, _partial(out), _partial(csv), as_json)
             if out is not None:
                 error.add_note(f"The other rows are in {_partial(out)}")
         raise
-    _deliver(built, out, csv, as_json)
+    _save_and_print(built, out, csv, as_json)
 
 
 @table.command(sort_key=1)
@@ -140,7 +140,7 @@ def one_shot(
         workers=workers,
         client=scheduler,
     )
-    _deliver(built, out, csv, as_json)
+    _save_and_print(built, out, csv, as_json)
 
 
 @table.command(sort_key=2)
@@ -153,10 +153,11 @@ def show(file: Path, /, *, csv: _Csv = None, as_json: JsonOption = False) -> Non
         A table's JSON file.
     """
     check_outputs(file, csv)
-    _deliver(load_table(file), None, csv, as_json)
+    _save_and_print(load_table(file), None, csv, as_json)
 
 
 def _over_awgn(link: Link) -> Link:
+    """`link` with AWGN for its channel and without an OFDM slot, as tables are measured."""
     if not is_over_awgn(link):
         warnings.warn(
             f"the table is measured on AWGN, not {link.channel!r}, because a row holds for the "
@@ -173,11 +174,11 @@ def _mcs(label: str) -> int | str:
 
 
 def _partial(path: Path | None) -> Path | None:
-    """An incomplete table must not be taken for, or replace, a whole one."""
+    """The name for an incomplete table, which must not be taken for, or replace, a whole one."""
     return None if path is None else path.with_name(f"{path.stem}.partial{path.suffix}")
 
 
-def _deliver(built: LookupTable, out: Path | None, csv: Path | None, as_json: bool) -> None:
+def _save_and_print(built: LookupTable, out: Path | None, csv: Path | None, as_json: bool) -> None:
     try:
         if out is not None:
             built.save(out)

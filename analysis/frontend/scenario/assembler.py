@@ -13,7 +13,7 @@ from ....predictors.lookup.table import LookupTable
 from ....predictors.predictor import Predictor, untrained_fields
 from .catalog import Catalog, Entry, Kind, signature_parameters
 from .settings import Key, ScenarioError, Settings, as_settings
-from .values import Hook, MisfitError, new_converter
+from .values import BadValueError, Hook, new_converter
 
 
 class Assembler:
@@ -26,14 +26,14 @@ class Assembler:
         self.catalog, self._folder = catalog, folder
         self.context: dict[str, Any] = {}
         self._converter, self._key = new_converter(), Key("")
-        self.teach(Path, lambda value, _: self._path(value))
-        self.teach(Block, lambda value, _: self.build("block", as_settings(value, self._key)))
-        self.teach(Code, lambda value, _: self.build("code", as_settings(value, self._key)))
+        self.register(Path, lambda value, _: self._path(value))
+        self.register(Block, lambda value, _: self.build("block", as_settings(value, self._key)))
+        self.register(Code, lambda value, _: self.build("code", as_settings(value, self._key)))
         for described in CRC, FeedbackErrors, ResourceGrid:
-            self.teach(described, self._described)
-        self.teach(LookupTable, self._table)
+            self.register(described, self._from_parameters)
+        self.register(LookupTable, self._table)
 
-    def teach(self, declared: type, hook: Hook) -> None:
+    def register(self, declared: type, hook: Hook) -> None:
         """Have `hook` make the values of parameters of this type or a subclass."""
         self._converter.register_structure_hook(declared, hook)
 
@@ -73,7 +73,7 @@ class Assembler:
                 arguments[parameters[key].name] = self.value(
                     settings, key, parameters[key].annotation
                 )
-        with settings.blamed():
+        with settings.locating_errors():
             return factory(**arguments)
 
     def value(self, settings: Settings, name: str, declared: Any, default: Any = None) -> Any:
@@ -83,7 +83,7 @@ class Assembler:
         outer, self._key = self._key, settings.key(name)
         try:
             return self._converter.structure(settings[name], declared)
-        except MisfitError as error:
+        except BadValueError as error:
             raise ScenarioError(f"{self._key.path} {error}", self._key.line) from None
         finally:
             self._key = outer
@@ -100,10 +100,10 @@ class Assembler:
 
     def _path(self, value: Any) -> Path:
         if not isinstance(value, str):
-            raise MisfitError(f"must be a file's name in quotes, got {value!r:.60}")
+            raise BadValueError(f"must be a file's name in quotes, got {value!r:.60}")
         path = self._folder / Path(value.replace("\\", "/")).expanduser()
         if not path.is_file():
-            raise MisfitError(f"names {path}, but there is no such file")
+            raise BadValueError(f"names {path}, but there is no such file")
         return path
 
     def _table(self, value: Any, needed: type[LookupTable]) -> LookupTable:
@@ -117,10 +117,10 @@ class Assembler:
             raise ScenarioError(problem, self._key.line)
         return table
 
-    def _described(self, value: Any, cls: type) -> Any:
+    def _from_parameters(self, value: Any, cls: type) -> Any:
         """An instance of `cls`, from a table of its parameters."""
         if not isinstance(value, Settings):
-            raise MisfitError("must be a table")
+            raise BadValueError("must be a table")
         return self.call(cls, value, cls.__name__)
 
 

@@ -34,9 +34,9 @@ def build_variant(
     assembler.context = {}
     code = assembler.build("code", sections.section("code")) if "code" in sections else None
     harq = entry.prepare(harq, code)
-    builder = LinkBuilder(assembler, sections, entry.finished or entry.makes)
+    builder = LinkBuilder(assembler, sections, entry.instance or entry.makes)
     link = builder.link(code)
-    assembler.teach(Link, lambda value, _: builder.other_link(value, link))
+    assembler.register(Link, lambda value, _: builder.other_link(value, link))
     policy: Policy = StopAndWait((0,))
     if with_policy or (issubclass(entry.makes, DeferredPolicy) and "file" not in harq):
         seed = assembler.value(sections, "seed", int, 0)
@@ -45,7 +45,7 @@ def build_variant(
     rtt = assembler.value(harq, "rtt", float, default=1.0)
     rtt_ms = assembler.value(harq, "rtt_ms", float)
     errors = assembler.value(harq, "feedback_errors", FeedbackErrors)
-    with harq.blamed():
+    with harq.locating_errors():
         controller = HarqController(link, policy, rtt, rtt_ms=rtt_ms, feedback_errors=errors)
-    with sections.section("link" if "link" in sections else "channel").blamed():
+    with sections.section("link" if "link" in sections else "channel").locating_errors():
         return Variant(label, controller, code)

@@ -33,7 +33,8 @@ from .values import Decibels
 FROM_THE_CHANNEL = ("grid", "antennas", "doppler_hz")
 """The parameters that a TDLChannel gives to other blocks, where a file leaves them out."""
 
-_NEED_CODE = (Block, Chain, Decoder, Map)
+_PYTHON_ONLY = (Block, Chain, Decoder, Map)
+"""These take Python code, which a file cannot give."""
 _ALIASES = {
     "SPADecoder": ("spa",),
     "MinSumDecoder": ("min-sum",),
@@ -54,7 +55,7 @@ def built_in_entries() -> list[Entry]:
         *(
             Entry(name, "block", cls, _ALIASES.get(name, ()))
             for name, cls in exported.items()
-            if inspect.isclass(cls) and issubclass(cls, Block) and cls not in _NEED_CODE
+            if inspect.isclass(cls) and issubclass(cls, Block) and cls not in _PYTHON_ONLY
             if entry_for(name, cls, "")
         ),
         Entry("tdl", "block", tdl),

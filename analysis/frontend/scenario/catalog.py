@@ -28,8 +28,8 @@ class Entry:
     factory: Callable[..., Any]
     aliases: tuple[str, ...] = ()
     origin: str = BUILT_IN
-    finished: Any = None
-    """What `factory` returns, if that is always one object."""
+    instance: Any = None
+    """What `factory` returns, where a plugin gives an object and not a class."""
     prepare: Callable[[Settings, Code | None], Settings] = lambda settings, code: settings
     """Completes or refuses a policy's settings, given the scenario's code."""
     makes: Any = attrs.field()
@@ -65,11 +65,11 @@ def _declared_type(parameter: inspect.Parameter) -> Any:
 
 
 def entry_for(name: str, value: Any, origin: str) -> Entry | None:
-    """The entry for a class of block, code or policy, or for a finished one such as a Map."""
+    """The entry for a class of block, code or policy, or for an instance such as a Map."""
     for kind, base in _BASES.items():
         if isinstance(value, base):
             return Entry(
-                name, kind, lambda: value, origin=origin, finished=value, makes=type(value)
+                name, kind, lambda: value, origin=origin, instance=value, makes=type(value)
             )
         if inspect.isclass(value) and issubclass(value, base) and not inspect.isabstract(value):
             return Entry(name, kind, value, origin=origin)

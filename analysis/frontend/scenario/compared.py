@@ -7,14 +7,14 @@ from typing import Any
 
 from .settings import Key, Settings, as_settings, type_key
 from .values import plain, to_number
-from .variants import SECTIONS, Expanded
+from .variants import SECTIONS, VariantSettings
 
 KeyPath = tuple[Key, ...]
 
 _FRACTION = re.compile(r"\d+(\.\d+)?\s*/\s*[1-9]\d*")
 
 
-def compared_values(variants: Sequence[Expanded]) -> list[dict[str, Any]]:
+def compared_values(variants: Sequence[VariantSettings]) -> list[dict[str, Any]]:
     """For each variant, its value of every key that any of them sets, such as "code.mcs".
 
     A key that the file leaves to its default has None.
@@ -27,14 +27,14 @@ def compared_values(variants: Sequence[Expanded]) -> list[dict[str, Any]]:
     ]
 
 
-def sets_itself(variant: Expanded, path: KeyPath) -> bool:
+def sets_itself(variant: VariantSettings, path: KeyPath) -> bool:
     """Whether `variant` replaces the file's value at `path`, or drops it with another type."""
     own = _own_values(variant)
     has_own_type = (path[0], type_key(path[0])) in own
     return path in own or (has_own_type and _in_effect(variant.sections, path, own) is None)
 
 
-def _own_values(variant: Expanded) -> dict[KeyPath, Any]:
+def _own_values(variant: VariantSettings) -> dict[KeyPath, Any]:
     """What [[variant]] and [compare] set in `variant`."""
     return {path: value for change in variant.changes for path, value in leaves(change)}
 

@@ -20,6 +20,7 @@ _LISTS = ("tx", "channel", "rx", "sounding")
 _PLACED_IN = {"modulation": "tx", "decoder": "rx", "predictor": "rx"}
 """The list in which a section's name, such as "decoder", stands for that section's block."""
 _SHARED_WITH_PREDICTORS = {"rv_order": tuple[int, ...], "other_orders": tuple[tuple[int, ...], ...]}
+"""The keys of [harq] that a predictor is built for too, with their types."""
 _OFDM_OPTIONS = {
     key: parameter.annotation
     for key, parameter in signature_parameters(ofdm_link).items()
@@ -68,7 +69,7 @@ class LinkBuilder:
         if code is not None and not {"tx", "rx"} <= set(given):
             standard = self._standard_link(code, given)
             given = only(parameters_of(standard), _LISTS) | only(given, ["sounding"])
-        with lists.blamed():
+        with lists.locating_errors():
             link = Link(k, **given)
             if link.sounding is None and self._policy.needs_sounding:
                 return attrs.evolve(link, sounding=_sounding(link))
@@ -94,7 +95,8 @@ class LinkBuilder:
         arguments["modulation"] = self._assembler.context.get("modulation")
         if "rx" not in given:
             decoding = {"decoder": self._section_block("decoder"), "predictor": self._predictor()}
-            with self._first_section("decoder", "predictor").blamed():  # to give a misfit its line
+            # Connect these two on their own first, so that an error in them gets their line.
+            with self._first_section("decoder", "predictor").locating_errors():
                 decoding_chain(code, **decoding)
             arguments |= decoding
         channel = self._sections.section("channel")
@@ -105,7 +107,7 @@ class LinkBuilder:
             if key in channel:
                 arguments[key] = self._assembler.value(channel, key, declared)
                 places[channel.key(key)] = None
-        with places.blamed():
+        with places.locating_errors():
             if not (fading := find(given["channel"], TDLChannel)):
                 return standard_link(code, **arguments)
             if _is_tdl(self._assembler, channel):  # `ofdm_link` builds the rest around it
@@ -114,6 +116,7 @@ class LinkBuilder:
             return ofdm_link(code, fading[0], sounding=sounds, **arguments)
 
     def _first_section(self, *names: str) -> Settings:
+        """The first of these sections that the file has; empty settings if it has none."""
         return self._sections.section(next((n for n in names if n in self._sections), names[0]))
 
     def _given_blocks(self, lists: Settings) -> dict[str, Any]:
@@ -132,6 +135,7 @@ class LinkBuilder:
         return given
 
     def _share_grid(self, channel: Block) -> None:
+        """Let later blocks take the grid, antennas and Doppler of any multipath in `channel`."""
         for fading in find(channel, TDLChannel)[:1]:
             self._assembler.context |= only(parameters_of(fading), FROM_THE_CHANNEL)
 
@@ -170,9 +174,9 @@ class LinkBuilder:
             if name == "tx" and isinstance(block, Mapper):
                 self._assembler.context["modulation"] = block
             blocks.append(block)
-            with settings.blamed():  # connect it now, so that a misfit gets this block's line
+            with settings.locating_errors():  # connect it now, so that an error gets this line
                 Chain(blocks)
-        with lists.blamed():
+        with lists.locating_errors():
             return blocks[0] if len(blocks) == 1 else Chain(blocks)
 
     def _listed_block(self, settings: Settings) -> Block | None:
@@ -194,7 +198,7 @@ class LinkBuilder:
             line = self._sections.section("harq").line
             given = self._assembler.build("block", Settings("predictor", line, type="pretrained"))
         own = self._policy.own_predictor(self._assembler.context.get("code"))
-        with self._sections.section("predictor").blamed():
+        with self._sections.section("predictor").locating_errors():
             return given >> own if given and own else given or own
 
     def _section_block(self, name: str) -> Block | None:
@@ -209,7 +213,7 @@ class LinkBuilder:
         block: Block = self._assembler.build("block", settings, self._link_options())
         if isinstance(block, AWGN) or "esn0_db" in block.reads:
             return block
-        with settings.blamed():
+        with settings.locating_errors():
             return block >> AWGN()
 
 

@@ -19,11 +19,16 @@ from .builder import build_variant, keys_of
 from .builtin import built_in_entries
 from .catalog import Catalog
 from .compared import compared_values
-from .overrides import apply_overrides, blamed_override, refuse_idle_overrides, with_overrides
+from .overrides import (
+    apply_overrides,
+    override_at_line,
+    refuse_overrides_without_effect,
+    with_overrides,
+)
 from .settings import ScenarioError, Settings
 from .source import parse, read_text
 from .values import Decibels
-from .variants import SECTIONS, Expanded, checked_label, expand
+from .variants import SECTIONS, VariantSettings, checked_label, expand
 
 SCENARIO_FORMAT = 1
 MAX_POINTS = 20_000
@@ -64,11 +69,11 @@ def load_scenario(
     overrides, text = [overrides] if isinstance(overrides, str) else list(overrides), ""
     try:
         text = with_overrides(read_text(file), overrides)
-        with collecting():  # variants often share a slip
+        with collecting():  # gives a warning once, though several variants cause it
             return _scenario(text, assembler, with_policy, with_predictor)
     except ScenarioError as error:
         place = f"{path}, line {error.line}" if error.line else f"{path}"
-        if override := blamed_override(text, overrides, error.line):
+        if override := override_at_line(text, overrides, error.line):
             place = f"{path} with {override}"
         raise ScenarioError(f"{place}: {error}", error.line) from error.__cause__
 
@@ -79,6 +84,7 @@ def ready_scenarios() -> dict[str, Path]:
 
 
 def _located(path: Path) -> Path:
+    """`path`, or the ready scenario's file if `path` is a bare name that no file has."""
     is_bare_name = str(path) == path.stem
     if not is_bare_name or (path.exists() and not path.is_dir()):
         return path
@@ -102,7 +108,7 @@ def _scenario(text: str, assembler: Assembler, with_policy: bool, with_predictor
         raise ScenarioError("it needs a [sweep] section; `harqflow init` writes an example")
     sweep = assembler.call(_sweep, document.section("sweep"), "[sweep]")
     expanded = expand(document, section_keys)
-    refuse_idle_overrides(written, expanded)
+    refuse_overrides_without_effect(written, expanded)
     if (points := len(expanded) * len(sweep.snrs)) > MAX_POINTS:
         raise ScenarioError(f"its variants have {points:,} points; the limit is {MAX_POINTS:,}")
     if not with_predictor:
@@ -112,16 +118,18 @@ def _scenario(text: str, assembler: Assembler, with_policy: bool, with_predictor
         for each, values in zip(expanded, compared_values(expanded), strict=True)
     )
     title = checked_label(document["title"], document.key("title")) if "title" in document else ""
-    with document.blamed():
+    with document.locating_errors():
         return Scenario(variants, sweep, assembler.value(document, "seed", int, 0), title, text)
 
 
-def _variant(assembler: Assembler, expanded: Expanded, sweep: Sweep, with_policy: bool) -> Variant:
+def _variant(
+    assembler: Assembler, expanded: VariantSettings, sweep: Sweep, with_policy: bool
+) -> Variant:
     label, report = expanded.label, expanded.sections.section("report")
     names = _bound_names(assembler, report)
     try:
         variant = build_variant(assembler, label, expanded.sections, sweep, with_policy)
-        with report.blamed():
+        with report.locating_errors():
             bounds = BoundCurves.of(names, variant.controller) if names else None
         return attrs.evolve(variant, bounds=bounds)
     except ScenarioError as error:

@@ -12,7 +12,7 @@ from ...results.metrics import AXIS_LABELS
 from .compared import leaves, sets_itself
 from .settings import ScenarioError, Settings
 from .source import parse
-from .variants import SECTIONS, Expanded, KeysOf, changed
+from .variants import SECTIONS, KeysOf, VariantSettings, with_change
 
 _SETTING = re.compile(r"\s*([\w-]+(?:\.[\w-]+)*)\s*=\s*(\S.*?)\s*")
 _HEADING = "# Given with --set or --seed. These take the place of the values above."
@@ -29,7 +29,7 @@ def with_overrides(text: str, overrides: Sequence[str]) -> str:
     return f"{without_end}\n\n{_HEADING}\n{tables}"
 
 
-def blamed_override(text: str, overrides: Sequence[str], line: int | None) -> str | None:
+def override_at_line(text: str, overrides: Sequence[str], line: int | None) -> str | None:
     """The one of `overrides` that `with_overrides` put at this `line` of `text`, if any."""
     from_end = (text.count("\n") - (line or 0)) // _LINES_PER_OVERRIDE
     return overrides[-1 - from_end] if line and 0 <= from_end < len(overrides) else None
@@ -41,12 +41,13 @@ def apply_overrides(written: Settings, keys_of: KeysOf) -> Settings:
     for override in _tables(written):
         if AXIS_LABELS.keys() & override.section("sweep").keys() and "sweep" in document:
             document["sweep"] = _without_other_axis(document.section("sweep"), override["sweep"])
+        # A link's sections change as in a variant. The rest, such as [sweep], change key by key.
         others = override.without(*SECTIONS)
-        document = _laid_over(changed(document, override.without(*others), keys_of), others)
+        document = _laid_over(with_change(document, override.without(*others), keys_of), others)
     return document
 
 
-def refuse_idle_overrides(written: Settings, variants: Sequence[Expanded]) -> None:
+def refuse_overrides_without_effect(written: Settings, variants: Sequence[VariantSettings]) -> None:
     """Raise an error for an override that every variant replaces, as it would have no effect."""
     for path, _ in (leaf for override in _tables(written) for leaf in leaves(override)):
         if all(sets_itself(variant, path) for variant in variants):
@@ -84,6 +85,7 @@ def _tables(written: Settings) -> list[Settings]:
 
 
 def _without_other_axis(sweep: Settings, change: Settings) -> Settings:
+    """`sweep` less its `ebn0_db` if `change` sets `esn0_db`, and the other way round."""
     return sweep.without(*(axis for axis in AXIS_LABELS if axis not in change))
 
 

@@ -51,6 +51,7 @@ def _send_to_cluster_workers(module: ModuleType) -> None:
 
 @contextmanager
 def _searched_last(folder: Path) -> Iterator[None]:
+    """Import from `folder` too, but last, so that no file in it hides an installed module."""
     sys.path.append(str(folder))
     importlib.invalidate_caches()
     try:

@@ -84,8 +84,11 @@ class Settings(dict[str, Any]):
             raise ScenarioError(f"unknown key {key.spelling!r} {where}; {advice}", key.line)
 
     @contextmanager
-    def blamed(self) -> Iterator[None]:
-        """Place errors from inside at the first of these keys that they name."""
+    def locating_errors(self) -> Iterator[None]:
+        """Turn an error in the `with` body into a ScenarioError with a line.
+
+        That is the line of the first of these keys that its message names, or else their start.
+        """
         try:
             yield
         except ScenarioError:

@@ -13,7 +13,7 @@ from .settings import Key, ScenarioError, Settings, fold_key
 MAX_FILE_BYTES = 2**20
 _MAX_DEPTH = 16
 
-_TEXT = re.compile(
+_STRING_OR_COMMENT = re.compile(
     r'"""(?:\\.|[^\\])*?"{3,5}' r"|'''.*?'{3,5}" r'|"(?:\\.|[^"\\\n])*"' r"|'[^'\n]*'|#[^\n]*",
     re.DOTALL,
 )
@@ -28,6 +28,7 @@ _LOOKALIKES = {
     0xFEFF: "",
 }
 _CURLY_QUOTED = re.compile('[\u201c\u201d\u201e]([^\n"\u201c\u201d]*)[\u201c\u201d]')
+# A whole value: after "=", "[" or ",", and before ",", a closing bracket or the line's end.
 _VALUE = r"(?<=[=\[,])(\s*)({})(?=[ \t]*(?:[,\]}}\n]|$))"
 _BARE_FRACTION = re.compile(_VALUE.format(r"\d+(?:\.\d+)?[ \t]*/[ \t]*\d+"))
 _BOOLEAN = re.compile(_VALUE.format("true|false"), re.IGNORECASE)
@@ -36,7 +37,7 @@ _DECIBEL_LIST = re.compile(r"db[\"']?[ \t]*=[ \t]*(\[[^\[\]{}]*\])", re.IGNORECA
 _COMMA_IN_NUMBER = re.compile(r"-?(?<!\d)\d+(?:,\d+)+")
 
 
-class Written(float):
+class WrittenFloat(float):
     """A number with a point or an exponent, and its `text` in the file."""
 
     text: str
@@ -66,14 +67,16 @@ def parse(text: str) -> Settings:
     """
     text = _repaired(text)
     try:
-        document = tomllib.loads(text, parse_float=Written)
+        document = tomllib.loads(text, parse_float=WrittenFloat)
     except RecursionError:
         raise ScenarioError("its lists or tables are nested too deeply") from None
     except ValueError as error:
         raise _syntax_error(str(error), text) from None
-    code = _TEXT.sub(lambda found: "" if found[0].startswith("#") else found[0], text)
-    _refuse_ambiguous_commas(code)
-    settings: Settings = _Placer(code).place(document, Key(""), 0)
+    uncommented = _STRING_OR_COMMENT.sub(
+        lambda found: "" if found[0].startswith("#") else found[0], text
+    )
+    _refuse_ambiguous_commas(uncommented)
+    settings: Settings = _KeyLocator(uncommented).located(document, Key(""), 0)
     return settings
 
 
@@ -85,32 +88,31 @@ def comma_advice(number: str) -> str:
 
 
 def _repaired(text: str) -> str:
-    """`text` with common slips outside its strings and comments put right."""
+    """`text` with common typing mistakes put right, outside its strings and comments."""
     pieces, start = [], 0
-    for found in _TEXT.finditer(text):
-        pieces += [_repaired_code(text[start : found.start()]), found[0]]
+    for found in _STRING_OR_COMMENT.finditer(text):
+        pieces += [_repaired_syntax(text[start : found.start()]), found[0]]
         start = found.end()
-    return "".join([*pieces, _repaired_code(text[start:].rstrip("\x1a"))])
+    return "".join([*pieces, _repaired_syntax(text[start:].rstrip("\x1a"))])
 
 
-def _repaired_code(code: str) -> str:
-    code = _BARE_FRACTION.sub(r'\1"\2"', code.translate(_LOOKALIKES))
-    return _CURLY_QUOTED.sub(r'"\1"', _BOOLEAN.sub(lambda found: found[0].lower(), code))
+def _repaired_syntax(syntax: str) -> str:
+    syntax = _BARE_FRACTION.sub(r'\1"\2"', syntax.translate(_LOOKALIKES))
+    return _CURLY_QUOTED.sub(r'"\1"', _BOOLEAN.sub(lambda found: found[0].lower(), syntax))
 
 
 def _syntax_error(message: str, text: str) -> ScenarioError:
-    lines, place = (
-        text.split("\n"),
-        re.search(r" \(at (?:line (\d+), .*|end of document)\)", message),
-    )
-    if place is None:
+    """tomllib's `message` as an error with its line, and with the likely mistake if one is seen."""
+    lines = text.split("\n")
+    position = re.search(r" \(at (?:line (\d+), .*|end of document)\)", message)
+    if position is None:
         return ScenarioError(f"it is not TOML: {message}")
-    number = int(place[1] or len(lines))
+    number = int(position[1] or len(lines))
     line = lines[number - 1].strip()
-    outside_lists = re.sub(r"\[[^\[\];]*\]", "", _TEXT.sub("", line))
+    outside_lists = re.sub(r"\[[^\[\];]*\]", "", _STRING_OR_COMMENT.sub("", line))
     if comma := _COMMA_IN_NUMBER.search(outside_lists):
         return ScenarioError(comma_advice(comma[0]), number)
-    cause = message[: place.start()].lower()
+    cause = message[: position.start()].lower()
     if "overwrite" in cause or "twice" in cause:
         cause = "it is given twice"
     elif "\\" in line:
@@ -120,48 +122,51 @@ def _syntax_error(message: str, text: str) -> ScenarioError:
     return ScenarioError(f"cannot read {line[:60]!r} as TOML: {cause}", number)
 
 
-def _refuse_ambiguous_commas(code: str) -> None:
+def _refuse_ambiguous_commas(text: str) -> None:
     """TOML would read [0,5, 1,5] as four SNRs."""
-    for found in _DECIBEL_LIST.finditer(code):
+    for found in _DECIBEL_LIST.finditer(text):
         tight = _COMMA_IN_NUMBER.search(found[1])
         if tight and tight[0].count(",") == 1 and re.search(r",[ \t]+[-+\d]", found[1]):
             raise ScenarioError(
                 f"{comma_advice(tight[0])}, or a space after the comma if these are two values",
-                code.count("\n", 0, found.start()) + 1,
+                text.count("\n", 0, found.start()) + 1,
             )
 
 
-class _Placer:
+class _KeyLocator:
     """Gives keys their lines, which tomllib does not tell, by finding them again in the text."""
 
-    def __init__(self, code: str) -> None:
+    def __init__(self, text: str) -> None:
         self._lines: dict[str, list[int]] = defaultdict(list)
-        for number, line in enumerate(code.split("\n"), start=1):
+        for number, line in enumerate(text.split("\n"), start=1):
             for token in _KEY.findall(line):
                 self._lines[token.strip("\"'")].append(number)
 
-    def place(self, value: Any, owner: Key, depth: int) -> Any:
+    def located(self, value: Any, owner: Key, depth: int) -> Any:
+        """`value`, found under the key `owner`, with each table in it turned into Settings."""
         if depth > _MAX_DEPTH:
             raise ScenarioError("its lists or tables are nested too deeply", owner.line)
         if isinstance(value, list):
-            return [self.place(item, owner, depth + 1) for item in value]
+            return [self.located(item, owner, depth + 1) for item in value]
         if not isinstance(value, dict):
             return value
         settings = Settings(owner.path, owner.line)
         for spelling, item in value.items():
-            line = self._claim(spelling, owner.line or 0)
+            line = self._take_line(spelling, owner.line or 0)
             first, dot, rest = spelling.partition(".")  # "a.b" in quotes means a.b too
             key = Key(first, owner.path, line or owner.line)
-            _insert(settings, key, self.place({rest: item} if dot else item, key, depth + 1))
+            _insert(settings, key, self.located({rest: item} if dot else item, key, depth + 1))
         return settings
 
-    def _claim(self, spelling: str, earliest: int) -> int | None:
+    def _take_line(self, spelling: str, earliest: int) -> int | None:
+        """The first line from `earliest` on that has this key and was not taken before."""
         lines = self._lines[spelling]
         index = bisect.bisect_left(lines, earliest)
         return lines.pop(index) if index < len(lines) else None
 
 
 def _insert(settings: Settings, key: Key, value: Any) -> None:
+    """Add `value`, joining tables whose names differ only in spelling, as [Code] and [code] do."""
     if key not in settings:
         settings[key] = value
     elif isinstance(settings[key], Settings) and isinstance(value, Settings):

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from ....blocks.core.errors import suggestion
 from .settings import Settings, fold_name
-from .source import Written, comma_advice
+from .source import WrittenFloat, comma_advice
 
 if TYPE_CHECKING:
     from cattrs import Converter
@@ -25,8 +25,8 @@ class Decibels(tuple[float, ...]):
     """Declares a parameter that is one number, a list of them or a range."""
 
 
-class MisfitError(ValueError):
-    """A value is not of the type needed. The message is to follow the key's name."""
+class BadValueError(ValueError):
+    """A value does not suit its parameter. The message follows the key, as in "must be a list"."""
 
 
 def new_converter() -> "Converter":
@@ -39,8 +39,9 @@ def new_converter() -> "Converter":
         if is_range(value):
             value = expand_range(value)
         if not isinstance(value, list):
-            raise MisfitError(f"must be a list in [brackets], got {value!r:.60}")
+            raise BadValueError(f"must be a list in [brackets], got {value!r:.60}")
         first, *others = typing.get_args(declared) or [Any]
+        # Items are converted for list[T] and tuple[T, ...], but not for a tuple of fixed length.
         item_type = first if others in ([], [...]) else Any
         converted = [converter.structure(item, item_type) for item in value]
         return converted if typing.get_origin(declared) is list else tuple(converted)
@@ -50,7 +51,7 @@ def new_converter() -> "Converter":
         if len(members) == 1:
             return converter.structure(value, members[0])
         for member in members:
-            with suppress(MisfitError):
+            with suppress(BadValueError):
                 return converter.structure(value, member)
         return plain(value)  # for the class's own check to judge
 
@@ -82,25 +83,25 @@ def to_number(value: Any) -> float:
         return float(value)
     text = value.strip().replace("\u2212", "-") if isinstance(value, str) else ""
     if comma := re.search(r"-?(?<!\d)\d+(,\d+)+", text):
-        raise MisfitError(f"= {comma_advice(comma[0])}")
-    parts = re.fullmatch(rf"({_NUMBER})(?:\s*/\s*({_NUMBER}))?", text)
-    if parts is None or not float(parts[2] or 1):
-        raise MisfitError(f"must be a finite number or a fraction, got {value!r:.60}")
-    return float(parts[1]) / float(parts[2] or 1)
+        raise BadValueError(f"= {comma_advice(comma[0])}")
+    fraction = re.fullmatch(rf"({_NUMBER})(?:\s*/\s*({_NUMBER}))?", text)
+    if fraction is None or not float(fraction[2] or 1):
+        raise BadValueError(f"must be a finite number or a fraction, got {value!r:.60}")
+    return float(fraction[1]) / float(fraction[2] or 1)
 
 
 def to_whole(value: Any) -> int:
     """A whole number, which may be written as 1e6."""
     if isinstance(value, int) and not isinstance(value, bool):
         return value
-    text = value.text if isinstance(value, Written) else str(value)
+    text = value.text if isinstance(value, WrittenFloat) else str(value)
     if re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", text):
-        raise MisfitError(
+        raise BadValueError(
             f"= {text} may have a point as thousands separator: write {text.replace('.', '')}"
         )
     is_numeral = isinstance(value, float) or (isinstance(value, str) and re.search(r"\d", value))
     if not is_numeral or not (number := to_number(value)).is_integer() or abs(number) > 2**53:
-        raise MisfitError(f"must be a whole number, got {value!r:.60}")
+        raise BadValueError(f"must be a whole number, got {value!r:.60}")
     return int(number)
 
 
@@ -117,14 +118,14 @@ def expand_range(settings: Settings) -> list[Any]:
     """
     settings.refuse_unknown(_RANGE_KEYS)
     if "start" not in settings or "stop" not in settings:
-        raise MisfitError("needs both a start and a stop")
+        raise BadValueError("needs both a start and a stop")
     given = [settings.get(name, 1) for name in _RANGE_KEYS]
     start, stop, step = map(to_number, given)
     steps = (stop - start) / step + 1e-9 if step else -1
     if not steps >= 0:
-        raise MisfitError(f"cannot get from {start:g} to {stop:g} in steps of {step:g}")
+        raise BadValueError(f"cannot get from {start:g} to {stop:g} in steps of {step:g}")
     if steps >= MAX_RANGE_LENGTH:
-        raise MisfitError(f"has {steps + 1:,.0f} values; the limit is {MAX_RANGE_LENGTH:,}")
+        raise BadValueError(f"has {steps + 1:,.0f} values; the limit is {MAX_RANGE_LENGTH:,}")
     values = [round(start + index * step, 12) + 0.0 for index in range(int(steps) + 1)]
     return list(map(int, values)) if all(isinstance(value, int) for value in given) else values
 
@@ -148,10 +149,10 @@ def _choice(value: Any, choices: Sequence[Any]) -> Any:
     for choice in choices:
         if fold_name(str(value)) == fold_name(str(choice)):
             return choice
-    raise MisfitError(f"cannot be {value!r:.60}; {suggestion(str(value), map(str, choices))}")
+    raise BadValueError(f"cannot be {value!r:.60}; {suggestion(str(value), map(str, choices))}")
 
 
 def _of_type(value: Any, needed: type, description: str) -> Any:
     if not isinstance(value, needed):
-        raise MisfitError(f"must be {description}, got {value!r:.60}")
+        raise BadValueError(f"must be {description}, got {value!r:.60}")
     return value

@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Iterator
 from typing import Any, NamedTuple
 
 from .settings import Key, ScenarioError, Settings, as_settings, fold_name, type_key
-from .values import MisfitError, expand_range, is_range, plain
+from .values import BadValueError, expand_range, is_range, plain
 
 MAX_VARIANTS = 1000
 MAX_LABEL_LENGTH = 200
@@ -19,12 +19,14 @@ KeysOf = Callable[[str, Settings], Collection[str]]
 """The keys that a section takes, going by the type that its settings name."""
 
 
-class _Change(NamedTuple):
+class _LabelledChange(NamedTuple):
+    """One [[variant]], or one value of a list in [compare], as settings to lay over the file."""
+
     label: str
     settings: Settings
 
 
-class Expanded(NamedTuple):
+class VariantSettings(NamedTuple):
     """A variant's `label`, its `sections`, and the `changes` to the file that led to them."""
 
     label: str
@@ -32,29 +34,29 @@ class Expanded(NamedTuple):
     changes: list[Settings]
 
 
-def expand(document: Settings, keys_of: KeysOf) -> list[Expanded]:
+def expand(document: Settings, keys_of: KeysOf) -> list[VariantSettings]:
     """Each [[variant]] with each combination from [compare]."""
     compared = document.section("compare")
     compared.refuse_unknown(SECTIONS)
     lists = list(_compared_lists(compared, ()))
     last_keys = [path[-1] for path, _ in lists]
     axes = [_listed_variants(document)]
-    axes += [_axis(path, values, last_keys.count(path[-1]) > 1) for path, values in lists]
+    axes += [_changes_for(path, values, last_keys.count(path[-1]) > 1) for path, values in lists]
     if (total := math.prod(map(len, axes))) > MAX_VARIANTS:
         raise ScenarioError(f"it has {total:,} variants; the limit is {MAX_VARIANTS:,}")
-    variants: dict[str, Expanded] = {}
+    variants: dict[str, VariantSettings] = {}
     for changes in itertools.product(*axes):
         label = ", ".join(change.label for change in changes if change.label)
         if label in variants:
             raise ScenarioError(f"two variants have the label {label!r}")
         sections = document
         for change in changes:
-            sections = changed(sections, change.settings, keys_of)
-        variants[label] = Expanded(label, sections, [change.settings for change in changes])
+            sections = with_change(sections, change.settings, keys_of)
+        variants[label] = VariantSettings(label, sections, [change.settings for change in changes])
     return list(variants.values())
 
 
-def changed(document: Settings, change: Settings, keys_of: KeysOf) -> Settings:
+def with_change(document: Settings, change: Settings, keys_of: KeysOf) -> Settings:
     """`document` with the sections of `change` laid over its own."""
     return _merged(document, change, "", keys_of)
 
@@ -71,9 +73,9 @@ def checked_label(value: Any, key: Key) -> str:
     return text
 
 
-def _listed_variants(document: Settings) -> list[_Change]:
+def _listed_variants(document: Settings) -> list[_LabelledChange]:
     if "variant" not in document:
-        return [_Change("", Settings())]
+        return [_LabelledChange("", Settings())]
     listed, key = document["variant"], document.key("variant")
     if (
         not listed
@@ -84,7 +86,7 @@ def _listed_variants(document: Settings) -> list[_Change]:
     for settings in listed:
         settings.refuse_unknown(("label", *SECTIONS))
     return [
-        _Change(_label_of(settings) or f"variant {number}", settings.without("label"))
+        _LabelledChange(_label_of(settings) or f"variant {number}", settings.without("label"))
         for number, settings in enumerate(listed, start=1)
     ]
 
@@ -96,6 +98,7 @@ def _label_of(settings: Settings) -> str:
 
 
 def _setting_text(name: str, value: Any) -> str:
+    """A setting as a label shows it: "iterations = 6", or just "min-sum" for a type."""
     if isinstance(value, Settings):
         return _label_of(value)
     if isinstance(value, list):
@@ -112,6 +115,7 @@ def _setting_text(name: str, value: Any) -> str:
 def _compared_lists(
     settings: Settings, path: tuple[Key, ...]
 ) -> Iterator[tuple[tuple[Key, ...], Any]]:
+    """Each list or range in [compare], as the keys that lead to it and its values."""
     for key in map(settings.key, settings):
         values = settings[key]
         if isinstance(values, Settings) and not is_range(values):
@@ -119,14 +123,17 @@ def _compared_lists(
             continue
         try:
             values = expand_range(values) if is_range(values) else values
-        except MisfitError as error:
+        except BadValueError as error:
             raise ScenarioError(f"{key.path} {error}", key.line) from None
         if not isinstance(values, list) or not values:
             raise ScenarioError(f"{key.path} must be a list of the values to compare", key.line)
         yield (*path, key), values
 
 
-def _axis(path: tuple[Key, ...], values: list[Any], needs_full_name: bool) -> list[_Change]:
+def _changes_for(
+    path: tuple[Key, ...], values: list[Any], needs_full_name: bool
+) -> list[_LabelledChange]:
+    """A change for each of the `values` that [compare] lists at `path`."""
     is_naming = path[-1] in _NAMING_KEYS
     name = ".".join(path) if needs_full_name and not is_naming else path[-1]
     changes = []
@@ -135,12 +142,16 @@ def _axis(path: tuple[Key, ...], values: list[Any], needs_full_name: bool) -> li
         for key in reversed(path):
             inner, settings = settings, Settings(key.section, key.line)
             settings[key] = inner
-        changes.append(_Change(_setting_text(name, value), settings))
+        changes.append(_LabelledChange(_setting_text(name, value), settings))
     return changes
 
 
 def _merged(base: Settings, change: Settings, section: str, keys_of: KeysOf) -> Settings:
-    """`base` with `change` laid over it."""
+    """`base` with `change` laid over it, table by table.
+
+    `section` is the name of the section that both are, "" for the whole file, or "block" for a
+    table inside a section.
+    """
     merged = base.without(*change, *_keys_left_behind(base, change, section, keys_of))
     for key in map(change.key, change):
         old, new = base.get(key), change[key]
