@@ -56,6 +56,19 @@ def test_a_listed_channel_with_multipath_gets_the_slot_around_it(tmp_path):
     assert variant.controller.link == attrs.evolve(LINK, channel=LINK.channel >> b.AWGN())
 
 
+@pytest.mark.parametrize(
+    ("text", "estimation"), [('estimation = "perfect"', "perfect"), (LISTS, "dmrs")]
+)
+def test_a_policy_that_needs_it_gets_a_slot_as_its_sounding(text, estimation, tmp_path):
+    # A sounding needs a fade that lasts, and more pilots than one PRB has.
+    soundable = TOML.replace("doppler_hz = 100\n", "").replace("k = 200", "k = 2000")
+    path = write(tmp_path, f'{soundable}{text}{HARQ}policy = "one-shot"')
+    (variant,) = a.load_scenario(path, with_policy=False).variants
+    fading = attrs.evolve(FADING, doppler_hz=0)
+    expected = c.ofdm_link(b.LDPCCode(2000, 0.5), fading, estimation=estimation, sounding=True)
+    assert variant.controller.link == expected
+
+
 def test_a_scenario_takes_own_taps_errors_groups_and_another_channel(tmp_path):
     text = TOML.replace('"TDLC300"', "[[0, 0], [201/2, -3]]") + 'estimation = "perfect"' + HARQ
     text += "code_block_groups = 4\nfeedback_errors.nack_to_ack = 1e-3\n"
