@@ -1,6 +1,7 @@
 """What harqflow itself offers to scenario files."""
 
 import inspect
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, cast
 
@@ -26,7 +27,7 @@ from ....predictors import FeaturePredictor, InformationMeter, load_predictor
 from ....predictors.predictor import Predictor
 from ...studies.plans.order import PlanOrder
 from ...studies.plans.plan import load_plan
-from .catalog import Entry, entry_for, signature_parameters
+from .catalog import Entry, entry_for, signature_parameters, with_keys_of
 from .settings import ScenarioError, Settings
 from .values import Decibels
 
@@ -81,48 +82,22 @@ def code_context(code: Code | None) -> dict[str, Any]:
     return {"code": code, "crc": code.crc, **modem, **orders}
 
 
-def ldpc(
-    k: int | None = None,
-    rate: float | None = None,
-    n: int | None = None,
-    bits_per_symbol: int | None = None,
-    layers: int = 1,
-    n_ref: int | None = None,
-    base_graph: int | None = None,
-    mcs: int | None = None,
-    prbs: int | None = None,
-    res_per_prb: int | None = None,
-    table: int | None = None,
-    overhead: int | None = None,
-    scaling: float | None = None,
-    transform_precoding: bool | None = None,
-) -> LDPCCode:
+@with_keys_of(LDPCCode, LDPCCode.from_mcs, optional=True)
+def ldpc(**keys: Any) -> LDPCCode:
     """An NR transport block, from k with rate or n, or from mcs, prbs and res_per_prb."""
-    options = {"table": table, "overhead": overhead, "scaling": scaling}
-    options["transform_precoding"] = transform_precoding
-    given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
-    by_mcs = bool(given) or any(value is not None for value in (mcs, prbs, res_per_prb))
-    by_size = any(value is not None for value in (k, rate, n, bits_per_symbol, base_graph))
-    if k is not None and not by_mcs:
-        modulation = 2 if bits_per_symbol is None else bits_per_symbol
-        return LDPCCode(k, rate, n, modulation, layers, n_ref, base_graph=base_graph)
-    if by_size or mcs is None or prbs is None or res_per_prb is None:
+    factory: Callable[..., LDPCCode] = LDPCCode if "k" in keys else LDPCCode.from_mcs
+    try:
+        inspect.signature(factory).bind(**keys)
+    except TypeError:
         raise ValueError(
             "an LDPC code needs either k with rate or n, or else mcs, prbs and res_per_prb, "
             "which fix the sizes and the modulation"
-        )
-    return LDPCCode.from_mcs(mcs, prbs, res_per_prb, layers=layers, n_ref=n_ref, **given)
+        ) from None
+    return factory(**keys)
 
 
-def polar(
-    k: int,
-    lengths: tuple[int, ...],
-    crc: str | CRC = "11",
-    *,
-    design_esn0_db: float | tuple[float | None, ...] | None = None,
-    bits_per_symbol: int = 2,
-    reliability: tuple[int, ...] | Path | None = None,
-) -> PolarCode:
+@with_keys_of(PolarCode)
+def polar(reliability: tuple[int, ...] | Path | None = None, **keys: Any) -> PolarCode:
     """A CRC-aided polar code sent in increments of `lengths` bits; the tag `rv` picks one.
 
     Inputs are ranked by the NR sequence or by Gaussian approximation at `design_esn0_db`, or else
@@ -132,14 +107,7 @@ def polar(
         raise ValueError(f"reliability names {reliability!r:.200}, but there is no such file")
     if isinstance(reliability, Path):
         reliability = PolarCode.read_reliability(reliability)
-    return PolarCode(
-        k,
-        lengths,
-        crc,
-        design_esn0_db=design_esn0_db,
-        bits_per_symbol=bits_per_symbol,
-        reliability=reliability,
-    )
+    return PolarCode(**keys, reliability=reliability)
 
 
 def custom_ldpc(
@@ -168,22 +136,11 @@ def custom_ldpc(
     return CustomLDPCCode.from_base_matrix(shifts, lifting_size, **options)
 
 
+@with_keys_of(TDLChannel, ResourceGrid, without="grid")
 def tdl(profile: str | list[list[float]], **keys: Any) -> TDLChannel:
     """A TDLChannel with its ResourceGrid. As [channel], it brings the slot's blocks with it."""
     grid_keys = {key: keys.pop(key) for key in signature_parameters(ResourceGrid) if key in keys}
     return TDLChannel(ResourceGrid(**grid_keys), cast(Any, profile), **keys)
-
-
-def _tdl_signature() -> inspect.Signature:
-    """The parameters of TDLChannel and of its grid, so that a new one needs no change here."""
-    keys = signature_parameters(TDLChannel) | signature_parameters(ResourceGrid)
-    keys |= signature_parameters(tdl)
-    del keys["grid"]
-    by_name = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in keys.values()]
-    return inspect.Signature(by_name, return_annotation=TDLChannel)
-
-
-tdl.__signature__ = _tdl_signature()  # type: ignore[attr-defined]
 
 
 def trained(file: Path) -> Predictor:

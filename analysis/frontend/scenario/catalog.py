@@ -4,7 +4,7 @@ import inspect
 import typing
 from collections.abc import Callable, Iterable
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import attrs
 
@@ -16,6 +16,7 @@ from .settings import Settings, fold_key, fold_name
 
 Kind = Literal["code", "block", "policy"]
 BUILT_IN = "harqflow"
+_Factory = TypeVar("_Factory", bound=Callable[..., Any])
 _BASES: dict[Kind, type] = {"code": Code, "block": Block, "policy": Policy}
 
 
@@ -57,6 +58,32 @@ def signature_parameters(factory: Callable[..., Any]) -> dict[str, inspect.Param
         for name, parameter in signature.parameters.items()
         if parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY)
     }
+
+
+def with_keys_of(
+    *sources: Callable[..., Any], without: str = "", optional: bool = False
+) -> Callable[[_Factory], _Factory]:
+    """Declare a factory's `**keys` as the parameters of `sources`, but for the one in `without`.
+
+    A new parameter of a source can thus be written in a file at once. If `optional`, a file may
+    leave out those that a source requires.
+    """
+
+    def declare(factory: _Factory) -> _Factory:
+        every: list[Callable[..., Any]] = [*sources, factory]
+        keys = {k: p for each in every for k, p in signature_parameters(each).items()}
+        parameters = [
+            p.replace(
+                kind=p.KEYWORD_ONLY,
+                default=None if optional and p.default is p.empty else p.default,
+            )
+            for key, p in keys.items()
+            if key != without
+        ]
+        factory.__signature__ = inspect.signature(factory).replace(parameters=parameters)  # type: ignore[attr-defined]
+        return factory
+
+    return declare
 
 
 def _declared_type(parameter: inspect.Parameter) -> Any:
