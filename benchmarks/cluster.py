@@ -23,8 +23,10 @@ from distributed import Client
 
 from harqflow.analysis import simulate
 from harqflow.analysis.engine.chunks import Chunk, chunk_frames
-from harqflow.analysis.engine.workers.cluster import TASK_SECONDS
+from harqflow.analysis.engine.measurement import Measurement, measure
+from harqflow.analysis.engine.workers.cluster import Cluster
 from harqflow.analysis.engine.workers.pool import Workers
+from harqflow.analysis.results.counts import Counts
 from harqflow.blocks import LDPCCode, MinSumDecoder, PolarCode
 from harqflow.blocks.utils.text import format_columns
 from harqflow.chains import HarqController, StopAndWait, standard_link
@@ -113,15 +115,19 @@ def task_costs(harq: HarqController, client: Any) -> tuple[float, float]:
     """The scheduler's and the client's processor seconds for a task, from many tiny ones."""
     chunks = [Chunk(harq, 0, 0.0, index, frames=1) for index in range(TINY_TASKS)]
     with Workers(client=client) as pool:
-        run = timed(client, lambda: list(pool.in_order(chunks, jobs_left=lambda: 0)))
+
+        def one_task_each() -> None:
+            measure(pool, [Measurement([chunk], Counts()) for chunk in chunks])
+
+        run = timed(client, one_task_each)
     return run.scheduler / TINY_TASKS, run.client / TINY_TASKS
 
 
 def sized_sweep(work: Work, client: Any, cores: int, seconds: float) -> dict[str, Any]:
     """The keywords for a sweep of about `seconds`, after loading the kernels everywhere."""
-    trial = {"ebn0_db": work.ebn0_db, "max_frames": 8 * cores * chunk_frames(work.harq.link)}
-    on_dask(work.harq, client, trial)
-    run = [on_threads(work.harq, trial) for _ in range(2)][-1]
+    probe = {"ebn0_db": work.ebn0_db, "max_frames": 8 * cores * chunk_frames(work.harq.link)}
+    on_dask(work.harq, client, probe)
+    run = [on_threads(work.harq, probe) for _ in range(2)][-1]
     point, scale = run.results.points[0], seconds * cores / run.client
     if not work.on_errors:
         return {"ebn0_db": work.ebn0_db, "max_frames": round(scale * point.frames)}
@@ -163,9 +169,8 @@ def main() -> None:
     print(f"{cores} threads against {cores} Dask workers; the counts are equal")
     print(format_columns(HEADER, rows))
     print(f"A task costs the scheduler {1e3 * scheduler:.1f} ms and the client {1e3 * own:.1f} ms,")
-    print(
-        f"so tasks of {TASK_SECONDS:g} s keep {TASK_SECONDS / max(scheduler, own):.0f} cores busy"
-    )
+    seconds = Cluster.task_seconds
+    print(f"so tasks of {seconds:g} s keep {seconds / max(scheduler, own):.0f} cores busy")
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@
     python benchmarks/links.py workers [LINK...]    two workers over one, and the serial share
     python benchmarks/links.py sweep [ERRORS]       the same for a sweep of short points
     python benchmarks/links.py ceiling [LINK...]    the same for two separate runs: the limit
+    python benchmarks/links.py points [SECONDS...]  24 short points: two workers, and that limit
     python benchmarks/links.py multipath            a conformance link against AWGN
     python benchmarks/links.py matrix FILE          a long matrix against its decoder alone
 
@@ -28,6 +29,7 @@ from harqflow.blocks.core.ports import Array
 from harqflow.chains import HarqController, StopAndWait, standard_link
 
 TURNS = 31
+SHORT_POINTS, SHORT_POINTS_DB = "short points", np.linspace(6, 17.5, 24)
 
 
 def min_sum(code: LDPCCode, rvs: int = 1, channel: blocks.Block | None = None) -> HarqController:
@@ -83,6 +85,8 @@ def microseconds(name: str, scale: float = 1, workers: int = 1) -> float:
     """The time per frame of a link, or of one of `SINGLE_FRAMES`."""
     if name in SINGLE_FRAMES:
         return per_call(SINGLE_FRAMES[name]())
+    if name == SHORT_POINTS:
+        return short_points(round(scale), workers)
     harq, (_, esn0_db, frames) = controller(name), LINKS[name]
     start = time.perf_counter()
     simulate(harq, esn0_db=esn0_db, max_frames=round(scale * frames), workers=workers)
@@ -115,6 +119,13 @@ def per_call(call: Callable[[], object], calls: int = 500) -> float:
     for _ in range(calls):
         call()
     return 1e6 * (time.perf_counter() - start) / calls
+
+
+def short_points(frames: int, workers: int) -> float:
+    """Microseconds for a sweep over multipath, with `frames` at each of its 24 SNRs."""
+    harq, start = controller("multipath"), time.perf_counter()
+    simulate(harq, esn0_db=SHORT_POINTS_DB, max_frames=frames, workers=workers, progress=False)
+    return 1e6 * (time.perf_counter() - start)
 
 
 def profile(*names: str) -> None:
@@ -174,6 +185,24 @@ def ceiling(*names: str) -> None:
             report(name, turns)
 
 
+def points(*lengths: str, turns: int = 5) -> None:
+    """Print the gain of two workers, and of two unrelated runs, on sweeps of these seconds."""
+    with start_server(__file__) as first, start_server(__file__) as second:
+        for server in first, second:  # loads the kernels
+            ask(server, SHORT_POINTS, 1)
+        each_frame = ask(first, SHORT_POINTS, 200) / 200
+        for seconds in map(float, lengths or (3, 12)):
+            frames, shared, unrelated = max(round(1e6 * seconds / each_frame), 1), [], []
+            for _ in range(turns):
+                one, two = (ask(first, SHORT_POINTS, frames, count) for count in (1, 2))
+                with ThreadPoolExecutor(2) as pool:
+                    both = list(pool.map(ask, (first, second), [SHORT_POINTS] * 2, [frames] * 2))
+                shared.append((two, one))
+                unrelated.append((statistics.harmonic_mean(both) / 2, one))
+            report(f"24 points in {seconds:g} s, two workers and one", shared)
+            report(f"24 points in {seconds:g} s, two unrelated runs and one", unrelated)
+
+
 def per_transmission(harq: HarqController, esn0_db: float, frames: int) -> float:
     """Microseconds."""
     start = time.perf_counter()
@@ -217,6 +246,7 @@ if __name__ == "__main__":
     commands |= {
         "sweep": sweep,
         "ceiling": ceiling,
+        "points": points,
         "multipath": against_awgn,
         "--serve": lambda: serve(microseconds),
     }

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 
+from harqflow.analysis.engine.measurement import Measurement
 from harqflow.analysis.frontend.scenario import load_scenario
 from harqflow.blocks import LDPCCode, MinSumDecoder, PolarCode, SCLDecoder
 from harqflow.chains import HarqController, StopAndWait, standard_link
@@ -94,3 +95,8 @@ def wait_until(condition, seconds=120):
     while not condition():
         assert time.monotonic() < deadline, "timed out"
         time.sleep(0.02)
+
+
+def results_of(pool, jobs):
+    """What each of `jobs` gives on the workers of `pool`."""
+    return Measurement(jobs, [], add=lambda found, result: [*found, result]).run(pool)

@@ -8,13 +8,10 @@ import dis
 import enum
 import functools
 import hashlib
-import importlib.util
 import json
 import sys
 import types
 from collections.abc import Iterator, Mapping, Set
-from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import attrs
@@ -25,6 +22,7 @@ from ....blocks.core.introspection import attributes_of
 from ....blocks.core.parameters import ADVISORY
 from ....chains import HarqController, Policy
 from ...results.user_metrics import UserMetrics
+from ..users_code import imported_by, is_installed
 
 METRIC_PREFIX = "the metric "
 _PICKLE_PROTOCOL = 4
@@ -155,10 +153,8 @@ class _Describer:
         is_part = issubclass(cls, Block | Policy | Code) and not _is_ours(cls)
         if not is_part and not _is_users(cls):
             return _package(cls)
-        members = {name: member for name, member in vars(cls).items() if _is_written(name, member)}
-        # attrs moves a slotted class's cached properties into the defaults of __getattr__.
-        moved = getattr(vars(cls).get("__getattr__"), "__defaults__", None) or ()
-        return self.describe([cls.__bases__, members, [m for m in moved if isinstance(m, dict)]])
+        members = {name: each for name, each in vars(cls).items() if _is_written(cls, name, each)}
+        return self.describe([cls.__bases__, members, _moved_properties(cls)])
 
     def _function(self, function: types.FunctionType) -> Any:
         enclosed = [cell.cell_contents for cell in function.__closure__ or () if _is_filled(cell)]
@@ -166,7 +162,7 @@ class _Describer:
             return self.describe(enclosed)
         scope = function.__globals__ if _is_users(function) else {}
         used = {name: scope[name] for name in sorted(_globals_read(function.__code__) & set(scope))}
-        for module in _users_imports(function.__code__, scope.get("__package__")) if scope else ():
+        for module in imported_by(function.__code__, scope.get("__package__")) if scope else ():
             self._note_module(module)
         defaults = function.__defaults__, function.__kwdefaults__
         return self.describe([function.__code__, defaults, enclosed, used])
@@ -179,7 +175,8 @@ class _Describer:
         if isinstance(value, enum.Enum):
             return self.describe([cls, value.name])
         if attrs.has(cls):
-            return self.describe([cls, _fields(value) | attributes_of(value)])
+            held = _fields(value) | attributes_of(value) | _values_of_lost_properties(value)
+            return self.describe([cls, held])
         has_slots = any(vars(base).get("__slots__") for base in cls.__mro__)
         if isinstance(value, Block | Policy | Code) and not has_slots:
             return self.describe([cls, attributes_of(value)])
@@ -233,40 +230,38 @@ def _is_users_module(name: str) -> bool:
     """Whether it is a script, a notebook or a working copy, and so may be edited."""
     if name.partition(".")[0] in ("harqflow", *sys.stdlib_module_names):
         return False
-    return not _is_installed(getattr(sys.modules.get(name), "__file__", None))
+    return not is_installed(getattr(sys.modules.get(name), "__file__", None))
 
 
-def _is_installed(file: str | None) -> bool:
-    return bool({"site-packages", "dist-packages"} & set(Path(file or "").parts))
-
-
-def _users_imports(code: types.CodeType, package: str | None) -> Iterator[types.ModuleType]:
-    """The user's modules that `code` imports as it runs, though it may not have run yet."""
-    steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
-    for at, step in enumerate(steps):
-        if step.opname == "IMPORT_NAME":
-            level, members = steps[at - 2].argval, steps[at - 1].argval
-            with suppress(ImportError, ValueError):  # then the run itself says so, if it gets there
-                name = importlib.util.resolve_name("." * level + step.argval, package)
-                spec = importlib.util.find_spec(name.partition(".")[0])
-                if spec and not _is_installed(spec.origin):
-                    __import__(name, fromlist=members or ())
-                    yield sys.modules[name]
-    for inner in code.co_consts:
-        if isinstance(inner, types.CodeType):
-            yield from _users_imports(inner, package)
-
-
-def _is_written(name: str, member: Any) -> bool:
-    """Whether a class's author wrote this member, and it can bear on results."""
+def _is_written(cls: type, name: str, member: Any) -> bool:
+    """Whether the author of `cls` wrote this member, and it can bear on results."""
+    if name == "__init__" and "__attrs_attrs__" in vars(cls):
+        return "__attrs_init__" in vars(cls)  # attrs' name for its own, if the author has one
     if name.startswith("__"):
-        return name in _DEFINING_METHODS and not _is_generated(member)
+        return name in _DEFINING_METHODS
     return name not in _GENERATED and not isinstance(member, types.MemberDescriptorType)
 
 
-def _is_generated(method: Any) -> bool:
-    file = getattr(getattr(method, "__code__", None), "co_filename", "")
-    return file.startswith("<attrs")
+def _moved_properties(cls: type) -> list[dict[str, Any]]:
+    """The functions of a slotted class's cached properties, which attrs takes out of the class.
+
+    It keeps them in the defaults of a `__getattr__`, but does not promise to.
+    """
+    defaults = getattr(vars(cls).get("__getattr__"), "__defaults__", None) or ()
+    return [default for default in defaults if isinstance(default, dict)]
+
+
+def _values_of_lost_properties(value: Any) -> dict[str, Any]:
+    """For cached properties whose functions cannot be found, their values stand in."""
+    fields = attrs.fields_dict(type(value))
+    return {
+        name: getattr(value, name, None)
+        for cls in type(value).__mro__
+        if attrs.has(cls) and _is_users(cls) and not _moved_properties(cls)
+        if "__getattr__" in vars(cls)
+        for name in vars(cls).get("__slots__", ())
+        if name not in fields and not name.startswith(("__", "_attrs"))
+    }
 
 
 def _is_filled(cell: types.CellType) -> bool:

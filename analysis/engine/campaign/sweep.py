@@ -77,8 +77,22 @@ class Sweep:
         gaps = np.diff(sorted(self.snrs)).max() / self._resolution_db
         return len(self.snrs) + max(math.ceil(math.log2(gaps)), 0)
 
+    @property
+    def certain_snrs(self) -> tuple[float, ...]:
+        """The SNRs that `walk` visits whatever it finds there. They can run side by side."""
+        visits_all = self.stopping.search_bler is None and self.stop_below_bler is None
+        return self.snrs if visits_all else ()
+
+    @property
+    def possible_snrs(self) -> tuple[float, ...]:
+        """Other SNRs that `walk` is likely to visit. Idle workers may run their first chunks."""
+        return () if self.stop_below_bler is None else self.snrs
+
     def walk(self, measure: Callable[[float], Point]) -> list[Point]:
-        """The points that `measure` gives at the SNRs that are needed."""
+        """The points that `measure` gives at the SNRs that are needed.
+
+        A campaign begins it anew after each point, so it must depend on the points alone.
+        """
         if self.stopping.search_bler is not None:
             return self._search(measure, self.stopping.search_bler)
         points, last_needed = [], math.inf

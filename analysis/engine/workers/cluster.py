@@ -1,27 +1,20 @@
 """Runs jobs on a Dask cluster, several to a task so that the scheduler's cost stays small."""
 
-import itertools
 import logging
 import pickle
 import sys
 import time
 import uuid
 import warnings
-from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
-from typing import Any, TypeVar
+from typing import Any
 
 from ....blocks.utils.extras import import_extra
 from ..runtime import harqflow_version, keep_freed_memory, versions
-from .pace import Pace
-from .packing import Packer
-
-_Result = TypeVar("_Result")
-
-TASK_SECONDS = 1.0
-"""How long a task should run: far above its cost, and no more than a checkpoint's period."""
+from .jobs import Job, Reply, environment_digest, run_jobs
+from .packing import Packed, Packer
 
 _RECOUNT_SECONDS = 5.0
 _PATIENCE_SECONDS = 0.5
@@ -35,6 +28,8 @@ class NoWorkersError(TimeoutError):
 class Cluster:
     """A connection through `client`, or through a client of its own if that is an address."""
 
+    task_seconds = 1.0  # far above the scheduler's cost, and no more than the time between saves
+
     def __init__(self, client: Any) -> None:
         self._dask = import_extra("distributed", "cluster", "Running on a cluster")
         self._owns_client = isinstance(client, str)
@@ -45,17 +40,17 @@ class Cluster:
         self._client, self._run_id = client, uuid.uuid4().hex
         self._threads, self._counted_at = self._count_threads(), time.monotonic()
         self.versions: list[dict[str, str]] = []
-        # A worker in this process shares our modules, and a copy would overwrite their classes.
-        own_workers = self._dask.Worker._instances
-        self._copies_modules = all(worker.status.name != "running" for worker in own_workers)
-        self._is_deserted = not self._threads
-        if self._is_deserted:
+        self._packer = Packer(copy_modules=True, run_id=self._run_id)
+        self._uncopied: set[str] = set()
+        self._has_no_workers = not self._threads
+        if self._has_no_workers:
             warnings.warn("The Dask scheduler has no workers yet; waiting for one", stacklevel=2)
 
     def threads(self) -> int:
         """The workers' threads, at least 1. They are counted anew as machines join and leave."""
         if time.monotonic() - self._counted_at > _RECOUNT_SECONDS:
-            self._threads, self._counted_at = self._count_threads(), time.monotonic()
+            with self._plain_errors():
+                self._threads, self._counted_at = self._count_threads(), time.monotonic()
         return max(self._threads, 1)
 
     def close(self) -> None:
@@ -64,63 +59,59 @@ class Cluster:
             self._client.close()
             _CLIENT_LOG.removeFilter(_has_no_traceback)
 
-    def in_order(
-        self,
-        jobs: Iterable[Callable[[], _Result]],
-        jobs_left: Callable[[], float | None],
-        deadline: float,
-    ) -> Generator[_Result, None, None]:
-        """The jobs' results. Dask repeats the tasks of a worker that dies."""
-        waiting, self._packer = iter(jobs), Packer(self._copies_modules, self._run_id)
-        pending: deque[Any] = deque()
-        pace = Pace(TASK_SECONDS)
-        try:
-            while True:
-                with self._plain_errors():
-                    while size := pace.next_size(self.threads(), len(pending), jobs_left()):
-                        if not (batch := list(itertools.islice(waiting, size))):
-                            break
-                        pending.append(self._submit(self._pack(batch)))
-                        pace.submitted += len(batch)
-                    if not pending:
-                        return
-                    self._wait_for(pending[0], deadline)
-                    results, seconds, software = pending[0].result()
-                    pending.popleft().release()  # or it would stay until garbage is collected
-                self._note_versions(software)
-                pace.note(len(results), seconds)
-                yield from results
-        finally:
-            if pending and self._client.status == "running":
-                with suppress(OSError):
-                    self._client.cancel(list(pending))
-
-    def _pack(self, jobs: list[Any]) -> bytes:
+    def pack(self, jobs: Sequence[Job]) -> Packed:
         """With the user's modules as they are in memory, or else by name and with a warning."""
         try:
-            return self._packer.pack(jobs).data
+            packed = self._packer.pack(jobs)
         except Exception as error:  # pickling can raise anything
-            self._copies_modules, self._packer = False, Packer(run_id=self._run_id)
-            packed = self._packer.pack(jobs).data
+            self._packer = Packer(run_id=self._run_id)
+            packed = self._packer.pack(jobs)
             warnings.warn(
                 "The Dask workers will import your modules from their files, and so miss any "
                 f"value that you have set since. They cannot be copied: {error}",
                 stacklevel=2,
             )
-            return packed
+        if modules := packed.uncopied - self._uncopied:
+            self._uncopied |= modules
+            warnings.warn(
+                f"The Dask workers may import {', '.join(sorted(modules))} anew, and so miss any "
+                "value that you have set since. The cause is an import inside a function, or a "
+                "cached or compiled function in that module",
+                stacklevel=2,
+            )
+        return packed
 
-    def _wait_for(self, task: Any, deadline: float) -> None:
+    def submit(self, packed: Packed) -> Any:
+        """Start a task, and give its future. Dask repeats the tasks of a worker that dies."""
+        with self._plain_errors():
+            return self._client.submit(run_packed, packed.data, required_software(), pure=False)
+
+    def reply(self, future: Any, deadline: float) -> Reply:
+        """Wait for a task. Without workers at `deadline`, raise NoWorkersError."""
+        with self._plain_errors():
+            self._wait_for(future, deadline)
+            result: tuple[Reply, dict[str, str]] = future.result()
+        reply, software = result
+        self._note_versions(software)
+        return reply
+
+    def release(self, future: Any) -> None:
+        """Have the scheduler forget a task now, and not only when garbage is collected."""
+        if self._client.status == "running":
+            future.release()
+
+    def _wait_for(self, future: Any, deadline: float) -> None:
         """Wait in short spells, since Dask would wait in silence for ever for a worker."""
-        while not task.done():
+        while not future.done():
             with suppress(TimeoutError):
-                task.exception(timeout=_PATIENCE_SECONDS)
+                future.exception(timeout=_PATIENCE_SECONDS)
                 return
-            was_deserted, self._is_deserted = self._is_deserted, not self._count_threads()
-            if self._is_deserted and not was_deserted:
+            had_none, self._has_no_workers = self._has_no_workers, not self._count_threads()
+            if self._has_no_workers and not had_none:
                 warnings.warn(
                     "The Dask scheduler has lost its last worker; waiting for one", stacklevel=2
                 )
-            if self._is_deserted and time.monotonic() >= deadline:
+            if self._has_no_workers and time.monotonic() >= deadline:
                 raise NoWorkersError("The Dask scheduler had no workers when max_seconds ran out")
 
     def _note_versions(self, software: dict[str, str]) -> None:
@@ -149,9 +140,6 @@ class Cluster:
     def _count_threads(self) -> int:
         return sum(self._client.nthreads().values())
 
-    def _submit(self, packed: bytes) -> Any:
-        return self._client.submit(run_packed, packed, required_software(), pure=False)
-
     @contextmanager
     def _plain_errors(self) -> Iterator[None]:
         try:
@@ -176,13 +164,12 @@ def required_software() -> str:
     return f"harqflow {harqflow_version()} on Python {sys.version_info[0]}.{sys.version_info[1]}"
 
 
-def run_packed(packed: bytes, required: str) -> tuple[list[Any], float, dict[str, str]]:
-    """On a worker: the results of the jobs in `packed`, their seconds, and its versions."""
+def run_packed(packed: bytes, required: str) -> tuple[Reply, dict[str, str]]:
+    """On a worker: run the jobs in `packed`, and give the reply and the worker's versions."""
     if required != required_software():
         raise ValueError(
             f"A Dask worker has {required_software()}, but this machine has {required}: "
             "install the same versions everywhere"
         )
     keep_freed_memory()
-    jobs, start = pickle.loads(packed), time.perf_counter()
-    return [job() for job in jobs], time.perf_counter() - start, versions()
+    return Reply(run_jobs(pickle.loads(packed)), environment_digest()), versions()

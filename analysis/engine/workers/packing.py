@@ -2,15 +2,14 @@
 
 import functools
 import io
-import os
 import pickle
+import re
 import sys
 import threading
 import uuid
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
+from contextlib import contextmanager, suppress
+from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any, NamedTuple
 
 import cloudpickle
@@ -18,17 +17,23 @@ import cloudpickle
 from ....blocks import Block, Code
 from ....blocks.core.introspection import cache_by_identity
 from ....chains import HarqController, Link
+from ..users_code import imported_by, is_known_library, is_users_source
 
 _SHARED = (HarqController, Link, Block, Code)
-_TRUSTED = {"harqflow", "numpy", "scipy", "attr", "attrs", "cloudpickle", *sys.stdlib_module_names}
+_UUID = re.compile("[0-9a-f]{32}")
 _registry_lock = threading.RLock()  # cloudpickle has one list of modules for all threads
 
 
 class Packed(NamedTuple):
-    """A pickle, and by identity the functions, classes and objects of users that are in it."""
+    """A pickle of jobs.
+
+    It `has_users_code` if anything in it is from outside the known libraries. `uncopied` names the
+    user's modules that a worker may still import from their files.
+    """
 
     data: bytes
-    users_parts: dict[int, Any]
+    has_users_code: bool
+    uncopied: frozenset[str]
 
 
 class Packer:
@@ -43,22 +48,25 @@ class Packer:
 
     def __init__(self, copy_modules: bool = False, run_id: str | None = None) -> None:
         self._copy_modules, self._run_id = copy_modules, run_id or uuid.uuid4().hex
-        self._shared = cache_by_identity(self.pack_whole, maxsize=64)
+        self._shared = cache_by_identity(lambda part: self._dump(part, None), maxsize=64)
 
     def pack(self, jobs: Sequence[Any]) -> Packed:
         """The pickle of `jobs`, for `pickle.loads`."""
         return self._dump(jobs, self._shared)
 
-    def pack_whole(self, value: Any) -> Packed:
-        """The pickle of `value` as it is now, with no part taken from an earlier one."""
-        return self._dump(value, None)
+    def snapshot(self, job: Any) -> bytes | None:
+        """A pickle that changes if the user's code in `job` does; None if there is no such one."""
+        with suppress(Exception):  # pickling can raise anything
+            packed = self._dump(job, None)
+            return packed.data if packed.has_users_code else None
+        return None
 
     def _dump(self, value: Any, shared: Callable[[Any], Packed] | None) -> Packed:
         stream = io.BytesIO()
         with _copied_modules() as copy:
             pickler = _Pickler(stream, shared, copy if self._copy_modules else None, self._run_id)
             pickler.dump(value)
-        return Packed(stream.getvalue(), pickler.users_parts)
+        return Packed(stream.getvalue(), pickler.has_users_code, frozenset(pickler.uncopied))
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
@@ -71,19 +79,21 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     ) -> None:
         super().__init__(stream)
         self._shared, self._copy, self._run_id = shared, copy, run_id
-        self.users_parts: dict[int, Any] = {}
+        self.has_users_code = False
+        self.uncopied: set[str] = set()
 
     def reducer_override(self, value: Any) -> Any:
         if self._shared is not None and isinstance(value, _SHARED):
             packed = self._shared(value)
-            self.users_parts |= packed.users_parts
-            return _unpickle_once, (packed.data,)
-        module = _module_of(value)
-        if module.partition(".")[0] not in _TRUSTED:
-            self.users_parts[id(value)] = value
+            self.has_users_code |= packed.has_users_code
+            self.uncopied |= packed.uncopied
+            return _unpickle_once, (packed.data, self._run_id)
+        if not is_known_library(module := _module_of(value)):
+            self.has_users_code = True
             if self._copy is not None:
                 self._copy(module)
                 _refuse_lookups_by_name(value, module)
+                self.uncopied.update(filter(is_users_source, _modules_from_files(value, module)))
         reduced = super().reducer_override(value)
         # An error must come back as the user's own class, for their `except` to catch it.
         if isinstance(value, type) and not issubclass(value, BaseException):
@@ -91,12 +101,27 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         return reduced
 
 
-def _for_one_run(reduced: Any, run_id: str) -> Any:
-    """cloudpickle's recipe for a class, in which a copy gets an identity of this run's own."""
-    if reduced is NotImplemented or not reduced[0].__name__.startswith("_make_skeleton_"):
-        return reduced
-    make, (*description, identity, extra), *rest = reduced
-    return (make, (*description, identity + run_id, extra), *rest)
+def _for_one_run(recipe: Any, run_id: str) -> Any:
+    """cloudpickle's recipe for a class, in which a copy gets an identity of this run's own.
+
+    That identity is a UUID among the arguments. A recipe without one is left as it is. Then only
+    runs that use the same class on the same worker at once can disturb each other.
+    """
+    if not isinstance(recipe, tuple):
+        return recipe
+    make, arguments, *rest = recipe
+    own = (a + run_id if isinstance(a, str) and _UUID.fullmatch(a) else a for a in arguments)
+    return (make, tuple(own), *rest)
+
+
+def _modules_from_files(value: Any, module: str) -> list[str]:
+    """The modules that a copy of `value` imports: inside a function, or to find a wrapped one."""
+    if isinstance(value, FunctionType):
+        if not (module == "__main__" or is_users_source(module)):
+            return []
+        package = value.__globals__.get("__package__")
+        return [imported.__name__ for imported in imported_by(value.__code__, package)]
+    return [module] if _wrapped_function(value) else []
 
 
 def _refuse_lookups_by_name(value: Any, module: str) -> None:
@@ -116,7 +141,16 @@ def _names_in(code: CodeType) -> set[str]:
 def _module_of(value: Any) -> str:
     if isinstance(value, ModuleType):
         return value.__name__
-    return str((value if isinstance(value, type | FunctionType) else type(value)).__module__)
+    if isinstance(value, type | FunctionType):
+        return str(value.__module__)
+    return str((_wrapped_function(value) or type(value)).__module__)
+
+
+def _wrapped_function(value: Any) -> FunctionType | None:
+    """The function under `functools.cache` or `numba.njit`, which pickle it by its name."""
+    is_wrapper = callable(value) and not isinstance(value, type | staticmethod | MethodType)
+    wrapped = getattr(value, "__wrapped__", None) if is_wrapper else None
+    return wrapped if isinstance(wrapped, FunctionType) else None
 
 
 @contextmanager
@@ -137,14 +171,7 @@ def _copied_modules() -> Iterator[Callable[[str], None]]:
                 cloudpickle.unregister_pickle_by_value(module)
 
 
-def is_users_source(module: str) -> bool:
-    """Whether the imported `module` is a Python file of the user's, and not an installed one."""
-    file = Path(getattr(sys.modules.get(module), "__file__", None) or "")
-    is_installed = {"site-packages", "dist-packages"} & set(file.parts)
-    is_library = module.partition(".")[0] in _TRUSTED or file.parent == Path(os.__file__).parent
-    return file.suffix == ".py" and not (is_installed or is_library)
-
-
 @functools.lru_cache(maxsize=64)
-def _unpickle_once(pickled: bytes) -> Any:
+def _unpickle_once(pickled: bytes, run_id: str) -> Any:
+    """Once in each run, since unpickling is what sets the globals of a copied class."""
     return pickle.loads(pickled)

@@ -1,182 +1,119 @@
-"""Worker processes on this machine, for jobs that have been shown to run there as they do here.
+"""Worker processes on this machine. They are loky's, since those do not import `__main__`."""
 
-Users' code may keep state, read globals that a new process would not have, or refuse to be
-pickled. So each kind of job first runs both here and there. It moves only if that run left it
-unchanged and both gave the same result. A job that makes a process import a user's module never
-counts, since it would miss all changes to that module since the user imported it.
-"""
-
-import io
 import math
 import os
 import pickle
-import queue
 import signal
 import sys
 import threading
 import time
 import warnings
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Iterator
 from concurrent.futures import Future
-from contextlib import suppress
-from typing import Any, NamedTuple
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any
 
 import numpy as np
 
 from ..runtime import keep_freed_memory
-from .packing import Packed, Packer, is_users_source
-
-Job = Callable[[], Any]
+from ..users_code import is_users_source
+from .jobs import Job, Reply, environment_digest, run_jobs
+from .packing import Packed, Packer
 
 _PARENT_CHECK_SECONDS = 0.5
+_CLOSING_PATIENCE_SECONDS = 5.0
 _harmless_modules: set[str] = set()  # in a worker
 
-
-class Timing(float):
-    """A measured time in a job's result. It may differ between a thread and a process."""
-
-
-class Finished(NamedTuple):
-    """A task's `results`, its `seconds`, and the arguments of `warn_explicit` for its warnings."""
-
-    results: list[Any]
-    seconds: float
-    warnings: Sequence[tuple[Any, ...]] = ()
+_ReplyFuture = Future[tuple[Reply, list[tuple[Any, ...]]]]
+"""With the reply come the arguments of `warn_explicit` for each of Python's warnings."""
 
 
 class Processes:
-    """Up to `count` processes, which start with the first audition."""
+    """Up to `count` processes, which start with the first task."""
+
+    task_seconds = 0.05  # hides the cost of sending a task, and wastes little when a point ends
 
     def __init__(self, count: int) -> None:
-        self._count, self._packer = count, Packer(copy_modules=True)
+        self._count, self.packer = count, Packer(copy_modules=True)
         self._executor: Any = None
-        self._lock, self._is_closed = threading.Lock(), False
-        self._admitted: dict[Hashable, bool] = {}
-        self._known_parts: list[Any] = []  # kept, so that nothing else gets their identities
-        self.refusal: str | None = None
-        """Why the processes take no more jobs, once that is so."""
+        self._warming_up: list[_ReplyFuture] = []
+        self._newest: _ReplyFuture | None = None
+        self._shown_warnings: dict[Any, Any] = {}
 
-    def submit(self, jobs: Sequence[Job]) -> "Future[Finished] | None":
-        """A task for `jobs`, or None unless they have passed their audition."""
-        try:
-            packed = self._packer.pack(jobs)
-            return self._start(packed) if self._admitted.get(_kind(jobs, packed)) else None
-        except Exception as error:  # pickling can raise anything
-            self.refuse(f"its jobs cannot be sent to a process: {error}")
-            return None
-
-    def audition(self, job: Job) -> "Callable[[], Any]":
-        """`job`, for a thread. The first of each kind also tries itself out in the processes."""
-        with suppress(Exception):  # `submit` has reported that
-            packed = self._packer.pack([job])
-            if (kind := _kind([job], packed)) not in self._admitted:
-                self._admitted[kind] = False
-                self._known_parts.append(packed.users_parts)
-                return lambda: self._run_in_both(job, kind, packed)
-        return job
+    def warm_up(self, job: Job) -> None:
+        """Start the processes, unless that is done, and have them load the kernels for `job`."""
+        if not self._warming_up:
+            packed = self.packer.pack([job])
+            self._warming_up = [self.submit(packed) for _ in range(self._count)]
 
     @property
-    def has_auditions(self) -> bool:
-        """Whether some kind of job is still waiting for its verdict."""
-        return self.refusal is None and not all(self._admitted.values())
+    def is_warm(self) -> bool:
+        """Whether `warm_up` has finished, so that a task would not wait for a process to start."""
+        return bool(self._warming_up) and all(future.done() for future in self._warming_up)
 
-    def refuse(self, reason: str) -> None:
-        """Leave all further jobs to the threads."""
-        self.refusal = self.refusal or reason
+    def submit(self, packed: Packed) -> _ReplyFuture:
+        """Start a task."""
+        with ExitStack() as stack:
+            if self._executor is None:  # the first task starts the processes
+                self._executor = _new_executor(self._count)
+                stack.enter_context(_ctrl_c_blocked())
+            future: _ReplyFuture = self._executor.submit(_run_task, packed.data)
+            self._newest = future
+        return future
+
+    def reply(self, future: _ReplyFuture) -> Reply:
+        """Wait for a task, and repeat its warnings here."""
+        reply, given = future.result()
+        for warning in given:
+            warnings.warn_explicit(*warning, registry=self._shown_warnings)  # type: ignore[call-overload]
+        return reply
 
     def close(self) -> None:
-        """End the processes at once, whatever they are doing."""
-        with self._lock:
-            self._is_closed = True
-        if self._executor is not None:
-            with suppress(queue.Empty):  # loky's thread would die on a task that it has not sent
-                while True:
-                    self._executor._work_ids.get_nowait()
-            self._executor.shutdown(kill_workers=True)
-
-    def _run_in_both(self, job: Job, kind: Hashable, packed: Packed) -> Any:
+        """End the processes, whatever they are doing."""
+        executor, newest, self._executor = self._executor, self._newest, None
+        if executor is None:
+            return
         try:
-            before = self._packer.pack_whole(job).data
-        except Exception as error:  # as for `submit`
-            self.refuse(f"its jobs cannot be sent to a process: {error}")
-            return job()
-        try:
-            result = job()
-        except BaseException:
-            del self._admitted[kind]  # no verdict will come, so let the next job try
-            raise
-        try:
-            if self._packer.pack_whole(job).data != before:
-                raise ValueError("one of its blocks or functions changes as it runs")
-            # At first, each process needs a job on which to load its kernels.
-            copies = self._count if self._executor is None else 1
-            expected, trials = _canonical([result]), [self._start(packed) for _ in range(copies)]
-            for trial in trials:
-                trial.add_done_callback(lambda done: self._judge(kind, expected, done))
-        except Exception as error:
-            self.refuse(str(error))
-        return result
-
-    def _judge(self, kind: Hashable, expected: bytes, trial: "Future[Finished]") -> None:
-        try:
-            if _canonical(trial.result().results) != expected:
-                self.refuse("a job gave another result in a process than in a thread")
-            self._admitted[kind] = self.refusal is None
-        except BaseException as error:  # also SystemExit, and the cancelling of a closed pool
-            self.refuse(f"a job failed in a process: {error!r}")
-
-    def _start(self, packed: Packed) -> "Future[Finished]":
-        from joblib.externals import loky  # slow to import
-
-        with self._lock:
-            if self._is_closed:
-                raise RuntimeError("the run has ended")
-            if self._executor is None:
-                self._executor = loky.ProcessPoolExecutor(
-                    self._count,
-                    context=loky.backend.get_context("loky"),  # which leaves __main__ alone
-                    initializer=_prepare,
-                    initargs=(os.getpid(), np.geterr()),
-                )
-                _shield_new_processes()
-            task: Future[Finished] = self._executor.submit(_run_task, packed.data)
-            return task
+            # loky's thread dies with a traceback if it is shut down before it has queued all tasks.
+            end = time.monotonic() + _CLOSING_PATIENCE_SECONDS
+            while newest and not (newest.running() or newest.done()) and time.monotonic() < end:
+                time.sleep(0.001)
+        finally:
+            executor.shutdown(kill_workers=True)
 
 
-def _kind(jobs: Sequence[Job], packed: Packed) -> Hashable:
-    classes = frozenset(type(getattr(job, "job", job)) for job in jobs)
-    return classes, frozenset(packed.users_parts)
+def _new_executor(count: int) -> Any:
+    from joblib.externals import loky  # slow to import
+
+    return loky.ProcessPoolExecutor(
+        count,
+        context=loky.backend.get_context("loky"),
+        initializer=_prepare_worker,
+        initargs=(os.getpid(), np.geterr()),
+    )
 
 
-class _UntimedPickler(pickle.Pickler):
-    def persistent_id(self, value: Any) -> str | None:
-        return "timing" if isinstance(value, Timing) else None
+@contextmanager
+def _ctrl_c_blocked() -> Iterator[None]:
+    """New processes inherit the block. Without it, Ctrl-C makes each print a traceback."""
+    if not hasattr(signal, "pthread_sigmask"):  # Windows
+        yield
+        return
+    from multiprocessing import resource_tracker
 
-
-def _canonical(results: list[Any]) -> bytes:
-    """A pickle that depends neither on timings nor on which equal values are one object."""
-    stream = io.BytesIO()
-    pickler = _UntimedPickler(stream, protocol=4)
-    pickler.fast = True
-    pickler.dump(results)
-    return stream.getvalue()
-
-
-def _shield_new_processes() -> None:
-    """Processes inherit this pool thread's mask. Ctrl-C would have each print a traceback."""
-    if hasattr(signal, "pthread_sigmask"):
-        from multiprocessing import resource_tracker
-
+    resource_tracker.ensure_running()  # starting a tracker later would lift the block
+    with suppress(ImportError, AttributeError):
         from joblib.externals.loky.backend import resource_tracker as loky_tracker
 
-        for tracker in resource_tracker, loky_tracker:  # starting one would lift the mask again
-            tracker.ensure_running()
-        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+        loky_tracker.ensure_running()
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
 
-def _prepare(parent: int, float_errors: Any) -> None:
-    from joblib.externals.loky import process_executor
-
+def _prepare_worker(parent: int, float_errors: Any) -> None:
     def end_with_parent() -> None:
         while os.getppid() == parent:
             time.sleep(_PARENT_CHECK_SECONDS)
@@ -185,24 +122,35 @@ def _prepare(parent: int, float_errors: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if os.name == "posix":  # a parent that was killed could not end its workers
         threading.Thread(target=end_with_parent, daemon=True).start()
-    # Its search for leaks would take a kernel's compilation for one, and costs 8 % of the time.
-    process_executor._MEMORY_LEAK_CHECK_DELAY = math.inf
+    _skip_leak_checks()
     np.seterr(**float_errors)
     keep_freed_memory()
     _harmless_modules.update(sys.modules)
 
 
-def _run_task(packed: bytes) -> Finished:
-    jobs, start = pickle.loads(packed), time.perf_counter()
+def _skip_leak_checks() -> None:
+    """loky's would take a kernel's compilation for a leak, and cost 8 % of the time.
+
+    The setting is private. If loky drops it, the checks run, and may restart a process.
+    """
+    with suppress(ImportError):
+        from joblib.externals.loky import process_executor
+
+        process_executor._MEMORY_LEAK_CHECK_DELAY = math.inf
+
+
+def _run_task(packed: bytes) -> tuple[Reply, list[tuple[Any, ...]]]:
+    jobs = pickle.loads(packed)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("default")
-        results = [job() for job in jobs]
-    _check_imports()
+        outcomes = run_jobs(jobs)
+    _refuse_users_imports()
     given = [(str(each.message), each.category, each.filename, each.lineno) for each in caught]
-    return Finished(results, time.perf_counter() - start, given)
+    return Reply(outcomes, environment_digest()), given
 
 
-def _check_imports() -> None:
+def _refuse_users_imports() -> None:
+    """A user's module that this process has read from its file lacks any values set since."""
     for name in sys.modules.keys() - _harmless_modules:
         if is_users_source(name):
             raise ImportError(

@@ -23,6 +23,7 @@ from ....predictors.pretrained.model import (
     typical_width_db,
 )
 from ....predictors.pretrained.waterfalls import SWEEP_MARGINS_DB
+from ...engine.measurement import Measurement
 from ...engine.workers.pool import Workers
 from .closed_loop import RV_ORDER
 from .code_survey import WaterfallJob, WaterfallSample, choose_codes
@@ -59,8 +60,9 @@ class Waterfall:
         return float(np.quantile(self.offsets, 1 - self.delivered.mean()))
 
 
-def _measure(survey: WaterfallJob) -> list[Waterfall]:
-    return [Waterfall.of(s) for s in survey() if s.delivered.any() and not s.delivered.all()]
+def _measure(survey: WaterfallJob) -> list[list[Waterfall]]:
+    """A list of one entry, the code's waterfalls, so that those of many codes add up."""
+    return [[Waterfall.of(s) for s in survey() if s.delivered.any() and not s.delivered.all()]]
 
 
 def train_all_mcs(
@@ -73,14 +75,15 @@ def train_all_mcs(
 ) -> WaterfallModel:
     """Simulate the waterfalls of `codes`, and fit the model to them."""
     seed = whole(0)("seed", seed)
-    measured: list[list[Waterfall]] = []
-    jobs = (
+    jobs = [
         functools.partial(_measure, WaterfallJob(code, seed, at)) for at, code in enumerate(codes)
-    )
+    ]
+
+    def report(measured: list[list[Waterfall]]) -> None:
+        pool.report(len(measured) / len(codes), f"{len(measured)} of {len(codes)} codes")
+
     with Workers(workers, client, progress) as pool:
-        for waterfalls in pool.in_order(jobs):
-            measured.append(waterfalls)
-            pool.report(len(measured) / len(codes), f"{len(measured)} of {len(codes)} codes")
+        measured: list[list[Waterfall]] = Measurement(jobs, [], report=report).run(pool)
     return fit_waterfalls(measured, seed)
 
 

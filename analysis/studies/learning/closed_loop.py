@@ -1,5 +1,7 @@
 """Early feedback beside stop-and-wait and a genie, all three on the same frames and noise."""
 
+import functools
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any, cast
 
@@ -28,12 +30,13 @@ from ....predictors import FeaturePredictor
 from ...engine.campaign.stopping import count
 from ...engine.campaign.sweep import snr_list
 from ...engine.chunks import chunk_frames, cut_into_chunks
+from ...engine.measurement import Measurement, measure
 from ...engine.replay import Replay
 from ...engine.streams import Stream, chunk_rng, random_bits
 from ...engine.workers.pool import Workers
-from ...engine.workers.processes import Timing
+from ...engine.workers.trial_chunk import Timing
 from ...results.counts import Counts
-from ...results.metrics import METRICS, Metric, Point
+from ...results.metrics import METRICS, Metric
 
 STUDY_CODE = LDPCCode(k=3816, rate=308 / 1024)
 RV_ORDER = (0, 2, 3, 1)
@@ -133,13 +136,13 @@ class Comparison(Displayed):
 
     def metrics(self, outcome: Totals) -> dict[str, float]:
         """The figures that the tables and plots show."""
-        point = Point(np.nan, np.nan, "max_frames", outcome.counts, self.k, rtt=1)
+        counts = outcome.counts
         return {
-            "bler": point.bler,
-            "transmissions": point.mean_transmissions,
-            "throughput": point.throughput,
-            "decoder_runs": point.decoder_runs_per_frame,
-            "receiver_us": 1e6 * outcome.receiver_seconds / point.frames,
+            "bler": counts.block_errors / counts.frames,
+            "transmissions": sum(entry.frames for entry in counts.rounds) / counts.frames,
+            "throughput": counts.delivered * self.k / max(counts.coded_bits, 1),
+            "decoder_runs": counts.decoder_runs / counts.frames,
+            "receiver_us": 1e6 * outcome.receiver_seconds / counts.frames,
             "within_two": outcome.within_two / outcome.decodable if outcome.decodable else np.nan,
         }
 
@@ -214,20 +217,27 @@ def compare_policies(
     with collecting(list(code.slips())) as warnings:
         controllers = {name: _controller(name, code, *each) for name, each in contenders.items()}
         rv_order = _common_order([policy for _, policy in contenders.values()])
-    grid, size = snr_list("compare_policies: ebn0_db", ebn0_db), chunk_frames(link)
-    chunks = list(cut_into_chunks(size, frames))
-    jobs = [
-        _Contest(link, rv_order, controllers, seed, link.esn0_db(snr), *chunk)
-        for snr in grid
-        for chunk in chunks
-    ]
-    outcomes = {name: [Totals()] * len(grid) for name in (STOP_AND_WAIT, *contenders, GENIE)}
-    attrs.evolve(jobs[0], frames=1)()  # loads the kernels, which would count as receiver time
+    grid = snr_list("compare_policies: ebn0_db", ebn0_db)
+    names, chunks = (
+        (STOP_AND_WAIT, *contenders, GENIE),
+        list(cut_into_chunks(chunk_frames(link), frames)),
+    )
+    contest = functools.partial(_Contest, link, rv_order, controllers, seed)
+    chunks_done = itertools.count(1)
+
+    def at_snr(snr: float) -> Measurement[dict[str, Totals]]:
+        share = 1 / (len(grid) * len(chunks))
+        return Measurement(
+            [contest(link.esn0_db(snr), *chunk) for chunk in chunks],
+            dict.fromkeys(names, Totals()),
+            add=lambda totals, found: {name: totals[name] + found[name] for name in names},
+            report=lambda _: pool.report(next(chunks_done) * share, f"Eb/N0 {snr:g} dB"),
+        )
+
+    contest(link.esn0_db(grid[0]), 0, 1)()  # loads the kernels, which would count as receiver time
     with Workers(workers, client, progress) as pool:
-        for done, found in enumerate(pool.in_order(jobs)):
-            for name, outcome in found.items():
-                outcomes[name][done // len(chunks)] += outcome
-            pool.report((done + 1) / len(jobs), f"Eb/N0 {grid[done // len(chunks)]:g} dB")
+        measure(pool, points := [at_snr(snr) for snr in grid])
+    outcomes = {name: [point.total[name] for point in points] for name in names}
     return Comparison(code.k, grid, outcomes, warnings=tuple(warnings))
 
 

@@ -3,8 +3,7 @@
 import tempfile
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import closing
-from typing import IO, Any
+from typing import IO, Any, Self
 
 import attrs
 import numpy as np
@@ -24,6 +23,7 @@ from ....predictors.scope import RvOrder, check_candidates, rv_order_list
 from ...engine.campaign.stopping import count
 from ...engine.campaign.sweep import snr_list
 from ...engine.chunks import chunk_frames, cut_into_chunks
+from ...engine.measurement import Measurement
 from ...engine.streams import Stream, chunk_rng, random_bits
 from ...engine.workers.pool import Workers
 
@@ -101,7 +101,11 @@ class _Collection:
     def wanted_classes(self) -> tuple[int, ...]:
         return tuple((np.flatnonzero(self.drawn < self.per_class) + 1).tolist())
 
-    def add(self, chunk: Drawn) -> None:
+    @property
+    def progress(self) -> tuple[float, str]:
+        return self.counts.mean() / self.per_class, f"per class: {self.counts.tolist()}"
+
+    def add(self, chunk: Drawn) -> Self:
         is_class = chunk.labels[:, :1] == np.arange(1, len(self.drawn) + 1)
         accepted = (is_class & (self.drawn + is_class.cumsum(axis=0) <= self.per_class)).any(axis=1)
         self.drawn += is_class.sum(axis=0)
@@ -109,6 +113,7 @@ class _Collection:
         arrays = {"rvs_needed": chunk.labels[:, 0], "other_rvs_needed": chunk.labels[:, 1:]}
         arrays |= {"ebn0_db": chunk.ebn0_db, "noise_var": chunk.noise_var}
         self._chunks.append({name: values[accepted] for name, values in arrays.items()})
+        return self
 
     def is_done(self, patience: int, max_frames: int | None) -> bool:
         """Whether every class is full or, by the frames so far, too rare to wait for."""
@@ -178,13 +183,14 @@ def make_dataset(
 
     with tempfile.TemporaryFile() as spool:
         found = _Collection(len(orders[0]) + 1, per_class, spool)
-        with (
-            Workers(workers, client, progress) as pool,
-            closing(pool.in_order(jobs(found))) as done,
-        ):
-            while not found.is_done(patience, limit):
-                found.add(next(done))
-                pool.report(found.counts.mean() / per_class, f"per class: {found.counts.tolist()}")
+        with Workers(workers, client, progress) as pool:
+            Measurement(
+                jobs(found),
+                found,
+                lambda _: found.is_done(patience, limit),
+                add=_Collection.add,
+                report=lambda _: pool.report(*found.progress),
+            ).run(pool)
         arrays = found.arrays()
     _warn_of_short_classes(found)
     arrays |= {"rv_order": orders[0], "other_orders": orders[1:], "code": link.code}

@@ -3,7 +3,6 @@
 import functools
 import math
 from collections.abc import Sequence
-from contextlib import closing
 from typing import Any
 
 import attrs
@@ -16,6 +15,7 @@ from ....chains.harq.policies.planned import Stage, with_whole_channel
 from ....chains.link.checks import conditions_to_store
 from ...engine.campaign.runner import Variant
 from ...engine.chunks import Chunk, chunk_frames, cut_into_chunks
+from ...engine.measurement import Measurement, measure
 from ...engine.streams import confirmation_seed
 from ...engine.workers.pool import Workers
 from ...results.counts import Counts
@@ -164,11 +164,12 @@ class Designer:
             SamplingJob(harq, guide, seed, index, snrs[index * size :][:frames], len(snrs))
             for index, frames in cut_into_chunks(size, len(snrs))
         ]
-        found = [] if earlier is None else [earlier]
-        with closing(self._pool.in_order(jobs)) as results:
-            for samples in results:
-                found.append(samples)
-                self._advance(len(samples.information), f"sizing transmission {len(stages) + 1}")
+
+        def add(found: list[StageSamples], samples: StageSamples) -> list[StageSamples]:
+            self._advance(len(samples.information), f"sizing transmission {len(stages) + 1}")
+            return [*found, samples]
+
+        found = Measurement(jobs, [] if earlier is None else [earlier], add=add).run(self._pool)
         return StageSamples(*map(np.concatenate, zip(*found, strict=True)))
 
     def _measure(self, stages: Stages, snrs: Sequence[float], attempt: int) -> tuple[Point, ...]:
@@ -191,13 +192,17 @@ class Designer:
     ) -> dict[float, Counts]:
         harq, seed = self._controller(stages), confirmation_seed(self._seed, draw)
         chunks = list(cut_into_chunks(chunk_frames(self._link), frames))
-        jobs = [Chunk(harq, seed, snr, *chunk) for snr in snrs for chunk in chunks]
-        totals = dict.fromkeys(snrs, Counts())
-        with closing(self._pool.in_order(jobs)) as results:
-            for job, counts in zip(jobs, results, strict=True):
-                totals[job.esn0_db] += counts
-                self._advance(counts.frames, "checking the plan on fresh frames")
-        return totals
+
+        def add(total: Counts, counts: Counts) -> Counts:
+            self._advance(counts.frames, "checking the plan on fresh frames")
+            return total + counts
+
+        points = {
+            snr: Measurement([Chunk(harq, seed, snr, *each) for each in chunks], Counts(), add=add)
+            for snr in snrs
+        }
+        measure(self._pool, points.values())
+        return {snr: point.total for snr, point in points.items()}
 
     def _controller(self, stages: Stages) -> HarqController:
         return attrs.evolve(self._base, policy=PlannedFeedback(stages))

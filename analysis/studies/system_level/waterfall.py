@@ -37,6 +37,11 @@ class WaterfallSweep(Sweep):
         return cls("esn0_db", limits, stopping, step_db=step_db, min_bler=min_bler)
 
     @property
+    def certain_snrs(self) -> tuple[float, ...]:
+        """None: `snrs` are only the limits of the walk."""
+        return ()
+
+    @property
     def most_points(self) -> int:
         """Only an estimate, for the progress bar."""
         return math.ceil(_USUAL_SPAN_DB / self.step_db)

@@ -4,8 +4,6 @@ import bisect
 import functools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import closing
-from typing import Any
 
 import attrs
 import numpy as np
@@ -16,6 +14,7 @@ from ....chains import HarqController, Link, Request, standard_link
 from ....chains.harq.resizing import length_unit, sizable_code
 from ....predictors.conditions import working_blocks
 from ...engine.chunks import Chunk, chunk_frames, cut_into_chunks
+from ...engine.measurement import Measurement
 from ...engine.streams import confirmation_seed
 from ...engine.workers.pool import Workers
 from ...results.counts import Counts
@@ -121,6 +120,27 @@ def ever_longer(lengths: Sequence[int], index: int) -> Iterator[int]:
     yield from lengths[index:]
 
 
+@attrs.define
+class SearchTotal:
+    """The sum of SearchOutcomes. `rejected` has the frames that failed their CRC, by batch."""
+
+    batches: int = 0
+    frames: int = 0
+    undetected: int = 0
+    errors: int = 0
+    rejected: list[ChunkRows] = attrs.Factory(list)
+
+    def add(self, outcome: SearchOutcome) -> "SearchTotal":
+        """Add the next batch, in place."""
+        if len(outcome.rejected):
+            self.rejected.append(ChunkRows(self.batches, outcome.frames, outcome.rejected))
+        self.batches += 1
+        self.frames += outcome.frames
+        self.undetected += outcome.undetected
+        self.errors += outcome.errors
+        return self
+
+
 @attrs.frozen
 class Bench:
     """Runs frames of `link` at one SNR, for the `row`-th of a table's `rows`, called `label`."""
@@ -138,32 +158,42 @@ class Bench:
         self.pool.report((self.row + share) / self.rows, f"{self.label}: {text}")
 
     def point(self, counts: Counts) -> Point:
-        """The metrics of `counts`."""
-        return Point(self.esn0_db, math.nan, "", counts, self.link.k, rtt=1)
+        """The metrics of the `counts` that `confirm` has given."""
+        ebn0_db = self.esn0_db - self.link.esn0_db(0.0)
+        return Point(self.esn0_db, ebn0_db, "precision", counts, self.link.k, rtt=1)
 
     def chunks(self, frames: int) -> Iterator[ChunkRows]:
         """The first `frames` frames of the search."""
         for index, size in cut_into_chunks(chunk_frames(self.link), frames):
             yield ChunkRows(index, size, np.arange(size))
 
-    def receipts(self, plan: SearchParts, batches: Iterable[Sequence[ChunkRows]]) -> "closing[Any]":
-        """The SearchOutcome of each batch, in order, for use in a `with` statement."""
-        jobs = (SearchJob(plan, self.seed, self.esn0_db, batch) for batch in batches)
-        return closing(self.pool.in_order(jobs))
+    def send(
+        self,
+        parts: SearchParts,
+        batches: Iterable[Sequence[ChunkRows]],
+        rule: Callable[[SearchTotal], float],
+        report: Callable[[SearchTotal], None] = lambda total: None,
+    ) -> SearchTotal:
+        """Send the frames of `batches` as `parts`. `rule` and `report` are a Measurement's."""
+        jobs = (SearchJob(parts, self.seed, self.esn0_db, batch) for batch in batches)
+        sending = Measurement(jobs, SearchTotal(), rule, add=SearchTotal.add, report=report)
+        return sending.run(self.pool)
 
     def passes(
-        self, plan: SearchParts, batches: Iterable[Sequence[ChunkRows]], frames: int, allowed: float
+        self,
+        parts: SearchParts,
+        batches: Iterable[Sequence[ChunkRows]],
+        frames: int,
+        allowed: float,
     ) -> bool:
         """Whether the `frames` frames of `batches` have at most `allowed` errors."""
-        sent = errors = 0
-        receipt: SearchOutcome
-        with self.receipts(plan, batches) as receipts:
-            for receipt in receipts:
-                sent, errors = sent + receipt.frames, errors + receipt.errors
-                fewest, most = projected(errors, sent, frames)
-                if fewest > allowed or most <= allowed:
-                    return most <= allowed
-        return errors <= allowed
+
+        def is_decided(total: SearchTotal) -> bool:
+            fewest, most = projected(total.errors, total.frames, frames)
+            return fewest > allowed or most <= allowed
+
+        total = self.send(parts, batches, is_decided)
+        return projected(total.errors, total.frames, frames)[1] <= allowed
 
     def confirm(
         self,
@@ -182,12 +212,12 @@ class Bench:
         chunks = (
             Chunk(harq, seed, self.esn0_db, *chunk) for chunk in cut_into_chunks(size, max_frames)
         )
-        counts, length = Counts(), requests[-1].parts[0].n or 0
-        with closing(self.pool.in_order(chunks)) as done:
-            while (share := share_done(counts)) < 1 and counts.frames != max_frames:
-                self.report(2 / 3 + share / 3, f"confirming {length} bits")
-                counts += next(done)
-        return counts
+        text = f"confirming {requests[-1].parts[0].n or 0} bits"
+
+        def report(counts: Counts) -> None:
+            self.report((2 + min(share_done(counts), 1)) / 3, text)
+
+        return Measurement(chunks, Counts(), share_done, report=report).run(self.pool)
 
 
 def projected(events: int, sent: int, frames: int) -> tuple[float, float]:

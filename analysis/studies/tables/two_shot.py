@@ -31,7 +31,7 @@ from ...results.counts import Counts
 from ...results.statistics import binomial_interval
 from . import search
 from .common_noise import ChunkRows, SearchParts
-from .search import Bench
+from .search import Bench, SearchTotal
 
 _OWNER = "two_shot_table"
 _MAX_LENGTH_IN_FIRSTS = 8
@@ -199,15 +199,6 @@ def _incomplete_error(
 
 
 @attrs.frozen
-class _FirstRound:
-    """What the search keeps of the first round: counts, and which frames failed their CRC."""
-
-    frames: int
-    undetected: int
-    rejected: Sequence[ChunkRows]
-
-
-@attrs.frozen
 class _RowSearch:
     """Finds a row: the least of `lengths` that meets `goal`, sent as redundancy version `rv`."""
 
@@ -233,25 +224,32 @@ class _RowSearch:
     def _share_done(self, counts: Counts) -> float:
         return self.goal.share_done(*_frames_and_undetected(counts))
 
-    def _first_round(self, bench: Bench) -> _FirstRound:
-        goal, frames, undetected, rejected = self.goal, 0, 0, []
+    def _first_round(self, bench: Bench) -> SearchTotal:
+        goal = self.goal
+
+        def share_done(total: SearchTotal) -> float:
+            return goal.share_done(total.frames, total.undetected)
+
+        def rule(total: SearchTotal) -> float:
+            most = search.projected(total.undetected, total.frames, goal.frames)[1]
+            is_out_of_reach = goal.beta and total.frames and most < goal.events
+            return 1 if is_out_of_reach else share_done(total)
+
+        def report(total: SearchTotal) -> None:
+            text = f"first round, {total.undetected:,} undetected in {total.frames:,}"
+            bench.report(min(share_done(total), 1) / 3, text)
+
         batches = ([chunk] for chunk in bench.chunks(goal.frames))
-        with bench.receipts(SearchParts(bench.link, Part(0), None), batches) as receipts:
-            for index, receipt in enumerate(receipts):
-                frames, undetected = frames + receipt.frames, undetected + receipt.undetected
-                if len(receipt.rejected):
-                    rejected.append(ChunkRows(index, receipt.frames, receipt.rejected))
-                if (share := goal.share_done(frames, undetected)) >= 1:
-                    return _FirstRound(frames, undetected, rejected)
-                bench.report(share / 3, f"first round, {undetected:,} undetected in {frames:,}")
-                if goal.beta and search.projected(undetected, frames, goal.frames)[1] < goal.events:
-                    break
+        total = bench.send(SearchParts(bench.link, Part(0), None), batches, rule, report)
+        if share_done(total) >= 1:
+            return total
+        frames, undetected = total.frames, total.undetected
         raise _NoRowError(
             f"the floor is too low to measure ({undetected:,} undetected errors in {frames:,} "
             f"frames; the precision needs {goal.events:,} within max_frames = {goal.frames:,})"
         )
 
-    def _search(self, bench: Bench, first: _FirstRound) -> int:
+    def _search(self, bench: Bench, first: SearchTotal) -> int:
         """The index of the smallest length that saves enough of the first round's failures."""
         spare = self.goal.allowed_errors(first.frames, first.undetected) - first.undetected
         if spare < 0:

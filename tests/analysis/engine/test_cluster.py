@@ -7,22 +7,37 @@ import json
 import os
 import pickle
 import platform
+import re
 import sys
 import threading
 import time
+import uuid
+import warnings
 
+import attrs
 import numpy as np
 import pytest
 
 from harqflow.analysis import design_feedback, make_dataset, simulate, two_shot_table
 from harqflow.analysis.cli import main
+from harqflow.analysis.engine.measurement import Measurement
+from harqflow.analysis.engine.workers import packing
 from harqflow.analysis.engine.workers.cluster import required_software, run_packed
 from harqflow.analysis.engine.workers.packing import Packer
 from harqflow.analysis.engine.workers.pool import Workers
 from harqflow.blocks import Map, PolarCode
 from harqflow.chains import HarqController, standard_link
 
-from support.campaigns import SLOW_PLUGIN, SMALL, load, saved_frames, small_harq, wait_until, write
+from support.campaigns import (
+    SLOW_PLUGIN,
+    SMALL,
+    load,
+    results_of,
+    saved_frames,
+    small_harq,
+    wait_until,
+    write,
+)
 from support.link_warnings import shown
 
 dask = pytest.importorskip("dask")
@@ -45,6 +60,25 @@ class Scaled(Block):
 
 class OwnError(Exception):
     pass
+"""
+SETTINGS = """
+import functools, os, attrs
+
+GAIN = 1.0
+
+def imported():
+    import own_gain
+    return own_gain.GAIN
+
+@functools.cache
+def cached():
+    return GAIN
+
+def from_environment():
+    return float(os.environ.get("OWN_GAIN", 1))
+
+def from_package():
+    return getattr(attrs, "OWN_GAIN", 1)
 """
 
 
@@ -101,16 +135,17 @@ def test_tables_and_data_sets_equal_the_local_ones(client):
     assert (remote.rvs_needed == local.rvs_needed).all()
 
 
-def test_jobs_run_on_both_workers_and_come_back_in_order(client):
+def test_jobs_run_on_both_workers_and_come_back_in_order(client, tmp_path):
     def job(index):
         time.sleep(0.002)
-        return index, os.getpid()
+        (tmp_path / str(os.getpid())).touch()
+        return [index]
 
     endless = (functools.partial(job, index) for index in itertools.count())
     with Workers(client=client) as pool:
-        indices, processes = zip(*itertools.islice(pool.in_order(endless), 300), strict=True)
-    assert indices == tuple(range(300))
-    assert set(processes) == set(client.run(os.getpid).values())
+        assert Measurement(endless, [], lambda found: len(found) == 300).run(pool) == [*range(300)]
+    processes = {int(file.name) for file in tmp_path.iterdir()}
+    assert processes == {os.getpid(), *client.run(os.getpid).values()}  # here for the trial chunk
     wait_until(lambda: not client.cluster.scheduler.tasks)
 
 
@@ -135,14 +170,19 @@ def own_module(tmp_path, monkeypatch):
 
 def test_workers_see_a_value_changed_in_a_users_module(client, own_module):
     with Workers(client=client) as pool:
-        assert list(pool.in_order([lambda: own_module.Scaler().apply(2)])) == [6]
+        assert results_of(pool, [lambda: own_module.Scaler().apply(2)]) == [6]
 
 
-def test_a_value_that_returns_to_an_earlier_one_reaches_the_workers(client, own_module):
+@pytest.mark.parametrize("knows_cloudpickles_recipe", [True, False])
+def test_a_value_that_returns_to_an_earlier_one_reaches_the_workers(
+    client, own_module, monkeypatch, knows_cloudpickles_recipe
+):
+    if not knows_cloudpickles_recipe:
+        monkeypatch.setattr(packing, "_UUID", re.compile("some other identity"))
     block = own_module.Scaled()  # workers keep a block that they have unpickled
     for own_module.SCALE in 3, 5, 3:
         with Workers(client=client) as pool:
-            found = set(pool.in_order([lambda: block([1.0])[0]] * 12))
+            found = set(results_of(pool, [lambda: block([1.0])[0]] * 12))
         assert found == {own_module.SCALE}
 
 
@@ -160,14 +200,70 @@ def test_a_users_own_error_from_a_worker_can_be_caught(client, own_module):
         raise own_module.OwnError
 
     with Workers(client=client) as pool, pytest.raises(own_module.OwnError):
-        list(pool.in_order([job]))
+        results_of(pool, [job])
 
 
 def test_a_module_that_cannot_be_copied_gets_a_warning(client, own_module):
     own_module.lock, folder = threading.Lock(), os.path.dirname(own_module.__file__)
     client.run(exec, f"import sys; sys.path.append({folder!r})")
     with Workers(client=client) as pool, pytest.warns(UserWarning, match="import your modules"):
-        assert list(pool.in_order([lambda: own_module.SCALE])) == [1]
+        assert results_of(pool, [lambda: own_module.Scaler.__name__]) == ["Scaler"]
+    with (
+        Workers(client=client) as pool,
+        pytest.warns(UserWarning, match="import your modules"),
+        pytest.raises(ValueError, match="other counts on a Dask worker"),
+    ):
+        results_of(pool, [lambda: own_module.SCALE])
+
+
+def scaled_above_5_db(gain):
+    link = small_harq().link
+    scaled = Map(lambda x, esn0_db: x * (gain() if esn0_db > 5 else 1), "symbols")
+    return HarqController(attrs.evolve(link, channel=scaled >> link.channel))
+
+
+@pytest.fixture
+def settings(client, tmp_path, monkeypatch):
+    """A module that the workers can import, and have imported."""
+    monkeypatch.syspath_prepend(write(tmp_path, SETTINGS, "own_gain.py").parent)
+    client.run(exec, f"import sys; sys.path.append({str(tmp_path)!r}); import own_gain")
+    yield importlib.import_module("own_gain")
+    del sys.modules["own_gain"]
+
+
+@pytest.mark.parametrize("way", ["imported", "cached", "from_environment", "from_package"])
+def test_a_value_that_the_workers_lack_is_an_error(client, settings, monkeypatch, way):
+    settings.GAIN = 0.1
+    monkeypatch.setenv("OWN_GAIN", "0.1")
+    monkeypatch.setattr(attrs, "OWN_GAIN", 0.1, raising=False)
+    harq = scaled_above_5_db(getattr(settings, way))
+    with warnings.catch_warnings(), pytest.raises(ValueError, match="other counts on a Dask"):  # noqa: PT012
+        warnings.filterwarnings("ignore", "The Dask workers may import")
+        simulate(harq, esn0_db=[0, 6], max_frames=1000, client=client)
+
+
+@pytest.mark.parametrize("way", ["imported", "cached"])
+def test_a_module_that_workers_read_from_its_file_gets_one_warning(client, settings, way):
+    harq, sweep = scaled_above_5_db(getattr(settings, way)), {"esn0_db": [0, 6], "max_frames": 1000}
+    with pytest.warns(UserWarning, match="may import own_gain anew") as caught:
+        assert simulate(harq, **sweep, client=client) == simulate(harq, **sweep, workers=1)
+    assert sum("own_gain" in str(each.message) for each in caught) == 1
+
+
+def test_a_worker_with_an_environment_of_its_own_has_its_own_trial_chunk(client):
+    def job():
+        return int("OWN_GAIN" in os.environ)
+
+    for worker in client.nthreads():  # one of the two does not get the first task
+        client.run(exec, "import os; os.environ['OWN_GAIN'] = '2'", workers=[worker])
+        with Workers(client=client) as pool, pytest.raises(ValueError, match="other counts"):
+            Measurement(itertools.repeat(job), 0, lambda total: total).run(pool)
+        client.run(exec, "import os; del os.environ['OWN_GAIN']", workers=[worker])
+
+
+def test_a_job_that_cannot_be_repeated_runs_with_a_warning(client):
+    with Workers(client=client) as pool, pytest.warns(UserWarning, match="each time that it runs"):
+        assert len(results_of(pool, [uuid.uuid4] * 3)) == 3
 
 
 def test_workers_in_this_process_leave_a_users_classes_alone(own_module):
@@ -178,14 +274,14 @@ def test_workers_in_this_process_leave_a_users_classes_alone(own_module):
         distributed.Client(cluster, set_as_default=False) as client,
         Workers(client=client) as pool,
     ):
-        assert list(pool.in_order([functools.partial(own_module.Scaler().apply, 2)])) == [6]
+        assert results_of(pool, [functools.partial(own_module.Scaler().apply, 2)]) == [6]
     own_module.SCALE = 4
     assert own_module.Scaler().apply(2) == 8
 
 
 def test_an_error_on_a_worker_is_raised_here(client):
     with Workers(client=client) as pool, pytest.raises(ValueError, match="invalid literal"):
-        list(pool.in_order([functools.partial(int, "x")]))
+        results_of(pool, [functools.partial(int, "x")])
 
 
 def test_the_counts_survive_a_worker_killed_midway(client, tmp_path, plugin):
@@ -229,7 +325,7 @@ def test_a_worker_with_another_version_refuses_its_jobs():
 
 def test_a_worker_with_another_python_refuses_before_it_unpickles(monkeypatch):
     required = required_software()
-    assert run_packed(pickle.dumps([int]), required)[0] == [0]
+    assert run_packed(pickle.dumps([int]), required)[0].outcomes[0].counts == 0
     monkeypatch.setattr(sys, "version_info", (3, 99, 0))
     with pytest.raises(ValueError, match=r"on Python 3\.99, but this machine has"):
         run_packed(b"not a pickle", required)

@@ -99,6 +99,25 @@ def test_comments_and_use_do_not_show():
     assert digest(used) == digest(chain_of(SOURCE))
 
 
+def test_a_cached_property_shows_wherever_attrs_keeps_it(monkeypatch):
+    monkeypatch.setattr(f"{digest.__module__}._moved_properties", lambda cls: [])
+    used = chain_of(SOURCE)
+    used(np.ones(4))
+    edited = chain_of(SOURCE.replace("0.25", "0.5"))
+    assert digest(used) == digest(chain_of(SOURCE)) != digest(edited)
+
+
+def test_only_an_init_that_the_author_wrote_shows():
+    def made(init):
+        return chain_of(f"import attrs\n@attrs.define\nclass A:\n  x: int = 1\n{init}\nchain = A()")
+
+    generated, rewritten = made(""), made("")
+    type(rewritten).__init__ = lambda self: None  # as another release of attrs might write it
+    assert digest(generated) == digest(rewritten)
+    own = "  def __init__(self):\n    self.__attrs_init__()\n    y = 2"
+    assert digest(made(own)) != digest(made(own.replace("2", "3")))
+
+
 def test_every_process_gets_the_same_digest():
     script = (
         f"{SOURCE}\nfrom harqflow.analysis.engine.campaign.fingerprint import digest\n"

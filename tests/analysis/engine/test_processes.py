@@ -3,6 +3,7 @@
 import functools
 import importlib
 import itertools
+import multiprocessing
 import os
 import signal
 import subprocess
@@ -11,19 +12,22 @@ import threading
 import time
 import warnings
 from contextlib import closing
+from types import SimpleNamespace
 
 import numpy as np
 import psutil
 import pytest
 
 from harqflow.analysis import compare_policies, simulate
-from harqflow.analysis.engine.workers import local
+from harqflow.analysis.engine.measurement import Measurement
+from harqflow.analysis.engine.workers import pool as workers
 from harqflow.analysis.engine.workers.pool import Workers
-from harqflow.analysis.engine.workers.processes import Processes
+from harqflow.analysis.engine.workers.processes import Processes, _skip_leak_checks
+from harqflow.analysis.engine.workers.trial_chunk import Timing, same_counts
 from harqflow.blocks import AWGN, LDPCCode, Map, MinSumDecoder, RayleighFading
 from harqflow.chains import HarqController, standard_link
 
-from support.campaigns import wait_until
+from support.campaigns import results_of, wait_until
 
 CODE = LDPCCode(k=2000, rate=1 / 2)
 SWEEP = {"esn0_db": [3, 6], "max_frames": 1500, "seed": 4}
@@ -48,7 +52,7 @@ SCALE = 1.0
 def cached_scale():
     return SCALE
 
-def through_a_cache(symbols, esn0_db):  # neither matters at the first SNR, where the trial runs
+def through_a_cache(symbols, esn0_db):  # neither matters at the first SNR
     return symbols * (cached_scale() if esn0_db > 5 else 1)
 
 def through_an_import(symbols, esn0_db):
@@ -92,33 +96,32 @@ def test_lambdas_give_the_same_counts_in_processes(processes, tmp_path):
     assert not any(map(is_running, worker_ids(tmp_path)))
 
 
-def test_after_the_first_jobs_all_run_in_processes(processes):
-    here = os.getpid()
-
-    def job(number):  # the first runs in both places, and must give the same there
-        return number, number > 0 and os.getpid() != here
+def test_only_the_trial_chunk_runs_here_too(processes, tmp_path):
+    def job(number):
+        (tmp_path / f"{number}-{os.getpid()}").touch()
+        return number
 
     with Workers(2) as pool:
-        jobs = [functools.partial(job, number) for number in range(40)]
-        assert list(pool.in_order(jobs)) == [(i, i > 0) for i in range(40)]
+        assert results_of(pool, [functools.partial(job, n) for n in range(40)]) == list(range(40))
+    assert [file.name for file in tmp_path.glob(f"*-{os.getpid()}")] == [f"0-{os.getpid()}"]
+    assert len(list(tmp_path.iterdir())) == 41
 
 
 @pytest.mark.parametrize("mode", ["threads", "processes"])
-@pytest.mark.parametrize("expected", [0, 600])
-def test_few_jobs_run_past_the_expected_end(monkeypatch, mode, expected):
+@pytest.mark.parametrize("share", [lambda done: done / 600, lambda done: 1 - (600 - done) / 1e9])
+def test_few_jobs_run_past_the_expected_end(monkeypatch, mode, share):
     monkeypatch.setenv("HARQFLOW_WORKERS", mode)
-    numbers, found = itertools.count(), []
-    jobs = (functools.partial(abs, number) for number in numbers)
-    with Workers(2) as pool, closing(pool.in_order(jobs, lambda: expected - len(found))) as results:
-        while len(found) < 600:
-            found.append(next(results))
+    numbers = itertools.count()
+    jobs = (functools.partial(list, [number]) for number in numbers)
+    with Workers(2) as pool:
+        found = Measurement(jobs, [], lambda found: share(len(found))).run(pool)
     assert found == list(range(600))
     assert next(numbers) <= 600 + pool.count
 
 
 def test_an_error_in_the_trial_job_is_raised(processes):
     with Workers(2) as pool, pytest.raises(ValueError, match="invalid literal"):
-        list(pool.in_order([functools.partial(int, "x")] * 10))
+        results_of(pool, [functools.partial(int, "x")] * 10)
 
 
 def test_a_block_that_keeps_state_stays_in_threads(processes):
@@ -184,16 +187,44 @@ def test_timings_do_not_keep_a_comparison_in_threads(processes):
 
 
 def test_closing_with_tasks_in_line_leaves_no_error_in_a_thread(monkeypatch):
-    errors, job = [], functools.partial(time.sleep, 0.2)
+    errors, job = [], functools.partial(time.sleep, 0.02)
     monkeypatch.setattr(threading, "excepthook", errors.append)
     with closing(Processes(1)) as pool:
-        threading.Thread(target=pool.audition(job)).start()  # it blocks SIGINT in its thread
-        wait_until(lambda: not pool.has_auditions)
-        tasks = [pool.submit([job]) for _ in range(12)]
+        tasks = [pool.submit(pool.packer.pack([job])) for _ in range(12)]
         tasks[0].result()
-        pool._executor._call_queue.full = lambda: not pool._is_closed  # as if one had just ended
     assert not errors
-    assert tasks[-1].exception(timeout=0)
+    assert all(task.done() for task in tasks)
+
+
+def test_a_setting_that_matters_only_at_a_later_point_is_noticed(processes, monkeypatch):
+    monkeypatch.setattr(psutil, "OWN_GAIN", 0.1, raising=False)
+    harq = harq_with(lambda x, esn0_db: x * (getattr(psutil, "OWN_GAIN", 1) if esn0_db > 5 else 1))
+    with pytest.warns(UserWarning, match="another result in a process"):
+        assert counts_of(harq, 2) == counts_of(harq, 1)
+
+
+def test_a_process_that_dies_costs_no_frame(processes):
+    here = os.getpid()
+    harq = harq_with(lambda x, esn0_db: x if os.getpid() == here or esn0_db < 5 else os._exit(1))
+    with pytest.warns(UserWarning, match="The run uses threads"):
+        assert counts_of(harq, 2) == counts_of(harq, 1)
+
+
+def test_processes_run_without_lokys_private_names(processes, monkeypatch):
+    from joblib.externals import loky
+
+    def public_only(*arguments, real=loky.ProcessPoolExecutor, **options):
+        executor = real(*arguments, **options)
+        return SimpleNamespace(submit=executor.submit, shutdown=executor.shutdown)
+
+    monkeypatch.setattr(loky, "ProcessPoolExecutor", public_only)
+    monkeypatch.setattr(loky.backend, "resource_tracker", SimpleNamespace(), raising=False)
+    with warnings.catch_warnings(), Workers(2) as pool:
+        warnings.filterwarnings("error", "The run uses threads")
+        assert results_of(pool, [int] * 5) == [0] * 5
+    monkeypatch.delattr(loky, "process_executor")
+    monkeypatch.setitem(sys.modules, "joblib.externals.loky.process_executor", None)
+    _skip_leak_checks()
 
 
 def test_an_error_in_a_process_is_raised_here_and_ends_them_all(processes, tmp_path):
@@ -228,31 +259,52 @@ def test_a_script_without_a_main_guard_runs_once_and_leaves_no_process(processes
 
 
 @pytest.mark.parametrize(
-    ("waiting", "elapsed", "share_done", "pays"),
-    [(0.5, 1, 0.01, True), (0.001, 1, 0.01, False), (0.5, 1, 0.6, False), (0.5, 0.1, 0.001, False)],
+    ("reports", "seconds_left"),
+    [
+        ([], 0),
+        ([(9, 0.01), (9.1, 0.02)], 0),
+        ([(9, 0.1), (10, 0.2)], 8),  # the time until the first report does not count
+        ([(0, 0), (1, 0.75)], 1),
+        ([(0, 0), (19, 0.95)], 1),
+        ([(0, 0), (5, 0)], 5),
+        ([(0, 0.5), (1, 1), (2, 0), (3, 0.2)], 4),
+    ],
 )
-def test_processes_start_only_if_waiting_would_cost_more(
-    monkeypatch, waiting, elapsed, share_done, pays
-):
-    monkeypatch.delenv("HARQFLOW_WORKERS", raising=False)
-    monkeypatch.setattr(local.time, "monotonic", lambda: 0.0)
-    pool = local.LocalPool(2)
-    monkeypatch.setattr(local.time, "monotonic", lambda: elapsed)
-    pool.share_done = share_done
-    pool._waiting_shares.extend([waiting] * 8)
-    assert pool._processes_would_pay() == pays
+def test_the_time_left_follows_from_the_reports(monkeypatch, reports, seconds_left):
+    length, clock = workers._RunLength(), SimpleNamespace(monotonic=lambda: 0)
+    monkeypatch.setattr(workers, "time", clock)
+    for now, share in reports:
+        clock.monotonic = lambda now=now: now
+        length.note(share)
+    assert length.seconds_left() == pytest.approx(seconds_left)
 
 
-def test_a_point_that_ends_before_the_trial_does_not_keep_the_run_in_threads(monkeypatch):
-    monkeypatch.delenv("HARQFLOW_WORKERS", raising=False)
-    answers = iter([False] * 3)
-    monkeypatch.setattr(local.LocalPool, "_processes_would_pay", lambda _: next(answers, True))
-    jobs = [functools.partial(time.sleep, seconds) for seconds in (0, 0.5, 0.5, 0)]
-    with closing(local.LocalPool(2)) as pool:
-        with closing(pool.in_order(jobs)) as results:
-            next(results)  # the fourth job is the trial, and both threads are busy
-        wait_until(lambda: not pool._processes.has_auditions)
-        assert pool._processes.submit(jobs[:1]).result().results == [None]
+@pytest.mark.parametrize(
+    ("mode", "left", "moves"), [("auto", 3.9, False), ("auto", 4.1, True), ("threads", 99, False)]
+)
+def test_only_a_long_run_moves_to_processes(monkeypatch, mode, left, moves):
+    monkeypatch.setenv("HARQFLOW_WORKERS", mode)
+    monkeypatch.setattr(workers._RunLength, "seconds_left", lambda _: left)
+    with Workers(2) as pool:
+        assert results_of(pool, [int]) == [0]  # in a thread, while any processes start
+        assert bool(multiprocessing.active_children()) == moves
+        wait_until(lambda: pool.is_isolated == moves)
+        assert results_of(pool, [int] * 5) == [0] * 5
+        assert pool.is_isolated == moves
+
+
+@pytest.mark.parametrize(
+    ("other", "is_same"),
+    [
+        ((3, np.float32([1.0000001, np.nan]), np.array([1, 2]), Timing(9)), True),
+        ((4, np.float32([1, np.nan]), np.array([1, 2]), Timing(1)), False),
+        ((3, np.float32([1.001, np.nan]), np.array([1, 2]), Timing(1)), False),
+        ((3, np.float32([1, np.nan, 0]), np.array([1, 2]), Timing(1)), False),
+        ((3, np.float32([1, np.nan]), np.array([1, 3]), Timing(1)), False),
+    ],
+)
+def test_a_trial_chunk_allows_only_for_rounding_and_timings(other, is_same):
+    assert same_counts((3, np.float32([1, np.nan]), np.array([1, 2]), Timing(1)), other) == is_same
 
 
 def test_an_unknown_mode_is_refused(monkeypatch):
