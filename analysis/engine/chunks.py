@@ -13,11 +13,15 @@ from .streams import chunk_rng, random_bits
 # Changing any of these changes every seeded result.
 _VALUES_PER_CHUNK = 2**20
 _MAX_CHUNK_FRAMES = 2048
-_MOST_GROWTH = 8  # of a chunk that would leave most of its decoder's lanes empty
+_MOST_GROWTH = 8
 
 
 def chunk_frames(link: Link) -> int:
-    """Frames in a full chunk: enough to hide Python's overhead, in a few megabytes."""
+    """Frames in a full chunk: enough to hide Python's overhead, in a few megabytes.
+
+    A decoder may work on several frames at once, one in each lane of a vector. A chunk that would
+    fill less than half of those lanes grows to fill them, by at most `_MOST_GROWTH` times.
+    """
     lengths = (block.output.length or 0 for block in link.chain)
     widest = max(link.k, *link.sizes(), *lengths)
     frames = max(1, min(_VALUES_PER_CHUNK // widest, _MAX_CHUNK_FRAMES))
@@ -37,7 +41,7 @@ def cut_into_chunks(size: int, frames: int | None, done: int = 0) -> Iterator[tu
 
 @attrs.frozen
 class Chunk:
-    """Some frames at one SNR. Calling it simulates them, on any thread or machine."""
+    """The job that sends `frames` random payloads through `controller`, and gives their Counts."""
 
     controller: HarqController
     seed: int

@@ -15,7 +15,9 @@ from .workers.pool import Task, Workers
 
 _Total = TypeVar("_Total")
 _MAX_JOBS_PER_TASK = 256
-_TRUST = 8  # an estimate from n chunks is followed for at most this many times n more
+# After n chunks, up to this many times n more may be under way if the rule's shares call for them,
+# and n divided by it if they give no estimate.
+_LOOK_AHEAD = 8
 
 
 class Measurement(Generic[_Total]):
@@ -96,7 +98,7 @@ class Measurement(Generic[_Total]):
         if self._share <= self._first_share:
             return None
         left = self._counted * (1 - self._share) / (self._share - self._first_share)
-        return round(min(left, _TRUST * self._counted))
+        return round(min(left, _LOOK_AHEAD * self._counted))
 
     def _task_size(self, pool: Workers) -> int:
         """Jobs for its next task, or 0 if all that it will likely need are under way.
@@ -105,7 +107,7 @@ class Measurement(Generic[_Total]):
         grow from one job to the pool's `task_seconds`, and shrink again towards the expected end.
         """
         left = self._chunks_left()
-        likely = max(self._counted // _TRUST if left is None else left, 1)
+        likely = max(self._counted // _LOOK_AHEAD if left is None else left, 1)
         if (unsent := likely - self._under_way) <= 0:
             return 0
         full_size = pool.task_seconds * self._counted / max(self._seconds, 1e-9)

@@ -28,7 +28,8 @@ def versions() -> dict[str, str]:
 def keep_freed_memory() -> None:
     """Spare each chunk the page faults of fresh memory.
 
-    glibc returns freed memory to the system unless it has seen a larger block freed before.
+    glibc returns freed memory to the system unless it has seen a larger block freed before: its
+    dynamic mmap threshold. So this allocates and frees a block just under that threshold's limit.
     """
     np.empty(_LARGEST_KEPT_BYTES, np.uint8)
     # Dask sets this for its workers, and with it glibc no longer adapts to what it has seen.

@@ -24,17 +24,21 @@ class Stream(enum.IntEnum):
 def chunk_rng(
     seed: int, esn0_db: float, index: int, stream: Stream | None = None
 ) -> np.random.Generator:
-    """The generator of chunk number `index`, in a simulation or else in `stream`."""
+    """The generator of chunk number `index`, in a simulation or else in `stream`.
+
+    NumPy's SeedSequence makes it independent of those for other SNRs (in steps of 1e-6 dB),
+    chunks and streams, so a chunk draws the same frames wherever and whenever it runs.
+    """
     key = (round(esn0_db * 1e6) % 2**32, index, *([] if stream is None else [int(stream)]))
     return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=key)))
 
 
 def confirmation_seed(seed: int, attempt: int) -> int:
-    """The seed of the fresh frames for the `attempt`-th trial of a table's length or a plan."""
+    """The seed of the fresh frames for the `attempt`-th check of a table's length or a plan."""
     return int(np.random.SeedSequence(seed, spawn_key=(attempt,)).generate_state(1, np.uint64)[0])
 
 
-def survey_rng(seed: int, code_index: int) -> np.random.Generator:
+def waterfall_rng(seed: int, code_index: int) -> np.random.Generator:
     """The generator for one of the codes that the model for all MCSs is trained on."""
     return np.random.default_rng([seed, code_index])
 

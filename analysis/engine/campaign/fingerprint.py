@@ -27,30 +27,33 @@ from ..users_code import imported_by, is_installed
 METRIC_PREFIX = "the metric "
 _PICKLE_PROTOCOL = 4
 _MODULES = "'s imported code"
-# What Python and attrs add to a class by themselves.
+# What Python adds to a class by itself.
 _GENERATED = ("_abc_impl", "_is_protocol")
 _DEFINING_METHODS = ("__init__", "__call__", "__attrs_post_init__", "__post_init__")
 
 
 def fingerprint(controller: HarqController, metrics: UserMetrics | None = None) -> dict[str, str]:
-    """A digest for each part of `controller` and each metric, so that a refusal can name it."""
+    """A digest for each component of `controller` and each metric, so that a refusal can name it.
+
+    The members of the user's modules that a component uses get a digest of their own.
+    """
     link = controller.link
-    parts = {"k": link.k, "tx": link.tx, "channel": link.channel, "rx": link.rx}
-    parts |= {"sounding": link.sounding, "policy": controller.policy, "rtt": controller.rtt}
+    components = {"k": link.k, "tx": link.tx, "channel": link.channel, "rx": link.rx}
+    components |= {"sounding": link.sounding, "policy": controller.policy, "rtt": controller.rtt}
     newer = {"rtt_ms": controller.rtt_ms, "feedback_errors": controller.feedback_errors}
-    parts |= {name: part for name, part in newer.items() if part is not None}
-    parts |= {METRIC_PREFIX + repr(name): metric for name, metric in (metrics or {}).items()}
-    marks = {}
-    for name, part in parts.items():
+    components |= {name: component for name, component in newer.items() if component is not None}
+    components |= {METRIC_PREFIX + repr(name): metric for name, metric in (metrics or {}).items()}
+    digests = {}
+    for name, component in components.items():
         describer = _Describer()
-        marks[name] = _sha(json.dumps(describer.describe(part)).encode())
+        digests[name] = _sha(json.dumps(describer.describe(component)).encode())
         if members := describer.members_of_modules():
-            marks[name + _MODULES] = _sha(json.dumps(members).encode())
-    return marks
+            digests[name + _MODULES] = _sha(json.dumps(members).encode())
+    return digests
 
 
-def differing_parts(stored: Mapping[str, str], new: Mapping[str, str]) -> list[str]:
-    """The parts in which two fingerprints differ. Release 0.1 stored no digest of modules."""
+def differing_components(stored: Mapping[str, str], new: Mapping[str, str]) -> list[str]:
+    """The components in which two fingerprints differ. Release 0.1 stored no digest of modules."""
     compared = (name for name in {**new, **stored} if name in stored or not name.endswith(_MODULES))
     return [name for name in compared if stored.get(name) != new.get(name)]
 
@@ -69,13 +72,17 @@ def _sha(contents: bytes) -> str:
 
 
 class _Describer:
-    """Turns any value into nested lists of strings."""
+    """Turns any value into nested lists of strings, which do not depend on where it is in memory.
+
+    A value is plain data, a definition (a module, class or function) or an instance. Stored
+    folders hold digests of these descriptions, so any change to one stops them from resuming.
+    """
 
     def __init__(self) -> None:
-        self._enclosing: list[int] = []
+        self._enclosing: list[int] = []  # the values being described, to recognise a cycle
         self._definitions: dict[int, tuple[Any, Any]] = {}
         self._modules: dict[str, types.ModuleType] = {}
-        self._names: set[str] = set()
+        self._names: set[str] = set()  # all by which that code may look up a module's member
 
     def members_of_modules(self) -> list[Any]:
         """What the code described so far may use of the user's modules, as in `helper.f(x)`."""
@@ -110,6 +117,7 @@ class _Describer:
             self._enclosing.pop()
 
     def _data(self, value: Any) -> Any:
+        """The description of an array or a container, or None for anything else."""
         if hasattr(type(value), "detach") and hasattr(type(value), "numpy"):  # a torch tensor
             value = value.detach().cpu().numpy()
         if isinstance(value, np.ndarray | np.generic):
@@ -127,7 +135,7 @@ class _Describer:
         return None
 
     def _definition(self, value: Any) -> Any:
-        """The description of a module, a class or a function."""
+        """The description of a module, a class or a function, or None for anything else."""
         if isinstance(value, types.ModuleType):
             self._note_module(value)
             return ["module", value.__name__]
@@ -150,13 +158,15 @@ class _Describer:
         return ["definition", value.__qualname__, self._definitions[id(value)][1]]
 
     def _class(self, cls: type) -> Any:
-        is_part = issubclass(cls, Block | Policy | Code) and not _is_ours(cls)
-        if not is_part and not _is_users(cls):
+        """A library's class is known by its package, unless it extends a block, policy or code."""
+        is_extension = issubclass(cls, Block | Policy | Code) and not _is_ours(cls)
+        if not is_extension and not _is_users(cls):
             return _package(cls)
         members = {name: each for name, each in vars(cls).items() if _is_written(cls, name, each)}
         return self.describe([cls.__bases__, members, _moved_properties(cls)])
 
     def _function(self, function: types.FunctionType) -> Any:
+        """Its closure; unless it is harqflow's, its code; and for a user's, the globals read."""
         enclosed = [cell.cell_contents for cell in function.__closure__ or () if _is_filled(cell)]
         if _is_ours(function):
             return self.describe(enclosed)
@@ -168,6 +178,7 @@ class _Describer:
         return self.describe([function.__code__, defaults, enclosed, used])
 
     def _instance(self, value: Any) -> Any:
+        """Its class and its parameters or, where those are unknown, what pickle would store."""
         cls = type(value)
         if isinstance(value, Code) and _is_ours(cls):
             given = {name: held for name, held in value.parameters().items() if held is not None}
@@ -186,10 +197,10 @@ class _Describer:
             return self.describe([cls, getattr(value, "__name__", None)])
         if isinstance(recipe, str):
             return ["global", recipe]
-        parts = [list(part) if isinstance(part, Iterator) else part for part in recipe]
+        pieces = [list(piece) if isinstance(piece, Iterator) else piece for piece in recipe]
         if any(_package(base) == "sionna" for base in cls.__mro__):
-            parts = [_before_first_call(part) for part in parts]
-        return self.describe(parts)
+            pieces = [_before_first_call(piece) for piece in pieces]
+        return self.describe(pieces)
 
 
 def _before_first_call(state: Any) -> Any:

@@ -21,7 +21,7 @@ _LOCK_NAME = "campaign.lock"
 _SCENARIO_NAME = "scenario.copy.toml"
 _RESULT_NAMES = ("results.json", "results.csv", "results.png")
 _MAX_SHARE_SPENT_SAVING = 0.1
-_STALE_DRAFT_SECONDS = 60
+_STALE_PARTIAL_SECONDS = 60
 _ADVICE = "Nothing was changed; use another folder"
 
 
@@ -88,7 +88,7 @@ def open_folder(
             _take_over(path, state)
         folder = Folder(path, state)
         try:
-            _remove_stale_drafts(path)
+            _remove_stale_partial_files(path)
             folder.save()
             if state.scenario:
                 write_text(path / _SCENARIO_NAME, state.scenario)
@@ -100,7 +100,7 @@ def open_folder(
         except BaseException as error:
             can_resume = isinstance(error, KeyboardInterrupt | OSError)
             with suppress(OSError):  # the last save stands, and the first error says more
-                if can_resume or was_begun or any(series.tallies for series in state.variants):
+                if can_resume or was_begun or any(variant.tallies for variant in state.variants):
                     folder.save()
                 else:  # nothing ran, so leave the folder free for the corrected scenario
                     for file in (*_written_files(path, len(diagrams)), path / STATE_NAME):
@@ -153,13 +153,13 @@ def _take_over(path: Path, state: CampaignState) -> None:
             "those of an unbroken run"
         )
         warnings.warn(f"{path} {note}", stacklevel=2)
-        for series in state.variants:
-            series.warnings += [f"The campaign {note}"] if series.tallies else []
+        for variant in state.variants:
+            variant.warnings += [f"The campaign {note}"] if variant.tallies else []
 
 
-def _remove_stale_drafts(path: Path) -> None:
-    """Remove what a killed process was writing. A new draft may be a report's, under way."""
-    for draft in path.glob(f".{'[0-9a-f]' * 32}.partial"):
+def _remove_stale_partial_files(path: Path) -> None:
+    """Remove the temporary files that a killed process left. A recent one may be a report's."""
+    for file in path.glob(f".{'[0-9a-f]' * 32}.partial"):
         with suppress(OSError):
-            if time.time() - draft.stat().st_mtime > _STALE_DRAFT_SECONDS:
-                draft.unlink()
+            if time.time() - file.stat().st_mtime > _STALE_PARTIAL_SECONDS:
+                file.unlink()

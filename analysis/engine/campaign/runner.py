@@ -20,14 +20,15 @@ from .folder import open_folder
 from .schedule import CampaignRun
 from .state import CampaignState
 from .sweep import Sweep
-from .tally import Series
+from .tally import VariantState
 
 
 @attrs.frozen
 class Variant:
     """One of the set-ups that a campaign compares. The only one may have an empty `label`.
 
-    `compared` and `bounds` go into its Results.
+    `code` is the one that its link was built for. `compared` has the values that set it apart, and
+    `bounds` the curves to draw beside it; both go into its Results.
     """
 
     label: str = parameter(instance(str))
@@ -74,17 +75,17 @@ class Scenario:
         with ExitStack() as stack:
             stack.enter_context(pool)
             if out is not None:
-                for series, variant in zip(state.variants, self.variants, strict=True):
-                    series.fingerprint = fingerprint(variant.controller, metrics)
+                for stored, variant in zip(state.variants, self.variants, strict=True):
+                    stored.fingerprint = fingerprint(variant.controller, metrics)
                 folder = stack.enter_context(open_folder(out, state, self._diagrams()))
             controllers = [variant.controller for variant in self.variants]
             return CampaignRun(controllers, self.sweep, metrics, state, folder, pool).results()
 
     def _blank_state(self) -> CampaignState:
-        series = [_blank_series(variant) for variant in self.variants]
+        variants = [_blank_variant_state(variant) for variant in self.variants]
         sweep = self.sweep
         return CampaignState(
-            self.title, self.text, self.seed, sweep.axis, sweep.stopping, [versions()], series
+            self.title, self.text, self.seed, sweep.axis, sweep.stopping, [versions()], variants
         )
 
     def _diagrams(self) -> list[str]:
@@ -92,13 +93,16 @@ class Scenario:
         return [to_svg(link.chain, link.k) for link in links]
 
 
-def _blank_series(variant: Variant) -> Series:
+def _blank_variant_state(variant: Variant) -> VariantState:
     controller, link = variant.controller, variant.controller.link
-    description = variant.label, str(link), repr(controller.policy)
-    sizes = link.k, controller.round_trip_time, link.esn0_db(0.0), chunk_frames(link)
-    return Series(
-        *description,
-        *sizes,
+    return VariantState(
+        label=variant.label,
+        chain=str(link),
+        policy=repr(controller.policy),
+        k=link.k,
+        rtt=controller.round_trip_time,
+        offset_db=link.esn0_db(0.0),
+        chunk_frames=chunk_frames(link),
         warnings=list(controller.warnings),
         n=link.sizes().coded_bits,
         time_unit="" if controller.rtt_ms is None else "ms",

@@ -24,7 +24,7 @@ from .deferred import DeferredPolicy
 from .folder import Folder
 from .state import CampaignState
 from .sweep import Sweep
-from .tally import Series, Tally
+from .tally import PointTally, VariantState
 
 # SNRs that differ only by rounding, as 0.3 and 3 * 0.1 do, are one point.
 _SNR_DECIMALS = 9
@@ -49,14 +49,14 @@ class CampaignRun:
         self.sweep, self.metrics, self.state = sweep, metrics, state
         self.folder, self.pool = folder, pool
         pairs = zip(controllers, state.variants, strict=True)
-        self._variants = [_VariantRun(self, controller, series) for controller, series in pairs]
+        self._variants = [_VariantRun(self, controller, each) for controller, each in pairs]
 
     def results(self) -> list[Results]:
         """Measure all points, and give the results of each variant."""
         try:
             measure(self.pool, self)
         except NoWorkersError as error:
-            if not any(series.tallies for series in self.state.variants):
+            if not any(variant.tallies for variant in self.state.variants):
                 raise
             warnings.warn(f"{error}, so points without frames are left out", stacklevel=2)
         return [variant.results() for variant in self._variants]
@@ -101,16 +101,16 @@ class _VariantRun:
     while other variants run, so it is broken off at an unfinished point and later begun again.
     """
 
-    def __init__(self, run: CampaignRun, controller: HarqController, series: Series) -> None:
-        self._run, self._controller, self._series = run, controller, series
+    def __init__(self, run: CampaignRun, controller: HarqController, state: VariantState) -> None:
+        self._run, self._controller, self._state = run, controller, state
         self._sweep, self._stopping = run.sweep, run.sweep.stopping
-        self._known_snrs = {round(snr, _SNR_DECIMALS): snr for snr in series.tallies}
-        self._measurements: dict[float, Measurement[Tally]] = {}
+        self._known_snrs = {round(snr, _SNR_DECIMALS): snr for snr in state.tallies}
+        self._measurements: dict[float, Measurement[PointTally]] = {}
         self._needed_snrs = deque(dict.fromkeys(map(self._known, self._sweep.certain_snrs)))
         self._finished: dict[float, Point] = {}
-        self._walked: list[Point] | None = None
-        self._timed_snr, self._clock_start = math.nan, 0.0
-        self._shares: dict[float, float] = {}
+        self._walked: list[Point] | None = None  # what the walk gave, once it has come to its end
+        self._timed_snr, self._clock_start = math.nan, 0.0  # for max_seconds
+        self._shares: dict[float, float] = {}  # of each point that is done, for the progress bar
         self.share_done = 0.0
 
     @property
@@ -119,20 +119,20 @@ class _VariantRun:
 
     def design(self) -> None:
         """Replace the deferred policy: by the one of the earlier frames, if there are any."""
-        deferred, series, folder = self._controller.policy, self._series, self._run.folder
+        deferred, state, folder = self._controller.policy, self._state, self._run.folder
         assert isinstance(deferred, DeferredPolicy)
-        file = folder.design_path(series.label) if folder else None
-        with collecting(series.warnings):
-            if file and file.exists() and series.tallies:
+        file = folder.design_path(state.label) if folder else None
+        with collecting(state.warnings):
+            if file and file.exists() and state.tallies:
                 policy = deferred.load(file)
             else:
                 policy = deferred.design(self._controller, self._run.pool, file)
-            if series.tallies and not series.policy.startswith(repr(policy)):
+            if state.tallies and not state.policy.startswith(repr(policy)):
                 raise ValueError(
                     f"{file} is not the design that this folder's frames were run with: put that "
                     "one back, or use another folder"
                 )
-            series.policy = f"{policy!r}, for {deferred}" + (f", in {file.name}" if file else "")
+            state.policy = f"{policy!r}, for {deferred}" + (f", in {file.name}" if file else "")
             self._controller = attrs.evolve(self._controller, policy=policy)
 
     def advance(self) -> bool:
@@ -156,80 +156,82 @@ class _VariantRun:
             self._timed_snr, self._clock_start = snr, time.monotonic() - spent
         return self._clock_start + (self._stopping.max_seconds or math.inf)
 
-    def needed(self) -> Iterator[Measurement[Tally]]:
+    def needed(self) -> Iterator[Measurement[PointTally]]:
         """The points that will be in the results."""
         for snr in self._needed_snrs:
             measurement = self._measurement(snr)
             measurement.is_needed = True
             yield measurement
 
-    def possible(self) -> Iterator[Measurement[Tally]]:
+    def possible(self) -> Iterator[Measurement[PointTally]]:
         """The points that the walk may come to later."""
         snrs = map(self._known, self._sweep.possible_snrs)
         return (self._measurement(snr) for snr in snrs if snr not in self._needed_snrs)
 
     def results(self) -> Results:
         """The points of the walk or, if the run was broken off, those that it has counted in."""
-        series, axis, points = self._series, self._sweep.axis, self._walked
+        state, axis, points = self._state, self._sweep.axis, self._walked
         if points is None:
-            if tally := series.tallies.get(self._timed_snr):
-                series.tallies[self._timed_snr] = attrs.evolve(tally, seconds=self._seconds())
+            if tally := state.tallies.get(self._timed_snr):
+                state.tallies[self._timed_snr] = attrs.evolve(tally, seconds=self._seconds())
             snrs = dict.fromkeys([*self._shares, *self._needed_snrs])
-            points = [series.point(axis, s, self._stopping) for s in snrs if s in series.tallies]
-        return series.results(points, axis, self._run.state.seed, self._stopping)
+            points = [state.point(axis, s, self._stopping) for s in snrs if s in state.tallies]
+        return state.results(points, axis, self._run.state.seed, self._stopping)
 
     def _known(self, snr: float) -> float:
+        """`snr`, or an earlier one that differs from it only by rounding."""
         return self._known_snrs.setdefault(round(snr, _SNR_DECIMALS), snr)
 
     def _finished_point(self, snr: float) -> Point:
         if (snr := self._known(snr)) not in self._finished:
             if not self._measurement(snr).is_done:
                 raise _UnfinishedPointError(snr)
-            self._finished[snr] = self._series.point(self._sweep.axis, snr, self._stopping)
+            self._finished[snr] = self._state.point(self._sweep.axis, snr, self._stopping)
             self._note_share(snr, 1)
         return self._finished[snr]
 
-    def _measurement(self, snr: float) -> Measurement[Tally]:
+    def _measurement(self, snr: float) -> Measurement[PointTally]:
         if snr not in self._measurements:
-            tally = self._series.tallies.get(snr, Tally())
+            tally = self._state.tallies.get(snr, PointTally())
             self._measurements[snr] = Measurement(
                 self._chunks(snr, tally.full_chunks.frames),
                 tally,
                 self._rule,
                 add=functools.partial(self._add, snr),
                 report=functools.partial(self._report, snr),
-                warnings=self._series.warnings,
+                warnings=self._state.warnings,
                 is_needed=False,
             )
         return self._measurements[snr]
 
     def _chunks(self, snr: float, frames_done: int) -> Iterator[Chunk]:
-        (esn0_db, _), run = self._series.snrs(self._sweep.axis, snr), self._run
-        size, frames = self._series.chunk_frames, self._stopping.max_frames
+        (esn0_db, _), run = self._state.snrs(self._sweep.axis, snr), self._run
+        size, frames = self._state.chunk_frames, self._stopping.max_frames
         for chunk in cut_into_chunks(size, frames, frames_done):
             yield Chunk(self._controller, run.state.seed, esn0_db, *chunk, metrics=run.metrics)
 
-    def _rule(self, tally: Tally) -> float:
+    def _rule(self, tally: PointTally) -> float:
+        """The share of a point that is done, which is 1 only when it has a reason to stop."""
         if tally.stop_reason(self._stopping):
             return 1
         if self._stopping.search_bler is not None:  # then a point can end with any chunk
             return 0
         return min(self._stopping.share_done(tally.counts, tally.seconds), _NEARLY_DONE)
 
-    def _add(self, snr: float, tally: Tally, counts: Counts) -> Tally:
+    def _add(self, snr: float, tally: PointTally, counts: Counts) -> PointTally:
         seconds = self._seconds() if snr == self._timed_snr else tally.seconds
-        tally = tally.plus(counts, counts.frames == self._series.chunk_frames, seconds)
-        self._series.tallies[snr] = tally  # in one step, as Ctrl-C can come at any moment
+        tally = tally.plus(counts, counts.frames == self._state.chunk_frames, seconds)
+        self._state.tallies[snr] = tally  # in one step, as Ctrl-C can come at any moment
         return tally
 
     def _seconds(self) -> float:
         return time.monotonic() - self._clock_start
 
-    def _report(self, snr: float, tally: Tally) -> None:
+    def _report(self, snr: float, tally: PointTally) -> None:
         counts, axis_name = tally.counts, AXIS_LABELS[self._sweep.axis].split()[0]
         self._note_share(snr, self._stopping.share_done(counts, tally.seconds))
         errors = f"{counts.block_errors:,} / {counts.frames:,}"
-        self._run.note_progress(f"{axis_name} {snr:g} dB: {errors} {self._series.label}")
+        self._run.note_progress(f"{axis_name} {snr:g} dB: {errors} {self._state.label}")
 
     def _note_share(self, snr: float, share: float) -> None:
         gained, self._shares[snr] = share - self._shares.get(snr, 0), share

@@ -33,22 +33,32 @@ def simulate(
 ) -> Results:
     """Run random payloads through `controller` at each of `esn0_db` or `ebn0_db`.
 
-    A point ends at `max_frames`, after `max_seconds`, or with the chunk that meets all the goals
-    that are set: `min_errors` block errors, `min_undetected` undetected ones, and a 95 % interval
-    no wider than `relative_width` times the BLER.
-
-    SNRs above one whose BLER is below `stop_below_bler` are left out. With `search_bler`, the SNRs
-    bracket a search for the one that gives this BLER, to within `resolution_db` (by default 0.05);
-    `results.snr_at(search_bler)` has the answer.
-
-    The counts depend on `seed`, but not on the other points, on `workers`, which defaults to all
-    cores, or on `client`, a Dask client or a scheduler's address. With the folder `out`, progress
-    is saved about once a second, and the same call resumes it. `progress` shows a bar, by default
-    in a terminal or a notebook.
-
-    `metrics` has functions by name. Each takes a Record of some frames and gives a finite number
-    for each of them, and `point.metrics[name]` is the mean. A folder resumes only with the same
-    metrics.
+    Parameters
+    ----------
+    esn0_db, ebn0_db
+        One SNR or several, in dB. Give exactly one of the two.
+    max_frames, max_seconds
+        Limits: a point ends at either. Its clock starts when the points before it have ended.
+    min_errors, min_undetected, relative_width
+        Goals: a point ends with the chunk that meets all those that are set. They are its block
+        errors, its undetected errors, and the width of its 95 % interval over its BLER.
+    stop_below_bler
+        SNRs above one whose BLER is below this are left out.
+    search_bler, resolution_db
+        The SNRs bracket a search for the one that gives this BLER, to within `resolution_db` (by
+        default 0.05). `results.snr_at(search_bler)` has the answer.
+    seed
+        A point's counts depend on it, but not on the other points, `workers` or `client`.
+    workers, client
+        The number of local workers, by default one per core; or a Dask client or a scheduler's
+        address.
+    out
+        A folder in which progress is saved about once a second. The same call resumes it.
+    progress
+        Whether to show a bar; by default, in a terminal or a notebook.
+    metrics
+        Functions by name. Each takes a Record of some frames and gives a finite number for each of
+        them, and `point.metrics[name]` is the mean. A folder resumes only with the same metrics.
 
     >>> from harqflow.blocks import LDPCCode
     >>> from harqflow.chains import StopAndWait, standard_link

@@ -9,9 +9,9 @@ from ....blocks.utils.files import FilePath, read_document
 from ....blocks.utils.stored import Stored
 from ...results.metrics import AXIS_LABELS
 from ...results.results import Results
-from .fingerprint import METRIC_PREFIX, differing_parts
+from .fingerprint import METRIC_PREFIX, differing_components
 from .stopping import Stopping
-from .tally import Series
+from .tally import VariantState
 
 CAMPAIGN_FORMAT = 1
 
@@ -30,18 +30,18 @@ class CampaignState(Stored):
     axis: str = parameter(one_of(AXIS_LABELS))
     stopping: Stopping = parameter(instance(Stopping))
     versions: list[dict[str, str]] = attrs.field(factory=list)
-    variants: list[Series] = attrs.field(factory=list)
+    variants: list[VariantState] = attrs.field(factory=list)
     worker_versions: list[dict[str, str]] = attrs.field(factory=list, kw_only=True)
 
     def results(self) -> list[Results]:
         """All the points of each variant, finished or not, in order of SNR."""
         axis, stopping = self.axis, self.stopping
         return [
-            series.results(
-                [series.point(axis, snr, stopping) for snr in sorted(series.tallies)],
+            variant.results(
+                [variant.point(axis, snr, stopping) for snr in sorted(variant.tallies)],
                 *(axis, self.seed, stopping),
             )
-            for series in self.variants
+            for variant in self.variants
         ]
 
     def conflict(self, stored: "CampaignState") -> str | None:
@@ -50,7 +50,7 @@ class CampaignState(Stored):
             return f"its seed is {stored.seed}, not {self.seed}"
         if stored.axis != self.axis:
             return f"it sweeps {stored.axis}, not {self.axis}"
-        by_label = {series.label: series for series in self.variants}
+        by_label = {variant.label: variant for variant in self.variants}
         for old in stored.variants:
             if old.label not in by_label:
                 return f"it has the variant {old.label!r}" if old.label else "it has no variants"
@@ -60,14 +60,14 @@ class CampaignState(Stored):
 
     def take_over(self, stored: "CampaignState") -> None:
         """Start from the tallies of `stored`, with which there is no conflict."""
-        by_label = {series.label: series for series in stored.variants}
-        for series in self.variants:
-            if old := by_label.get(series.label):
+        by_label = {variant.label: variant for variant in stored.variants}
+        for variant in self.variants:
+            if old := by_label.get(variant.label):
                 # The chunks decide which frames a seed draws, so a folder keeps its own size.
-                series.tallies, series.chunk_frames = old.tallies, old.chunk_frames
+                variant.tallies, variant.chunk_frames = old.tallies, old.chunk_frames
                 # The stored text also names the feedback plan that was designed for these frames.
-                series.policy = old.policy if old.tallies else series.policy
-                series.warnings += [text for text in old.warnings if text not in series.warnings]
+                variant.policy = old.policy if old.tallies else variant.policy
+                variant.warnings += [text for text in old.warnings if text not in variant.warnings]
         self.worker_versions = stored.worker_versions
         self.versions = stored.versions + [v for v in self.versions if v not in stored.versions]
 
@@ -81,8 +81,10 @@ class CampaignState(Stored):
         with read_document(path, "campaign", CAMPAIGN_FORMAT) as stored:
             return cls.from_dict(stored)
 
-    def _variant_conflict(self, old: Series, new: Series, earlier: Stopping) -> str | None:
-        changed = differing_parts(old.fingerprint, new.fingerprint)
+    def _variant_conflict(
+        self, old: VariantState, new: VariantState, earlier: Stopping
+    ) -> str | None:
+        changed = differing_components(old.fingerprint, new.fingerprint)
         for metric in (name for name in changed if name.startswith(METRIC_PREFIX)):
             if metric not in old.fingerprint:
                 return f"its frames were run without {metric}"

@@ -10,7 +10,7 @@ from ...results.counts import Counts
 from ...results.statistics import binomial_interval
 
 MAX_COUNT = 10**15
-# A search asks after every chunk, so its test must be far stricter than 95 %.
+# A search tests its point after every chunk, and each test can err, so 95 % would be too lax.
 _SEARCH_CONFIDENCE = 0.9999
 
 
@@ -75,7 +75,10 @@ class Stopping:
         return min(max(counts.frames / self.max_frames, by_goals, by_time), 1)
 
     def overrun(self, earlier: "Stopping", counts: Counts) -> str | None:
-        """The rule that may have ended a point before the `counts` it reached under `earlier`."""
+        """The rule that may have ended a point before the `counts` it reached under `earlier`.
+
+        If there is one, resuming that point would not give the counts of an unbroken run.
+        """
         if counts.frames > self.max_frames:
             return "max_frames"
         if self.search_bler not in (None, earlier.search_bler):
@@ -93,7 +96,7 @@ class Stopping:
         return now is not None and (now <= before if goal == "relative_width" else now >= before)
 
     def _goal_shares(self, counts: Counts) -> dict[str, float]:
-        """For each goal that is set, roughly the share of the frames that it needs."""
+        """For each goal that is set, about which share of the frames that it needs have run."""
         shares = {}
         if self.min_errors is not None:
             shares["min_errors"] = counts.block_errors / self.min_errors
@@ -102,5 +105,6 @@ class Stopping:
         if self.relative_width is not None:
             low, high = binomial_interval(counts.block_errors, counts.frames)
             bler = counts.block_errors / max(counts.frames, 1)
+            # The width falls with the square root of the frames.
             shares["relative_width"] = (self.relative_width * bler / (high - low)) ** 2
         return shares

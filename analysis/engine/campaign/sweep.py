@@ -108,6 +108,7 @@ class Sweep:
         return self.resolution_db or DEFAULT_RESOLUTION_DB
 
     def _search(self, measure: Callable[[float], Point], target: float) -> list[Point]:
+        """Go up the listed SNRs until one meets `target`, then bisect below that one."""
         points: dict[float, Point] = {}
         low, high = -math.inf, math.inf  # the target is missed at low and met at high
 

@@ -16,7 +16,7 @@ UNFINISHED = "unfinished"
 
 
 @attrs.frozen
-class Tally(Stored):
+class PointTally(Stored):
     """The counts of one point's first chunks, and the `seconds` that they took.
 
     A last chunk that `max_frames` cut short draws other random numbers than the full one would.
@@ -39,15 +39,15 @@ class Tally(Stored):
             return "max_seconds" if out_of_time else None
         return stopping.reason(self.counts, self.seconds)
 
-    def plus(self, chunk: Counts, is_full: bool, seconds: float) -> "Tally":
+    def plus(self, chunk: Counts, is_full: bool, seconds: float) -> "PointTally":
         """The tally after the next chunk, at `seconds` in all."""
         if is_full:
-            return Tally(self.full_chunks + chunk, Counts(), seconds)
-        return Tally(self.full_chunks, chunk, seconds)
+            return PointTally(self.full_chunks + chunk, Counts(), seconds)
+        return PointTally(self.full_chunks, chunk, seconds)
 
 
 @attrs.define
-class Series(Stored):
+class VariantState(Stored):
     """One variant's tallies by SNR on the sweep's axis, and all it takes to show them.
 
     `offset_db` is Es/N0 less Eb/N0, and `chunk_frames` the frames in a full chunk. `fingerprint`
@@ -63,7 +63,7 @@ class Series(Stored):
     offset_db: float = parameter(decibels)
     chunk_frames: int = parameter(whole(1))
     fingerprint: dict[str, str] = attrs.field(factory=dict)
-    tallies: dict[float, Tally] = attrs.field(factory=dict)
+    tallies: dict[float, PointTally] = attrs.field(factory=dict)
     warnings: list[str] = attrs.field(factory=list, kw_only=True)
     n: int | None = parameter(whole(1), default=None, kw_only=True)
     time_unit: str = parameter(time_unit, default="", kw_only=True)
@@ -106,11 +106,14 @@ class Series(Stored):
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
         """The inverse of `to_dict`."""
-        series = super().from_dict(stored | {"tallies": {}})
-        tallies, size = from_stored(stored["points"], list[Tally], "points"), series.chunk_frames
+        variant = super().from_dict(stored | {"tallies": {}})
+        tallies, size = (
+            from_stored(stored["points"], list[PointTally], "points"),
+            variant.chunk_frames,
+        )
         for point, tally in zip(stored["points"], tallies, strict=True):
             full, tail = tally.full_chunks.frames, tally.tail.frames
             if full % size or tail >= size or not tally.counts.frames:
                 raise ValueError(f"a point's frames do not fit chunks of {size}")
-            series.tallies[decibels("snr_db", point["snr_db"])] = tally
-        return series
+            variant.tallies[decibels("snr_db", point["snr_db"])] = tally
+        return variant

@@ -42,20 +42,20 @@ class Packer:
     A worker keeps those it has unpickled, and with them the tables that they have computed. With
     `copy_modules`, code that is not installed travels as it is in memory, with its globals.
 
-    cloudpickle would give all copies of a class one identity in a worker, so that each overwrote
-    the globals that the others read. Here, only copies with the same `run_id` are one class.
+    In a worker, cloudpickle merges all copies of a class into one, so a later run would overwrite
+    the globals that an earlier one still reads. Here, only copies with the same `run_id` merge.
     """
 
     def __init__(self, copy_modules: bool = False, run_id: str | None = None) -> None:
         self._copy_modules, self._run_id = copy_modules, run_id or uuid.uuid4().hex
-        self._shared = cache_by_identity(lambda part: self._dump(part, None), maxsize=64)
+        self._shared = cache_by_identity(lambda value: self._dump(value, None), maxsize=64)
 
     def pack(self, jobs: Sequence[Any]) -> Packed:
         """The pickle of `jobs`, for `pickle.loads`."""
         return self._dump(jobs, self._shared)
 
     def snapshot(self, job: Any) -> bytes | None:
-        """A pickle that changes if the user's code in `job` does; None if there is no such one."""
+        """A pickle of `job` as it is now; None if it has no user's code or cannot be pickled."""
         with suppress(Exception):  # pickling can raise anything
             packed = self._dump(job, None)
             return packed.data if packed.has_users_code else None

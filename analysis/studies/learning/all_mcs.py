@@ -37,7 +37,11 @@ _PENALTY = 2.0
 
 @attrs.frozen(eq=False)
 class Waterfall:
-    """One WaterfallSample in the model's terms: SNRs in typical widths past the computed one."""
+    """The frames of one code and set of RVs, in the model's terms.
+
+    `inputs` are the network's. A frame's entry in `offsets` is its SNR less the computed decoding
+    threshold, in units of a waterfall's typical width, and `delivered` says whether it decoded.
+    """
 
     inputs: Array
     offsets: Array
@@ -56,13 +60,13 @@ class Waterfall:
 
     @property
     def middle(self) -> float:
-        """The offset with as many frames below it as have failed."""
+        """Where half the frames decode: the offset with as many frames below it as have failed."""
         return float(np.quantile(self.offsets, 1 - self.delivered.mean()))
 
 
-def _measure(survey: WaterfallJob) -> list[list[Waterfall]]:
+def _waterfalls_of(job: WaterfallJob) -> list[list[Waterfall]]:
     """A list of one entry, the code's waterfalls, so that those of many codes add up."""
-    return [[Waterfall.of(s) for s in survey() if s.delivered.any() and not s.delivered.all()]]
+    return [[Waterfall.of(s) for s in job() if s.delivered.any() and not s.delivered.all()]]
 
 
 def train_all_mcs(
@@ -76,7 +80,8 @@ def train_all_mcs(
     """Simulate the waterfalls of `codes`, and fit the model to them."""
     seed = whole(0)("seed", seed)
     jobs = [
-        functools.partial(_measure, WaterfallJob(code, seed, at)) for at, code in enumerate(codes)
+        functools.partial(_waterfalls_of, WaterfallJob(code, seed, at))
+        for at, code in enumerate(codes)
     ]
 
     def report(measured: list[list[Waterfall]]) -> None:
@@ -88,7 +93,11 @@ def train_all_mcs(
 
 
 def fit_waterfalls(per_code: Sequence[Sequence[Waterfall]], seed: int) -> WaterfallModel:
-    """One network for each fold of the codes left out, and slopes that allow for their errors."""
+    """Fit the middle and the slope of a logistic curve of decoding against the offset.
+
+    The middle comes from an ensemble of networks, one for each fold of a cross-validation over the
+    codes. The slope is fitted around their out-of-fold predictions, so it allows for their errors.
+    """
     from sklearn.neural_network import MLPRegressor  # slow to import
 
     waterfalls = [waterfall for group in per_code for waterfall in group]
@@ -104,19 +113,19 @@ def fit_waterfalls(per_code: Sequence[Sequence[Waterfall]], seed: int) -> Waterf
 
 
 def _fit_steepness(waterfalls: Sequence[Waterfall], inputs: Array, shifts: Array) -> Network:
-    """The log-slope, linear in the inputs, under which the frames' outcomes are likeliest."""
+    """The slope's logarithm, linear in the inputs, by maximum likelihood with an L2 penalty."""
     from scipy.optimize import minimize
     from scipy.special import expit
 
-    owners = np.repeat(np.arange(len(waterfalls)), [len(w.offsets) for w in waterfalls])
+    waterfall_of = np.repeat(np.arange(len(waterfalls)), [len(w.offsets) for w in waterfalls])
     signs = np.where(np.concatenate([w.delivered for w in waterfalls]), 1, -1)
-    margins = signs * (np.concatenate([w.offsets for w in waterfalls]) - shifts[owners])
+    margins = signs * (np.concatenate([w.offsets for w in waterfalls]) - shifts[waterfall_of])
     mean, spread = inputs.mean(axis=0), np.maximum(inputs.std(axis=0), 1e-3)
     design = np.column_stack([(inputs - mean) / spread, np.ones(len(inputs))])
 
     def loss(weights: Array) -> tuple[float, Array]:
-        log_odds = margins * np.exp(design @ weights)[owners]
-        gradient = np.bincount(owners, -expit(-log_odds) * log_odds) @ design
+        log_odds = margins * np.exp(design @ weights)[waterfall_of]
+        gradient = np.bincount(waterfall_of, -expit(-log_odds) * log_odds) @ design
         return np.logaddexp(0, -log_odds).sum() + weights @ weights, gradient + 2 * weights
 
     weights = minimize(loss, np.zeros(design.shape[1]), jac=True, method="L-BFGS-B").x

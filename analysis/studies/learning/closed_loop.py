@@ -1,4 +1,8 @@
-"""Early feedback beside stop-and-wait and a genie, all three on the same frames and noise."""
+"""Early feedback beside stop-and-wait and a genie, all three on the same frames and noise.
+
+The genie knows how many RVs each frame needs under stop-and-wait, so it shows what a perfect
+predictor would gain. A *contender* is a predictor with its early-feedback policy.
+"""
 
 import functools
 import itertools
@@ -30,8 +34,8 @@ from ....predictors import FeaturePredictor
 from ...engine.campaign.stopping import count
 from ...engine.campaign.sweep import snr_list
 from ...engine.chunks import chunk_frames, cut_into_chunks
+from ...engine.fixed_noise import FixedNoise
 from ...engine.measurement import Measurement, measure
-from ...engine.replay import Replay
 from ...engine.streams import Stream, chunk_rng, random_bits
 from ...engine.workers.pool import Workers
 from ...engine.workers.trial_chunk import Timing
@@ -63,7 +67,11 @@ class _Genie(Policy):
 
 @attrs.frozen
 class Totals:
-    """One policy's totals. `decodable` frames are those that stop-and-wait delivers."""
+    """One policy's totals.
+
+    `decodable` frames are those that stop-and-wait delivers, and `within_two` those of them that
+    this policy delivers in at most two transmissions.
+    """
 
     counts: Counts = Counts()
     decodable: int = 0
@@ -75,8 +83,8 @@ class Totals:
 
 
 @attrs.frozen
-class _Contest:
-    """A job that runs one chunk under each policy."""
+class _ComparisonJob:
+    """Runs one chunk under each policy. An RV of a frame meets the same noise under all."""
 
     link: Link
     rv_order: tuple[int, ...]
@@ -94,11 +102,11 @@ class _Contest:
         longest = max(self.link.sizes(rv).symbols for rv in self.rv_order)
         silence = np.zeros((self.frames, rvs, longest), np.complex64)
         noise = AWGN(self.esn0_db)(silence, rng=rng).view(np.float32)
-        replay = Replay(list(noise.swapaxes(0, 1)), self.esn0_db, key="rv")
+        fixed_noise = FixedNoise(list(noise.swapaxes(0, 1)), self.esn0_db, key="rv")
 
         def run(link: Link, policy: Policy) -> tuple[Record, float]:
             with Profile() as profile:
-                record = replay.run(link, policy, bits)
+                record = fixed_noise.run(link, policy, bits)
             receiver = {block.name for block in find(link.rx, Block)}
             return record, sum(s for name, s in profile.seconds.items() if name in receiver)
 
@@ -135,7 +143,7 @@ class Comparison(Displayed):
         return list(self.outcomes)[1:-1]
 
     def metrics(self, outcome: Totals) -> dict[str, float]:
-        """The figures that the tables and plots show."""
+        """The figures that the tables and plots show, by their names in LOOP_METRICS."""
         counts = outcome.counts
         return {
             "bler": counts.block_errors / counts.frames,
@@ -222,19 +230,19 @@ def compare_policies(
         (STOP_AND_WAIT, *contenders, GENIE),
         list(cut_into_chunks(chunk_frames(link), frames)),
     )
-    contest = functools.partial(_Contest, link, rv_order, controllers, seed)
+    job = functools.partial(_ComparisonJob, link, rv_order, controllers, seed)
     chunks_done = itertools.count(1)
 
     def at_snr(snr: float) -> Measurement[dict[str, Totals]]:
         share = 1 / (len(grid) * len(chunks))
         return Measurement(
-            [contest(link.esn0_db(snr), *chunk) for chunk in chunks],
+            [job(link.esn0_db(snr), *chunk) for chunk in chunks],
             dict.fromkeys(names, Totals()),
             add=lambda totals, found: {name: totals[name] + found[name] for name in names},
             report=lambda _: pool.report(next(chunks_done) * share, f"Eb/N0 {snr:g} dB"),
         )
 
-    contest(link.esn0_db(grid[0]), 0, 1)()  # loads the kernels, which would count as receiver time
+    job(link.esn0_db(grid[0]), 0, 1)()  # loads the kernels, which would count as receiver time
     with Workers(workers, client, progress) as pool:
         measure(pool, points := [at_snr(snr) for snr in grid])
     outcomes = {name: [point.total[name] for point in points] for name in names}

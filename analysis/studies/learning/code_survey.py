@@ -16,7 +16,7 @@ from ....blocks.ldpc import mcs as mcs_tables
 from ....chains import Feedback, HarqController, Request, standard_link
 from ....predictors.llr_statistics import llr_statistics
 from ....predictors.pretrained.information import BufferModel
-from ...engine.streams import random_bits, survey_rng
+from ...engine.streams import random_bits, waterfall_rng
 from ..tables.common_noise import FixedRequests
 
 ModulationAndRate = tuple[int, Fraction]
@@ -94,7 +94,7 @@ class WaterfallJob:
     index: int
 
     def __call__(self) -> list[WaterfallSample]:
-        rng = survey_rng(self.seed, self.index)
+        rng = waterfall_rng(self.seed, self.index)
         orders = np.array([(2, 3, 1), rng.permutation([1, 2, 3]), rng.integers(0, 4, 3)])
         order = (0, *map(int, orders[rng.choice(3, p=[0.5, 0.3, 0.2])]))
         found = (self._waterfall(order[:count], rng) for count in range(1, len(order) + 1))

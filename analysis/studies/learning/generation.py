@@ -45,8 +45,11 @@ class _NoteSNR(SameLengthBlock):
 
 
 @attrs.frozen(eq=False)
-class Drawn:
-    """A chunk's frames: the `labels` of all, a column per order, and the LLRs of those `kept`."""
+class LabelledChunk:
+    """A chunk's frames. `labels` has the class of each, with a column for each RV order.
+
+    `llr` has rows only for the frames marked in `kept`: those of classes that were not yet full.
+    """
 
     labels: Array
     ebn0_db: Array
@@ -56,7 +59,7 @@ class Drawn:
 
 
 @attrs.frozen
-class Draw:
+class LabellingJob:
     """A job that runs one chunk with each RV order, on the same first round."""
 
     link: Link
@@ -68,14 +71,14 @@ class Draw:
     frames: int
     wanted_classes: tuple[int, ...]
 
-    def __call__(self) -> Drawn:
+    def __call__(self) -> LabelledChunk:
         ebn0_db, record = self._run(self.orders[0], ["soft_buffer", "seen_esn0_db"])
         records = [record, *(self._run(order, [])[1] for order in self.orders[1:])]
         undecodable = len(self.orders[0]) + 1
         labels = np.transpose([np.where(r.delivered, r.parts, undecodable) for r in records])
         kept, first = np.isin(labels[:, 0], self.wanted_classes), record.first_round
         noise_var = 10 ** (-first["seen_esn0_db"] / 10)
-        return Drawn(labels, ebn0_db, noise_var, kept, first["soft_buffer"][kept])
+        return LabelledChunk(labels, ebn0_db, noise_var, kept, first["soft_buffer"][kept])
 
     def _run(self, order: RvOrder, keep: Sequence[str]) -> tuple[Array, Record]:
         rng = chunk_rng(self.seed, 0.0, self.index, Stream.DATASET)
@@ -85,11 +88,14 @@ class Draw:
         return ebn0_db, harq.run(bits, esn0_db=self.link.esn0_db(ebn0_db), rng=rng, keep=keep)
 
 
-class _Collection:
-    """The frames accepted so far. Their LLRs go to `spool`, in the order they were drawn."""
+class _BalancedSample:
+    """The first `per_class` frames of each class. Their LLRs go to `llr_file`, as they come.
 
-    def __init__(self, classes: int, per_class: int, spool: IO[bytes]) -> None:
-        self.per_class, self._spool = per_class, spool
+    `drawn` counts all the frames of each class, also those that came when it was full.
+    """
+
+    def __init__(self, classes: int, per_class: int, llr_file: IO[bytes]) -> None:
+        self.per_class, self._llr_file = per_class, llr_file
         self.drawn = np.zeros(classes, np.int64)
         self._chunks: list[dict[str, Array]] = []
 
@@ -105,33 +111,34 @@ class _Collection:
     def progress(self) -> tuple[float, str]:
         return self.counts.mean() / self.per_class, f"per class: {self.counts.tolist()}"
 
-    def add(self, chunk: Drawn) -> Self:
+    def add(self, chunk: LabelledChunk) -> Self:
+        """Keep those of its frames whose class still has room."""
         is_class = chunk.labels[:, :1] == np.arange(1, len(self.drawn) + 1)
         accepted = (is_class & (self.drawn + is_class.cumsum(axis=0) <= self.per_class)).any(axis=1)
         self.drawn += is_class.sum(axis=0)
-        self._spool.write(chunk.llr[accepted[chunk.kept]].tobytes())
+        self._llr_file.write(chunk.llr[accepted[chunk.kept]].tobytes())
         arrays = {"rvs_needed": chunk.labels[:, 0], "other_rvs_needed": chunk.labels[:, 1:]}
         arrays |= {"ebn0_db": chunk.ebn0_db, "noise_var": chunk.noise_var}
         self._chunks.append({name: values[accepted] for name, values in arrays.items()})
         return self
 
-    def is_done(self, patience: int, max_frames: int | None) -> bool:
+    def is_done(self, least_frames: int, max_frames: int | None) -> bool:
         """Whether every class is full or, by the frames so far, too rare to wait for."""
         short, frames = self.drawn[self.drawn < self.per_class], self.drawn.sum()
         if max_frames is not None:
             return bool(not len(short) or frames >= max_frames)
-        return bool((frames >= patience + _RAREST_ONE_IN * short).all())
+        return bool((frames >= least_frames + _RAREST_ONE_IN * short).all())
 
     def arrays(self) -> dict[str, Any]:
         arrays = {n: np.concatenate([chunk[n] for chunk in self._chunks]) for n in self._chunks[0]}
         if np.isnan(arrays["noise_var"]).any():
             del arrays["noise_var"]
-        size = self._spool.tell()
-        self._spool.seek(0)
+        size = self._llr_file.tell()
+        self._llr_file.seek(0)
         if size > _LARGEST_IN_MEMORY:
-            llr: Array = np.memmap(self._spool, np.float32, "r")
+            llr: Array = np.memmap(self._llr_file, np.float32, "r")
         else:
-            llr = np.fromfile(self._spool, np.float32)
+            llr = np.fromfile(self._llr_file, np.float32)
         return arrays | {"llr": llr.reshape(self.counts.sum(), -1)}
 
 
@@ -151,10 +158,11 @@ def make_dataset(
 ) -> Dataset:
     """Run stop-and-wait HARQ on `link` until there are `per_class` frames of each class.
 
-    A frame's Eb/N0 is drawn from `ebn0_db`. Its LLRs are the first round's soft buffer, and its
-    class the RVs that delivered it, or one more than `rv_order` has. The same first round is also
-    labelled for each of `other_orders`. The result depends on `seed`, but not on `workers`.
-    `rtt_ms` is the time between rounds, for a channel with Doppler.
+    A frame's Eb/N0 is drawn at random from `ebn0_db`. Its LLRs are the first round's soft buffer.
+    Its class is the number of RVs that delivered it or, if none did, one more than `rv_order` has.
+    The same first round is also labelled for each of `other_orders`. `rtt_ms` is the time between
+    rounds, for a channel with Doppler. `seed`, `workers`, `client` and `progress` are as for
+    `simulate`: the result depends on `seed`, and on none of the others.
 
     A class that is rarer than 1 frame in 200, or still short after `max_frames` if that is given,
     is left short, with a warning. A large set's LLRs stay in a temporary file.
@@ -175,20 +183,22 @@ def make_dataset(
     grid, seed = snr_list("make_dataset: ebn0_db", ebn0_db), whole(0)("make_dataset: seed", seed)
     per_class = count("make_dataset: per_class", per_class)
     limit = None if max_frames is None else count("make_dataset: max_frames", max_frames)
-    patience, size = max(_LEAST_FRAMES, _LEAST_FRAMES_PER_SNR * len(grid)), chunk_frames(link)
+    least_frames, size = max(_LEAST_FRAMES, _LEAST_FRAMES_PER_SNR * len(grid)), chunk_frames(link)
 
-    def jobs(found: _Collection) -> Iterator[Draw]:
+    def jobs(found: _BalancedSample) -> Iterator[LabellingJob]:
         for index, frames in cut_into_chunks(size, limit):
-            yield Draw(link, rtt_ms, orders, grid, seed, index, frames, found.wanted_classes)
+            yield LabellingJob(
+                link, rtt_ms, orders, grid, seed, index, frames, found.wanted_classes
+            )
 
-    with tempfile.TemporaryFile() as spool:
-        found = _Collection(len(orders[0]) + 1, per_class, spool)
+    with tempfile.TemporaryFile() as llr_file:
+        found = _BalancedSample(len(orders[0]) + 1, per_class, llr_file)
         with Workers(workers, client, progress) as pool:
             Measurement(
                 jobs(found),
                 found,
-                lambda _: found.is_done(patience, limit),
-                add=_Collection.add,
+                lambda _: found.is_done(least_frames, limit),
+                add=_BalancedSample.add,
                 report=lambda _: pool.report(*found.progress),
             ).run(pool)
         arrays = found.arrays()
@@ -213,7 +223,7 @@ def _labelling_link(link: Link) -> Link:
     return attrs.evolve(link, rx=rebuilt(link.rx, for_labelling))
 
 
-def _warn_of_short_classes(found: _Collection) -> None:
+def _warn_of_short_classes(found: _BalancedSample) -> None:
     notes = [
         f"class {label} occurred only {have} times" if have else f"class {label} never occurred"
         for label, have in enumerate(found.counts, start=1)

@@ -1,4 +1,10 @@
-"""Designs feedback plans by simulating their link, one stage after another."""
+"""Designs feedback plans by simulating their link, one stage after another.
+
+Each stage's messages are chosen by a model that is fitted to samples. The finished plan is then
+checked on fresh frames. Where it misses the target BLER, it is designed again for lower losses.
+The parameter `bits` is the size of a feedback message, and `later` the number of transmissions that
+may follow the one being sized.
+"""
 
 import functools
 import math
@@ -27,8 +33,10 @@ from .skipping import current_decoding_threshold, decoding_threshold, risk_thres
 from .stage_model import StageModel, StageOptions
 
 MAX_TRANSMISSIONS = 16
-_CODED_BITS, _USUAL_FRAMES, _FEWEST_FRAMES = 4e8, (30_000, 300_000), 100
-_LOSSES_AT_TARGET = 300
+# By default a stage is sampled with this many coded bits, kept within a usual range of frames,
+# but with enough frames to see `_LOSSES_AT_TARGET` at the target BLER.
+_CODED_BITS, _USUAL_FRAMES, _LOSSES_AT_TARGET = 4e8, (30_000, 300_000), 300
+_FEWEST_FRAMES = 100
 _CHECK_SHARE = 0.6  # of the frames, for each check on fresh ones
 _MAX_ATTEMPTS = 3
 # A point that is not clearly below the target runs on until it can tell a miss of 15 %.
@@ -38,7 +46,7 @@ Stages = tuple[Stage, ...]
 
 
 class Designer:
-    """Makes plans for one link, range and target. They share the first stage's survey.
+    """Makes plans for one link, range and target. They share the first stage's model.
 
     The arguments are those of `design_feedback`, already checked.
     """
@@ -55,8 +63,8 @@ class Designer:
     ) -> None:
         if "decode_rule" not in link_of(link).rx.reads:
             raise ValueError("To design a plan, rx needs a DecodeGate before its decoder")
-        self._meter = PlannedFeedback.own_predictor(link_of(link).code)
-        sends_once = with_policy(link, self._meter, PlannedFeedback((Stage(),)))
+        self._predictor = PlannedFeedback.own_predictor(link_of(link).code)
+        sends_once = with_policy(link, self._predictor, PlannedFeedback((Stage(),)))
         self._base = Variant("", sends_once).controller  # which refuses a link that has no SNR
         self._link, self._first_length = sends_once.link, sends_once.link.sizes().coded_bits
         self._snrs, self._bands = sorted(set(esn0_db)), SnrBands(min(esn0_db), max(esn0_db))
@@ -64,7 +72,7 @@ class Designer:
         usual = np.clip(_CODED_BITS / self._first_length, *_USUAL_FRAMES)
         needed = round(max(usual, _LOSSES_AT_TARGET / target_bler))
         self._frames, self._max_length = max(frames or needed, _FEWEST_FRAMES), max_length
-        self._surveys: dict[Any, StageModel] = {}
+        self._models: dict[Any, StageModel] = {}
         self._frames_done, self._frames_due = 0, 1.0
 
     def plan(self, transmissions: int, bits: int) -> FeedbackPlan:
@@ -72,7 +80,7 @@ class Designer:
         self._frames_done = 0
         self._frames_due = self._frames * (transmissions / 2 + 2 * _CHECK_SHARE)
         if transmissions == 1:
-            return self._finished((Stage(),), bits, self._measure((Stage(),), self._snrs, 1))
+            return self._finished((Stage(),), bits, self._check((Stage(),), self._snrs, 1))
         stages, points = self._checked_stages(transmissions, bits, caution=1.0)
         caution = self._bands.corrections(points, self._target)
         if caution.max() > 1 and transmissions > 2:  # the earlier stages may have lost too many
@@ -83,17 +91,21 @@ class Designer:
     def _checked_stages(
         self, transmissions: int, bits: int, caution: Any
     ) -> tuple[Stages, tuple[Point, ...]]:
-        """All stages, and their results. Those before the last aim lower by `caution`."""
+        """All stages, and their results on fresh frames.
+
+        `caution` divides each band's loss budget in all stages but the last. The last has safety
+        factors, which rise for as long as the check fails.
+        """
         stages: Stages = (self._first_stage(transmissions, bits),)
         for later in reversed(range(1, transmissions - 1)):
-            stages, _ = self._extended(stages, transmissions, later, bits, caution)
-        safety, checked = self._safety(stages, transmissions, bits), None
+            stages, _ = self._with_next_stage(stages, transmissions, later, bits, caution)
+        safety, checked = self._safety_factors(stages, transmissions, bits), None
         for attempt in range(1, _MAX_ATTEMPTS + 1):
-            whole, losses = self._extended(stages, transmissions, 0, bits, safety)
-            if whole == checked:  # aiming lower changes nothing
+            whole, losses = self._with_next_stage(stages, transmissions, 0, bits, safety)
+            if whole == checked:  # the lower budgets have changed nothing
                 break
             snrs = {round(snr, 6): snr for snr in (*self._bands.worst_snrs(losses), *self._snrs)}
-            checked, points = whole, self._measure(whole, sorted(snrs.values()), attempt)
+            checked, points = whole, self._check(whole, sorted(snrs.values()), attempt)
             if (corrections := self._bands.corrections(points, self._target)).max() == 1:
                 break
             safety = safety * corrections
@@ -101,67 +113,74 @@ class Designer:
 
     def genie_throughput(self, esn0_db: Sequence[float]) -> Array:
         """By the model, the throughput if each failed frame got just the bits that it needs."""
-        problem = self._bands.problem(survey := self._survey((Stage(),), 2), later=0)
-        need = np.where(survey.is_measured, survey.mean_missing_bits, np.inf).min(axis=1)
-        bits = np.interp(esn0_db, self._bands.centres, problem.bits + problem.shares @ need)
+        problem = self._bands.problem(model := self._stage_model((Stage(),), 2), later=0)
+        missing_bits = np.where(model.is_measured, model.mean_missing_bits, np.inf).min(axis=1)
+        bits = np.interp(esn0_db, self._bands.centres, problem.bits + problem.shares @ missing_bits)
         throughput: Array = self._link.k / bits
         return throughput
 
     def _first_stage(self, transmissions: int, bits: int) -> Stage:
         """It has no messages yet, and skips decodes only if they risk too many wrong payloads."""
-        survey, later = self._survey((Stage(),), transmissions), transmissions - 2
-        if level := risk_threshold(survey, self._bands, self._target, later, 2**bits - 1):
-            self._frames_due += self._frames  # the frames that fail are others, to be surveyed anew
-        return Stage(level)
+        model, later = self._stage_model((Stage(),), transmissions), transmissions - 2
+        if threshold := risk_threshold(model, self._bands, self._target, later, 2**bits - 1):
+            self._frames_due += (
+                self._frames
+            )  # the frames that fail are others, and are sampled anew
+        return Stage(threshold)
 
-    def _survey(self, stages: Stages, transmissions: int) -> StageModel:
-        """What the frames that `stages` leave need next, out of at most `transmissions`."""
+    def _stage_model(self, stages: Stages, transmissions: int) -> StageModel:
+        """The model of the transmission after `stages`, in a plan with at most `transmissions`."""
         options = StageOptions.of(self._link, len(stages), transmissions, self._max_length)
-        if (key := (stages, options.parts)) not in self._surveys:
+        if (key := (stages, options.parts)) not in self._models:
             seed = confirmation_seed(self._seed, 2 * MAX_TRANSMISSIONS + len(stages))
-            trial = functools.partial(self._trial, stages, rng := np.random.default_rng(seed))
-            self._surveys[key] = StageModel.measure(options, self._first_length, trial, rng)
-        return self._surveys[key]
+            sample = functools.partial(self._sample, stages, rng := np.random.default_rng(seed))
+            self._models[key] = StageModel.measure(options, self._first_length, sample, rng)
+        return self._models[key]
 
-    def _safety(self, stages: Stages, transmissions: int, bits: int) -> Array:
-        """By how much each band is to aim lower, after a first try at the last stage."""
-        first_try, losses = self._extended(stages, transmissions, 0, bits)
-        suspects = self._bands.worst_snrs(losses)
-        floors = self._bands.earlier_losses(self._survey(stages, transmissions).samples)
-        points = self._measure(first_try, suspects, attempt=0)
-        floors, expected = (self._bands.at(suspects, values) for values in (floors, losses))
-        overall = safety_factor(points, floors, expected, self._target)
+    def _safety_factors(self, stages: Stages, transmissions: int, bits: int) -> Array:
+        """What to divide each band's loss budget by, from a check of the last stage without any."""
+        first_try, losses = self._with_next_stage(stages, transmissions, 0, bits)
+        worst_snrs = self._bands.worst_snrs(losses)
+        lost_before = self._bands.earlier_losses(self._stage_model(stages, transmissions).samples)
+        points = self._check(first_try, worst_snrs, attempt=0)
+        lost_before, expected = (
+            self._bands.at(worst_snrs, values) for values in (lost_before, losses)
+        )
+        overall = safety_factor(points, lost_before, expected, self._target)
         corrections = self._bands.corrections(points, self._target)
         return np.where(corrections > 1, np.maximum(corrections, overall), overall)
 
-    def _extended(
+    def _with_next_stage(
         self, stages: Stages, transmissions: int, later: int, bits: int, safety: Any = 1.0
     ) -> tuple[Stages, Array]:
         """`stages` with messages for the last and one more, and each band's expected losses."""
-        survey = self._survey(stages, transmissions)
-        floors = self._bands.earlier_losses(survey.samples)
-        problem = self._bands.problem(survey, later)
-        solution = problem.solve(loss_budgets(self._target, floors) / safety, messages=2**bits - 1)
-        skip_now = stages[-1].skip_below or current_decoding_threshold(survey.samples)
-        skip_next = decoding_threshold(survey.samples.decoded_information[:, 1])
-        answering = stage_of(survey, solution.choices, skip_now)
+        model = self._stage_model(stages, transmissions)
+        lost_before = self._bands.earlier_losses(model.samples)
+        problem = self._bands.problem(model, later)
+        solution = problem.solve(
+            loss_budgets(self._target, lost_before) / safety, messages=2**bits - 1
+        )
+        skip_now = stages[-1].skip_below or current_decoding_threshold(model.samples)
+        skip_next = decoding_threshold(model.samples.decoded_information[:, 1])
+        answering = stage_of(model, solution.choices, skip_now)
         return (*stages[:-1], answering, Stage(skip_next)), solution.losses
 
-    def _trial(
+    def _sample(
         self,
         stages: Stages,
         rng: np.random.Generator,
-        guide: SamplingDesign,
+        design: SamplingDesign,
         share: float,
         earlier: StageSamples | None,
     ) -> StageSamples:
+        """Any `earlier` samples, and those of a further `share` of the frames, sent by `design`."""
         if earlier is not None and stages == (Stage(),):
             stages = (Stage(current_decoding_threshold(earlier)),)
         harq, seed = self._controller(stages), int(rng.integers(2**63))
         snrs = self._bands.spread(math.ceil(share * self._frames / min(len(stages), 2)))
         size = chunk_frames(self._link)
         jobs = [
-            SamplingJob(harq, guide, seed, index, snrs[index * size :][:frames], len(snrs))
+            SamplingJob(harq, design, seed, index, snrs[index * size :][:frames], len(snrs))
             for index, frames in cut_into_chunks(size, len(snrs))
         ]
 
@@ -172,8 +191,8 @@ class Designer:
         found = Measurement(jobs, [] if earlier is None else [earlier], add=add).run(self._pool)
         return StageSamples(*map(np.concatenate, zip(*found, strict=True)))
 
-    def _measure(self, stages: Stages, snrs: Sequence[float], attempt: int) -> tuple[Point, ...]:
-        """Results on fresh frames. After the first try, doubtful points get more of them."""
+    def _check(self, stages: Stages, snrs: Sequence[float], attempt: int) -> tuple[Point, ...]:
+        """Results on fresh frames. From `attempt` 1, points that may miss the target get more."""
         frames = math.ceil(_CHECK_SHARE * self._frames / len(snrs))
         totals = self._counts(stages, snrs, attempt, frames)
         enough = min(math.ceil(_LOSSES_TO_JUDGE / self._target), _MOST_EXTENSION * frames)
@@ -190,6 +209,7 @@ class Designer:
     def _counts(
         self, stages: Stages, snrs: Sequence[float], draw: int, frames: int
     ) -> dict[float, Counts]:
+        """The counts of `frames` frames at each SNR. Each `draw` has frames of its own."""
         harq, seed = self._controller(stages), confirmation_seed(self._seed, draw)
         chunks = list(cut_into_chunks(chunk_frames(self._link), frames))
 
@@ -220,7 +240,7 @@ class Designer:
             esn0_db=ends,
             nack_to_ack=errors.nack_to_ack if errors else 0,
         )
-        plan = FeedbackPlan(self._meter, policy, ends, self._target, bits, self._seed, points)
+        plan = FeedbackPlan(self._predictor, policy, ends, self._target, bits, self._seed, points)
         if plan.shortfall is None:
             return plan
         warn(plan.shortfall)

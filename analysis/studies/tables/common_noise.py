@@ -19,7 +19,7 @@ from ....chains import Feedback, Link, Policy, Request
 from ....chains.harq.policies.policy import Answer
 from ....chains.harq.resizing import sizable_code
 from ....chains.link.request import Part
-from ...engine.replay import Replay
+from ...engine.fixed_noise import FixedNoise
 from ...engine.streams import Stream, chunk_rng, random_bits
 
 
@@ -83,8 +83,10 @@ class SearchJob:
         noises = [fixed_noise] if fixed else []
         noises += [self._sized_noise(sized, len(bits))] if sized else []
         policy = FixedRequests((Request([part for part in (fixed, sized) if part]),))
-        replay = Replay(noises, self.esn0_db, key="part", outward=True)
-        record = replay.run(link, policy, bits, rng=self._rng(self.frames[0], Stream.SEARCH_BLOCKS))
+        channel = FixedNoise(noises, self.esn0_db, key="part", outward=True)
+        record = channel.run(
+            link, policy, bits, rng=self._rng(self.frames[0], Stream.SEARCH_BLOCKS)
+        )
         rejected = np.flatnonzero(~record.accepted).astype(np.uint16)
         return SearchOutcome(len(bits), int(record.undetected.sum()), rejected)
 

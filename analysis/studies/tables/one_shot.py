@@ -21,7 +21,7 @@ from ...engine.campaign.sweep import snr_list
 from ...engine.workers.pool import Workers
 from . import search
 from .common_noise import SearchParts
-from .search import Bench
+from .search import RowRunner
 
 _OWNER = "one_shot_table"
 _MAX_LENGTH_IN_FIRSTS = 4
@@ -69,8 +69,10 @@ def one_shot_table(
     with Workers(workers, client, progress) as pool:
         for mcs, snr in itertools.product(links, snrs):
             label = f"MCS {mcs}, Es/N0 {snr:g} dB"
-            bench = Bench(links[mcs], snr, seed, pool, len(rows), len(links) * len(snrs), label)
-            rows.append(_row(bench, mcs, lengths[mcs], target, frames))
+            runner = RowRunner(
+                links[mcs], snr, seed, pool, len(rows), len(links) * len(snrs), label
+            )
+            rows.append(_row(runner, mcs, lengths[mcs], target, frames))
     conditions = tuple(map(conditions_to_store, links.values()))
     return OneShotTable(tuple(links), conditions, target, precision, seed, tuple(rows))
 
@@ -101,23 +103,25 @@ def _lengths(link: Link, step: int | None, max_length: int | None) -> list[int]:
     return lengths
 
 
-def _row(bench: Bench, mcs: MCS, lengths: Sequence[int], target: float, frames: int) -> OneShotRow:
+def _row(
+    runner: RowRunner, mcs: MCS, lengths: Sequence[int], target: float, frames: int
+) -> OneShotRow:
     """Search, then confirm on fresh frames, with a longer length for as long as that fails."""
 
     def passes(length: int) -> bool:
-        bench.report(1 / 3, f"trying {length} bits")
-        request = sized_request(bench.link, Part(0, length))
-        parts = SearchParts(request.link or bench.link, None, request.parts[0])
-        batches = ([chunk] for chunk in bench.chunks(frames))
-        return bench.passes(parts, batches, frames, search.with_margin(target * frames))
+        runner.report(1 / 3, f"trying {length} bits")
+        request = sized_request(runner.link, Part(0, length))
+        parts = SearchParts(request.link or runner.link, None, request.parts[0])
+        batches = ([chunk] for chunk in runner.chunks(frames))
+        return runner.passes(parts, batches, frames, search.with_margin(target * frames))
 
-    index = search.smallest_passing(lengths, sizable_code(bench.link).n, passes)
+    index = search.smallest_passing(lengths, sizable_code(runner.link).n, passes)
     for attempt, length in enumerate(search.ever_longer(lengths, index)):
-        request = sized_request(bench.link, Part(0, length))
-        point = bench.point(bench.confirm([request], attempt, lambda c: c.frames / frames))
+        request = sized_request(runner.link, Part(0, length))
+        point = runner.point(runner.confirm([request], attempt, lambda c: c.frames / frames))
         if point.bler <= target:
             rates = point.throughput, point.spectral_efficiency
             return OneShotRow(
-                mcs, bench.esn0_db, length, point.bler, point.bler_interval, *rates, point.frames
+                mcs, runner.esn0_db, length, point.bler, point.bler_interval, *rates, point.frames
             )
-    return OneShotRow(mcs, bench.esn0_db)
+    return OneShotRow(mcs, runner.esn0_db)

@@ -22,8 +22,8 @@ from ...results.metrics import Point
 from ...results.statistics import binomial_interval
 from .common_noise import ChunkRows, FixedRequests, SearchJob, SearchOutcome, SearchParts
 
-SURE = 0.999
-"""The confidence at which a run is ended early, because the rest would not change its verdict."""
+EARLY_STOP_CONFIDENCE = 0.999
+"""The confidence at which a run is ended early, because the rest would not change its result."""
 
 precision_check = number(0.001, 1)
 _STEPS_IN_FIRST_LENGTH = 200
@@ -53,6 +53,8 @@ def is_over_awgn(link: Link) -> bool:
 def events_for(precision: float) -> int:
     """How many events put a rate's 95 % interval within `precision` of it, on both sides.
 
+    It uses the upper end of the exact Poisson interval, which is the farther one.
+
     >>> events_for(0.1)
     423
     """
@@ -65,7 +67,7 @@ def events_for(precision: float) -> int:
 
 
 def with_margin(allowed_errors: float) -> float:
-    """A standard deviation less, so that what passes the search mostly passes on fresh frames."""
+    """Less one Poisson standard deviation, so that a length mostly passes on fresh frames too."""
     return max(allowed_errors - math.sqrt(allowed_errors), 0)
 
 
@@ -87,8 +89,8 @@ def length_grid(link: Link, step: int | None, max_length: int, owner: str) -> ra
 def smallest_passing(lengths: Sequence[int], start: int, passes: Callable[[int], bool]) -> int:
     """The index of the smallest of `lengths` that passes, or their number if none does.
 
-    It doubles from `start`, then bisects. BLER is only roughly monotonic in the length, so it goes
-    on downwards until a few in a row have failed.
+    An exponential search: it doubles from `start`, then bisects. BLER is only roughly monotonic in
+    the length, so it goes on downwards until a few in a row have failed.
 
     >>> smallest_passing(range(100), 10, lambda n: n == 41 or n > 42)
     41
@@ -108,7 +110,7 @@ def smallest_passing(lengths: Sequence[int], start: int, passes: Callable[[int],
 
 
 def ever_longer(lengths: Sequence[int], index: int) -> Iterator[int]:
-    """The length at `index`, then those to try if fresh frames refute it.
+    """The length at `index`, then those to try, in doubling strides, if fresh frames refute it.
 
     >>> list(ever_longer(range(20), 3))
     [3, 5, 9, 17, 19]
@@ -142,8 +144,11 @@ class SearchTotal:
 
 
 @attrs.frozen
-class Bench:
-    """Runs frames of `link` at one SNR, for the `row`-th of a table's `rows`, called `label`."""
+class RowRunner:
+    """Runs the frames for one row of a table: those of `link` at `esn0_db`.
+
+    For the progress bar, it is number `row` of `rows`, and is called `label`.
+    """
 
     link: Link
     esn0_db: float
@@ -186,7 +191,10 @@ class Bench:
         frames: int,
         allowed: float,
     ) -> bool:
-        """Whether the `frames` frames of `batches` have at most `allowed` errors."""
+        """Whether the `frames` frames of `batches` have at most `allowed` errors.
+
+        It stops as soon as the frames so far make the answer all but certain.
+        """
 
         def is_decided(total: SearchTotal) -> bool:
             fewest, most = projected(total.errors, total.frames, frames)
@@ -222,5 +230,5 @@ class Bench:
 
 def projected(events: int, sent: int, frames: int) -> tuple[float, float]:
     """The fewest and most events that `frames` frames will have, going by the first `sent`."""
-    low, high = binomial_interval(events, sent, SURE)
+    low, high = binomial_interval(events, sent, EARLY_STOP_CONFIDENCE)
     return events + low * (frames - sent), events + high * (frames - sent)

@@ -31,7 +31,7 @@ from ...results.counts import Counts
 from ...results.statistics import binomial_interval
 from . import search
 from .common_noise import ChunkRows, SearchParts
-from .search import Bench, SearchTotal
+from .search import RowRunner, SearchTotal
 
 _OWNER = "two_shot_table"
 _MAX_LENGTH_IN_FIRSTS = 8
@@ -112,9 +112,9 @@ def two_shot_table(
     problems: dict[str, list[float]] = {}
     with Workers(workers, client, progress) as pool:
         for done, snr in enumerate(snrs):
-            bench = Bench(link, snr, seed, pool, done, len(snrs), f"Es/N0 {snr:g} dB")
+            runner = RowRunner(link, snr, seed, pool, done, len(snrs), f"Es/N0 {snr:g} dB")
             try:
-                rows.append(row_search.row(bench))
+                rows.append(row_search.row(runner))
             except _NoRowError as problem:
                 problems.setdefault(str(problem), []).append(snr)
     table = None
@@ -207,15 +207,15 @@ class _RowSearch:
     rv: int
     fixed_length: int
 
-    def row(self, bench: Bench) -> TwoShotRow:
+    def row(self, runner: RowRunner) -> TwoShotRow:
         """Search, then confirm on fresh frames, with a longer length for as long as that fails."""
-        index = self._search(bench, self._first_round(bench))
+        index = self._search(runner, self._first_round(runner))
         for attempt, length in enumerate(search.ever_longer(self.lengths, index)):
-            requests = [sized_request(bench.link)]
-            requests += [self._second(bench.link, length)] if length else []
-            counts = bench.confirm(requests, attempt, self._share_done, self.goal.max_frames)
+            requests = [sized_request(runner.link)]
+            requests += [self._second(runner.link, length)] if length else []
+            counts = runner.confirm(requests, attempt, self._share_done, self.goal.max_frames)
             if counts.block_errors <= self.goal.allowed_errors(*_frames_and_undetected(counts)):
-                return self._measured_row(bench, length, counts)
+                return self._measured_row(runner, length, counts)
         raise _NoRowError(f"no length up to max_length = {self.lengths[-1]:,} bits meets the goal")
 
     def _second(self, link: Link, length: int) -> Request:
@@ -224,7 +224,7 @@ class _RowSearch:
     def _share_done(self, counts: Counts) -> float:
         return self.goal.share_done(*_frames_and_undetected(counts))
 
-    def _first_round(self, bench: Bench) -> SearchTotal:
+    def _first_round(self, runner: RowRunner) -> SearchTotal:
         goal = self.goal
 
         def share_done(total: SearchTotal) -> float:
@@ -237,10 +237,10 @@ class _RowSearch:
 
         def report(total: SearchTotal) -> None:
             text = f"first round, {total.undetected:,} undetected in {total.frames:,}"
-            bench.report(min(share_done(total), 1) / 3, text)
+            runner.report(min(share_done(total), 1) / 3, text)
 
-        batches = ([chunk] for chunk in bench.chunks(goal.frames))
-        total = bench.send(SearchParts(bench.link, Part(0), None), batches, rule, report)
+        batches = ([chunk] for chunk in runner.chunks(goal.frames))
+        total = runner.send(SearchParts(runner.link, Part(0), None), batches, rule, report)
         if share_done(total) >= 1:
             return total
         frames, undetected = total.frames, total.undetected
@@ -249,7 +249,7 @@ class _RowSearch:
             f"frames; the precision needs {goal.events:,} within max_frames = {goal.frames:,})"
         )
 
-    def _search(self, bench: Bench, first: SearchTotal) -> int:
+    def _search(self, runner: RowRunner, first: SearchTotal) -> int:
         """The index of the smallest length that saves enough of the first round's failures."""
         spare = self.goal.allowed_errors(first.frames, first.undetected) - first.undetected
         if spare < 0:
@@ -258,24 +258,24 @@ class _RowSearch:
                 "length can reach it"
             )
         allowed, failures = search.with_margin(spare), sum(len(f.rows) for f in first.rejected)
-        batches = list(_full_batches(first.rejected, chunk_frames(bench.link)))
+        batches = list(_full_batches(first.rejected, chunk_frames(runner.link)))
 
         def passes(length: int) -> bool:
             if length == 0:
                 return failures <= allowed
-            bench.report(1 / 2, f"trying {length} bits")
-            request = self._second(bench.link, length)
-            parts = SearchParts(request.link or bench.link, Part(0), request.parts[0])
-            return bench.passes(parts, batches, failures, allowed)
+            runner.report(1 / 2, f"trying {length} bits")
+            request = self._second(runner.link, length)
+            parts = SearchParts(request.link or runner.link, Part(0), request.parts[0])
+            return runner.passes(parts, batches, failures, allowed)
 
         if passes(0):
             return 0
-        return search.smallest_passing(self.lengths, sizable_code(bench.link).n, passes)
+        return search.smallest_passing(self.lengths, sizable_code(runner.link).n, passes)
 
-    def _measured_row(self, bench: Bench, length: int, counts: Counts) -> TwoShotRow:
-        point, (frames, undetected) = bench.point(counts), _frames_and_undetected(counts)
+    def _measured_row(self, runner: RowRunner, length: int, counts: Counts) -> TwoShotRow:
+        point, (frames, undetected) = runner.point(counts), _frames_and_undetected(counts)
         return TwoShotRow(
-            esn0_db=bench.esn0_db,
+            esn0_db=runner.esn0_db,
             length=length,
             floor=undetected / frames,
             floor_interval=binomial_interval(undetected, frames),

@@ -1,4 +1,4 @@
-"""Noise that is drawn beforehand, so that several trials can meet the same."""
+"""Noise that is drawn beforehand, so that set-ups are compared on common random numbers."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -15,8 +15,8 @@ from ...chains.harq.record import Record
 
 
 @attrs.frozen(eq=False, repr=False)
-class _ReplayedNoise(SameLengthBlock):
-    # A function, since a link's description would take a digest of megabytes of arrays.
+class _FixedNoiseChannel(SameLengthBlock):
+    # A function and not a list, or describing the link would hash megabytes of samples.
     samples: Callable[[int], Array] = attrs.field(repr=False)
     noise_var: float
     key: str
@@ -34,12 +34,12 @@ class _ReplayedNoise(SameLengthBlock):
 
 
 @attrs.frozen(eq=False)
-class Replay:
+class FixedNoise:
     """AWGN at `esn0_db`, whose `samples` are given for each value of the tag `key`.
 
     `key` is "rv" or "part". Each array has a row per frame, with real and imaginary parts in turn.
-    With `outward`, a positive sample points away from zero. Gaussian noise is symmetric, so that
-    changes no statistics, but a code bit meets the same harm whichever value it has.
+    With `outward`, a sample takes the sign of the value that it is added to. Gaussian noise is
+    symmetric, so that changes no statistics, but a code bit is harmed alike whether it is 0 or 1.
     """
 
     samples: Sequence[Array]
@@ -50,7 +50,7 @@ class Replay:
     def run(self, link: Link, policy: Policy, bits: Array, **tags: Any) -> Record:
         """Send `bits` through this noise, in place of the link's own channel."""
         noise_var = 10 ** (-self.esn0_db / 10)
-        channel = _ReplayedNoise(self.samples.__getitem__, noise_var, self.key, self.outward)
-        with collecting(show=False):  # the stand-in channel is no slip of the user's
+        channel = _FixedNoiseChannel(self.samples.__getitem__, noise_var, self.key, self.outward)
+        with collecting(show=False):  # warnings about this stand-in would only mislead
             harq = HarqController(attrs.evolve(link, channel=channel, sounding=None), policy)
         return harq.run(bits, frame=np.arange(len(bits)), **tags)
