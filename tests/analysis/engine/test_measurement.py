@@ -148,3 +148,9 @@ def test_tasks_grow_to_their_time_and_shrink_towards_the_end():
     Measurement(named("a"), 0, lambda total: total / 5000).run(Timed(2))
     assert (sizes[0], max(sizes), sum(sizes)) == (1, 100, 5000)
     assert sizes[-1] <= 10
+
+
+def test_a_measurement_can_end_in_the_middle_of_a_task():
+    pool = PaperPool(2)
+    pool.task_seconds = 1e9
+    assert Measurement(named("a"), 0, lambda total: total >= 1001).run(pool) == 1001

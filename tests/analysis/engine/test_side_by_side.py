@@ -118,7 +118,7 @@ def test_a_run_resumes_from_ctrl_c_with_several_points_under_way(tmp_path, monke
 
 
 @pytest.mark.parametrize("workers", [1, 3])
-def test_each_point_has_max_seconds_once_those_before_it_have_ended(tmp_path, monkeypatch, workers):
+def test_each_point_has_max_seconds_once_those_before_it_have_ended(monkeypatch, workers):
     @attrs.define
     class Clock:
         """Each chunk that is counted takes a second."""
@@ -133,8 +133,9 @@ def test_each_point_has_max_seconds_once_those_before_it_have_ended(tmp_path, mo
 
     monkeypatch.setattr(schedule, "time", clock := Clock())
     monkeypatch.setattr(schedule.CampaignRun, "note_progress", lambda run, text: clock.tick(text))
-    sweep = {"esn0_db": [6, 7, 8], "max_frames": 1e9, "max_seconds": 40}
-    points = simulate(uncoded(), **sweep, workers=workers, out=tmp_path).points
+    sweep = Sweep.of(esn0_db=[6, 7], max_frames=1e9, max_seconds=40)
+    scenario = Scenario((Variant("a", uncoded()), Variant("b", uncoded())), sweep)
+    points = [point for results in scenario.run(workers=workers) for point in results.points]
     assert {point.stop_reason for point in points} == {"max_seconds"}
     assert all(30 <= point.frames / CHUNK <= 50 for point in points)
-    assert 3 * 40 <= clock.now <= 3 * (40 + 2 * workers)
+    assert 4 * 40 <= clock.now <= 4 * (40 + 2 * workers)
