@@ -12,7 +12,7 @@ from ..link.checks import link_warnings, on_channel_of
 from ..link.link import Link
 from ..link.round import Round
 from .checks import order_warnings, timing_warnings
-from .exchange import Exchange, Rules
+from .exchange import Exchange, ExchangeSettings
 from .feedback_errors import FeedbackErrors
 from .policies.policy import Policy, check_gate, check_needs
 from .policies.stop_and_wait import default_policy
@@ -21,9 +21,6 @@ from .record import Record
 
 def _default(controller: "HarqController") -> Policy:
     return default_policy(instance(Link)("HarqController: link", controller.link))
-
-
-_NO_ERRORS = FeedbackErrors()
 
 
 @attrs.frozen
@@ -86,15 +83,16 @@ class HarqController:
         payload, batch = self.link.payloads(bits, "HarqController")
         flat_tags = self.link.callers_tags(tags, batch, "HarqController")
         with collecting(list(self._own_warnings)):
-            warn(*self.policy.run_slips(flat_tags.get("esn0_db"), self._rules.errors))
-            record = Exchange(self._rules, payload, flat_tags, keep, keep_rounds).finish()
+            warn(*self.policy.run_slips(flat_tags.get("esn0_db"), self._settings.errors))
+            record = Exchange(self._settings, payload, flat_tags, keep, keep_rounds).finish()
         return record if len(batch) == 1 else record.reshaped(batch)
 
     @cached_property
-    def _rules(self) -> Rules:
+    def _settings(self) -> ExchangeSettings:
         with collecting(show=False):  # the link's warnings were given with the controller's own
             round_ = Round(self.link)
-        return Rules(round_, self.policy, self.rtt_ms, self.feedback_errors or _NO_ERRORS)
+        errors = self.feedback_errors or FeedbackErrors()
+        return ExchangeSettings(round_, self.policy, self.rtt_ms, errors)
 
     @cached_property
     def _own_warnings(self) -> tuple[str, ...]:

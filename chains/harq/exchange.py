@@ -25,7 +25,7 @@ MAX_TRANSMISSIONS = 1000
 _NO_TAGS = TagRows({})
 
 
-class Rules(NamedTuple):
+class ExchangeSettings(NamedTuple):
     """What a controller has fixed for all its batches."""
 
     round: Round
@@ -35,15 +35,20 @@ class Rules(NamedTuple):
 
 
 class Exchange:
-    """Sends the 2-D `bits` under `rules`. The other arguments are those of `HarqController.run`.
+    """Sends the 2-D `bits` under `settings`. The other arguments are as in `HarqController.run`.
 
     Each frame has a channel of its own, and its transmissions are one round-trip time apart.
     """
 
     def __init__(
-        self, rules: Rules, bits: Array, tags: Tags, keep: Collection[str], keep_rounds: bool
+        self,
+        settings: ExchangeSettings,
+        bits: Array,
+        tags: Tags,
+        keep: Collection[str],
+        keep_rounds: bool,
     ) -> None:
-        self._round, self._policy, self._rtt_ms, self._errors = rules
+        self._round, self._policy, self._rtt_ms, self._errors = settings
         self._bits, self._tags, self._keep = bits, tags, keep
         self._soundings_hidden_tags: Tags = {}
         self._record = Record.blank(*bits.shape)
@@ -65,7 +70,7 @@ class Exchange:
         link, frames = self._round.link, np.arange(len(self._bits))
         if link.sounding is None:
             return Cohort(frames, link, _NO_TAGS, _NO_TAGS, _NO_TAGS)
-        found = self._round.sound(len(frames), **self._tags, **self._time(-1))
+        found = self._round.sound_batch(len(frames), {}, {**self._tags, **self._time(-1)})
         self._soundings_hidden_tags = found.hidden_tags
         return Cohort(frames, link, TagRows(found.tags), _NO_TAGS, TagRows(found.channel_state))
 
@@ -82,11 +87,8 @@ class Exchange:
 
     def _run_round(self, cohort: Cohort, request: Request) -> list[Cohort]:
         """Send `request` and record the outcome. Returns any frames that are heard as failed."""
-        frames, link, history = (
-            cohort.frames,
-            request.link or cohort.link,
-            (*cohort.history, request),
-        )
+        frames, link = cohort.frames, request.link or cohort.link
+        history = (*cohort.history, request)
         if link is not cohort.link:
             check_gate(self._policy, link)
         is_whole_batch = len(frames) == len(self._bits)  # then nothing need be cut out
@@ -144,10 +146,8 @@ class Exchange:
         return {} if self._rtt_ms is None else {"time_ms": np.float64(transmission * self._rtt_ms)}
 
     def _record_tags(self, outcome: Outcome, frames: Array) -> None:
-        tags, transmission = (
-            {**outcome.hidden_tags, **outcome.tags},
-            len(outcome.harq_state.history),
-        )
+        tags = {**outcome.hidden_tags, **outcome.tags}
+        transmission = len(outcome.harq_state.history)
         if transmission == 1 and self._soundings_hidden_tags:
             tags = {**TagRows(self._soundings_hidden_tags, frames), **tags}
         for name in self._keep if transmission == 1 else ():

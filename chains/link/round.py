@@ -157,18 +157,21 @@ class Round:
         self, frames: int, channel_state: Tags | None = None, *, time_ms: Any = None, **tags: Any
     ) -> Sounding:
         """Run the link's sounding for so many `frames`. The other arguments are as for `run`."""
-        if self.link.sounding is None:
-            raise ValueError("Round: the link has no sounding chain")
         frames = whole(0)("Round: frames", frames)
         self._check_states(HarqState(), channel_state or {}, frames)
-        given = {**self._given(tags, time_ms, (frames,)), **(channel_state or {})}
-        silence = Signal(np.zeros((frames, 0), np.complex64), only(given, self.link.sounding.reads))
-        found = only(self.link.sounding.run_batch(silence).tags, self.link.sounding.writes)
-        state = only(found, self.link.channel.carries)
-        rules = self.link.sounding.tag_rules
+        return self.sound_batch(frames, channel_state or {}, self._given(tags, time_ms, (frames,)))
+
+    def sound_batch(self, frames: int, channel_state: Tags, tags: Tags) -> Sounding:
+        """`sound`, for `tags` as `run_batch` takes them."""
+        if (sounding := self.link.sounding) is None:
+            raise ValueError("Round: the link has no sounding chain")
+        given = only({**tags, **channel_state}, sounding.reads)
+        silence = Signal(np.zeros((frames, 0), np.complex64), given)
+        found = only(sounding.run_batch(silence).tags, sounding.writes)
+        state = {**channel_state, **only(found, self.link.channel.carries)}
         # A sounding is there to tell the SNR, under whichever name.
-        hidden = {n: v for n, v in found.items() if rules[n].reaches != "policy" and n != "esn0_db"}
-        return Sounding(without(found, {*state, *hidden}), hidden, state)
+        secrets = [n for n in found if sounding.tag_rules[n].reaches != "policy" and n != "esn0_db"]
+        return Sounding(without(found, [*state, *secrets]), only(found, secrets), state)
 
     def run_batch(
         self,
@@ -186,7 +189,7 @@ class Round:
         """
         link, history = self._link_for(request, harq), (*harq.history, request)
         bound = self._bound(link)
-        sender, receiver, index = (harq.sender, harq.receiver, harq.round)
+        sender, receiver, index = harq.sender, harq.receiver, harq.round
         if not request.keep_state:
             sender, receiver, index = _NO_TAGS, _NO_TAGS, 0
         if index or len(request.parts) > 1:

@@ -99,6 +99,13 @@ def test_a_receivers_own_estimate_reaches_the_policy_under_any_name():
     assert Round(link).sound(2).tags["esn0_db"] == 7
 
 
+@pytest.mark.filterwarnings("ignore:The sounding finds another SNR")
+def test_a_sounding_that_leaves_the_channel_alone_passes_its_state_on():
+    send, tags = Round(attrs.evolve(FADED, sounding=b.AWGN())), {"esn0_db": 3, "rng": rng()}
+    state = send.run(BITS, time_ms=0, **tags).channel_state
+    assert send.sound(len(BITS), state, time_ms=1, **tags).channel_state.keys() == state.keys()
+
+
 def test_frames_are_picked_in_the_order_given():
     outcome = Round(FADED).run(BITS, time_ms=0, esn0_db=3, rng=rng())
     picked = outcome.of_frames([5, 2])
