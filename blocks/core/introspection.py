@@ -25,8 +25,14 @@ def short_repr(value: Any) -> str:
             continue
         positional = field.default is attrs.NOTHING and not isinstance(given, int | float)
         positional &= not any("=" in text.partition("(")[0] for text in arguments)
-        arguments.append(repr(given) if positional else f"{field.alias}={given!r}")
+        shown = field.repr(given) if callable(field.repr) else repr(given)
+        arguments.append(shown if positional else f"{field.alias}={shown}")
     return f"{type(value).__name__}({', '.join(arguments)})"
+
+
+def counted(noun: str) -> Callable[[Any], str]:
+    """A field's `repr` for a long tuple, such as "<1024 inputs>"."""
+    return lambda values: f"<{len(values)} {noun}>" if values else repr(values)
 
 
 def attributes_of(value: Any) -> dict[str, Any]:

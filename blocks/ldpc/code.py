@@ -41,6 +41,10 @@ def _code_rate(label: str, value: Any) -> float:
     return rate
 
 
+def _rate_text(rate: float | None) -> str:
+    return "None" if rate is None else f"{rate:.4g}"
+
+
 @attrs.frozen(eq=False, repr=False)
 class LDPCCode(GraphCode):
     """An NR transport block of `k` payload bits.
@@ -56,7 +60,7 @@ class LDPCCode(GraphCode):
 
     # Arguments are kept as given, so that attrs.evolve derives the others afresh.
     k: int = parameter(whole(1, MAX_PAYLOAD))
-    _rate: float | None = parameter(_code_rate, default=None)
+    _rate: float | None = parameter(_code_rate, default=None, repr=_rate_text)
     _n: int | None = parameter(whole(1, MAX_TRANSMISSION_LENGTH), default=None)
     bits_per_symbol: int = parameter(symbol_size, default=2)
     layers: int = parameter(whole(1, MAX_LAYERS), default=1)
@@ -217,16 +221,6 @@ class LDPCCode(GraphCode):
     def parameters(self) -> dict[str, Any]:
         names = (field.name.lstrip("_") for field in attrs.fields(LDPCCode) if field.init)
         return {"type": "ldpc", **{name: getattr(self, name) for name in names}}
-
-    def __repr__(self) -> str:
-        extras = "".join(
-            f", {field.alias}={getattr(self, field.name)}"
-            for field in attrs.fields(LDPCCode)[3:]
-            if field.init and getattr(self, field.name) != field.default
-        )
-        rate = "" if self._rate is None else f", rate={self.rate:.4g}"
-        n = "" if self._n is None else f", n={self.n}"
-        return f"LDPCCode(k={self.k}{rate}{n}{extras})"
 
     def _circular_buffer(self) -> Array:
         """The codeword positions in the circular buffer that are not fillers."""

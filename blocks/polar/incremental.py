@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from ..coding.polynomial import CRC, crc_parameter
-from ..core.introspection import short_repr
+from ..core.introspection import counted
 from ..core.link_warning import warn
 from ..core.parameters import decibels, optional, parameter, sequence, whole
 from ..core.ports import Array
@@ -66,7 +66,9 @@ class PolarCode(PolarFamily):
     crc: str | CRC = parameter(crc_parameter, default="11")
     design_esn0_db: float | _Design | None = parameter(_design_snrs, default=None, kw_only=True)
     bits_per_symbol: int = parameter(symbol_size, default=2, kw_only=True)
-    reliability: Order | None = parameter(check_order, default=None, kw_only=True, repr=False)
+    reliability: Order | None = parameter(
+        check_order, default=None, kw_only=True, repr=counted("inputs")
+    )
 
     def __attrs_post_init__(self) -> None:
         whole(1, MAX_TOTAL_LENGTH)("PolarCode: the sum of lengths", sum(self.lengths))
@@ -180,10 +182,6 @@ class PolarCode(PolarFamily):
         if isinstance(self.design_esn0_db, float):  # one value also builds the later increments
             parameters["design_esn0_db"] = self.design_esn0_db
         return parameters
-
-    def __repr__(self) -> str:
-        order = f", reliability=<{len(self.reliability)} inputs>" if self.reliability else ""
-        return f"{short_repr(self)[:-1]}{order})"
 
     @property
     def _most_bits(self) -> int:

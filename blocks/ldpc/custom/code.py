@@ -9,7 +9,7 @@ import numpy as np
 
 from ...coding.code import MAX_TRANSMISSION_LENGTH
 from ...coding.polynomial import CRC, as_crc, crc_parameter
-from ...core.introspection import short_repr
+from ...core.introspection import counted
 from ...core.parameters import flag, instance, optional, parameter, sequence, whole
 from ...core.ports import Array
 from ...modem.mapper import symbol_size
@@ -52,7 +52,9 @@ class CustomLDPCCode(GraphCode):
     crc: str | CRC = parameter(crc_parameter, default="none")
     _n: int | None = parameter(whole(1, MAX_TRANSMISSION_LENGTH), default=None, kw_only=True)
     _bits_per_symbol: int | None = parameter(symbol_size, default=None, kw_only=True)
-    punctured: tuple[int, ...] = parameter(_positions, default=(), kw_only=True, repr=False)
+    punctured: tuple[int, ...] = parameter(
+        _positions, default=(), kw_only=True, repr=counted("bits")
+    )
 
     def __attrs_post_init__(self) -> None:
         check_count, length = self.checks.lifted_shape
@@ -193,7 +195,3 @@ class CustomLDPCCode(GraphCode):
             "bits_per_symbol": self.bits_per_symbol,
             "punctured": list(self.punctured),
         }
-
-    def __repr__(self) -> str:
-        punctured = f", punctured=<{len(self.punctured)} bits>" if self.punctured else ""
-        return f"{short_repr(self)[:-1]}{punctured})"
