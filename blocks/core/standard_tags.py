@@ -4,7 +4,8 @@ from . import tag_checks as checks
 from .parameters import number, whole
 from .tag_rules import RECORDINGS, Tag, TagRules
 
-_OF_THE_RUN = (
+_DECLARATIONS = (
+    # Of the run
     Tag(
         "esn0_db",
         "The true Es/N0, for channels",
@@ -13,8 +14,7 @@ _OF_THE_RUN = (
         reaches="channel",
     ),
     Tag("rng", "The source of all randomness", check=checks.generator, given_by="caller"),
-)
-_OF_THE_TRANSMISSION = (
+    # Of the transmission
     Tag(
         "rv",
         "Redundancy version, or index of a polar increment, for rate matching; default 0",
@@ -57,8 +57,7 @@ _OF_THE_TRANSMISSION = (
         check=checks.finite_time,
         given_by="round",
     ),
-)
-_OF_THE_SENDER = (
+    # Of the sender
     Tag(
         "coded_bits",
         "Bits that were modulated. Any block from bits to symbols sets it",
@@ -78,8 +77,7 @@ _OF_THE_SENDER = (
         check=whole(1),
         shared=True,
     ),
-)
-_OF_THE_CHANNEL = (
+    # Of the channel
     Tag(
         "noise_var",
         "N0, for the batch, per frame or per symbol. Channels and estimators set it",
@@ -92,8 +90,7 @@ _OF_THE_CHANNEL = (
         check=checks.gain,
         merge="equal on all",
     ),
-)
-_OF_THE_RECEIVER = (
+    # Of the receiver
     Tag("priors", "LLRs from a decoder, for the Demapper", check=checks.llr_rows),
     Tag(
         "soft_buffer",
@@ -136,21 +133,13 @@ _OF_THE_RECEIVER = (
     ),
     Tag("passed_bits", "The bits of those code blocks, which the Desegmenter carries"),
     Tag("crc_ok", "Whether the frame is `valid` and its CRC passed, from CRCCheck", merge="all"),
-)
-_OF_PROBES = Tag(
-    RECORDINGS,
-    "What a Probe recorded. A policy sees only the probes in the receiver",
-    reaches="channel",
+    # Of probes
+    Tag(
+        RECORDINGS,
+        "What a Probe recorded. A policy sees only the probes in the receiver",
+        reaches="channel",
+    ),
 )
 
-STANDARD_TAGS = TagRules(
-    (
-        *_OF_THE_RUN,
-        *_OF_THE_TRANSMISSION,
-        *_OF_THE_SENDER,
-        *_OF_THE_CHANNEL,
-        *_OF_THE_RECEIVER,
-        _OF_PROBES,
-    )
-)
+STANDARD_TAGS = TagRules(_DECLARATIONS)
 check_tag = STANDARD_TAGS.check
