@@ -1,10 +1,8 @@
 """The contract of a block. Each rule runs a test case, and raises ContractError if it fails."""
 
-import functools
-import importlib
 import importlib.util
 import pickle
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import attrs
@@ -163,16 +161,10 @@ def _forms(data: Array, any_kind: bool) -> Iterator[tuple[str, Any]]:
     yield "an array in column order", np.asfortranarray(data)
     yield "a strided array", data.repeat(2, axis=1)[:, ::2]
     yield "a read-only array", np.broadcast_to(data, data.shape)
-    if (to_tensor := _tensor_maker()) is not None:
-        yield "a torch tensor", to_tensor(data.copy())
+    if importlib.util.find_spec("torch"):
+        import torch  # an extra, and slow to import
 
-
-@functools.cache
-def _tensor_maker() -> Callable[[Array], Any] | None:
-    if importlib.util.find_spec("torch") is None:
-        return None
-    maker: Callable[[Array], Any] = importlib.import_module("torch").from_numpy
-    return maker
+        yield "a torch tensor", torch.from_numpy(data.copy())
 
 
 # In this order, a fault is named by the rule that describes it best.
