@@ -18,6 +18,7 @@ from ..core.tags import only
 from ..harq.prediction import PREDICTION_TAGS, class_probabilities
 from . import strategies
 from .contract import check_block
+from .inputs import FIRST_ROUND
 
 _FRAMES = 8
 _CLEAN_LLR = 8.0
@@ -105,14 +106,7 @@ def check_predictor(
     rng, expected = np.random.default_rng(0), []
     for noise_var in 100.0, 0.05:
         llrs = RateRecover(code)(rng.normal(2 * signs / noise_var, 2 / np.sqrt(noise_var)))
-        known = {
-            "noise_var": noise_var,
-            "gain": 1.0,
-            "rng": rng,
-            "rv": order[0],
-            "round": 0,
-            "part": 0,
-        }
+        known = FIRST_ROUND | {"rv": order[0], "noise_var": noise_var, "gain": 1.0, "rng": rng}
         out = predictor.process(llrs, **only(known, predictor.reads))
         _require(np.array_equal(out.data, llrs), f"{name} changes the LLRs that it passes on")
         try:

@@ -21,7 +21,7 @@ _FRAMES: dict[Kind, Callable[..., st.SearchStrategy[Array]]] = {
 }
 _SHORT_LENGTHS = 48
 
-_FIRST_ROUND = {"rv": 0, "round": 0, "part": 0}
+FIRST_ROUND = {"rv": 0, "round": 0, "part": 0}
 _PER_FRAME: dict[str, Callable[[np.random.Generator, int], Array]] = {
     "esn0_db": lambda rng, count: rng.uniform(-10, 30, count),
     "time_ms": lambda rng, count: rng.uniform(0, 20, count),
@@ -42,7 +42,7 @@ def cases(
     extreme: bool = False,
 ) -> st.SearchStrategy[BlockCase]:
     """Test cases for `block`. `inputs` and `tags` replace what would be inferred."""
-    defaults = {name: value for name, value in _FIRST_ROUND.items() if name in block.reads}
+    defaults = {name: value for name, value in FIRST_ROUND.items() if name in block.reads}
     per_frame = sorted(set(block.reads).intersection(_PER_FRAME).difference(tags))
     known: dict[Any, st.SearchStrategy[Array]] = {}
 
