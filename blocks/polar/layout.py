@@ -35,10 +35,6 @@ class LayoutCode(Code):
         """The code after each increment. Each one's codeword is the end of the next one's."""
 
     @property
-    def codeword_length(self) -> int:
-        return len(self.layouts[-1].sources)
-
-    @property
     def list_crc(self) -> CRC:
         """The CRC that ends each code block's message, and picks from the decoder's list."""
         return as_crc(self.crc if self.code_blocks == 1 else self.block_crc)
