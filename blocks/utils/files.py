@@ -12,8 +12,6 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
 
-from ..core.parameters import whole
-
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
@@ -126,7 +124,8 @@ def check_format(header: Any, kind: str, newest_format: int, path: FilePath) -> 
         cause = 'it has no "type"' if found is None else f"its type is {found!r}"
         raise ValueError(f"{path} is not a harqflow {kind} file: {cause}")
     with naming_damage(path):
-        version = whole(1)("format", header["format"])
+        if type(version := header["format"]) is not int or version < 1:
+            raise ValueError(f"format must be a whole number from 1 on, got {version!r:.40}")
     if version > newest_format:
         raise ValueError(
             f"{path} has format {version}, but this harqflow reads up to "

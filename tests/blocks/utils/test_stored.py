@@ -100,7 +100,8 @@ def test_only_a_keyword_only_field_may_be_absent():
         ({"format": 1}, 'not a harqflow plan file: it has no "type"'),
         ({"type": "plan"}, "damaged: it lacks 'format'"),
         ({"type": "plan", "format": "1"}, "damaged: format must be a whole number"),
-        ({"type": "plan", "format": 0}, "damaged: format must be at least 1"),
+        ({"type": "plan", "format": 0}, "damaged: format must be a whole number from 1 on"),
+        ({"type": "plan", "format": 1.0}, "damaged: format must be a whole number"),
     ],
 )
 def test_a_bad_header_is_explained(header, message, tmp_path):
