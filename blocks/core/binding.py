@@ -49,8 +49,8 @@ def trusted(cls: _Class) -> _Class:
 class Batch:
     """2-D `data` and its `tags`, which steps replace in place.
 
-    `checked_tags` has values that are known to pass their checks. An entry counts only while it is
-    the very object that `tags` has under its name.
+    No tag is None. `checked_tags` has values that are known to pass their checks. An entry counts
+    only while it is the very object that `tags` has under its name.
     """
 
     __slots__ = ("checked_tags", "data", "is_data_checked", "tags")
@@ -61,7 +61,7 @@ class Batch:
 
 
 class _Block(Protocol):
-    """What a step needs of a Block, which is defined on top of this file."""
+    """What a step needs of a Block. block.py imports this file, so Block cannot be imported."""
 
     @property
     def name(self) -> str: ...
@@ -117,6 +117,7 @@ class _TrustedStep:
         self._output_type = _DTYPES.get(block.output.kind)
         self._reads, self._parameters = tuple(block.reads), block.tag_parameters
         self._takes_tags = bool(self._reads) or self._parameters.takes_all
+        # The tags on which its ports' lengths may depend.
         self._sizing_tags = [name for name in self._reads if name in self._rules.sizing]
         self._sizes_that_fit: set[Any] = set()
 
@@ -125,7 +126,7 @@ class _TrustedStep:
         if self._sizing_tags or data.shape[1] not in self._sizes_that_fit:
             self._check_length(data.shape[1], tags)
         if batch.is_data_checked and data.dtype is self._input_type and data.flags.c_contiguous:
-            data.setflags(False)  # read-only. The last step made it, so that needs no view
+            data.setflags(False)  # write=False; a step made this array, so no caller owns it
         else:
             data = read_only(self.block.input.convert(data, self.block.name))
         if self._takes_tags:
@@ -144,6 +145,7 @@ class _TrustedStep:
         batch.data, batch.is_data_checked = output, True
 
     def _arguments(self, tags: dict[str, Any], checked_tags: Tags) -> dict[str, Any]:
+        # A `work` with `**tags` gets them all, but only those that it names are checked.
         arguments = tags.copy() if self._parameters.takes_all else {}
         for name in self._reads:
             if name in tags:
@@ -161,6 +163,6 @@ class _TrustedStep:
                 return
         except TypeError:  # a tag with a value per frame cannot be remembered
             pass
-        self.block.trace_length(length, tags)
+        self.block.trace_length(length, tags)  # raises if it does not fit
         with suppress(TypeError):
             self._sizes_that_fit.add(sizes)

@@ -6,7 +6,8 @@ For each frame:
    or modes, in time and in frequency.
 2. Estimate the noise N from the energy that no delay in range explains, and from it the power S.
 3. Choose among five uniform delay profiles, or ranges of delay, by maximum likelihood.
-4. Weight each mode of that range by S / (S·λ + N), and interpolate to all elements.
+4. Weight each mode of that range by S / (S·λ + N), and interpolate to all elements. The usual
+   factor λ is part of the interpolation matrix.
 """
 
 import functools
@@ -28,9 +29,9 @@ from .slot import SlotBlock
 from .wiener import Eigenbasis, frequency_basis, time_basis
 
 _PREFIX_SHARES = tuple(PREFIX_OVERRUN / 2**halvings for halvings in range(5))
-"""The longest delays to choose from, as shares of the cyclic prefix."""
+"""The longest delays to choose from, as shares of the cyclic prefix, from just over 1."""
 _MAX_WINDOW_PRBS = 26
-"""A wider slot is filtered in windows, as the work grows with the square of the width."""
+"""A wider slot without bundles is filtered in windows: the work grows as the width squared."""
 _PILOTS_PER_PRB = SUBCARRIERS_PER_PRB // 2
 _LEAST_NOISE = 1e-7  # of the pilots' power: what single precision can tell apart
 _LEAST_SIGNAL = 0.02  # of the noise
@@ -127,7 +128,7 @@ class DMRSEstimator(SlotBlock):
         return length
 
     def work(self, slots: Array) -> Signal:
-        frames, prbs = len(slots), slots.shape[1] // self.input.multiple_of
+        frames, prbs = len(slots), slots.shape[1] // (self.antennas * self.grid.elements_per_prb)
         shape = (frames, self.antennas, self.grid.symbols, prbs * SUBCARRIERS_PER_PRB)
         bands = self._bands(slots.reshape(shape), prbs)
         levels = self._signal_and_noise(bands)
@@ -139,8 +140,10 @@ class DMRSEstimator(SlotBlock):
         for band in bands:
             gains, errors = self._filter(band, best_ranges, levels)
             by_band.append(gains)
-            span = slice(start, start := start + gains.shape[3])
-            noise_var[..., span] = (data_noise + errors).astype(np.float32)[:, None, :, None]
+            end = start + gains.shape[3]
+            noise_var[..., start:end] = (data_noise + errors).astype(np.float32)[:, None, :, None]
+            start = end
+        # Interpolate in time: each OFDM symbol is a weighted sum of the time modes.
         gain = mix_rows(self._time_basis.interpolation.T, np.concatenate(by_band, axis=3))
         tags = {"gain": gain.reshape(slots.shape), "noise_var": noise_var.reshape(slots.shape)}
         return Signal(slots, tags)
@@ -154,7 +157,8 @@ class DMRSEstimator(SlotBlock):
         seen = slots[:, :, self.grid.dmrs_symbols, ::2] * _inverse_pilots(self.grid, prbs)
         pilots = mix_rows(self._time_basis.projection.T, seen)
         # Without bundles, the fewest windows of nearly equal size.
-        size = self.bundle_prbs or -(-prbs // -(-prbs // _MAX_WINDOW_PRBS))
+        windows = math.ceil(prbs / _MAX_WINDOW_PRBS)
+        size = self.bundle_prbs or math.ceil(prbs / windows)
         in_whole_windows = (prbs - prbs % size) * _PILOTS_PER_PRB
         runs = pilots[..., :in_whole_windows], pilots[..., in_whole_windows:]
         return [
@@ -199,7 +203,7 @@ class DMRSEstimator(SlotBlock):
         gains = batch_product(
             weighted.reshape(frames, math.prod(rows), modes),
             ranges.basis.interpolation[None],
-            ranges.spans[best_ranges],
+            ranges.spans[best_ranges],  # each frame sums only the modes of its own range
         )
         # The error is S·(1 - Σ weight·|interpolation|²), here averaged over the subcarriers.
         powers = ranges.subcarrier_powers * ranges.membership[best_ranges]

@@ -25,7 +25,7 @@ class Flow:
 
     `origins` has the node that last set each tag, so that a value from before a fork counts once.
     `lost` has, for a tag whose branches disagreed, the junction that dropped it. `work` has, for a
-    running total such as `iterations`, what each node added to it.
+    running total of decoding effort such as `iterations`, what each node added to it.
     """
 
     signal: Signal
@@ -66,7 +66,11 @@ class Flow:
 
 
 def joined(flows: Sequence[Flow], junction: str, result: Signal) -> Flow:
-    """The flow at a junction's output: its `result`, with those tags of its inputs that agree."""
+    """The flow at a junction's output: its `result`, with its inputs' tags merged.
+
+    Each tag is merged by its declared rule; see `Tag.merge`. Under "equal", the default, and
+    "equal on all", for which a branch without the tag disagrees too, it is lost unless all agree.
+    """
     tags, origins, work, rules = {}, {}, {}, flows[0].rules
     lost = {name: where for flow in flows for name, where in flow.lost.items()}
     for name in dict.fromkeys(name for flow in flows for name in flow.signal.tags):
@@ -87,12 +91,13 @@ def joined(flows: Sequence[Flow], junction: str, result: Signal) -> Flow:
             lost.setdefault(name, junction)
         origins[name] = next(iter(by_origin)) if len(by_origin) == 1 else junction
     tags = {name: value for name, value in (tags | result.tags).items() if value is not None}
+    # The junction counts as the origin of the tags that it sets itself.
     merged = Flow(Signal(result.data, tags), rules, origins, lost, work)
     return merged.after(junction, result.tags, merged.signal)
 
 
 def _all_shares(flows: Sequence[Flow], name: str) -> dict[str, Any]:
-    """The work of every node before a join, or nothing if it is counted for different codes."""
+    """The shares of all nodes before a join; none if they have different numbers of code blocks."""
     shares = {node: share for flow in flows for node, share in flow.shares(name).items()}
     return shares if len({np.shape(share)[1:] for share in shares.values()}) == 1 else {}
 

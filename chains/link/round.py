@@ -23,7 +23,8 @@ from .request import Request
 
 DecodeRule = Callable[[Tags], Any]
 _NO_TAGS: Tags = {}
-_NEVER_ZERO_BITS = 12  # the shortest payload of an NR code with a CRC
+_NEVER_ZERO_BITS = 12
+"""From this payload size on, the shortest that NR gives a CRC, all zeros is rare by chance."""
 
 
 class HarqState(NamedTuple):
@@ -45,9 +46,10 @@ class Outcome(NamedTuple):
     """The result of a round, with an entry per frame in each array.
 
     `bits` is the receiver's output, and counts only where the frame was `decoded`. It is `accepted`
-    if its CRC passed too. `sizes` is what the round cost for each frame. `tags` is all that a
-    policy may know, and `hidden_tags` has the rest, such as a Probe's recordings in the sender.
-    `harq_state` and `channel_state` are for the next round.
+    if its CRC passed too, unless it came out as all zeros and was not sent so. `sizes` is what the
+    round cost for each frame. `tags` is all that a policy may know, and `hidden_tags` has the
+    rest, such as a Probe's recordings in the sender. `harq_state` and `channel_state` are for the
+    next round.
     """
 
     bits: Array
@@ -132,8 +134,8 @@ class Round:
         the tags at the receiver's DecodeGate. `tags` are usually `esn0_db` and `rng`. Each of these
         is one value for all frames, or has one for each.
         """
-        payload, batch = self.link.payloads(bits, "Round")
-        if len(batch) != 1:
+        payload, batch_shape = self.link.payloads(bits, "Round")
+        if len(batch_shape) != 1:
             raise ValueError(
                 f"Round needs bits of shape (frames, {self.link.k}), got {np.shape(bits)}; "
                 "one frame is bits[None]"
@@ -143,11 +145,11 @@ class Round:
         self._check_states(harq, channel_state or {}, len(payload))
         if decode_rule is not None and "decode_rule" not in self._link_for(request, harq).rx.reads:
             raise ValueError("Round: for a decode_rule, rx needs a DecodeGate before its decoder")
-        given = self._given(tags, time_ms, batch)
+        given = self._given(tags, time_ms, batch_shape)
         decode = check_tag("decode", np.asarray(decode), "Round")
-        if np.shape(decode) not in ((), batch):
+        if np.shape(decode) not in ((), batch_shape):
             raise TagError(
-                f"Round: decode must be one boolean, or one for each of {batch[0]} frames"
+                f"Round: decode must be one boolean, or one for each of {len(payload)} frames"
             )
         return self.run_batch(
             payload, request, harq, channel_state or {}, given, decode, decode_rule
@@ -169,7 +171,7 @@ class Round:
         silence = Signal(np.zeros((frames, 0), np.complex64), given)
         found = only(sounding.run_batch(silence).tags, sounding.writes)
         state = {**channel_state, **only(found, self.link.channel.carries)}
-        # A sounding is there to tell the SNR, under whichever name.
+        # Tags declared to end before the policy are hidden, but a sounding may tell `esn0_db`.
         secrets = [n for n in found if sounding.tag_rules[n].reaches != "policy" and n != "esn0_db"]
         return Sounding(without(found, [*state, *secrets]), only(found, secrets), state)
 
@@ -195,12 +197,12 @@ class Round:
         if index or len(request.parts) > 1:
             rvs = {part.rv for each in history[-index - 1 :] for part in each.parts}
             warn(*combining_warnings(bound.link, rvs))
-        asked_for, coded_bits, symbols = bound.requests_tags(request), 0, 0
+        from_request, coded_bits, symbols = bound.requests_tags(request), 0, 0
         for part, (rv, n) in enumerate(request.parts):
             bound.link.check_part(rv, n)
-            given = {**tags, **part_tags(rv, n), "round": index, "part": part}
-            batch = Batch(bits, given, is_checked=True)
-            given.update(asked_for)  # after the batch has noted which tags are checked
+            checked = {**tags, **part_tags(rv, n), "round": index, "part": part}
+            batch = Batch(bits, checked, is_checked=True)
+            given = {**checked, **from_request} if from_request else checked
             sender, sizes = bound.send(batch, given, sender)
             channel_state = bound.propagate(batch, given, channel_state)
             now = decode if part == len(request.parts) - 1 else np.False_
@@ -228,10 +230,10 @@ class Round:
             warn(*texts)
         return bind(link)
 
-    def _given(self, tags: Tags, time_ms: Any, batch: tuple[int, ...]) -> dict[str, Any]:
-        given = self.link.callers_tags(tags, batch, "Round")
+    def _given(self, tags: Tags, time_ms: Any, shape: tuple[int, ...]) -> dict[str, Any]:
+        given = self.link.callers_tags(tags, shape, "Round")
         if time_ms is not None:
-            flat = self.link.chain.tag_rules.flatten("time_ms", time_ms, batch, "Round")
+            flat = self.link.chain.tag_rules.flatten("time_ms", time_ms, shape, "Round")
             given["time_ms"] = check_tag("time_ms", flat, "Round")
         elif timed := self.link.timed_blocks:
             raise TagError(f"{timed[0].name} changes with time, so Round needs time_ms")
@@ -265,8 +267,9 @@ def _verdicts(sent: Array, received: Batch) -> tuple[Array, Array]:
     decoded = np.empty(frames, np.bool_)
     decoded[:] = received.tags["decode"]
     accepted = decoded & np.asarray(received.tags["crc_ok"], bool)
-    # The all-zero word passes every CRC, and is what a receiver gives when it knows nothing. Hardly
-    # any true decoding error ends there, so refusing a false one hides no undetected errors.
+    # A receiver that knows nothing gives all zeros, which pass every CRC. Such a frame is refused
+    # here by a look at the bits sent. That hides no undetected errors, since a decoder that
+    # converges on a wrong codeword hardly ever finds this one.
     if k >= _NEVER_ZERO_BITS and has_all_zero_row(received.data):
         accepted &= received.data.any(axis=1) | ~sent.any(axis=1)
     return decoded, accepted
