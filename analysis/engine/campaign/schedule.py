@@ -4,7 +4,6 @@ import functools
 import math
 import time
 import warnings
-from collections import deque
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -87,30 +86,20 @@ class CampaignRun:
         self.pool.report(sum(v.share_done for v in self._variants) / len(self._variants), text)
 
 
-class _UnfinishedPointError(Exception):
-    """Breaks off a sweep's walk at the first SNR that has no finished point yet."""
-
-    def __init__(self, snr: float) -> None:
-        self.snr = snr
-
-
 class _VariantRun:
-    """The points of one variant.
-
-    The sweep's `walk` decides which SNRs it needs, each from the points before. It cannot wait
-    while other variants run, so it is broken off at an unfinished point and later begun again.
-    """
+    """The points of one variant, in the order in which its sweep visits them."""
 
     def __init__(self, run: CampaignRun, controller: HarqController, state: VariantState) -> None:
         self._run, self._controller, self._state = run, controller, state
         self._sweep, self._stopping = run.sweep, run.sweep.stopping
         self._known_snrs = {round(snr, _SNR_DECIMALS): snr for snr in state.tallies}
         self._measurements: dict[float, Measurement[PointTally]] = {}
-        self._needed_snrs = deque(dict.fromkeys(map(self._known, self._sweep.certain_snrs)))
-        self._finished: dict[float, Point] = {}
-        self._walked: list[Point] | None = None  # what the walk gave, once it has come to its end
+        self._visits = self._sweep.visits()
+        self._visited: dict[float, Point] = {}
+        self._later_snrs = dict.fromkeys(map(self._known, self._sweep.expected_snrs))
+        self._move_to(next(self._visits))
+        self._kept: list[Point] | None = None  # what the sweep returns at its end
         self._timed_snr, self._clock_start = math.nan, 0.0  # for max_seconds
-        self._shares: dict[float, float] = {}  # of each point that is done, for the progress bar
         self.share_done = 0.0
 
     @property
@@ -136,45 +125,42 @@ class _VariantRun:
             self._controller = attrs.evolve(self._controller, policy=policy)
 
     def advance(self) -> bool:
-        """Move on past the finished points, and say whether any more are needed."""
-        while self._needed_snrs and self._measurement(self._needed_snrs[0]).is_done:
-            self._note_share(self._needed_snrs.popleft(), 1)
-        if not self._needed_snrs and self._walked is None:
+        """Give the sweep the points that have ended, and say whether it needs any more."""
+        while self._kept is None and self._measurement(self._snr).is_done:
+            point = self._state.point(self._sweep.axis, self._snr, self._stopping)
+            self._visited[self._snr] = point
             try:
-                self._walked, self.share_done = self._sweep.walk(self._finished_point), 1.0
-            except _UnfinishedPointError as unfinished:
-                self._needed_snrs.append(unfinished.snr)
-            else:
+                self._move_to(self._visits.send(point))
+            except StopIteration as end:
+                self._kept, self.share_done = end.value, 1.0
                 for measurement in self._measurements.values():  # discards any that ran ahead
                     measurement.is_done = True
-        return bool(self._needed_snrs)
+        return self._kept is None
 
     def start_clock(self) -> float:
-        """Let the time run for the first unfinished point, and give its deadline."""
-        if (snr := self._needed_snrs[0]) != self._timed_snr:
-            spent = self._measurement(snr).total.seconds
-            self._timed_snr, self._clock_start = snr, time.monotonic() - spent
+        """Let the time run for the current point, and give its deadline."""
+        if self._snr != self._timed_snr:
+            spent = self._measurement(self._snr).total.seconds
+            self._timed_snr, self._clock_start = self._snr, time.monotonic() - spent
         return self._clock_start + (self._stopping.max_seconds or math.inf)
 
     def needed(self) -> Iterator[Measurement[PointTally]]:
         """The points that will be in the results."""
-        for snr in self._needed_snrs:
-            measurement = self._measurement(snr)
+        for measurement in map(self._measurement, self._needed_snrs()):
             measurement.is_needed = True
             yield measurement
 
     def possible(self) -> Iterator[Measurement[PointTally]]:
-        """The points that the walk may come to later."""
-        snrs = map(self._known, self._sweep.possible_snrs)
-        return (self._measurement(snr) for snr in snrs if snr not in self._needed_snrs)
+        """The points that `stop_below_bler` may yet leave out."""
+        return (each for each in map(self._measurement, self._later_snrs) if not each.is_needed)
 
     def results(self) -> Results:
-        """The points of the walk or, if the run was broken off, those that it has counted in."""
-        state, axis, points = self._state, self._sweep.axis, self._walked
+        """The sweep's points or, if the run was broken off, those that it has counted in."""
+        state, axis, points = self._state, self._sweep.axis, self._kept
         if points is None:
             if tally := state.tallies.get(self._timed_snr):
                 state.tallies[self._timed_snr] = attrs.evolve(tally, seconds=self._seconds())
-            snrs = dict.fromkeys([*self._shares, *self._needed_snrs])
+            snrs = dict.fromkeys([*self._visited, *self._needed_snrs()])
             points = [state.point(axis, s, self._stopping) for s in snrs if s in state.tallies]
         return state.results(points, axis, self._run.state.seed, self._stopping)
 
@@ -182,13 +168,15 @@ class _VariantRun:
         """`snr`, or an earlier one that differs from it only by rounding."""
         return self._known_snrs.setdefault(round(snr, _SNR_DECIMALS), snr)
 
-    def _finished_point(self, snr: float) -> Point:
-        if (snr := self._known(snr)) not in self._finished:
-            if not self._measurement(snr).is_done:
-                raise _UnfinishedPointError(snr)
-            self._finished[snr] = self._state.point(self._sweep.axis, snr, self._stopping)
-            self._note_share(snr, 1)
-        return self._finished[snr]
+    def _move_to(self, snr: float) -> None:
+        """Make `snr` the current point: the one that the sweep waits for."""
+        self._snr = self._known(snr)
+        self._later_snrs.pop(self._snr, None)
+
+    def _needed_snrs(self) -> Iterator[float]:
+        yield self._snr
+        if self._sweep.stop_below_bler is None:
+            yield from self._later_snrs
 
     def _measurement(self, snr: float) -> Measurement[PointTally]:
         if snr not in self._measurements:
@@ -228,11 +216,9 @@ class _VariantRun:
         return time.monotonic() - self._clock_start
 
     def _report(self, snr: float, tally: PointTally) -> None:
+        current = self._measurement(self._snr).total
+        done = len(self._visited) + self._stopping.share_done(current.counts, current.seconds)
+        self.share_done = min(done / self._sweep.most_points, 1)
         counts, axis_name = tally.counts, AXIS_LABELS[self._sweep.axis].split()[0]
-        self._note_share(snr, self._stopping.share_done(counts, tally.seconds))
         errors = f"{counts.block_errors:,} / {counts.frames:,}"
         self._run.note_progress(f"{axis_name} {snr:g} dB: {errors} {self._state.label}")
-
-    def _note_share(self, snr: float, share: float) -> None:
-        gained, self._shares[snr] = share - self._shares.get(snr, 0), share
-        self.share_done = min(self.share_done + gained / self._sweep.most_points, 1)

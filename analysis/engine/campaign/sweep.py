@@ -1,7 +1,8 @@
 """Which SNRs a campaign visits."""
 
+import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from typing import Any
 
 import attrs
@@ -14,6 +15,9 @@ from .stopping import Stopping, error_rate
 
 MAX_SNRS = 10_000
 DEFAULT_RESOLUTION_DB = 0.05
+
+Visits = Generator[float, Point, list[Point]]
+"""Yields each SNR that it needs, is sent the point there, and returns the points to keep."""
 
 
 def snr_list(label: str, value: Any) -> tuple[float, ...]:
@@ -78,47 +82,47 @@ class Sweep:
         return len(self.snrs) + max(math.ceil(math.log2(gaps)), 0)
 
     @property
-    def certain_snrs(self) -> tuple[float, ...]:
-        """The SNRs that `walk` visits whatever it finds there. They can run side by side."""
-        visits_all = self.stopping.search_bler is None and self.stop_below_bler is None
-        return self.snrs if visits_all else ()
+    def expected_snrs(self) -> tuple[float, ...]:
+        """The SNRs that can run side by side: all are visited, unless `stop_below_bler` is set."""
+        return self.snrs if self.stopping.search_bler is None else ()
 
-    @property
-    def possible_snrs(self) -> tuple[float, ...]:
-        """Other SNRs that `walk` is likely to visit. Idle workers may run their first chunks."""
-        return () if self.stop_below_bler is None else self.snrs
-
-    def walk(self, measure: Callable[[float], Point]) -> list[Point]:
-        """The points that `measure` gives at the SNRs that are needed.
-
-        A campaign begins it anew after each point, so it must depend on the points alone.
-        """
+    def visits(self) -> Visits:
+        """Chooses each SNR from the points before it. Other sweeps can run while it waits."""
         if self.stopping.search_bler is not None:
-            return self._search(measure, self.stopping.search_bler)
+            return (yield from self._search(self.stopping.search_bler))
         points, last_needed = [], math.inf
         for snr in self.snrs:
             if snr <= last_needed:
-                points.append(measure(snr))
+                points.append((yield snr))
                 if points[-1].bler < (self.stop_below_bler or 0):
                     last_needed = snr
         return points
+
+    def walk(self, measure: Callable[[float], Point]) -> list[Point]:
+        """The points that `measure` gives at the SNRs that are needed, each measured once."""
+        visits, point_at = self.visits(), functools.cache(measure)
+        snr = next(visits)
+        while True:
+            point = point_at(snr)
+            try:
+                snr = visits.send(point)
+            except StopIteration as end:
+                return list(end.value)
 
     @property
     def _resolution_db(self) -> float:
         return self.resolution_db or DEFAULT_RESOLUTION_DB
 
-    def _search(self, measure: Callable[[float], Point], target: float) -> list[Point]:
+    def _search(self, target: float) -> Visits:
         """Go up the listed SNRs until one meets `target`, then bisect below that one."""
         points: dict[float, Point] = {}
         low, high = -math.inf, math.inf  # the target is missed at low and met at high
-
-        def narrowed(snr: float) -> tuple[float, float]:
-            points[snr] = measure(snr)
-            return (low, snr) if points[snr].bler <= target else (snr, high)
-
         for snr in sorted(set(self.snrs)):
             if snr < high:
-                low, high = narrowed(snr)
+                points[snr] = yield snr
+                low, high = (low, snr) if points[snr].bler <= target else (snr, high)
         while self._resolution_db < high - low < math.inf:
-            low, high = narrowed(round((low + high) / 2, 6))
+            snr = round((low + high) / 2, 6)
+            points[snr] = yield snr
+            low, high = (low, snr) if points[snr].bler <= target else (snr, high)
         return [points[snr] for snr in sorted(points)]

@@ -1,14 +1,12 @@
 """A sweep that finds each variant's waterfall, wherever it lies."""
 
-import functools
 import math
-from collections.abc import Callable
 from typing import Self
 
 import attrs
 
 from ...engine.campaign.stopping import Stopping
-from ...engine.campaign.sweep import Sweep
+from ...engine.campaign.sweep import Sweep, Visits
 from ...results.metrics import Point
 
 LOWEST_DB, HIGHEST_DB = -40.0, 50.0
@@ -37,7 +35,7 @@ class WaterfallSweep(Sweep):
         return cls("esn0_db", limits, stopping, step_db=step_db, min_bler=min_bler)
 
     @property
-    def certain_snrs(self) -> tuple[float, ...]:
+    def expected_snrs(self) -> tuple[float, ...]:
         """None: `snrs` are only the limits of the walk."""
         return ()
 
@@ -46,25 +44,30 @@ class WaterfallSweep(Sweep):
         """Only an estimate, for the progress bar."""
         return math.ceil(_USUAL_SPAN_DB / self.step_db)
 
-    def walk(self, measure: Callable[[float], Point]) -> list[Point]:
+    def visits(self) -> Visits:
         """The points of the waterfall, without those that served only to find it.
 
         From the Shannon limit it goes up in strides until the BLER falls, back in steps to the top
         of the waterfall, and then up in steps to its end.
         """
-        at = functools.cache(lambda step: measure(round(step * self.step_db, 6)))
         lowest, highest = (round(limit / self.step_db) for limit in self.snrs)
         stride = max(round(_STRIDE_DB / self.step_db), 1)
 
-        first = max(math.floor(_shannon_limit_db(at(lowest)) / self.step_db), lowest)
-        while first + stride <= highest and at(first).bler >= TOP_BLER:
+        all_failed = yield self._snr(lowest)
+        first = max(math.floor(_shannon_limit_db(all_failed) / self.step_db), lowest)
+        while first + stride <= highest and (yield self._snr(first)).bler >= TOP_BLER:
             first += stride
-        while first > lowest and at(first).bler < TOP_BLER:
+        while first > lowest and (yield self._snr(first)).bler < TOP_BLER:
             first -= 1
-        last = first
-        while last < highest and at(last).bler >= self.min_bler:
-            last += 1
-        return [at(step) for step in range(first, last + 1)]
+        points = []
+        for step in range(first, highest + 1):
+            points.append((yield self._snr(step)))
+            if points[-1].bler < self.min_bler:
+                break
+        return points
+
+    def _snr(self, step: int) -> float:
+        return round(step * self.step_db, 6)
 
 
 def _shannon_limit_db(all_failed: Point) -> float:

@@ -139,3 +139,22 @@ def test_each_point_has_max_seconds_once_those_before_it_have_ended(monkeypatch,
     assert {point.stop_reason for point in points} == {"max_seconds"}
     assert all(30 <= point.frames / CHUNK <= 50 for point in points)
     assert 4 * 40 <= clock.now <= 4 * (40 + 2 * workers)
+
+
+def test_a_sweep_is_never_begun_again(monkeypatch):
+    def visits(sweep, real=Sweep.visits):
+        begun.append(sweep)
+        return real(sweep)
+
+    begun = []
+    monkeypatch.setattr(Sweep, "visits", visits)
+    results = simulate(uncoded(), esn0_db=[4, 6, 10, 12], max_frames=CHUNK, stop_below_bler=0.04)
+    assert ([point.esn0_db for point in results.points], len(begun)) == ([4, 6, 10], 1)
+
+
+def test_progress_counts_the_visited_points_and_the_share_of_the_current_one(monkeypatch):
+    shares = []
+    monkeypatch.setattr(schedule.Workers, "report", lambda pool, share, text: shares.append(share))
+    sweep = Sweep.of(esn0_db=[6, 7], max_frames=2 * CHUNK)
+    Scenario((Variant("a", uncoded()), Variant("b", uncoded())), sweep).run(workers=1)
+    assert shares == [chunks / 8 for chunks in range(1, 9)]
