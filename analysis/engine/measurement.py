@@ -2,6 +2,9 @@
 
 Counts are added in the order of the chunks, and the rule is asked after each. So a total depends
 neither on the workers nor on how many chunks they have run past its end.
+
+Workers get the *likely* jobs first: those that will be counted, going by each measurement's
+estimate of its end. *Spare* jobs, past that estimate, only keep workers from being idle.
 """
 
 import operator
@@ -65,21 +68,23 @@ class Measurement(Generic[_Total]):
         self._warnings, self.is_needed, self.total = warnings, is_needed, total
         self._first_share = self._share = rule(total) if rule else 0.0
         self.is_done = self._share >= 1
-        self._under_way, self._counted, self._seconds = 0, 0, 0.0
+        self.under_way, self._counted, self._seconds = 0, 0, 0.0
 
     def run(self, pool: Workers) -> _Total:
         """The final total of this measurement alone."""
         measure(pool, [self])
         return self.total
 
-    def _take(self, size: int) -> list[Job]:
+    def take(self, size: int) -> list[Job]:
+        """Up to `size` more jobs, which are `under_way` until they are counted."""
         jobs = list(islice(self._jobs, size))
-        self._under_way += len(jobs)
+        self.under_way += len(jobs)
         return jobs
 
-    def _count(self, outcomes: Iterable[Outcome]) -> None:
+    def count(self, outcomes: Iterable[Outcome]) -> None:
+        """Add the outcomes of the oldest jobs under way, until the rule is met."""
         for outcome in outcomes:
-            self._under_way, self._counted = self._under_way - 1, self._counted + 1
+            self.under_way, self._counted = self.under_way - 1, self._counted + 1
             self._seconds += outcome.seconds
             with collecting(self._warnings):
                 warn(*outcome.link_warnings)
@@ -90,25 +95,25 @@ class Measurement(Generic[_Total]):
             if self.is_done:
                 return
 
-    def _chunks_left(self) -> int | None:
+    def chunks_left(self) -> int | None:
         """An estimate from the progress so far, with those under way; None if there is none."""
         if self._rule is None:
             unsent = operator.length_hint(self._jobs)
-            return self._under_way + unsent if unsent else None
+            return self.under_way + unsent if unsent else None
         if self._share <= self._first_share:
             return None
         left = self._counted * (1 - self._share) / (self._share - self._first_share)
         return round(min(left, _LOOK_AHEAD * self._counted))
 
-    def _task_size(self, pool: Workers) -> int:
+    def task_size(self, pool: Workers) -> int:
         """Jobs for its next task, or 0 if all that it will likely need are under way.
 
         Long tasks hide the cost of sending them, but what runs past the end is wasted. So tasks
         grow from one job to the pool's `task_seconds`, and shrink again towards the expected end.
         """
-        left = self._chunks_left()
+        left = self.chunks_left()
         likely = max(self._counted // _LOOK_AHEAD if left is None else left, 1)
-        if (unsent := likely - self._under_way) <= 0:
+        if (unsent := likely - self.under_way) <= 0:
             return 0
         full_size = pool.task_seconds * self._counted / max(self._seconds, 1e-9)
         size = max(unsent / pool.max_tasks, min(unsent, full_size / 10))
@@ -133,10 +138,8 @@ def measure(pool: Workers, measurements: Iterable[Measurement[Any]]) -> None:
             if (oldest := next((each for each in sent if each[0].is_needed), None)) is None:
                 return
             measurement, task = oldest
-            measurement._count(pool.outcomes(task, measurement))
-            sent.remove(oldest)
-            pool.discard(task)
-            for ended in [each for each in sent if each[0].is_done]:
+            measurement.count(pool.outcomes(task, measurement))
+            for ended in [each for each in sent if each is oldest or each[0].is_done]:
                 sent.remove(ended)
                 pool.discard(ended[1])
     finally:
@@ -156,7 +159,7 @@ def _send_likely_jobs(
         return pool.is_isolated and len(sent) < pool.max_tasks
 
     for each in (each for each in measurements if not each.is_done):
-        while has_room(each) and (jobs := each._take(each._task_size(pool))):
+        while has_room(each) and (jobs := each.take(each.task_size(pool))):
             sent.append((each, pool.submit(jobs)))
             needed_tasks += each.is_needed
         if not has_room(each):
@@ -171,12 +174,12 @@ def _send_spare_jobs(pool: Workers, served: list[Measurement[Any]], sent: _Sent)
 
     def may_send(measurement: Measurement[Any]) -> bool:
         if measurement.is_needed:
-            return busy < pool.count or measurement._chunks_left() is None
+            return busy < pool.count or measurement.chunks_left() is None
         return busy < pool.count and len(sent) < pool.max_tasks
 
     while busy < pool.max_tasks and (takers := list(filter(may_send, served))):
-        taker = min(takers, key=lambda each: each._under_way)
-        if jobs := taker._take(1):
+        taker = min(takers, key=lambda each: each.under_way)
+        if jobs := taker.take(1):
             sent.append((taker, pool.submit(jobs)))
             busy += 1
         else:
