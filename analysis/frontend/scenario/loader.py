@@ -12,12 +12,13 @@ from ....blocks.core.errors import suggestion
 from ....blocks.core.link_warning import collecting
 from ....blocks.utils.files import FilePath
 from ...engine.campaign.runner import Scenario, Variant
+from ...engine.campaign.stopping import Stopping
 from ...engine.campaign.sweep import Sweep
 from ...results.bound_curves import BOUNDS, BoundCurves
 from .assembler import Assembler
 from .builder import build_variant, keys_of
 from .builtin import built_in_entries
-from .catalog import Catalog
+from .catalog import Catalog, with_keys_of
 from .compared import compared_values
 from .overrides import (
     apply_overrides,
@@ -147,20 +148,10 @@ def _bound_names(assembler: Assembler, report: Settings) -> list[str]:
     return [assembler.value(report, "bounds", name)]
 
 
-def _sweep(
-    max_frames: int,
-    esn0_db: Decibels | None = None,
-    ebn0_db: Decibels | None = None,
-    min_errors: int | None = None,
-    min_undetected: int | None = None,
-    relative_width: float | None = None,
-    max_seconds: float | None = None,
-    stop_below_bler: float | None = None,
-    search_bler: float | None = None,
-    resolution_db: float | None = None,
-) -> Sweep:
-    """The keys of [sweep], with the types that their values are to have."""
-    sweep = Sweep.of(**locals())
+@with_keys_of(Sweep.of, Stopping)
+def _sweep(esn0_db: Decibels | None = None, ebn0_db: Decibels | None = None, **keys: Any) -> Sweep:
+    """The sweep that [sweep] describes. Its SNRs may be written as ranges."""
+    sweep = Sweep.of(esn0_db=esn0_db, ebn0_db=ebn0_db, **keys)
     if len(set(sweep.snrs)) < len(sweep.snrs):
         raise ValueError(f"{sweep.axis} has a value twice; if 0,5 is a decimal comma, write 0.5")
     return sweep
