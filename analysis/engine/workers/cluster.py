@@ -4,7 +4,6 @@ import logging
 import pickle
 import sys
 import time
-import uuid
 import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
@@ -37,10 +36,10 @@ class Cluster:
             client = self._connect(client)
         elif not isinstance(client, self._dask.Client):
             raise TypeError(f"client must be a Dask Client or an address, got {client!r}")
-        self._client, self._run_id = client, uuid.uuid4().hex
+        self._client = client
         self._threads, self._counted_at = self._count_threads(), time.monotonic()
         self.versions: list[dict[str, str]] = []
-        self._packer = Packer(copy_modules=True, run_id=self._run_id)
+        self._packer = Packer(copy_modules=True)
         self._uncopied: set[str] = set()
         self._has_no_workers = not self._threads
         if self._has_no_workers:
@@ -64,7 +63,7 @@ class Cluster:
         try:
             packed = self._packer.pack(jobs)
         except Exception as error:  # pickling can raise anything
-            self._packer = Packer(run_id=self._run_id)
+            self._packer = Packer()
             packed = self._packer.pack(jobs)
             warnings.warn(
                 "The Dask workers will import your modules from their files, and so miss any "

@@ -43,11 +43,11 @@ class Packer:
     `copy_modules`, code that is not installed travels as it is in memory, with its globals.
 
     In a worker, cloudpickle merges all copies of a class into one, so a later run would overwrite
-    the globals that an earlier one still reads. Here, only copies with the same `run_id` merge.
+    the globals that an earlier one still reads. Here, only copies from the same Packer merge.
     """
 
-    def __init__(self, copy_modules: bool = False, run_id: str | None = None) -> None:
-        self._copy_modules, self._run_id = copy_modules, run_id or uuid.uuid4().hex
+    def __init__(self, copy_modules: bool = False) -> None:
+        self._copy_modules, self._run_id = copy_modules, uuid.uuid4().hex
         self._shared = cache_by_identity(lambda value: self._dump(value, None), maxsize=64)
 
     def pack(self, jobs: Sequence[Any]) -> Packed:
