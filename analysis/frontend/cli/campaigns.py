@@ -6,13 +6,13 @@ from pathlib import Path
 from ...results.results import to_document
 from ..scenario import load_scenario
 from .options import (
+    ALL_CORES,
     JsonOption,
+    Parallel,
     PluginOption,
     ScenarioFile,
     ScenarioSeedOption,
-    SchedulerOption,
     SetOption,
-    WorkersOption,
     overrides_of,
 )
 
@@ -25,8 +25,7 @@ def simulate(
     out: Path | None = None,
     seed: ScenarioSeedOption = None,
     settings: SetOption = (),
-    workers: WorkersOption = None,
-    scheduler: SchedulerOption = None,
+    parallel: Parallel = ALL_CORES,
     plugin: PluginOption = (),
 ) -> None:
     """Run a scenario and print its results.
@@ -37,7 +36,7 @@ def simulate(
         A folder for progress and results. The same command resumes or extends the run in it.
     """
     scenario = load_scenario(file, plugin, overrides=overrides_of(settings, seed))
-    variants = scenario.run(workers=workers, client=scheduler, out=out)
+    variants = scenario.run(**parallel, out=out)
     if as_json:
         print(json.dumps(to_document(variants), indent=2, allow_nan=False))
     else:

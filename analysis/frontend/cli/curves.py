@@ -9,7 +9,7 @@ from cyclopts import Parameter
 from ....blocks import MinSumDecoder, SPADecoder
 from ....blocks.coding.code import USUAL_RV_ORDER
 from ...studies.system_level import study
-from .options import SchedulerOption, SeedOption, WorkersOption
+from .options import ALL_CORES, Parallel, SeedOption
 
 _DECODERS = {"min-sum": MinSumDecoder, "sum-product": SPADecoder}
 _SEVERAL = Parameter(consume_multiple=True)
@@ -28,8 +28,7 @@ def bler_curves(
     step_db: float = 0.2,
     out: Path = Path("bler-curves"),
     seed: SeedOption = 0,
-    workers: WorkersOption = None,
-    scheduler: SchedulerOption = None,
+    parallel: Parallel = ALL_CORES,
 ) -> None:
     """Make BLER tables for system-level simulators: every MCS, after each HARQ round.
 
@@ -66,8 +65,7 @@ def bler_curves(
         min_errors=min_errors,
         step_db=step_db,
         seed=seed,
-        workers=workers,
-        client=scheduler,
+        **parallel,
         out=out,
     )
     print(f"{curves}\n\nAll points: {out / study.CSV_NAME}")

@@ -19,13 +19,13 @@ from ...studies.learning.generation import make_dataset
 from ..scenario import load_scenario
 from .checks import check_outputs, chosen_variant
 from .options import (
+    ALL_CORES,
     JsonOption,
+    Parallel,
     PluginOption,
     ScenarioFile,
-    SchedulerOption,
     SeedOption,
     VariantOption,
-    WorkersOption,
 )
 
 PRETRAINED = "pretrained"
@@ -41,8 +41,7 @@ def dataset(
     max_frames: float | None = None,
     seed: int | None = None,
     variant: VariantOption = None,
-    workers: WorkersOption = None,
-    scheduler: SchedulerOption = None,
+    parallel: Parallel = ALL_CORES,
     plugin: PluginOption = (),
 ) -> None:
     """Label first-round LLRs with the RVs they needed, for a scenario's link, SNRs and RV order.
@@ -75,8 +74,7 @@ def dataset(
         other_orders=orders[1:],
         max_frames=max_frames,
         rtt_ms=harq.rtt_ms,
-        workers=workers,
-        client=scheduler,
+        **parallel,
     )
     made.save(out)
     columns = zip(made.class_counts, made.class_shares, made.acceptance_rates, strict=True)
@@ -99,8 +97,7 @@ def train(
     parity_checks: _Switch = False,
     all_mcs: _Switch = False,
     codes: int | None = None,
-    workers: WorkersOption = None,
-    scheduler: SchedulerOption = None,
+    parallel: Parallel = ALL_CORES,
 ) -> None:
     """Train a predictor on a data set, or the model for all MCSs on simulations of its own.
 
@@ -131,7 +128,7 @@ def train(
     check_outputs(data or Path(), out)
     if data is None:
         training = choose_codes(TRAINING_CODES if codes is None else whole(20)("--codes", codes))[0]
-        all_mcs_model.train_all_mcs(training, seed, workers=workers, client=scheduler).save(out)
+        all_mcs_model.train_all_mcs(training, seed, **parallel).save(out)
     else:
         frames = Dataset.load(data)
         fitted = _fit(frames, predictor, seed, epochs, parity_checks)
@@ -152,8 +149,7 @@ def evaluate(
     per_class: int = 300,
     seed: int = 0,
     as_json: JsonOption = False,
-    workers: WorkersOption = None,
-    scheduler: SchedulerOption = None,
+    parallel: Parallel = ALL_CORES,
 ) -> None:
     """Show a predictor's accuracy on a data set, beside the ceiling for the SNR alone.
 
@@ -176,7 +172,6 @@ def evaluate(
         raise ValueError("Give either a data set or --all-mcs")
     if data is None:
         loaded = None if model == PRETRAINED else WaterfallModel.load(model)
-        parallel = {"workers": workers, "client": scheduler}
         results = all_mcs_model.evaluate_held_out(loaded, per_class, seed, **parallel)
         entries = [found.to_dict() | {"code": code.parameters()} for code, found in results]
         document: dict[str, Any] = {"format": 1, "type": "evaluations", "codes": entries}

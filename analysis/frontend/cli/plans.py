@@ -14,14 +14,14 @@ from ..scenario import builtin, load_scenario
 from ..scenario.values import Decibels
 from .checks import check_outputs, chosen_variant
 from .options import (
+    ALL_CORES,
     JsonOption,
+    Parallel,
     PluginOption,
     ScenarioFile,
     ScenarioSeedOption,
-    SchedulerOption,
     SetOption,
     VariantOption,
-    WorkersOption,
     overrides_of,
 )
 
@@ -46,8 +46,7 @@ def design(
     variant: VariantOption = None,
     seed: ScenarioSeedOption = None,
     settings: SetOption = (),
-    workers: WorkersOption = None,
-    scheduler: SchedulerOption = None,
+    parallel: Parallel = ALL_CORES,
     plugin: PluginOption = (),
 ) -> None:
     """Design a plan for a scenario's link, timing and range of SNRs.
@@ -80,7 +79,7 @@ def design(
     options = {"target_bler": target_bler, "max_transmissions": max_transmissions}
     options |= {"feedback_bits": feedback_bits, "frames": frames, "max_length": max_length}
     given = {name: value for name, value in options.items() if value is not None}
-    with Workers(workers, scheduler, progress=None) as pool:
+    with Workers(**parallel, progress=None) as pool:
         designed = attrs.evolve(order, **given).plan(controller, pool)  # type: ignore[arg-type]
     _save_and_print(designed, out, plot, as_json)
 

@@ -17,14 +17,7 @@ from ...studies.tables import IncompleteTableError, one_shot_table, two_shot_tab
 from ...studies.tables.search import is_over_awgn
 from ..scenario import load_scenario
 from .checks import check_outputs, chosen_variant
-from .options import (
-    JsonOption,
-    PluginOption,
-    ScenarioFile,
-    SchedulerOption,
-    VariantOption,
-    WorkersOption,
-)
+from .options import ALL_CORES, JsonOption, Parallel, PluginOption, ScenarioFile, VariantOption
 
 table = App(name="table", help="Build or show a table from the SNR to a transmission's size.")
 
@@ -50,8 +43,7 @@ def two_shot(
     max_length: _MaxLength = None,
     max_frames: float | None = None,
     variant: VariantOption = None,
-    workers: WorkersOption = None,
-    scheduler: SchedulerOption = None,
+    parallel: Parallel = ALL_CORES,
     plugin: PluginOption = (),
 ) -> None:
     """Find the smallest second transmission at each SNR of a scenario, for its link and seed.
@@ -86,8 +78,7 @@ def two_shot(
             step=step,
             max_length=max_length,
             max_frames=max_frames,
-            workers=workers,
-            client=scheduler,
+            **parallel,
         )
     except IncompleteTableError as error:
         if error.table is not None:
@@ -110,8 +101,7 @@ def one_shot(
     precision: float = 0.2,
     step: _Step = None,
     max_length: _MaxLength = None,
-    workers: WorkersOption = None,
-    scheduler: SchedulerOption = None,
+    parallel: Parallel = ALL_CORES,
     plugin: PluginOption = (),
 ) -> None:
     """Find the smallest single transmission for each variant (MCS) and SNR of a scenario.
@@ -137,8 +127,7 @@ def one_shot(
         precision=precision,
         step=step,
         max_length=max_length,
-        workers=workers,
-        client=scheduler,
+        **parallel,
     )
     _save_and_print(built, out, csv, as_json)
 
