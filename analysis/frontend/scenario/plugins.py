@@ -27,7 +27,8 @@ def import_plugin(plugin: str) -> ModuleType:
     if file is not None and Path(getattr(module, "__file__", None) or "").resolve() != file:
         raise ImportError(f"The plugin {plugin} has the name of another module: rename it")
     if Path(getattr(module, "__file__", None) or "").resolve().parent == folder:
-        _send_to_cluster_workers(module)
+        # A lone file's code must travel with its jobs, as other machines cannot import it.
+        cloudpickle.register_pickle_by_value(module)
     return module
 
 
@@ -42,11 +43,6 @@ def load_entry_point(point: "EntryPoint") -> Any:
     """What the entry point refers to."""
     with _failure_in_one_line(f"the entry point {point.name} = {point.value}"):
         return point.load()
-
-
-def _send_to_cluster_workers(module: ModuleType) -> None:
-    """Have the code of a lone file travel with its jobs, as other machines cannot import it."""
-    cloudpickle.register_pickle_by_value(module)
 
 
 @contextmanager
