@@ -13,11 +13,10 @@ from ....blocks import LDPCCode
 from ....blocks.coding.standard import read_standard
 from ....blocks.core.ports import Array
 from ....blocks.ldpc import mcs as mcs_tables
-from ....chains import Feedback, HarqController, Request, standard_link
+from ....chains import Request, Round, standard_link
 from ....predictors.llr_statistics import llr_statistics
 from ....predictors.pretrained.information import BufferModel
 from ...engine.streams import random_bits, waterfall_rng
-from ..tables.common_noise import FixedRequests
 
 ModulationAndRate = tuple[int, Fraction]
 """An MCS as bits per symbol and rate, since the tables repeat each other's entries."""
@@ -75,14 +74,6 @@ def choose_codes(
 
 
 @attrs.frozen
-class _DecodeOnce(FixedRequests):
-    """Decodes only after the last request."""
-
-    def decode(self, feedback: Feedback) -> bool:
-        return feedback.round == len(self.requests)
-
-
-@attrs.frozen
 class WaterfallJob:
     """Samples the waterfall of `code` after each RV of an order, as the `index`-th of all codes.
 
@@ -120,9 +111,10 @@ class WaterfallJob:
     def _send(
         self, rvs: tuple[int, ...], esn0_db: Array, rng: np.random.Generator
     ) -> WaterfallSample:
-        requests = tuple(Request(some) for some in (rvs[:1], rvs[1:]) if some)
-        harq = HarqController(standard_link(self.code), _DecodeOnce(requests))
-        bits = random_bits(rng, len(esn0_db), self.code.k)
-        record = harq.run(bits, esn0_db=esn0_db, rng=rng, keep=("soft_buffer",))
-        information = llr_statistics(record.first_round["soft_buffer"])[:, 0]
-        return WaterfallSample(self.code, rvs, information, record.delivered)
+        send, bits = Round(standard_link(self.code)), random_bits(rng, len(esn0_db), self.code.k)
+        outcome = send.run(bits, Request(rvs[:1]), decode=len(rvs) == 1, esn0_db=esn0_db, rng=rng)
+        information = llr_statistics(outcome.tags["soft_buffer"])[:, 0]
+        if len(rvs) > 1:
+            outcome = send.run(bits, Request(rvs[1:]), outcome.harq_state, esn0_db=esn0_db, rng=rng)
+        delivered = outcome.accepted & (outcome.bits == bits).all(axis=1)
+        return WaterfallSample(self.code, rvs, information, delivered)
