@@ -1,12 +1,10 @@
 """Training the model for all MCSs and sizes, and testing it on codes that it has not seen."""
 
-import functools
 import math
 import warnings
 from collections.abc import Sequence
 from typing import Any
 
-import attrs
 import numpy as np
 
 from ....blocks import LDPCCode
@@ -16,57 +14,18 @@ from ....chains import standard_link
 from ....predictors import FeaturePredictor
 from ....predictors.network import Network
 from ....predictors.pretrained.information import BufferModel
-from ....predictors.pretrained.model import (
-    WaterfallModel,
-    network_inputs,
-    snr_table,
-    typical_width_db,
-)
+from ....predictors.pretrained.model import WaterfallModel
 from ....predictors.pretrained.waterfalls import SWEEP_MARGINS_DB
 from ...engine.measurement import Measurement
 from ...engine.workers.pool import Workers
 from .closed_loop import RV_ORDER
-from .code_survey import WaterfallJob, WaterfallSample, choose_codes
+from .code_survey import Waterfall, WaterfallJob, choose_codes
 from .evaluation import Evaluation, evaluate, percent
 from .generation import make_dataset
 
 FOLDS = 5
 _HIDDEN_UNITS = 24
 _PENALTY = 2.0
-
-
-@attrs.frozen(eq=False)
-class Waterfall:
-    """The frames of one code and set of RVs, in the model's terms.
-
-    `inputs` are the network's. A frame's entry in `offsets` is its SNR less the computed decoding
-    threshold, in units of a waterfall's typical width, and `delivered` says whether it decoded.
-    """
-
-    inputs: Array
-    offsets: Array
-    delivered: Array
-
-    @classmethod
-    def of(cls, sample: WaterfallSample) -> "Waterfall":
-        """Place each frame by the SNR that its information suggests, as the predictor will."""
-        code, rvs = sample.code, sample.rvs
-        first, before, last = (
-            BufferModel.of(code, some) for some in (rvs[:1], rvs[:-1] or rvs, rvs)
-        )
-        esn0_db = np.interp(sample.information, *snr_table(first))
-        offsets = (esn0_db - last.threshold_db) / typical_width_db(code)
-        return cls(network_inputs(first, before, last, len(rvs)), offsets, sample.delivered)
-
-    @property
-    def middle(self) -> float:
-        """Where half the frames decode: the offset with as many frames below it as have failed."""
-        return float(np.quantile(self.offsets, 1 - self.delivered.mean()))
-
-
-def _waterfalls_of(job: WaterfallJob) -> list[list[Waterfall]]:
-    """A list of one entry, the code's waterfalls, so that those of many codes add up."""
-    return [[Waterfall.of(s) for s in job() if s.delivered.any() and not s.delivered.all()]]
 
 
 def train_all_mcs(
@@ -79,17 +38,15 @@ def train_all_mcs(
 ) -> WaterfallModel:
     """Simulate the waterfalls of `codes`, and fit the model to them."""
     seed = whole(0)("seed", seed)
-    jobs = [
-        functools.partial(_waterfalls_of, WaterfallJob(code, seed, at))
-        for at, code in enumerate(codes)
-    ]
+    jobs = [WaterfallJob(code, seed, index) for index, code in enumerate(codes)]
 
     def report(measured: list[list[Waterfall]]) -> None:
         pool.report(len(measured) / len(codes), f"{len(measured)} of {len(codes)} codes")
 
+    survey = Measurement(jobs, [], add=lambda measured, new: [*measured, new], report=report)
     with Workers(workers, client, progress) as pool:
-        measured: list[list[Waterfall]] = Measurement(jobs, [], report=report).run(pool)
-    return fit_waterfalls(measured, seed)
+        per_code = survey.run(pool)
+    return fit_waterfalls(per_code, seed)
 
 
 def fit_waterfalls(per_code: Sequence[Sequence[Waterfall]], seed: int) -> WaterfallModel:

@@ -5,6 +5,7 @@ A frame far from a waterfall says nothing, so all are sent near one, and are dec
 
 import math
 from fractions import Fraction
+from typing import Self
 
 import attrs
 import numpy as np
@@ -16,6 +17,7 @@ from ....blocks.ldpc import mcs as mcs_tables
 from ....chains import Request, Round, standard_link
 from ....predictors.llr_statistics import llr_statistics
 from ....predictors.pretrained.information import BufferModel
+from ....predictors.pretrained.model import network_inputs, snr_table, typical_width_db
 from ...engine.streams import random_bits, waterfall_rng
 
 ModulationAndRate = tuple[int, Fraction]
@@ -29,16 +31,34 @@ _PAYLOAD_BITS_PER_WATERFALL = 150_000
 
 
 @attrs.frozen(eq=False)
-class WaterfallSample:
-    """Frames that were sent all of `rvs`, and whether each was then `delivered`.
+class Waterfall:
+    """The frames of one code and set of RVs, in the model's terms.
 
-    `information` is each frame's mean mutual information per soft-buffer bit after the first RV.
+    `inputs` are the network's. A frame's entry in `offsets` is its SNR less the computed decoding
+    threshold, in units of a waterfall's typical width, and `delivered` says whether it decoded.
     """
 
-    code: LDPCCode
-    rvs: tuple[int, ...]
-    information: Array
+    inputs: Array
+    offsets: Array
     delivered: Array
+
+    @classmethod
+    def of(cls, code: LDPCCode, rvs: tuple[int, ...], information: Array, delivered: Array) -> Self:
+        """Place each frame by the SNR that its information suggests, as the predictor will.
+
+        `information` is a frame's mean mutual information per soft-buffer bit after the first RV.
+        """
+        first, before, last = (
+            BufferModel.of(code, some) for some in (rvs[:1], rvs[:-1] or rvs, rvs)
+        )
+        esn0_db = np.interp(information, *snr_table(first))
+        offsets = (esn0_db - last.threshold_db) / typical_width_db(code)
+        return cls(network_inputs(first, before, last, len(rvs)), offsets, delivered)
+
+    @property
+    def middle(self) -> float:
+        """Where half the frames decode: the offset with as many frames below it as have failed."""
+        return float(np.quantile(self.offsets, 1 - self.delivered.mean()))
 
 
 def choose_codes(
@@ -78,20 +98,21 @@ class WaterfallJob:
     """Samples the waterfall of `code` after each RV of an order, as the `index`-th of all codes.
 
     The order begins with RV 0. The rest is NR's usual one, a permutation, or any three RVs.
+    A sample in which all frames decode, or none, has missed its waterfall and is left out.
     """
 
     code: LDPCCode
     seed: int
     index: int
 
-    def __call__(self) -> list[WaterfallSample]:
+    def __call__(self) -> list[Waterfall]:
         rng = waterfall_rng(self.seed, self.index)
         orders = np.array([(2, 3, 1), rng.permutation([1, 2, 3]), rng.integers(0, 4, 3)])
         order = (0, *map(int, orders[rng.choice(3, p=[0.5, 0.3, 0.2])]))
         found = (self._waterfall(order[:count], rng) for count in range(1, len(order) + 1))
-        return [sample for sample in found if sample is not None]
+        return [each for each in found if each and 0 < each.delivered.mean() < 1]
 
-    def _waterfall(self, rvs: tuple[int, ...], rng: np.random.Generator) -> WaterfallSample | None:
+    def _waterfall(self, rvs: tuple[int, ...], rng: np.random.Generator) -> Waterfall | None:
         """Frames spread evenly across the waterfall, or None if no SNR decodes with `rvs`.
 
         Its middle is first computed from mutual information, and then corrected by the share of a
@@ -108,13 +129,11 @@ class WaterfallJob:
         centre += wide * (1 - 2 * coarse.delivered.mean())
         return self._send(rvs, centre + half_width * np.linspace(-1, 1, frames), rng)
 
-    def _send(
-        self, rvs: tuple[int, ...], esn0_db: Array, rng: np.random.Generator
-    ) -> WaterfallSample:
+    def _send(self, rvs: tuple[int, ...], esn0_db: Array, rng: np.random.Generator) -> Waterfall:
         send, bits = Round(standard_link(self.code)), random_bits(rng, len(esn0_db), self.code.k)
         outcome = send.run(bits, Request(rvs[:1]), decode=len(rvs) == 1, esn0_db=esn0_db, rng=rng)
         information = llr_statistics(outcome.tags["soft_buffer"])[:, 0]
         if len(rvs) > 1:
             outcome = send.run(bits, Request(rvs[1:]), outcome.harq_state, esn0_db=esn0_db, rng=rng)
         delivered = outcome.accepted & (outcome.bits == bits).all(axis=1)
-        return WaterfallSample(self.code, rvs, information, delivered)
+        return Waterfall.of(self.code, rvs, information, delivered)
