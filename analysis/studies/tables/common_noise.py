@@ -7,7 +7,7 @@ cluster's traffic small.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import attrs
 import numpy as np
@@ -41,17 +41,25 @@ class ChunkRows(NamedTuple):
     rows: Array
 
 
-class SearchOutcome(NamedTuple):
-    """Of `frames` sent, how many passed their CRC with wrong bits, and the rows that failed it."""
+@attrs.define
+class SearchCounts:
+    """Of `frames` sent, the `errors` were not delivered.
 
-    frames: int
-    undetected: int
-    rejected: Array
+    Of those, `undetected` passed their CRC with wrong bits, and the `rejected` ones failed it.
+    """
 
-    @property
-    def errors(self) -> int:
-        """Frames that were not delivered."""
-        return self.undetected + len(self.rejected)
+    frames: int = 0
+    errors: int = 0
+    undetected: int = 0
+    rejected: list[ChunkRows] = attrs.Factory(list)
+
+    def add(self, other: Self) -> Self:
+        """Add `other` in place, since `rejected` grows long."""
+        self.frames += other.frames
+        self.errors += other.errors
+        self.undetected += other.undetected
+        self.rejected += other.rejected
+        return self
 
 
 class SearchParts(NamedTuple):
@@ -75,7 +83,7 @@ class SearchJob:
     esn0_db: float
     frames: Sequence[ChunkRows]
 
-    def __call__(self) -> SearchOutcome:
+    def __call__(self) -> SearchCounts:
         link, fixed, sized = self.parts
         symbols = link.sizes(*fixed).symbols if fixed else 0
         drawn = [self._draw(frames, symbols) for frames in self.frames]
@@ -87,8 +95,14 @@ class SearchJob:
         record = channel.run(
             link, policy, bits, rng=self._rng(self.frames[0], Stream.SEARCH_BLOCKS)
         )
-        rejected = np.flatnonzero(~record.accepted).astype(np.uint16)
-        return SearchOutcome(len(bits), int(record.undetected.sum()), rejected)
+        errors, undetected = int((~record.delivered).sum()), int(record.undetected.sum())
+        return SearchCounts(len(bits), errors, undetected, self._picked(~record.accepted))
+
+    def _picked(self, is_picked: Array) -> list[ChunkRows]:
+        """Those of `frames` that the mask marks, in the chunks that have any."""
+        masks = np.split(is_picked, np.cumsum([len(each.rows) for each in self.frames])[:-1])
+        by_chunk = zip(self.frames, masks, strict=True)
+        return [each._replace(rows=each.rows[mask]) for each, mask in by_chunk if mask.any()]
 
     def _rng(self, frames: ChunkRows, stream: Stream) -> np.random.Generator:
         return chunk_rng(self.seed, self.esn0_db, frames.chunk, stream)

@@ -112,8 +112,8 @@ def _row(
         runner.report(1 / 3, f"trying {length} bits")
         request = sized_request(runner.link, Part(0, length))
         parts = SearchParts(request.link or runner.link, None, request.parts[0])
-        batches = ([chunk] for chunk in runner.chunks(frames))
-        return runner.passes(parts, batches, frames, search.with_margin(target * frames))
+        allowed = search.with_margin(target * frames)
+        return runner.passes(parts, runner.batches(frames), frames, allowed)
 
     index = search.smallest_passing(lengths, sizable_code(runner.link).n, passes)
     for attempt, length in enumerate(search.ever_longer(lengths, index)):

@@ -20,7 +20,7 @@ from ...engine.workers.pool import Workers
 from ...results.counts import Counts
 from ...results.metrics import Point
 from ...results.statistics import binomial_interval
-from .common_noise import ChunkRows, FixedRequests, SearchJob, SearchOutcome, SearchParts
+from .common_noise import ChunkRows, FixedRequests, SearchCounts, SearchJob, SearchParts
 
 EARLY_STOP_CONFIDENCE = 0.999
 """The confidence at which a run is ended early, because the rest would not change its result."""
@@ -122,27 +122,6 @@ def ever_longer(lengths: Sequence[int], index: int) -> Iterator[int]:
     yield from lengths[index:]
 
 
-@attrs.define
-class SearchTotal:
-    """The sum of SearchOutcomes. `rejected` has the frames that failed their CRC, by batch."""
-
-    batches: int = 0
-    frames: int = 0
-    undetected: int = 0
-    errors: int = 0
-    rejected: list[ChunkRows] = attrs.Factory(list)
-
-    def add(self, outcome: SearchOutcome) -> "SearchTotal":
-        """Add the next batch, in place."""
-        if len(outcome.rejected):
-            self.rejected.append(ChunkRows(self.batches, outcome.frames, outcome.rejected))
-        self.batches += 1
-        self.frames += outcome.frames
-        self.undetected += outcome.undetected
-        self.errors += outcome.errors
-        return self
-
-
 @attrs.frozen
 class RowRunner:
     """Runs the frames for one row of a table: those of `link` at `esn0_db`.
@@ -167,21 +146,21 @@ class RowRunner:
         ebn0_db = self.esn0_db - self.link.esn0_db(0.0)
         return Point(self.esn0_db, ebn0_db, "precision", counts, self.link.k, rtt=1)
 
-    def chunks(self, frames: int) -> Iterator[ChunkRows]:
-        """The first `frames` frames of the search."""
+    def batches(self, frames: int) -> Iterator[list[ChunkRows]]:
+        """The first `frames` frames of the search, with a chunk in each batch."""
         for index, size in cut_into_chunks(chunk_frames(self.link), frames):
-            yield ChunkRows(index, size, np.arange(size))
+            yield [ChunkRows(index, size, np.arange(size, dtype=np.uint16))]
 
     def send(
         self,
         parts: SearchParts,
         batches: Iterable[Sequence[ChunkRows]],
-        rule: Callable[[SearchTotal], float],
-        report: Callable[[SearchTotal], None] = lambda total: None,
-    ) -> SearchTotal:
+        rule: Callable[[SearchCounts], float],
+        report: Callable[[SearchCounts], None] = lambda total: None,
+    ) -> SearchCounts:
         """Send the frames of `batches` as `parts`. `rule` and `report` are a Measurement's."""
         jobs = (SearchJob(parts, self.seed, self.esn0_db, batch) for batch in batches)
-        sending = Measurement(jobs, SearchTotal(), rule, add=SearchTotal.add, report=report)
+        sending = Measurement(jobs, SearchCounts(), rule, add=SearchCounts.add, report=report)
         return sending.run(self.pool)
 
     def passes(
@@ -196,7 +175,7 @@ class RowRunner:
         It stops as soon as the frames so far make the answer all but certain.
         """
 
-        def is_decided(total: SearchTotal) -> bool:
+        def is_decided(total: SearchCounts) -> bool:
             fewest, most = projected(total.errors, total.frames, frames)
             return fewest > allowed or most <= allowed
 

@@ -30,8 +30,8 @@ from ...engine.workers.pool import Workers
 from ...results.counts import Counts
 from ...results.statistics import binomial_interval
 from . import search
-from .common_noise import ChunkRows, SearchParts
-from .search import RowRunner, SearchTotal
+from .common_noise import ChunkRows, SearchCounts, SearchParts
+from .search import RowRunner
 
 _OWNER = "two_shot_table"
 _MAX_LENGTH_IN_FIRSTS = 8
@@ -224,22 +224,22 @@ class _RowSearch:
     def _share_done(self, counts: Counts) -> float:
         return self.goal.share_done(*_frames_and_undetected(counts))
 
-    def _first_round(self, runner: RowRunner) -> SearchTotal:
+    def _first_round(self, runner: RowRunner) -> SearchCounts:
         goal = self.goal
 
-        def share_done(total: SearchTotal) -> float:
+        def share_done(total: SearchCounts) -> float:
             return goal.share_done(total.frames, total.undetected)
 
-        def rule(total: SearchTotal) -> float:
+        def rule(total: SearchCounts) -> float:
             most = search.projected(total.undetected, total.frames, goal.frames)[1]
             is_out_of_reach = goal.beta and total.frames and most < goal.events
             return 1 if is_out_of_reach else share_done(total)
 
-        def report(total: SearchTotal) -> None:
+        def report(total: SearchCounts) -> None:
             text = f"first round, {total.undetected:,} undetected in {total.frames:,}"
             runner.report(min(share_done(total), 1) / 3, text)
 
-        batches = ([chunk] for chunk in runner.chunks(goal.frames))
+        batches = runner.batches(goal.frames)
         total = runner.send(SearchParts(runner.link, Part(0), None), batches, rule, report)
         if share_done(total) >= 1:
             return total
@@ -249,7 +249,7 @@ class _RowSearch:
             f"frames; the precision needs {goal.events:,} within max_frames = {goal.frames:,})"
         )
 
-    def _search(self, runner: RowRunner, first: SearchTotal) -> int:
+    def _search(self, runner: RowRunner, first: SearchCounts) -> int:
         """The index of the smallest length that saves enough of the first round's failures."""
         spare = self.goal.allowed_errors(first.frames, first.undetected) - first.undetected
         if spare < 0:
@@ -257,7 +257,7 @@ class _RowSearch:
                 f"the floor, {first.undetected / first.frames:.2e}, is above the target, so no "
                 "length can reach it"
             )
-        allowed, failures = search.with_margin(spare), sum(len(f.rows) for f in first.rejected)
+        allowed, failures = search.with_margin(spare), first.errors - first.undetected
         batches = list(_full_batches(first.rejected, chunk_frames(runner.link)))
 
         def passes(length: int) -> bool:
