@@ -12,7 +12,7 @@ of the information. Their values at the knots are the maximum a posteriori estim
 Gaussian prior that keeps neighbouring knots close (as in P-splines; Eilers and Marx, 1996).
 """
 
-from typing import NamedTuple, Self
+from typing import Self
 
 import attrs
 import numpy as np
@@ -28,14 +28,6 @@ _PRIOR_STEP_STD = np.array([0.5, 0.25, 0.15])
 _OUTLIER_PROBABILITY = 1e-4  # added to each likelihood, so that one outlier cannot decide the fit
 
 
-class Retransmissions(NamedTuple):
-    """Failed frames: their `information`, the `size` then sent, and whether they `failed` again."""
-
-    information: Array
-    size: Array
-    failed: Array
-
-
 @attrs.frozen(eq=False)
 class FailureCurve:
     """`values`, (3, knots), are the centre, log slope and log offset, for sizes in `unit` bits.
@@ -48,16 +40,19 @@ class FailureCurve:
     unit: float
 
     @classmethod
-    def fit(cls, data: Retransmissions, unit: float) -> Self:
-        """The model for `data`. `unit` is a typical size, such as the first transmission's."""
+    def fit(cls, information: Array, size: Array, failed: Array, unit: float) -> Self:
+        """Fit to failed frames' `information`, the `size` then sent, and which `failed` again.
+
+        `unit` is a typical size, such as the first transmission's.
+        """
         from scipy.optimize import minimize  # slow to import
         from threadpoolctl import threadpool_limits
 
-        logs = _log(data.information) if len(data.information) else np.zeros(1)
+        logs = _log(information) if len(information) else np.zeros(1)
         count = int(np.clip(len(logs) // _SAMPLES_PER_KNOT, 2, _MAX_KNOTS))
         knots = np.unique(np.quantile(logs, np.linspace(0.002, 0.998, count)))
-        basis = _spline(data.information, knots, np.eye(len(knots)))
-        posterior = _Posterior(basis, data.size / unit, data.failed)
+        basis = _spline(information, knots, np.eye(len(knots)))
+        posterior = _Posterior(basis, size / unit, failed)
         with threadpool_limits(1):  # so that the result does not depend on the cores
             # Fisher scoring in a trust region. The data fix the centre far better than the rest,
             # and only a Newton method copes with so ill-conditioned a problem.

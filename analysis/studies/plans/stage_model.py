@@ -17,7 +17,7 @@ from ....blocks.core.ports import Array
 from ....chains import Link
 from ....chains.harq.resizing import is_sizable, length_unit, sizable_code
 from ....chains.link.request import Part
-from .failure_curve import FailureCurve, Retransmissions
+from .failure_curve import FailureCurve
 from .sampling import SamplingDesign, StageSamples
 
 _SIZES, _BINS, _DESIGN_ROWS = 240, 200, 64
@@ -136,8 +136,10 @@ class StageModel:
         for index in range(len(options.rvs)):
             rows = sampled & (rv_index == index)
             sizes = options.sizes[size_index[rows]]
-            data = Retransmissions(samples.information[rows], sizes, ~samples.delivered[rows])
-            curves.append(FailureCurve.fit(data, unit).failure(means, options.sizes))
+            curve = FailureCurve.fit(
+                samples.information[rows], sizes, ~samples.delivered[rows], unit
+            )
+            curves.append(curve.failure(means, options.sizes))
         failure = np.stack(curves, axis=1)
         bin_index = np.searchsorted(edges, samples.information[sampled], "right")
         is_measured = _well_measured(failure, bin_index, rv_index[sampled], size_index[sampled])

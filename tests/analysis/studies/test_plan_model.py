@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from harqflow.analysis.studies.plans.failure_curve import FailureCurve, Retransmissions
+from harqflow.analysis.studies.plans.failure_curve import FailureCurve
 from harqflow.analysis.studies.plans.solver import GIVE_UP, StageProblem
 
 SIZES = np.arange(10, 410, 10)
@@ -23,7 +23,7 @@ def test_the_model_finds_a_normal_need():
     states = rng.uniform(0.5, 0.9, count)
     sizes = 1000 * (1.2 - states) + rng.uniform(-100, 150, count)
     failed = rng.normal(1000 * (1.2 - states), 50) > sizes
-    need = FailureCurve.fit(Retransmissions(states, sizes, failed), unit=1000)
+    need = FailureCurve.fit(states, sizes, failed, unit=1000)
     for state, deviations in itertools.product([0.55, 0.7, 0.85], [0, 1, 2]):
         (found,) = need.failure(
             np.array([state]), np.array([1000 * (1.2 - state) + 50 * deviations])
