@@ -28,23 +28,20 @@ _HIDDEN_UNITS = 24
 _PENALTY = 2.0
 
 
-def train_all_mcs(
-    codes: Sequence[LDPCCode],
-    seed: int = 0,
-    *,
-    workers: int | None = None,
-    client: Any = None,
-    progress: bool | None = None,
-) -> WaterfallModel:
-    """Simulate the waterfalls of `codes`, and fit the model to them."""
+def train_all_mcs(codes: Sequence[LDPCCode], seed: int = 0, **parallel: Any) -> WaterfallModel:
+    """Simulate the waterfalls of `codes`, and fit the model to them.
+
+    `parallel` is `workers` or `client`, as for `simulate`.
+    """
     seed = whole(0)("seed", seed)
     jobs = [WaterfallJob(code, seed, index) for index, code in enumerate(codes)]
 
     def report(measured: list[list[Waterfall]]) -> None:
         pool.report(len(measured) / len(codes), f"{len(measured)} of {len(codes)} codes")
 
-    survey = Measurement(jobs, [], add=lambda measured, new: [*measured, new], report=report)
-    with Workers(workers, client, progress) as pool:
+    per_code: list[list[Waterfall]] = []
+    survey = Measurement(jobs, per_code, add=lambda so_far, new: [*so_far, new], report=report)
+    with Workers(**parallel, progress=None) as pool:
         per_code = survey.run(pool)
     return fit_waterfalls(per_code, seed)
 

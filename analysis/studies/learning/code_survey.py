@@ -24,7 +24,7 @@ ModulationAndRate = tuple[int, Fraction]
 """An MCS as bits per symbol and rate, since the tables repeat each other's entries."""
 
 STUDY_MCS, STUDY_SIZE = (2, Fraction(308, 1024)), 3816
-TRAINING_CODES = 1000
+TRAINING_CODES, _HELD_OUT_CODES = 1000, 22
 _SIZE_RANGE = (24, 40_000)
 _HELD_OUT_SIZE_RANGE = (100, 20_000)
 _PAYLOAD_BITS_PER_WATERFALL = 150_000
@@ -61,14 +61,12 @@ class Waterfall:
         return float(np.quantile(self.offsets, 1 - self.delivered.mean()))
 
 
-def choose_codes(
-    training: int, held_out: int = 22, seed: int = 0
-) -> tuple[list[LDPCCode], list[LDPCCode]]:
+def choose_codes(training: int) -> tuple[list[LDPCCode], list[LDPCCode]]:
     """Codes to train on, and others that share neither an MCS nor a size with any of them.
 
     Training leaves out every fifth MCS, and the MCS and size of the study by Coşkun et al.
     """
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(0)
     rows = read_standard(mcs_tables.__package__, "mcs.csv", float)
     entries = {(int(b), Fraction(r) / 1024): (int(t), int(i)) for t, i, b, r in rows}
     schemes = sorted(entries)
@@ -81,8 +79,8 @@ def choose_codes(
         prbs = min(math.ceil(elements / rng.integers(96, 157)), 273)
         return LDPCCode.from_mcs(mcs, prbs, int(np.clip(elements / prbs, 12, 156)), table)
 
-    sizes = rng.permutation(np.geomspace(*_HELD_OUT_SIZE_RANGE, held_out))
-    spread = np.linspace(0, len(unseen), held_out, endpoint=False).astype(int)
+    sizes = rng.permutation(np.geomspace(*_HELD_OUT_SIZE_RANGE, _HELD_OUT_CODES))
+    spread = np.linspace(0, len(unseen), _HELD_OUT_CODES, endpoint=False).astype(int)
     tests = [code(unseen[index], size) for index, size in zip(spread, sizes, strict=True)]
     test_sizes = {STUDY_SIZE, *(test.k for test in tests)}
     codes: list[LDPCCode] = []

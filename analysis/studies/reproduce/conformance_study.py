@@ -99,14 +99,12 @@ class ConformanceStudy(NamedTuple):
     pdsch: list[ConformanceResult]
 
 
-def run_study(
-    effort: Effort, seed: int = 0, progress: bool | None = None, **parallel: Any
-) -> ConformanceStudy:
+def run_study(effort: Effort, seed: int = 0, **parallel: Any) -> ConformanceStudy:
     """Measure every case. `parallel` is `workers` or `client`, as for `simulate`."""
     seed, pusch = whole(0)("seed", seed), pusch_cases()
     cases = pusch + [pdsch_case(n, is_known) for n in PDSCH_PUBLISHED for is_known in (False, True)]
     results: list[ConformanceResult] = []
-    with progress_bar(progress) as report:
+    with progress_bar(None) as report:
         for index, case in enumerate(cases):
             report(index / len(cases), f"{case.name}, {case.fading.antennas} antennas")
             results.append(

@@ -69,7 +69,7 @@ class LDPCStudy:
 
 
 def run_study(effort: Effort, seed: int = 0, **parallel: Any) -> LDPCStudy:
-    """Run it all. `parallel` is `workers`, `client` and `progress`, as for `make_dataset`."""
+    """Run it all. `parallel` is `workers` or `client`, as for `make_dataset`."""
     seed = whole(0)("seed", seed)
     seeds = iter(np.random.SeedSequence(seed).generate_state(64).tolist())
 
@@ -78,7 +78,7 @@ def run_study(effort: Effort, seed: int = 0, **parallel: Any) -> LDPCStudy:
         return make_dataset(link, STUDY_EBN0_DB, per_class, seed=next(seeds), **parallel)
 
     dataset = frames(effort.training)
-    predictors = _train(dataset, effort.epochs, seed, parallel.get("progress"))
+    predictors = _train(dataset, effort.epochs, seed)
     on_fresh_frames = _scores(predictors, frames(effort.testing), "all")
     main = {name: predictor for name, predictor in predictors.items() if name != CHECKS}
 
@@ -108,10 +108,10 @@ def run_study(effort: Effort, seed: int = 0, **parallel: Any) -> LDPCStudy:
     )
 
 
-def _train(dataset: Dataset, epochs: int, seed: int, progress: bool | None) -> dict[str, Predictor]:
+def _train(dataset: Dataset, epochs: int, seed: int) -> dict[str, Predictor]:
     predictors: dict[str, Predictor] = {SNR: SNRPredictor.fit(dataset, seed)}
     if all(map(importlib.util.find_spec, ("torch", "safetensors"))):
-        with progress_bar(progress) as report:
+        with progress_bar(None) as report:
             predictors[CNN] = CNNPredictor.fit(dataset, seed, epochs=epochs, report=report)
     else:
         warnings.warn(

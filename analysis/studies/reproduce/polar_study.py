@@ -21,7 +21,7 @@ from . import polar_paper as paper
 CODE = PolarCode(k=128, lengths=(256,), crc="11")
 FIXED_LENGTH = 256
 BETA = 1.2
-_FULL_PRECISION, _QUICK_PRECISION = 0.1, 0.5
+_FULL_PRECISION, _QUICK_PRECISION = 0.1, 0.5  # to which the rarest rates are known
 
 
 class PaperPoint(NamedTuple):
@@ -78,18 +78,9 @@ def _events(curve: str, point: Point) -> int:
     return point.rounds[0].undetected if curve == paper.FLOOR else point.block_errors
 
 
-def run_study(
-    *,
-    quick: bool = False,
-    seed: int = 0,
-    precision: float | None = None,
-    workers: int | None = None,
-    client: Any = None,
-    progress: bool | None = None,
-) -> PolarStudy:
-    """Simulate everything, with the rarest rates known to about `precision`."""
-    seed = whole(0)("seed", seed)
-    precision = precision or (_QUICK_PRECISION if quick else _FULL_PRECISION)
+def run_study(*, quick: bool = False, seed: int = 0, **parallel: Any) -> PolarStudy:
+    """Simulate everything. `parallel` is `workers` or `client`, as for `simulate`."""
+    seed, precision = whole(0)("seed", seed), _QUICK_PRECISION if quick else _FULL_PRECISION
     lengths, harq, at_once = (
         paper.second_lengths(),
         StopAndWait((0, 1)),
@@ -104,8 +95,7 @@ def run_study(
     frames = [math.ceil(events_for(precision) / paper.curve(c)[snr].rate) for c, snr, *_ in runs]
     frames = [max(size, 10 * events_for(precision)) for size in frames]
     points: dict[str, dict[float, Point]] = {curve: {} for curve, *_ in runs}
-    machines = {"workers": workers, "client": client}
-    with progress_bar(progress) as report:
+    with progress_bar(None) as report:
         for index, (curve, snr, second, policy) in enumerate(runs):
             report(sum(frames[:index]) / sum(frames), f"curves, before the table: {snr:g} dB")
             controller = HarqController(standard_link(CODE.extended(second)), policy)
@@ -116,9 +106,7 @@ def run_study(
                 max_frames=frames[index],
                 seed=own_seed,
                 progress=False,
-                **machines,
+                **parallel,
             ).points
-    table = two_shot_table(
-        CODE, list(lengths), BETA, seed, precision=precision, progress=progress, **machines
-    )
+    table = two_shot_table(CODE, list(lengths), BETA, seed, precision=precision, **parallel)
     return PolarStudy(points[paper.FLOOR], points[paper.AT_ONCE], points[paper.OPTIMISED], table)
