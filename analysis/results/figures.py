@@ -28,7 +28,7 @@ def figure_of(curves: Curves, *metrics: str) -> Figure:
     figure, panels = new_figure(columns=len(metrics))
     for panel, metric in zip(panels, metrics, strict=True):
         _draw(panel, curves, metric)
-    _add_legend(figure, panels)
+    add_legend(figure, panels)
     return figure
 
 
@@ -126,7 +126,7 @@ def _label(panel: Axes, x_label: str, y_label: str) -> None:
         axis.set_label_text("\n".join(lines))
 
 
-def _add_legend(figure: Figure, panels: list[Axes]) -> None:
+def add_legend(figure: Figure, panels: list[Axes]) -> None:
     """Put the panels' legend below the figure, where it can hide no data."""
     entries: dict[str, Any] = {}
     for panel in panels:

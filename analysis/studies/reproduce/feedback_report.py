@@ -3,15 +3,14 @@
 from pathlib import Path
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ....blocks.utils.display import Columns
 from ....blocks.utils.files import FilePath, write_csv, write_document
 from ....blocks.utils.text import format_columns
 from ...results.exports import to_rows
-from ...results.figures import figure_of
-from ...results.metrics import AXIS_LABELS, Point
+from ...results.figures import add_legend, figure_of
+from ...results.metrics import AXIS_LABELS, METRICS, Point
 from ...results.plots import new_figure
 from ...results.report.page import Section, write_report
 from ...results.results import to_document
@@ -30,7 +29,7 @@ _CASES_TEXT = (
     "and 2, or the polar code's two-shot table, and its BLER is the plan's target. A plan gains "
     "little where few frames fail, or where the next fade has little to do with the last."
 )
-_THROUGHPUT = "Throughput (bit per coded bit)"
+_THROUGHPUT = METRICS["throughput"].label
 _STYLES = {
     STOP_AND_WAIT: "ks-",
     PAPER: "C3x:",
@@ -115,7 +114,7 @@ def _throughput_figure(study: FeedbackStudy) -> Figure:
         relative.plot(study.ebn0_db, study.gains(throughput), style, markersize=3, linewidth=1.1)
     absolute.set(xlabel=AXIS_LABELS["ebn0_db"], ylabel=_THROUGHPUT)
     relative.set(xlabel=AXIS_LABELS["ebn0_db"], ylabel="Gain over stop-and-wait")
-    _legend_below(figure, absolute, columns=3)
+    add_legend(figure, [absolute, relative])
     return figure
 
 
@@ -140,7 +139,7 @@ def _latency_figure(study: FeedbackStudy) -> Figure:
         panel.annotate(text, (place[0], place[1]), (4, -9), textcoords="offset points", size=7)
     panel.margins(0.1)
     panel.set(xlabel="Latency (round trips), mean over the SNRs", ylabel=_THROUGHPUT)
-    _legend_below(figure, panel, columns=2)
+    add_legend(figure, [panel])
     return figure
 
 
@@ -154,8 +153,3 @@ def _bits_figure(study: FeedbackStudy) -> Figure:
     panel.set(xlabel="Bits of feedback", ylabel="Mean gain over stop-and-wait")
     panel.legend(fontsize="small", loc="lower right")
     return figure
-
-
-def _legend_below(figure: Figure, panel: Axes, columns: int) -> None:
-    entries = panel.get_legend_handles_labels()
-    figure.legend(*entries, loc="outside lower center", ncols=columns, fontsize="small")
