@@ -13,7 +13,7 @@ from itertools import islice
 from typing import Any, Generic, TypeVar
 
 from ...blocks.core.link_warning import collecting, warn
-from .workers.jobs import Job, Outcome
+from .workers.jobs import Job, JobResult
 from .workers.pool import Task, Workers
 
 _Total = TypeVar("_Total")
@@ -81,7 +81,7 @@ class Measurement(Generic[_Total]):
         self.under_way += len(jobs)
         return jobs
 
-    def count(self, outcomes: Iterable[Outcome]) -> None:
+    def count(self, outcomes: Iterable[JobResult]) -> None:
         """Add the outcomes of the oldest jobs under way, until the rule is met."""
         for outcome in outcomes:
             self.under_way, self._counted = self.under_way - 1, self._counted + 1

@@ -30,7 +30,7 @@ class BlockCase:
         tags = {name: v.copy() if is_per_frame(v) else v for name, v in self.tags.items()}
         return Signal(self.data.copy(), tags | {"rng": np.random.default_rng(self.seed)})
 
-    def run(self, block: Block, data: Any = None) -> "CaseResult":
+    def run(self, block: Block, data: Any = None) -> "BlockResult":
         """Give `block` this case, or its tags with another form of its `data`."""
         given = self.arguments()
         rng = given.tags["rng"]
@@ -40,11 +40,11 @@ class BlockCase:
         }
         batch = result.data.shape[:-1]
         flat = {name: _flattened(value, batch) for name, value in values.items()}
-        return CaseResult(result, flat, rng.bit_generator.state)
+        return BlockResult(result, flat, rng.bit_generator.state)
 
 
 @attrs.frozen(eq=False)
-class CaseResult:
+class BlockResult:
     """What a block gave for a case.
 
     `values` are copies of the output and the written tags, with one batch axis, named as in

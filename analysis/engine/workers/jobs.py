@@ -13,7 +13,7 @@ Job = Callable[[], Any]
 """Runs one chunk, and gives its counts."""
 
 
-class Outcome(NamedTuple):
+class JobResult(NamedTuple):
     """A job's `counts`, the `seconds` that it took, and its warnings, held until it is counted."""
 
     counts: Any
@@ -24,18 +24,18 @@ class Outcome(NamedTuple):
 class Reply(NamedTuple):
     """What another process sends back for a task. `environment` is its `environment_digest`."""
 
-    outcomes: list[Outcome]
+    outcomes: list[JobResult]
     environment: str
 
 
-def run_job(job: Job) -> Outcome:
+def run_job(job: Job) -> JobResult:
     """Run `job` in this thread."""
     start = time.perf_counter()
     with collecting(show=False) as texts:
-        return Outcome(job(), time.perf_counter() - start, texts)
+        return JobResult(job(), time.perf_counter() - start, texts)
 
 
-def run_jobs(jobs: Sequence[Job]) -> list[Outcome]:
+def run_jobs(jobs: Sequence[Job]) -> list[JobResult]:
     """Run a task in this thread."""
     return [run_job(job) for job in jobs]
 

@@ -19,7 +19,7 @@ from ....blocks.core.profile import active_profile
 from ..progress import progress_bar
 from ..runtime import keep_freed_memory
 from .cluster import Cluster
-from .jobs import Job, Outcome, Reply, run_job, run_jobs
+from .jobs import Job, JobResult, Reply, run_job, run_jobs
 from .processes import Processes
 from .trial_chunk import TrialChunks, same_counts
 
@@ -141,10 +141,10 @@ class Workers:
             return Task(jobs)
         return Task(jobs, self._threads.submit(contextvars.copy_context().run, run_jobs, jobs))
 
-    def outcomes(self, task: Task, measurement: Any) -> Iterator[Outcome]:
+    def outcomes(self, task: Task, measurement: Any) -> Iterator[JobResult]:
         """Wait for a task of `measurement`, and give the outcome of each of its jobs."""
         if task.sent_to is None and task.future is not None:
-            outcomes: list[Outcome] = task.future.result()
+            outcomes: list[JobResult] = task.future.result()
             return iter(outcomes)
         if self._cluster:
             return self._from_cluster(self._cluster, task, measurement)
@@ -166,7 +166,7 @@ class Workers:
             return self._processes
         return self._cluster
 
-    def _from_cluster(self, cluster: Cluster, task: Task, measurement: Any) -> Iterator[Outcome]:
+    def _from_cluster(self, cluster: Cluster, task: Task, measurement: Any) -> Iterator[JobResult]:
         """A failed trial chunk is an error, since this machine cannot stand in for a cluster."""
         reply, job = cluster.reply(task.future, self.deadline), task.jobs[0]
         if self._has_trial_chunk(task, reply, measurement):
@@ -177,7 +177,7 @@ class Workers:
 
     def _from_processes(
         self, processes: Processes, task: Task, measurement: Any
-    ) -> Iterator[Outcome]:
+    ) -> Iterator[JobResult]:
         """After a failure or a failed trial chunk, the task and all later ones run here."""
         job, *other_jobs = task.jobs
         if failure := task.future.exception():

@@ -18,11 +18,15 @@ from .sampling import StageSamples
 from .solver import GIVE_UP, StageProblem
 from .stage_model import StageModel
 
-_BAND_DB, _MAX_BANDS = 0.08, 100
+_BAND_DB, _MAX_STEPS = 0.08, 100  # between the bands' centres; a wider range gets wider bands
 _CHECKED_STRETCHES = 6
 _LOSSES_PER_ESTIMATE = 100
 _MARGIN_IN_STDS = 1.5
-_CORRECTION_REACH_DB, _OVERCORRECTION = 0.4, 1.4
+# These were set by experiment. A miss is corrected by more than its size, so that one redesign
+# mostly suffices, and no divisor may be so large that a chance result decides the plan.
+_CORRECTION_REACH_DB, _OVERCORRECTION, _MAX_DIVISOR = 0.4, 1.4, 10
+_NEGLIGIBLE_LOSSES = 0.1  # of the target
+_LEAST_RATIO = 0.3  # of real to predicted losses; fewer are taken for luck
 
 
 @attrs.frozen
@@ -35,7 +39,7 @@ class SnrBands:
     @property
     def centres(self) -> Array:
         """The middle of each band."""
-        count = min(math.ceil((self.high - self.low) / _BAND_DB), _MAX_BANDS) + 1
+        count = min(math.ceil((self.high - self.low) / _BAND_DB), _MAX_STEPS) + 1
         return np.linspace(self.low, self.high, count)
 
     def spread(self, frames: int) -> Array:
@@ -71,11 +75,14 @@ class SnrBands:
     def problem(self, model: StageModel, later: int) -> StageProblem:
         """The problem of the stage that `model` describes, with `later` transmissions to follow."""
         samples, count = model.samples, len(self.centres)
-        bands, sampled = self._index(samples.esn0_db), samples.option >= 0
+        bands = self._index(samples.esn0_db)
+        sampled = samples.option >= 0  # the frames that failed, and were sent a random size and RV
         frames = np.maximum(np.bincount(bands, minlength=count), 1)
         shares = np.zeros((count, len(model.failure)))
+        # The bins are of the mutual information in a frame's soft buffer.
         bins = np.searchsorted(model.edges, samples.information[sampled], "right")
         np.add.at(shares, (bands[sampled], bins), 1)
+        # The mean coded bits sent so far. The floor is for a band without frames.
         bits = np.maximum(self.shares(samples, samples.bits), samples.bits.min())
         sizes, failure = model.options.sizes, model.cautious_failure
         return StageProblem(sizes, failure, shares / frames[:, None], bits, later)
@@ -93,7 +100,7 @@ class SnrBands:
             allowed = target * point.frames
             if point.block_errors > allowed + _MARGIN_IN_STDS * math.sqrt(allowed):
                 is_near = np.abs(self.centres - point.esn0_db) <= _CORRECTION_REACH_DB
-                factor = min(_OVERCORRECTION * point.bler / target, 10)
+                factor = min(_OVERCORRECTION * point.bler / target, _MAX_DIVISOR)
                 factors[is_near] = np.maximum(factors[is_near], factor)
         return factors
 
@@ -104,14 +111,19 @@ class SnrBands:
 def loss_budgets(target: float, earlier: Array) -> Array:
     """The share of each band's frames that a stage may lose, after the `earlier` losses.
 
-    Where those have used up the target, it may add a tenth to them.
+    It may always add a tenth to those, so where they have nearly used up the target, or more, the
+    total is above it. The check on fresh frames then reports the miss.
     """
     left: Array = np.maximum(target - earlier, 0.1 * earlier)
     return left
 
 
 def stage_of(model: StageModel, choices: Array, skip_below: float) -> Stage:
-    """The stage with the solver's `choices` for the model's bins. Equal neighbours are merged."""
+    """The stage with the solver's `choices` for the model's bins. Equal neighbours are merged.
+
+    Its messages are what the feedback asks for. Below the information `skip_below`, the receiver
+    does not decode.
+    """
     changes, parts = np.flatnonzero(np.diff(choices)), model.options.parts
     messages = [
         None if choice == GIVE_UP else parts[choice] for choice in choices[[0, *changes + 1]]
@@ -129,10 +141,11 @@ def safety_factor(points: Sequence[Point], earlier: Array, expected: Array, targ
     """
     frames = np.array([point.frames for point in points])
     errors, predicted = np.array([point.block_errors for point in points]), expected * frames
-    if max((predicted + earlier * frames).sum(), errors.sum()) < 0.1 * target * frames.sum():
+    all_losses = max((predicted + earlier * frames).sum(), errors.sum())
+    if all_losses < _NEGLIGIBLE_LOSSES * target * frames.sum():
         return 1.0  # the target is far from binding
     observed, total = errors - earlier * frames, predicted.sum() + 1e-9
-    ratio = max(observed.sum(), 0.3 * predicted.sum()) / total
+    ratio = max(observed.sum(), _LEAST_RATIO * predicted.sum()) / total
     excess_scatter = max(((observed - ratio * predicted) ** 2 - errors).sum(), 0)
     variance = (errors.sum() + 1) / total**2 + excess_scatter / ((predicted**2).sum() + 1e-9)
-    return float(np.clip(ratio + _MARGIN_IN_STDS * math.sqrt(variance), 0.5, 10))
+    return float(np.clip(ratio + _MARGIN_IN_STDS * math.sqrt(variance), 0.5, _MAX_DIVISOR))

@@ -20,7 +20,8 @@ from .feedback_study import FEEDBACK_BITS, PAPER, TARGET_BLER, FeedbackStudy, Pl
 _MAIN_TEXT = (
     "NR LDPC with k = 3816 at rate 308/1024, QPSK, AWGN and 12 sum-product iterations. Each plan "
     f"is designed for a BLER of {TARGET_BLER:g} over the whole range, and tested on fresh frames. "
-    "A gain is the throughput over that of stop-and-wait with its four RVs, at the same SNR. The "
+    "A gain is the throughput over that of stop-and-wait with its four RVs, at the same SNR and "
+    "the same fixed MCS. A sender that chose its MCS for each SNR would leave far less gain. The "
     "best fixed sizes are a plan with one bit of feedback. The genie sends each failed frame just "
     "the bits that it needs; its curve comes from the model that the plans are designed on."
 )
