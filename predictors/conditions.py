@@ -94,7 +94,7 @@ class Conditions:
         mapper = next(iter(find(tx, Mapper)), None)
         return cls(
             json.loads(json.dumps(code.sizing_parameters())) if code else {"type": None},
-            describe(b for b in find(rx, Block) if _decodes(b)) or describe([rx]),
+            describe(b for b in find(rx, Block) if decodes(b)) or describe([rx]),
             mapper.bits_per_symbol if mapper else code.bits_per_symbol if code else 1,
             k,
             code.n if code else k,
@@ -238,7 +238,8 @@ def _with_implied(block: dict[str, Any]) -> dict[str, Any]:
     return _IMPLIED_PARAMETERS.get(block["type"], {}) | block
 
 
-def _decodes(block: Block) -> bool:
+def decodes(block: Block) -> bool:
+    """Whether `block` is a Decoder, or any other that turns LLRs into bits."""
     gives_decisions = (block.input.kind, block.output.kind) == ("llrs", "bits")
     return isinstance(block, Decoder) or (gives_decisions and not isinstance(block, Chain))
 

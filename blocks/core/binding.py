@@ -14,8 +14,8 @@ import numpy as np
 
 from .errors import TagError
 from .node import read_only
+from .observer import active_observer
 from .ports import DTYPES, Array, Port
-from .profile import active_profile
 from .signal import Signal
 from .tag_rules import TagRules
 from .tags import TagParameters, Tags
@@ -44,6 +44,11 @@ def trusted(cls: _Class) -> _Class:
     """
     _trusted_classes.add(cls)
     return cls
+
+
+def is_trusted(block: object) -> bool:
+    """Whether the very class of `block` is marked `trusted`."""
+    return type(block) in _trusted_classes
 
 
 class Batch:
@@ -85,21 +90,20 @@ class Steps:
 
     def __init__(self, blocks: Iterable[_Block]) -> None:
         self._steps = [
-            _TrustedStep(block) if type(block) in _trusted_classes else _CheckedStep(block)
-            for block in blocks
+            _TrustedStep(block) if is_trusted(block) else _CheckedStep(block) for block in blocks
         ]
 
     def run(self, batch: Batch) -> None:
         """Take `batch` through all the blocks."""
-        if not (profile := active_profile()):
+        if not (observer := active_observer()):
             for step in self._steps:
                 step.run(batch)
             return
         for step in self._steps:
-            start = time.perf_counter()
+            taken, start = batch.data, time.perf_counter()
             step.run(batch)
-            if isinstance(step, _TrustedStep):  # `run_batch` times itself
-                profile.charge(step.block.name, len(batch.data), time.perf_counter() - start)
+            if isinstance(step, _TrustedStep):  # `run_batch` reports by itself
+                observer.observe(step.block, taken, batch.data, time.perf_counter() - start)
 
 
 class _CheckedStep(NamedTuple):

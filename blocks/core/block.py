@@ -22,9 +22,10 @@ from .errors import KindError, LengthError, TagError, suggestion
 from .introspection import cache_by_identity
 from .netlist import Netlist
 from .node import Node, read_only
+from .observer import active_observer
 from .parameters import instance
 from .ports import Array, Port, to_array
-from .profile import Profile, active_profile
+from .profile import Profile
 from .signal import Signal
 from .tag_rules import TagRules
 from .tags import TagParameters, Tags, is_per_frame
@@ -169,8 +170,8 @@ class Block(Node, ABC):
         result = self.work(read_only(data), **self._arguments(signal.tags))
         output, written = self._checked_result(result, self.output, frames, expected)
         tags = signal.tags | _implied_tags(data, output, signal.tags, written) | written
-        if profile := active_profile():
-            profile.charge(self.name, frames, time.perf_counter() - start)
+        if observer := active_observer():
+            observer.observe(self, data, output, time.perf_counter() - start)
         return Signal(output, {name: value for name, value in tags.items() if value is not None})
 
     def trace_length(self, length: int | None, tags: Tags | None = None) -> int | None:

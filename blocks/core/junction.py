@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from .node import Node, read_only
+from .observer import active_observer
 from .ports import Array, Port
-from .profile import active_profile
 from .signal import Signal
 
 Lengths = Mapping[str, int | None]
@@ -70,8 +70,9 @@ class Junction(Node, ABC):
             )
             for name, result in results.items()
         }
-        if profile := active_profile():
-            profile.charge(self.name, frames, time.perf_counter() - start)
+        if observer := active_observer():
+            taken, given = (next(iter(each.values())).data for each in (signals, checked))
+            observer.observe(self, taken, given, time.perf_counter() - start)
         return checked
 
     def _argument(self, port: str, signal: Signal) -> Signal:

@@ -3,15 +3,13 @@
 import threading
 import time
 from collections import defaultdict
-from contextvars import ContextVar
-from typing import Self
+from typing import Any, Self
 
 from ..utils.display import Displayed, DisplayParts
+from .observer import Observer
 
-_active: ContextVar["Profile | None"] = ContextVar("profile", default=None)
 
-
-class Profile(Displayed):
+class Profile(Observer, Displayed):
     """Adds up the time in each kind of block, for all that runs inside a `with` statement.
 
     `seconds` and `frames` map block names to totals over all threads of a simulation.
@@ -31,13 +29,12 @@ class Profile(Displayed):
         self._lock = threading.Lock()
 
     def __enter__(self) -> Self:
-        self._token = _active.set(self)
         self._start = time.perf_counter()
-        return self
+        return super().__enter__()
 
     def __exit__(self, *exception: object) -> None:
         self.elapsed += time.perf_counter() - self._start
-        _active.reset(self._token)
+        super().__exit__(*exception)
 
     def display_parts(self) -> DisplayParts:
         inside = sum(self.seconds.values())
@@ -61,7 +58,5 @@ class Profile(Displayed):
             self.seconds[name] += seconds
             self.frames[name] += frames
 
-
-def active_profile() -> Profile | None:
-    """The profile of the enclosing `with` statement, if there is one."""
-    return _active.get()
+    def observe(self, node: Any, taken: Any, given: Any, seconds: float) -> None:
+        self.charge(node.name, len(taken), seconds)

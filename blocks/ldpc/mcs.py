@@ -11,7 +11,7 @@ MAX_RES_PER_PRB = 156
 """The TBS procedure counts no more resource elements than this in one resource block."""
 OVERHEADS = (0, 6, 12, 18)
 SCALINGS = (1, 0.5, 0.25)
-_MAX_PRBS, _MAX_LAYERS_PER_BLOCK = 275, 4
+MAX_PRBS, _MAX_LAYERS_PER_BLOCK = 275, 4
 
 
 def modulation_and_rate(mcs: int, table: int, transform_precoding: bool) -> tuple[int, Fraction]:
@@ -55,10 +55,10 @@ def allocation_warnings(prbs: int, layers: int) -> Iterator[str]:
             f"sends two transport blocks (TS 38.211 7.3.1.3). Make one code with {layers // 2} "
             f"layers and one with {layers - layers // 2}"
         )
-    if prbs > _MAX_PRBS:
+    if prbs > MAX_PRBS:
         yield (
             f"prbs = {prbs} gives a size that the standard does not have: a carrier has at most "
-            f"{_MAX_PRBS} resource blocks of 12 subcarriers. Give fewer"
+            f"{MAX_PRBS} resource blocks of 12 subcarriers. Give fewer"
         )
 
 

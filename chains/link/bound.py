@@ -1,15 +1,18 @@
 """A link's sender, channel and receiver as bound steps, and which tags each of them gets."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from ...blocks import Block, Chain, walk
+from ...blocks import Block, Chain, SlotMapper, walk
 from ...blocks.core.binding import Batch, Steps
 from ...blocks.core.errors import TagError, suggestion
 from ...blocks.core.introspection import cache_by_identity
 from ...blocks.core.tags import Tags, only, without
+from ...blocks.core.walk import find
 from ...blocks.harq.gate import decode_all
+from ...blocks.ldpc.mcs import MAX_PRBS
 from .cost import Sizes, cost_of
 from .link import Link
 from .request import Request
@@ -28,6 +31,11 @@ class BoundLink:
         self._sender_writes, self._channel_reads = tuple(link.tx.writes), tuple(link.channel.reads)
         self._sender_carries, self._channel_carries = tuple(link.tx.carries), link.channel.carries
         self.receiver_carries = tuple(link.rx.carries)
+
+        slots = find(link.tx, SlotMapper)
+        self.most_symbols = (
+            slots[0].grid.elements_per_prb * MAX_PRBS if len(slots) == 1 else math.inf
+        )
 
         written = {name for place in walk(link.chain) for name in place.node.writes}
         names = written | {tag.name for tag in self._rules}

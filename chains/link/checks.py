@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator
 
 import attrs
 
-from ...blocks import AWGN, Block, RateRecover, walk
+from ...blocks import AWGN, Block, RateRecover, SlotMapper, walk
 from ...blocks.core.introspection import cache_by_identity
 from ...blocks.core.node import Node
 from ...blocks.core.tags import is_recording
@@ -16,13 +16,23 @@ from ...predictors.predictor import Predictor
 from . import trial_runs
 from .ends import two_ends
 from .link import Link
+from .llr_check import llr_warnings
 
 _ENERGY_TOLERANCE_DB = 0.5
 
 
+def _own_warnings(link: Link) -> tuple[str, ...]:
+    """Those that spoil whatever is measured on the link."""
+    texts = [
+        text for check in (_noise_first, _energy, _interleaver, two_ends) for text in check(link)
+    ]
+    # Each of those names a cause, of which wrong LLRs would only be the effect.
+    return (*(texts or llr_warnings(link)), *_layers(link))
+
+
 def _all_warnings(link: Link) -> tuple[str, ...]:
-    checks = (_noise_first, _energy, _interleaver, two_ends, _sounding, _models, _probes_read)
-    return tuple(text for check in checks for text in check(link))
+    of_its_use = (text for check in (_sounding, _models, _probes_read) for text in check(link))
+    return (*_own_warnings(link), *of_its_use)
 
 
 link_warnings = cache_by_identity(_all_warnings, maxsize=1024)
@@ -31,11 +41,8 @@ link_warnings = cache_by_identity(_all_warnings, maxsize=1024)
 
 def conditions_to_store(link: Link, rtt_ms: float | None = None) -> Conditions:
     """The link's conditions with its warnings, for a table, data set or plan that is made on it."""
-    texts = [
-        text for check in (_noise_first, _energy, _interleaver, two_ends) for text in check(link)
-    ]
     rtt_ms = rtt_ms if link.timed_blocks else None
-    return attrs.evolve(link.conditions, warnings=tuple(texts), rtt_ms=rtt_ms)
+    return attrs.evolve(link.conditions, warnings=_own_warnings(link), rtt_ms=rtt_ms)
 
 
 def _with_channel_of(first: Link, other: Link) -> tuple[Link, tuple[str, ...]]:
@@ -71,6 +78,25 @@ _moves_from = cache_by_identity(
 def combining_warnings(link: Link, rvs: Collection[int]) -> tuple[str, ...]:
     """Warnings for sending all of `rvs` to one frame. Repeats of one RV may be plain ARQ."""
     return _receiver_warnings(link) if len(set(rvs)) > 1 else ()
+
+
+def _fading_for_each_part(link: Link) -> Iterator[str]:
+    for node in working_blocks(link.channel):
+        draws_gain = "gain" in node.writes and "rng" in node.reads and "part" not in node.reads
+        if (
+            draws_gain
+            and isinstance(node, Block)
+            and trial_runs.draws_for_each_part(link.tx, link.k, node)
+        ):
+            yield (
+                f"{node.name} draws a new gain for each part of a request, though the parts are "
+                "one transmission, which gives diversity that the channel does not have: let it "
+                "carry its gain, and draw only when the tag 'part' is 0"
+            )
+
+
+several_parts_warnings = cache_by_identity(lambda link: tuple(_fading_for_each_part(link)), 1024)
+"""The warnings that a link earns for a request of several parts."""
 
 
 def _combiner(link: Link) -> Iterator[str]:
@@ -155,6 +181,16 @@ def _interleaver(link: Link) -> Iterator[str]:
                     f"{found}, so the message bits miss the symbol's most reliable places: give "
                     f"the code bits_per_symbol={found}"
                 )
+
+
+def _layers(link: Link) -> Iterator[str]:
+    layers = link.conditions.code.get("layers", 1)
+    if isinstance(layers, int) and layers > 1 and find(link.tx, SlotMapper):
+        yield (
+            f"The code is for {layers} layers, but a slot has only one. So its symbols take "
+            f"{layers} times the PRBs and no layer disturbs another, which is several dB too good: "
+            "use layers=1"
+        )
 
 
 def _sounding(link: Link) -> Iterator[str]:

@@ -15,8 +15,9 @@ from ...blocks.core.parameters import instance, parameter, whole
 from ...blocks.core.ports import Array
 from ...blocks.core.standard_tags import check_tag
 from ...blocks.core.tags import Tags, is_per_frame, only, without
+from ...blocks.ldpc.mcs import MAX_PRBS
 from .bound import BoundLink, bind
-from .checks import combining_warnings, link_warnings, on_channel_of
+from .checks import combining_warnings, link_warnings, on_channel_of, several_parts_warnings
 from .cost import Sizes
 from .link import Link, part_tags
 from .request import Request
@@ -25,6 +26,10 @@ DecodeRule = Callable[[Tags], Any]
 _NO_TAGS: Tags = {}
 _NEVER_ZERO_BITS = 12
 """From this payload size on, the shortest that NR gives a CRC, all zeros is rare by chance."""
+_TOO_WIDE = (
+    f"A transmission fills more than NR's {MAX_PRBS} PRBs, counting all its parts, which share one "
+    "slot. No real slot is so wide: ask for fewer bits at a time"
+)
 
 
 class HarqState(NamedTuple):
@@ -198,6 +203,8 @@ class Round:
             rvs = {part.rv for each in history[-index - 1 :] for part in each.parts}
             warn(*combining_warnings(bound.link, rvs))
         from_request, coded_bits, symbols = bound.requests_tags(request), 0, 0
+        if len(request.parts) > 1:
+            warn(*several_parts_warnings(bound.link))
         for part, (rv, n) in enumerate(request.parts):
             bound.link.check_part(rv, n)
             checked = {**tags, **part_tags(rv, n), "round": index, "part": part}
@@ -209,6 +216,8 @@ class Round:
             hidden = bound.receive(batch, given, receiver, now, decode_rule)
             receiver = only(batch.tags, bound.receiver_carries)
             coded_bits, symbols = coded_bits + sizes.coded_bits, symbols + sizes.symbols
+        if symbols > bound.most_symbols:
+            warn(_TOO_WIDE)
         decoded, accepted = _verdicts(bits, batch)
         state = HarqState(sender, receiver, history, index + 1, None if link is self.link else link)
         sizes = Sizes(coded_bits, symbols)

@@ -14,7 +14,7 @@ from ...blocks.core.tags import Tags, only
 from ...predictors.conditions import Fading
 
 _SYMBOLS = 2**17  # in a trial, as far as the range of frames allows
-_FRAMES = (16, 1024)
+FRAMES = (16, 1024)
 _SYMBOLS_FOR_ENERGY = 4096  # enough for the energy of any QAM to within 0.2 dB
 _ESN0_DB = 27.3  # high enough to estimate a gain, and unlike any SNR that a block is fixed to
 _MEAN_GAP_DB, _LARGE_GAP_DB, _RARE = 0.7, 3.0, 0.005
@@ -44,7 +44,7 @@ def symbol_energy(tx: Block, k: int, channel: Block) -> float | None:
 
     def symbols(frames: int) -> Signal:
         sent = _send(tx, k, frames)
-        return sent if sent.data.dtype.kind == "c" else _run(channel, sent, _tags())
+        return sent if sent.data.dtype.kind == "c" else _run(channel, sent, first_round_tags())
 
     with suppress(Exception):
         sent = symbols(-(-_SYMBOLS_FOR_ENERGY // symbols(1).data.size))
@@ -69,7 +69,7 @@ def fades_of(tx: Block, k: int, channel: Block) -> Fades | None:
             _ends_in_mapper(tx) or "gain" not in _send(tx, k, 1).tags
         ):
             return Fades()
-        path, bits, tags = tx >> channel, _payloads(k, _frames(tx, k)), _tags()
+        path, bits, tags = tx >> channel, _payloads(k, _frames(tx, k)), first_round_tags()
         first = _run(path, bits, tags)
         later = (_run(path, bits, tags | _state(first, path) | step) for step in _STEPS)
         power = _power(first)
@@ -81,13 +81,24 @@ def fades_of(tx: Block, k: int, channel: Block) -> Fades | None:
     return None
 
 
+def draws_for_each_part(tx: Block, k: int, fading: Block) -> bool | None:
+    """Whether `fading` gives each frame one gain, and another for a second part of its request."""
+    with suppress(Exception):
+        tags, sent = first_round_tags(), _send(tx, k, FRAMES[0])
+        first = _run(fading, sent, tags)
+        second = _run(fading, sent, tags | _state(first, fading) | {"part": 1})
+        before, after = (as_column(signal.tags["gain"]) for signal in (first, second))
+        return np.allclose(before, before[:, :1]) and not np.allclose(before, after)
+    return None
+
+
 def fades_the_noise_too(tx: Block, k: int, channel: Block) -> bool | None:
     """Whether the gain of `channel` varies, and yet its SNR does not."""
     acting = [block for block in Chain(channel) if {"gain", "noise_var"} & set(block.writes)]
     if "gain" not in channel.writes or acting[-1] == AWGN():
         return False
     with suppress(Exception):
-        met = _run(channel, _send(tx, k, _FRAMES[0]), _tags() | {"esn0_db": 0.0})
+        met = _run(channel, _send(tx, k, FRAMES[0]), first_round_tags(0.0))
         power, snr = _power(met), _snr(met)
         return _is_same(snr, snr.mean()) and not _is_same(power, power.mean())
     return None
@@ -96,7 +107,7 @@ def fades_the_noise_too(tx: Block, k: int, channel: Block) -> bool | None:
 def sounds_the_snr(tx: Block, k: int, channel: Block, sounding: Block) -> bool | None:
     """Whether the SNR that `sounding` reports is the one that the first round meets."""
     with suppress(Exception):
-        tags, sent = _tags(), _send(tx, k, _frames(tx, k))
+        tags, sent = first_round_tags(), _send(tx, k, _frames(tx, k))
         silence = Signal(np.zeros((len(sent.data), 0), np.complex64))
         sounded = _run(sounding, silence, tags | {"time_ms": -_USUAL_RTT_MS})
         met = _run(channel, sent, tags | _state(sounded, channel))
@@ -111,22 +122,28 @@ def _ends_in_mapper(tx: Block) -> bool:
     return type(Chain(tx)[-1]) in (QAM, QPSK, BPSK, PSK, Constellation)
 
 
-def _tags() -> dict[str, Any]:
+def first_round_tags(esn0_db: float = _ESN0_DB) -> dict[str, Any]:
+    """The tags of a trial run, with random numbers of its own."""
     first = {"rv": 0, "round": 0, "part": 0, "time_ms": 0.0}
-    return {"rng": np.random.default_rng(0), "esn0_db": _ESN0_DB, **first}
+    return {"rng": np.random.default_rng(0), "esn0_db": esn0_db, **first}
+
+
+def random_payloads(k: int, frames: int) -> Array:
+    """The payloads of a trial run."""
+    return np.random.default_rng(1).integers(0, 2, (frames, k), np.uint8)
 
 
 def _payloads(k: int, frames: int) -> Signal:
-    return Signal(np.random.default_rng(1).integers(0, 2, (frames, k), np.uint8))
+    return Signal(random_payloads(k, frames))
 
 
 def _send(tx: Block, k: int, frames: int) -> Signal:
-    sent = _run(tx, _payloads(k, frames), _tags())
+    sent = _run(tx, _payloads(k, frames), first_round_tags())
     return Signal(sent.data, only(sent.tags, tx.writes))
 
 
 def _frames(tx: Block, k: int) -> int:
-    return int(np.clip(_SYMBOLS // _send(tx, k, 1).data.size, *_FRAMES))
+    return int(np.clip(_SYMBOLS // _send(tx, k, 1).data.size, *FRAMES))
 
 
 def _run(block: Block, signal: Signal, tags: Tags) -> Signal:

@@ -14,8 +14,8 @@ from typing import Any, Self
 import attrs
 
 from ....blocks.core.link_warning import collecting
+from ....blocks.core.observer import active_observer
 from ....blocks.core.parameters import one_of, whole
-from ....blocks.core.profile import active_profile
 from ..progress import progress_bar
 from ..runtime import keep_freed_memory
 from .cluster import Cluster
@@ -83,7 +83,7 @@ class Workers:
             stack.callback(self._threads.shutdown, cancel_futures=True)
             if self._client is not None:
                 self._cluster = stack.enter_context(closing(Cluster(self._client)))
-            elif self._mode != "threads" and self._count > 1 and not active_profile():
+            elif self._mode != "threads" and self._count > 1 and not active_observer():
                 self._processes = stack.enter_context(closing(Processes(self._count)))
             self._show = stack.enter_context(progress_bar(self._progress))
             self._resources = stack.pop_all()
