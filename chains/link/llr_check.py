@@ -6,7 +6,6 @@ fits best. It is 1 for a sound link, near 0 for unrelated LLRs, and negative for
 """
 
 import math
-from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -80,25 +79,37 @@ def _logistic_slope(margins: Array) -> tuple[float, float]:
     return slope, information**-0.5
 
 
-def llr_warnings(link: Link) -> Iterator[str]:
+def llr_warnings(link: Link) -> tuple[str, ...]:
     """The text of a warning for the first decoder whose LLRs are surely wrong."""
-    text = None
-    if not _is_standard(link):
-        with suppress(Exception), collecting(show=False):  # the real run reports any error
-            link = attrs.evolve(link, rx=rebuilt(link.rx, _without_snr_error))
-            text = next(filter(None, (_fault(link, each) for each in _first_decoders(link))), None)
-    yield from filter(None, [text])
+    if not _needs_check(link):
+        return ()
+    with suppress(Exception), collecting(show=False) as of_blocks:  # the real run reports both
+        link = attrs.evolve(link, rx=rebuilt(link.rx, _without_snr_error))
+        faults = (_fault(link, decoder) for decoder in _first_decoders(link))
+        if (text := next(filter(None, faults), None)) and not of_blocks:
+            return (text,)
+    return ()
 
 
-def _is_standard(link: Link) -> bool:
-    """Whether it has only built-in blocks whose ends other checks compare, which is far quicker."""
+def _needs_check(link: Link) -> bool:
+    """Whether the link has blocks, or wiring, that the quicker checks cannot compare.
 
-    def is_standard(node: Node) -> bool:
-        is_built_in = is_trusted(node) and type(node).__module__.startswith("harqflow.")
-        is_known = is_built_in or isinstance(node, Chain | Predictor | SNRError | SNREstimator)
-        return is_known and not isinstance(node, Scrambler | Descrambler)
+    A lone block that only distorts the symbols in a channel, such as a clipper, needs none. That
+    the receiver does not know of it is the subject of the study.
+    """
+    unknown = [place for place in walk(link.chain) if not _is_standard(place.node)]
+    if len(unknown) != 1:
+        return bool(unknown)
+    node, upstream, _ = unknown[0]
+    in_channel = any(place.node is node for place in walk(link.channel))
+    is_faded = any("gain" in each.writes and "rng" in each.reads for each in upstream)
+    return not in_channel or is_faded or bool(node.writes) or "rng" in node.reads
 
-    return all(is_standard(place.node) for place in walk(link.chain))
+
+def _is_standard(node: Node) -> bool:
+    is_built_in = is_trusted(node) and type(node).__module__.startswith("harqflow.")
+    is_known = is_built_in or isinstance(node, Chain | Predictor | SNRError | SNREstimator)
+    return is_known and not isinstance(node, Scrambler | Descrambler)
 
 
 def _without_snr_error(held: Any) -> Any:

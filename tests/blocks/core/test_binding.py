@@ -33,11 +33,12 @@ LATE_FAULTS = {
 
 @pytest.mark.parametrize("cause", LATE_FAULTS)
 def test_a_users_block_is_checked_on_every_call(cause):
-    steps = iter([np.copy, np.copy, LATE_FAULTS[cause]])
-    block = b.Map(lambda llrs: next(steps)(llrs), "llrs", writes=("soft_buffer", "decode"))
+    work = [np.copy]
+    block = b.Map(lambda llrs: work[0](llrs), "llrs", writes=("soft_buffer", "decode"))
     harq = with_block_at(1, block)
     assert run(harq).delivered.all()
     assert run(harq).delivered.all()
+    work[0] = LATE_FAULTS[cause]
     with pytest.raises(ValueError, match=cause):
         run(harq)
 

@@ -112,9 +112,15 @@ def scaled(factor):
 BLOCKAGE = b.Map(rare_blockage, "symbols", writes=("gain",)) >> b.AWGN()
 ZERO_THEN_TWO = Scripted((c.Request([0]), c.Request([2])))
 RICIAN_LINK = c.standard_link(LOWER, channel=b.RicianFading(3) >> b.AWGN())
+
+
+def own_fading_with_predictor():
+    return {"rx": predicting().rx, "channel": OwnFading() >> b.AWGN()}
+
+
 DOUBTFUL = [
     ("another channel.*RayleighFading", lambda: early(predicting(channel=FADING))),
-    ("another channel.*OwnFading", lambda: early(predicting(channel=OwnFading() >> b.AWGN()))),
+    ("another channel.*OwnFading", lambda: harq(**own_fading_with_predictor())),
     ("another decoder.*iterations=50", lambda: early(predicting(CODE, b.SPADecoder(CODE, 50)))),
     (
         "another decoder.*MinSum",

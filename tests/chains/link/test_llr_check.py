@@ -17,6 +17,7 @@ POLAR = b.PolarCode(k=40, lengths=(128,))
 FADING = b.RayleighFading(coherence=10) >> b.AWGN()
 FADED = c.standard_link(CODE, channel=FADING)
 ORDER = np.random.default_rng(0).permutation(200)
+SHUFFLE = b.Map(lambda symbols: symbols[:, ORDER], "symbols")
 GRID = b.ResourceGrid()
 SAME = b.Map(np.copy, "llrs")
 
@@ -52,7 +53,7 @@ def symbol_interleaver(moves_gain):
         return b.Signal(symbols[:, back], {"gain": gain[:, back] if moves_gain else gain})
 
     rx = b.Map(work, "symbols", writes=("gain",)) >> FADED.rx
-    return attrs.evolve(FADED, tx=FADED.tx >> b.Map(lambda x: x[:, ORDER], "symbols"), rx=rx)
+    return attrs.evolve(FADED, tx=FADED.tx >> SHUFFLE, rx=rx)
 
 
 def scrambled(*descrambler):
@@ -82,6 +83,12 @@ WRONG = {
         b.Map(np.negative, "llrs"), b.Map(np.signbit, "llrs", "bits")
     ),
     "unrelated": lambda: symbol_interleaver(False),
+    "unrelated to the bits": lambda: c.standard_link(
+        CODE, channel=b.Map(lambda x, rng: x * rng.choice([1, -1], x.shape), "symbols") >> b.AWGN()
+    ),
+    "unrelated to the bits sent": lambda: c.standard_link(
+        CODE, channel=SHUFFLE >> FADING >> b.Map(lambda x: x[:, np.argsort(ORDER)], "symbols")
+    ),
     "unrelated to": lambda: scrambled(),
     "unrelated to the": lambda: scrambled(b.Descrambler(2)),
     "times too strong": lambda: zero_forcing(False),
@@ -96,6 +103,9 @@ SOUND = {
     "zero forcing": lambda: zero_forcing(True),
     "matched filter": lambda: matched_filter(True),
     "symbol interleaver": lambda: symbol_interleaver(True),
+    "a clipper in the channel": lambda: c.standard_link(
+        QAM16, channel=b.Map(lambda x: x / np.maximum(2 * abs(x), 1), "symbols") >> FADING
+    ),
     "scrambler": lambda: scrambled(b.Descrambler(1)),
     "hard clipping": lambda: on_llrs(lambda llrs: llrs.clip(-0.5, 0.5)),
     "clipping": lambda: on_llrs(lambda llrs: llrs.clip(-2, 2), 3),
