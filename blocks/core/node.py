@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .errors import LengthError, TagError
+from .errors import LengthError, TagError, suggestion
 from .introspection import Configured, parameters_of, replace_parameters
 from .ports import DTYPES, Array, Port, to_array
 from .signal import Signal
@@ -40,7 +40,7 @@ class Node(Configured):
     @property
     def tag_rules(self) -> TagRules:
         """The rules for the standard tags and for its `declared_tags`."""
-        return STANDARD_TAGS.extended(self.declared_tags)
+        return STANDARD_TAGS.extended(self._declarations())
 
     def child_blocks(self) -> Sequence["Node"]:
         """The blocks and junctions directly inside it: by default, those among its parameters."""
@@ -57,6 +57,21 @@ class Node(Configured):
     def with_parts(self, change: Callable[[Any], Any]) -> Any:
         """A copy that holds `change(x)` for each child and parameter x; itself if none changes."""
         return replace_parameters(self, change)
+
+    def _declarations(self) -> Collection[Tag]:
+        """`declared_tags`, checked. A misspelt name would leave the real tag without its rules."""
+        if not (declared := self.declared_tags):
+            return ()
+        if isinstance(declared, Tag) or not all(isinstance(tag, Tag) for tag in declared):
+            raise TypeError(f"{self.name}.declared_tags must be a tuple of Tags, got {declared!r}")
+        used = {*self.reads, *self.writes}
+        for tag in declared:
+            if tag.name not in used:
+                raise TagError(
+                    f"{self.name} declares the tag {tag.name!r}, but neither reads nor writes it; "
+                    f"{suggestion(tag.name, used)}"
+                )
+        return declared
 
     def _checked_tags(self, tags: Tags, names: Iterable[str], owner: str) -> dict[str, Any]:
         """Those of `names` that are in `tags`, as `work` gets them."""

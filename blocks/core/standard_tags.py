@@ -9,16 +9,16 @@ _DECLARATIONS = (
     Tag(
         "esn0_db",
         "The true Es/N0, for channels",
-        check=checks.snr_db,
+        convert=checks.snr_db,
         given_by="caller",
         reaches="channel",
     ),
-    Tag("rng", "The source of all randomness", check=checks.generator, given_by="caller"),
+    Tag("rng", "The source of all randomness", convert=checks.generator, given_by="caller"),
     # Of the transmission
     Tag(
         "rv",
         "Redundancy version, or index of a polar increment, for rate matching; default 0",
-        check=whole(0),
+        convert=whole(0),
         shared=True,
         given_by="round",
         sets_sizes=True,
@@ -26,7 +26,7 @@ _DECLARATIONS = (
     Tag(
         "n",
         "Bits to send, for rate matching; default the code's",
-        check=whole(1),
+        convert=whole(1),
         shared=True,
         given_by="round",
         sets_sizes=True,
@@ -40,21 +40,21 @@ _DECLARATIONS = (
     Tag(
         "round",
         "Transmissions before this one, since the HARQ state was last dropped; for predictors",
-        check=whole(0),
+        convert=whole(0),
         shared=True,
         given_by="round",
     ),
     Tag(
         "part",
         "Index from 0 of the part within a request; fading draws only at 0",
-        check=whole(0),
+        convert=whole(0),
         shared=True,
         given_by="round",
     ),
     Tag(
         "time_ms",
         "When the transmission starts, for channels with Doppler. A controller needs `rtt_ms`",
-        check=checks.finite_time,
+        convert=checks.finite_time,
         given_by="round",
     ),
     # Of the sender
@@ -66,7 +66,7 @@ _DECLARATIONS = (
     Tag(
         "values_per_use",
         "Values in the frame for each use of the channel, as after oversampling; default 1",
-        check=number(1e-9, 1e9),
+        convert=number(1e-9, 1e9),
         shared=True,
         reaches="channel",
         merge="equal on all",
@@ -74,28 +74,28 @@ _DECLARATIONS = (
     Tag(
         "data_symbols",
         "Data symbols in a slot, from the SlotMapper for the SlotDemapper",
-        check=whole(1),
+        convert=whole(1),
         shared=True,
     ),
     # Of the channel
     Tag(
         "noise_var",
         "N0, for the batch, per frame or per symbol. Channels and estimators set it",
-        check=checks.variance,
+        convert=checks.variance,
         merge="equal on all",
     ),
     Tag(
         "gain",
         "The complex channel gain, in the same shapes and from the same blocks",
-        check=checks.gain,
+        convert=checks.gain,
         merge="equal on all",
     ),
     # Of the receiver
-    Tag("priors", "LLRs from a decoder, for the Demapper", check=checks.llr_rows),
+    Tag("priors", "LLRs from a decoder, for the Demapper", convert=checks.llr_rows),
     Tag(
         "soft_buffer",
         "The combined LLRs of all rounds so far, which the HarqCombiner carries",
-        check=checks.llr_rows,
+        convert=checks.llr_rows,
     ),
     Tag("class_probabilities", "A predictor's probability for each number of RVs, for policies"),
     Tag("rvs_needed", "A predictor's likeliest number of RVs, for policies"),
@@ -113,7 +113,7 @@ _DECLARATIONS = (
     Tag(
         "decode",
         "False for frames that decoders skip. The DecodeGate narrows it",
-        check=checks.flags,
+        convert=checks.flags,
         given_by="round",
         merge="any",
     ),
@@ -121,7 +121,7 @@ _DECLARATIONS = (
         "valid",
         "False if the frame was skipped, its LLRs do not support the decision, or a code block's "
         "CRC failed. From decoders and the Desegmenter, for CRCCheck",
-        check=checks.flags,
+        convert=checks.flags,
         merge="all",
     ),
     Tag("blocks_valid", "`valid` for each code block, from decoders for the Desegmenter"),

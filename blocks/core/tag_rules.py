@@ -26,8 +26,9 @@ class Tag:
     A tag needs no declaration. To give one rules, list a Tag in the `declared_tags` of the blocks
     that set or read it.
 
-    `check(label, value)` raises an error that begins with `label` if the value is unusable. It may
-    return the same value in another type, for `work` to get, and may be called again on that.
+    `check(label, value)` refuses an unusable value by returning False, or better by raising an
+    error that begins with `label`. `convert(label, value)` may do the latter too, and returns the
+    value in the type that `work` should get. It may be called again on its own result.
     A `shared` tag has one value for the whole batch, and never one per frame.
 
     `given_by` says who alone may give the tag to a link: the "caller" of a run, a policy's
@@ -54,6 +55,7 @@ class Tag:
     name: str = parameter(instance(str))
     meaning: str = parameter(instance(str), default="")
     check: Check | None = parameter(instance(Callable), default=None, kw_only=True)  # type: ignore[arg-type]
+    convert: Check | None = parameter(instance(Callable), default=None, kw_only=True)  # type: ignore[arg-type]
     shared: bool = parameter(flag, default=False, kw_only=True)
     given_by: Giver | None = parameter(one_of(get_args(Giver)), default=None, kw_only=True)
     reaches: Reach = parameter(one_of(get_args(Reach)), default="policy", kw_only=True)
@@ -76,9 +78,9 @@ class TagRules:
     def __init__(self, declared: Iterable[Tag]) -> None:
         self._by_name: dict[str, Tag] = {}
         for tag in declared:
-            instance(Tag)("Each of declared_tags", tag)
             first = self._by_name.setdefault(tag.name, tag)
-            if attrs.evolve(tag, check=first.check) != first:  # a copied function is never equal
+            # Their functions are left out, since a worker's copies of one are never equal.
+            if attrs.evolve(tag, check=first.check, convert=first.convert) != first:
                 raise TagError(
                     f"The tag {tag.name!r} has two different declarations, {tag!r} and "
                     f"{first!r}: use one Tag for both, or another name"
@@ -89,7 +91,10 @@ class TagRules:
         return iter(self._by_name.values())
 
     def __getitem__(self, name: str) -> Tag:
-        return self._by_name.get(RECORDINGS if is_recording(name) else name, _UNDECLARED)
+        if is_recording(name):
+            return self._by_name[RECORDINGS]
+        # A flowgraph carries a tag that several of its nodes have as "node.tag".
+        return self._by_name.get(name) or self._by_name.get(name.rpartition(".")[2], _UNDECLARED)
 
     def extended(self, declared: Iterable[Tag]) -> "TagRules":
         """These rules, and those `declared`."""
@@ -101,8 +106,12 @@ class TagRules:
         tag = self._by_name.get(name, _UNDECLARED)
         if tag.shared and is_per_frame(value):
             raise TagError(f"{owner}: tag {name!r} must be one number for the whole batch")
-        converted = tag.check and tag.check(f"{owner}: tag {name!r}", value)
-        return value if converted is None else converted
+        label = f"{owner}: tag {name!r}"
+        if tag.convert is not None:
+            value = tag.convert(label, value)
+        if tag.check is not None and _is_refusal(tag.check(label, value)):
+            raise TagError(f"{label} fails its check, with the value {value!r:.60}")
+        return value
 
     def flatten(self, name: str, value: Any, batch: tuple[int, ...], owner: str) -> Any:
         """A caller's tag with the axes of `batch` folded into one."""
@@ -110,7 +119,7 @@ class TagRules:
             return value
         tag = self._by_name.get(name, _UNDECLARED)
         # For other tags a tuple is one value, such as a mask of code blocks.
-        is_per_frame_tuple = isinstance(value, tuple) and tag.check and not tag.shared
+        is_per_frame_tuple = isinstance(value, tuple) and tag.convert and not tag.shared
         if not (is_per_frame_tuple or isinstance(value, list) or hasattr(value, "__array__")):
             return value
         array = to_array(value, f"{owner}: tag {name!r}")
@@ -127,6 +136,11 @@ class TagRules:
                 f"have an entry for each frame of a batch of shape {batch}"
             )
         return np.broadcast_to(array, batch + entry).reshape(math.prod(batch), *entry)
+
+
+def _is_refusal(answer: Any) -> bool:
+    """Whether a check gave False, for the batch or for any frame."""
+    return bool(np.asarray(answer).dtype == np.bool_ and not np.all(answer))
 
 
 @functools.lru_cache(maxsize=64)

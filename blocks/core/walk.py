@@ -36,7 +36,7 @@ def find(root: Node, kind: type[_Kind]) -> list[_Kind]:
 
 def all_tag_rules(root: Node) -> TagRules:
     """The rules for the standard tags, and for those that anything in `root` declares."""
-    return STANDARD_TAGS.extended(tag for place in walk(root) for tag in place.node.declared_tags)
+    return STANDARD_TAGS.extended(t for place in walk(root) for t in place.node._declarations())
 
 
 def rebuilt(value: Any, change: Callable[[Any], Any]) -> Any:

@@ -61,6 +61,8 @@ class BoundLink:
             n for n in chain.reads - chain.carries if self._rules[n].given_by in (None, "request")
         ]
         for name in request.tags:
+            if self._rules[name].given_by == "caller":
+                raise TagError(f"A request has the tag {name!r}, which only the caller may give")
             if name not in known:
                 raise TagError(
                     f"A request has the tag {name!r}, which no block takes from it; "
@@ -83,7 +85,9 @@ class BoundLink:
         self._channel.run(batch)
         return only(batch.tags, self._channel_carries)
 
-    def receive(self, batch: Batch, given: Tags, state: Tags, decode: Any, rule: Any) -> Tags:
+    def receive(
+        self, batch: Batch, given: Tags, state: Tags, decode: Any, rule: Any
+    ) -> dict[str, Any]:
         """Run the receiver, and keep the tags that a policy may see. Returns the others."""
 
         hidden = only(batch.tags, self._ending_at_channel)

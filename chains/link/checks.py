@@ -10,10 +10,10 @@ from ...blocks.core.introspection import cache_by_identity
 from ...blocks.core.node import Node
 from ...blocks.core.tags import is_recording
 from ...blocks.core.walk import find
-from ...blocks.harq.prediction import PREDICTION_TAGS
 from ...predictors.conditions import Conditions, block_difference, describe_channel, working_blocks
 from ...predictors.predictor import Predictor
 from . import trial_runs
+from .containers import container_warnings, keeps_soft_values
 from .ends import two_ends
 from .link import Link
 from .llr_check import llr_warnings
@@ -23,9 +23,8 @@ _ENERGY_TOLERANCE_DB = 0.5
 
 def _own_warnings(link: Link) -> tuple[str, ...]:
     """Those that spoil whatever is measured on the link."""
-    texts = [
-        text for check in (_noise_first, _energy, _interleaver, two_ends) for text in check(link)
-    ]
+    checks = (_noise_first, _energy, _interleaver, two_ends, container_warnings)
+    texts = [text for check in checks for text in check(link)]
     # Each of those names a cause, of which wrong LLRs would only be the effect.
     return (*(texts or llr_warnings(link)), *_layers(link))
 
@@ -99,6 +98,13 @@ several_parts_warnings = cache_by_identity(lambda link: tuple(_fading_for_each_p
 """The warnings that a link earns for a request of several parts."""
 
 
+channel_remembers = cache_by_identity(
+    lambda link: bool(link.channel.carries and trial_runs.remembers(link.tx, link.k, link.channel)),
+    maxsize=1024,
+)
+"""Whether a link's channel depends on its state from the last round."""
+
+
 def _combiner(link: Link) -> Iterator[str]:
     places = [place for place in walk(link.rx) if place.is_leaf]
     keepers = [place for place in places if keeps_soft_values(place.node)]
@@ -126,12 +132,6 @@ def _combiner(link: Link) -> Iterator[str]:
 
 
 _receiver_warnings = cache_by_identity(lambda link: tuple(_combiner(link)), maxsize=1024)
-
-
-def keeps_soft_values(node: Node) -> bool:
-    """Whether `node` may be a combiner: it takes LLRs or symbols, and carries some state."""
-    is_soft = isinstance(node, Block) and bool(node.carries) and node.input.kind != "bits"
-    return is_soft and not any(tag in node.writes for tag in PREDICTION_TAGS)
 
 
 def _adds_noise(node: Node) -> bool:
@@ -165,7 +165,8 @@ def _energy(link: Link) -> Iterator[str]:
     if energy and abs(error_db := 10 * math.log10(energy)) > _ENERGY_TOLERANCE_DB:
         yield (
             f"The symbols sent have a mean energy of {energy:.2g}, but the SNR assumes 1, so "
-            f"every result is off by {error_db:+.1f} dB: scale them to a mean energy of 1"
+            f"every result is off by {error_db:+.1f} dB: scale them to a mean energy of 1 for each "
+            "use of the channel"
         )
 
 

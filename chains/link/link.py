@@ -19,6 +19,10 @@ from .cost import Sizes, cost_of
 from .trial_runs import Fades, fades_of
 
 _BITS = Port("bits")
+_GIVERS: dict[Any, str] = {
+    "round": "each round sets it itself, as `rv` and `n` from its Request",
+    "request": "it is declared to come from a Request's `tags`",
+}
 
 
 @attrs.frozen
@@ -137,7 +141,8 @@ class Link:
         rules, known, checked = self.chain.tag_rules, self._callers_tag_names, {}
         for name, value in tags.items():
             if name not in known:
-                raise TagError(f"{owner} takes no tag {name!r}; {suggestion(name, known)}")
+                hint = _GIVERS.get(rules[name].given_by) or suggestion(name, known)
+                raise TagError(f"{owner} takes no tag {name!r}; {hint}")
             value = rules.check(name, rules.flatten(name, value, batch, owner), owner)
             if value is not None:
                 checked[name] = value
@@ -150,14 +155,20 @@ class Link:
 
     def sizes(self, rv: int = 0, n: int | None = None) -> Sizes:
         """Coded bits and symbols in a transmission; by default, in the first."""
-        self.check_part(rv, n)
-        tags = {"rng": np.random.default_rng(0), "esn0_db": 0.0, "round": 0, "time_ms": 0.0}
-        tags |= part_tags(rv, n)
-        return self.transmit(np.zeros((1, self.k), np.uint8), tags)[1]
+        return self._send_zeros(rv, n)[1]
+
+    def frame_length(self, rv: int = 0, n: int | None = None) -> int:
+        """The values that `tx` gives for a transmission: its symbols, times `values_per_use`."""
+        return int(self._send_zeros(rv, n)[0].data.shape[1])
 
     def esn0_db(self, ebn0_db: Any) -> Any:
         """The Es/N0 for an Eb/N0, going by the default first transmission."""
         return ebn0_db + float(10 * np.log10(self.k / self.sizes().symbols))
+
+    def _send_zeros(self, rv: int, n: int | None) -> tuple[Signal, Sizes]:
+        self.check_part(rv, n)
+        tags = {"rng": np.random.default_rng(0), "esn0_db": 0.0, "round": 0, "time_ms": 0.0}
+        return self.transmit(np.zeros((1, self.k), np.uint8), tags | part_tags(rv, n))
 
     @cached_property
     def _callers_tag_names(self) -> frozenset[str]:

@@ -17,7 +17,13 @@ from ...blocks.core.standard_tags import check_tag
 from ...blocks.core.tags import Tags, is_per_frame, only, without
 from ...blocks.ldpc.mcs import MAX_PRBS
 from .bound import BoundLink, bind
-from .checks import combining_warnings, link_warnings, on_channel_of, several_parts_warnings
+from .checks import (
+    channel_remembers,
+    combining_warnings,
+    link_warnings,
+    on_channel_of,
+    several_parts_warnings,
+)
 from .cost import Sizes
 from .link import Link, part_tags
 from .request import Request
@@ -26,6 +32,10 @@ DecodeRule = Callable[[Tags], Any]
 _NO_TAGS: Tags = {}
 _NEVER_ZERO_BITS = 12
 """From this payload size on, the shortest that NR gives a CRC, all zeros is rare by chance."""
+_NEW_CHANNEL = (
+    "A retransmission has no channel_state, so it meets a new channel, which gives more diversity "
+    "than this one has: pass the last outcome's channel_state, or {} if a new channel is meant"
+)
 _TOO_WIDE = (
     f"A transmission fills more than NR's {MAX_PRBS} PRBs, counting all its parts, which share one "
     "slot. No real slot is so wide: ask for fewer bits at a time"
@@ -37,7 +47,7 @@ class HarqState(NamedTuple):
 
     `sender` and `receiver` have the tags that their blocks carry, such as the soft buffer.
     `history` has the requests so far, and `round` counts those since the state was last dropped.
-    `link` is the one that a request has moved the frames to, if any.
+    `link` is the one that a request has moved the frames to, if any. `k` is their payload size.
     """
 
     sender: Tags = _NO_TAGS
@@ -45,6 +55,7 @@ class HarqState(NamedTuple):
     history: tuple[Request, ...] = ()
     round: int = 0
     link: Link | None = None
+    k: int | None = None
 
 
 class Outcome(NamedTuple):
@@ -53,8 +64,8 @@ class Outcome(NamedTuple):
     `bits` is the receiver's output, and counts only where the frame was `decoded`. It is `accepted`
     if its CRC passed too, unless it came out as all zeros and was not sent so. `sizes` is what the
     round cost for each frame. `tags` is all that a policy may know, and `hidden_tags` has the
-    rest, such as a Probe's recordings in the sender. `harq_state` and `channel_state` are for the
-    next round.
+    rest, such as a Probe's recordings in the sender. Both are from the request's last part.
+    `harq_state` and `channel_state` are for the next round.
     """
 
     bits: Array
@@ -146,8 +157,15 @@ class Round:
                 "one frame is bits[None]"
             )
         request = instance(Request)("Round: request", Request([0]) if request is None else request)
-        harq = instance(HarqState)("Round: harq_state", harq_state or HarqState())
+        if not isinstance(harq := harq_state or HarqState(), HarqState):
+            raise TypeError(f"Round: harq_state must be a HarqState, got a {type(harq).__name__}")
         self._check_states(harq, channel_state or {}, len(payload))
+        if harq.history and channel_state is None and channel_remembers(self.link):
+            warn(_NEW_CHANNEL)
+        if (
+            self.link.tx.carries
+        ):  # the state may hold the payloads, whose array the caller may reuse
+            payload = payload.copy()
         if decode_rule is not None and "decode_rule" not in self._link_for(request, harq).rx.reads:
             raise ValueError("Round: for a decode_rule, rx needs a DecodeGate before its decoder")
         given = self._given(tags, time_ms, batch_shape)
@@ -214,12 +232,13 @@ class Round:
             channel_state = bound.propagate(batch, given, channel_state)
             now = decode if part == len(request.parts) - 1 else np.False_
             hidden = bound.receive(batch, given, receiver, now, decode_rule)
-            receiver = only(batch.tags, bound.receiver_carries)
+            receiver = only(hidden | batch.tags if hidden else batch.tags, bound.receiver_carries)
             coded_bits, symbols = coded_bits + sizes.coded_bits, symbols + sizes.symbols
         if symbols > bound.most_symbols:
             warn(_TOO_WIDE)
         decoded, accepted = _verdicts(bits, batch)
-        state = HarqState(sender, receiver, history, index + 1, None if link is self.link else link)
+        moved_to = None if link is self.link else link
+        state = HarqState(sender, receiver, history, index + 1, moved_to, bits.shape[1])
         sizes = Sizes(coded_bits, symbols)
         return Outcome(
             batch.data, decoded, accepted, sizes, batch.tags, hidden, state, channel_state
@@ -250,8 +269,16 @@ class Round:
 
     def _check_states(self, harq: HarqState, channel_state: Tags, frames: int) -> None:
         """A state that does not fit would be ignored, or broadcast over the frames."""
+        if harq.k not in (None, self.link.k):
+            raise ValueError(
+                f"Round: harq_state is for payloads of {harq.k} bits, not {self.link.k}"
+            )
         carried = self.link.channel.carries
-        for name in instance(Mapping)("Round: channel_state", channel_state):
+        if not isinstance(channel_state, Mapping):
+            raise TypeError(
+                f"Round: channel_state must be a dict, got a {type(channel_state).__name__}"
+            )
+        for name in channel_state:
             if name not in carried:
                 raise TagError(
                     f"Round: channel_state has the tag {name!r}, which the link's channel does not "

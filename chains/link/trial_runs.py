@@ -37,8 +37,7 @@ class Fades(NamedTuple):
 
 
 def symbol_energy(tx: Block, k: int, channel: Block) -> float | None:
-    """The mean energy of the symbols for random payloads of `k` bits, apart from any gain."""
-
+    """The mean energy of a channel use for random payloads of `k` bits, apart from any gain."""
     if _ends_in_mapper(tx):
         return 1.0
 
@@ -50,7 +49,7 @@ def symbol_energy(tx: Block, k: int, channel: Block) -> float | None:
         sent = symbols(-(-_SYMBOLS_FOR_ENERGY // symbols(1).data.size))
         if sent.data.dtype.kind == "c":
             energy = np.mean(np.abs(sent.data) ** 2) - np.mean(sent.tags.get("noise_var", 0))
-            return float(energy / _power(sent).mean())
+            return float(energy / _power(sent).mean() * sent.tags.get("values_per_use", 1))
     return None
 
 
@@ -90,6 +89,24 @@ def draws_for_each_part(tx: Block, k: int, fading: Block) -> bool | None:
         before, after = (as_column(signal.tags["gain"]) for signal in (first, second))
         return np.allclose(before, before[:, :1]) and not np.allclose(before, after)
     return None
+
+
+def remembers(tx: Block, k: int, channel: Block) -> bool | None:
+    """Whether what `channel` does in a second round depends on the state from the first."""
+    with suppress(Exception):
+        sent, outputs = _send(tx, k, FRAMES[0]), []
+        for seed in (1, 2):  # two channels, whose second rounds draw the same numbers
+            first = _run(channel, sent, first_round_tags() | {"rng": np.random.default_rng(seed)})
+            tags = first_round_tags() | _state(first, channel) | _STEPS[1]
+            outputs.append(_run(channel, sent, tags).data)
+        return not np.array_equal(*outputs)
+    return None
+
+
+def try_sender(tx: Block, k: int) -> None:
+    """Run `tx` on one frame, for an Observer to watch."""
+    with suppress(Exception):
+        _send(tx, k, 1)
 
 
 def fades_the_noise_too(tx: Block, k: int, channel: Block) -> bool | None:

@@ -99,7 +99,7 @@ class _ComparisonJob:
         bits = random_bits(rng, self.frames, self.link.k)
         orders = (order for harq in self.contenders.values() for order in harq.policy.rv_orders())
         rvs = 1 + max(*RV_ORDER, *map(max, orders))
-        longest = max(self.link.sizes(rv).symbols for rv in self.rv_order)
+        longest = max(self.link.frame_length(rv) for rv in self.rv_order)
         silence = np.zeros((self.frames, rvs, longest), np.complex64)
         noise = AWGN(self.esn0_db)(silence, rng=rng).view(np.float32)
         fixed_noise = FixedNoise(list(noise.swapaxes(0, 1)), self.esn0_db, key="rv")

@@ -22,7 +22,7 @@ _BAND_DB, _MAX_STEPS = 0.08, 100  # between the bands' centres; a wider range ge
 _CHECKED_STRETCHES = 6
 _LOSSES_PER_ESTIMATE = 100
 _MARGIN_IN_STDS = 1.5
-# These were set by experiment. A miss is corrected by more than its size, so that one redesign
+# These are heuristics. A miss is corrected by more than its size, so that one redesign
 # mostly suffices, and no divisor may be so large that a chance result decides the plan.
 _CORRECTION_REACH_DB, _OVERCORRECTION, _MAX_DIVISOR = 0.4, 1.4, 10
 _NEGLIGIBLE_LOSSES = 0.1  # of the target

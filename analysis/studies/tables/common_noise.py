@@ -85,7 +85,7 @@ class SearchJob:
 
     def __call__(self) -> SearchCounts:
         link, fixed, sized = self.parts
-        symbols = link.sizes(*fixed).symbols if fixed else 0
+        symbols = link.frame_length(*fixed) if fixed else 0
         drawn = [self._draw(frames, symbols) for frames in self.frames]
         bits, fixed_noise = (np.concatenate(arrays) for arrays in zip(*drawn, strict=True))
         noises = [fixed_noise] if fixed else []
@@ -121,7 +121,7 @@ class SearchJob:
     def _sized_noise(self, part: Part, frames: int) -> Array:
         """Real samples of shape (frames, 2 * symbols): each axis gets the row of its key."""
         link = self.parts.link
-        keys = _noise_keys(sizable_code(link), part, link.sizes(*part).symbols)
+        keys = _noise_keys(sizable_code(link), part, link.frame_length(*part))
         rng = self._rng(self.frames[0], Stream.SEARCH_SIZED_NOISE)
         return self._noise(rng, keys.max() + 1, -(-frames // 2))[keys, :frames].T
 

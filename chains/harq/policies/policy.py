@@ -15,7 +15,7 @@ from ....blocks.core.tags import Tags, receiver_esn0_db
 from ....blocks.core.walk import find
 from ....blocks.harq.prediction import PREDICTION_TAGS
 from ....predictors.conditions import Conditions, working_blocks
-from ...link.checks import keeps_soft_values
+from ...link.containers import keeps_soft_values
 from ...link.link import Link
 from ...link.request import Request
 from ..feedback_errors import FeedbackErrors

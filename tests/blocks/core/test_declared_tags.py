@@ -59,8 +59,36 @@ def test_a_check_guards_reading_and_writing():
         (Sets(tag, -2) >> Scales())([1])
 
 
-def test_a_check_may_convert():
-    tag = Tag("level", check=lambda label, value: int(value))
+def test_a_check_may_be_a_predicate():
+    block = Scales((Tag("level", check=lambda label, value: value > 0),))
+    assert block([1], level=3).tolist() == [3]
+    for level in (-3, np.array([[1], [-1]])):
+        with pytest.raises(TagError, match="Scales: tag 'level' fails its check"):
+            block(np.ones((2, 1)), level=level)
+
+
+@pytest.mark.parametrize(
+    ("declared", "cause"),
+    [(Tag("level"), "must be a tuple of Tags"), ((Tag("lvel"),), "did you mean 'level'")],
+)
+def test_a_declaration_that_would_do_nothing_is_refused(declared, cause):
+    with pytest.raises((TypeError, TagError), match=cause):
+        attrs.evolve(LINK, rx=Scales(declared) >> LINK.rx)
+
+
+def test_a_tag_that_two_nodes_carry_keeps_its_rules():
+    class Carries(Sets):
+        carries = ("level",)
+
+    node = Carries(Tag("level", reaches="receiver"), 2)
+    graph = c.Flowgraph(one=node, other=node).connect("input", "one", "other", "output")
+    outcome = run(attrs.evolve(LINK, rx=graph >> LINK.rx))
+    assert outcome.tags.keys().isdisjoint({"one.level", "other.level"})
+    assert outcome.harq_state.receiver["one.level"] == outcome.hidden_tags["one.level"] == 2
+
+
+def test_a_tag_may_be_converted():
+    tag = Tag("level", convert=lambda label, value: int(value))
     assert Scales((tag,))([1], level="3").tolist() == [3]
 
 

@@ -116,6 +116,17 @@ def test_frames_are_picked_in_the_order_given():
         assert np.array_equal(part(picked), part(outcome)[[5, 2]])
 
 
+def test_a_retransmission_on_a_forgotten_channel_is_warned_of():
+    slow, fast = (
+        c.standard_link(CODE, channel=b.RayleighFading(correlation=rho) >> b.AWGN())
+        for rho in (0.5, 0)
+    )
+    with pytest.warns(c.LinkWarning, match="no channel_state"):
+        run(slow, BITS, Request([2]), run(slow).harq_state)
+    run(slow, BITS, Request([2]), run(slow).harq_state, {})
+    run(fast, BITS, Request([2]), run(fast).harq_state)
+
+
 def test_a_link_that_is_likely_wrong_is_warned_of():
     with pytest.warns(c.LinkWarning, match="comes after the noise"):
         Round(c.standard_link(CODE, channel=b.AWGN() >> b.RayleighFading()))
@@ -131,13 +142,16 @@ FAULTS = {
     "needs 200 bits": lambda: run(LINK, BITS[:, 1:]),
     "value 0 or 1": lambda: run(LINK, 2 * BITS),
     "instance of Request": lambda: run(LINK, BITS, 2),
-    "instance of HarqState": lambda: run(LINK, BITS, None, {"soft_buffer": 0}),
+    "must be a HarqState": lambda: run(LINK, BITS, None, {"soft_buffer": 0}),
     "takes no tag 'rv'": lambda: run(rv=2),
     "needs time_ms": lambda: run(FADED),
     "for 60 frames, not 1": lambda: run(LINK, BITS[:1], None, run().harq_state),
     "does not carry": lambda: run(LINK, BITS, None, None, run(FADED, time_ms=0).channel_state),
     "one for each of 60 frames": lambda: run(decode=[True, False]),
     "needs a DecodeGate": lambda: run(NO_GATE, decode_rule=lambda tags: True),
+    "payloads of 200 bits, not 196": lambda: run(
+        c.standard_link(b.LDPCCode(196, 0.5)), BITS[:, 4:], None, run().harq_state
+    ),
     "no sounding": lambda: Round(LINK).sound(1),
     "k = 100": lambda: run(LINK, BITS, Request([0], link=c.standard_link(b.LDPCCode(100, 0.5)))),
 }
