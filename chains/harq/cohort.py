@@ -41,17 +41,21 @@ class TagRows(Mapping[str, Any]):
         return TagRows(self._tags, rows if self._rows is None else self._rows[rows])
 
 
+_NO_TAGS = TagRows({})
+
+
 class Cohort(NamedTuple):
     """Unfinished `frames` with one history, by their indices in the batch, and their states.
 
     `receiver_tags` has all that the policy may see, and not only what the receiver carries.
+    The other fields are as in HarqState.
     """
 
     frames: Array
     link: Link
-    receiver_tags: TagRows
-    sender_state: TagRows
-    channel_state: TagRows
+    receiver_tags: TagRows = _NO_TAGS
+    sender_state: TagRows = _NO_TAGS
+    channel_state: TagRows = _NO_TAGS
     history: tuple[Request, ...] = ()
     round: int = 0
 
@@ -94,7 +98,7 @@ class Cohort(NamedTuple):
             groups[rows] = requests.index(request)
         return [(r, self.subset(np.flatnonzero(groups == i))) for i, r in enumerate(requests)]
 
-    def ready_for(self, request: Request) -> "Cohort":
+    def trimmed_for(self, request: Request) -> "Cohort":
         """The cohort with only the receiver's tags that `request` needs, to free memory."""
         if not self.receiver_tags:
             return self

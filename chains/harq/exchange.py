@@ -22,8 +22,6 @@ from .round_tags import ReceivedTags, RoundTags
 MAX_TRANSMISSIONS = 1000
 """A frame that gets this far has a policy that never gives up."""
 
-_NO_TAGS = TagRows({})
-
 
 class ExchangeSettings(NamedTuple):
     """What a controller has fixed for all its batches."""
@@ -38,6 +36,7 @@ class Exchange:
     """Sends the 2-D `bits` under `settings`. The other arguments are as in `HarqController.run`.
 
     Each frame has a channel of its own, and its transmissions are one round-trip time apart.
+    Frames run in cohorts, which have had the same requests and so can share a call of the Round.
     """
 
     def __init__(
@@ -69,13 +68,15 @@ class Exchange:
         """All frames, after the link's sounding if it has one."""
         link, frames = self._round.link, np.arange(len(self._bits))
         if link.sounding is None:
-            return Cohort(frames, link, _NO_TAGS, _NO_TAGS, _NO_TAGS)
-        found = self._round.sound_batch(len(frames), {}, {**self._tags, **self._time(-1)})
-        self._soundings_hidden_tags = found.hidden_tags
-        return Cohort(frames, link, TagRows(found.tags), _NO_TAGS, TagRows(found.channel_state))
+            return Cohort(frames, link)
+        tags = {**self._tags, **self._time(-1)}
+        found = self._round.sound_batch(len(frames), channel_state={}, tags=tags)
+        self._soundings_hidden_tags = found.hidden_tags  # not for the policy, but for `keep`
+        return Cohort(frames, link, TagRows(found.tags), channel_state=TagRows(found.channel_state))
 
     def _ask_policy(self, cohort: Cohort) -> list[tuple[Request, Cohort]]:
         """The frames that go on, by request."""
+        # A frame that is accepted and yet still here had its ACK heard as a NACK.
         name, misheard = type(self._policy).__name__, self._record.accepted[cohort.frames]
         feedback = Feedback(
             cohort.frames, cohort.history, cohort.link, cohort.receiver_tags, misheard=misheard
@@ -83,7 +84,7 @@ class Exchange:
         groups = cohort.split(self._policy.request(feedback), name)
         if groups and len(cohort.history) == MAX_TRANSMISSIONS:
             raise ValueError(f"{name} has not given up after {MAX_TRANSMISSIONS} rounds")
-        return [(request, group.ready_for(request)) for request, group in groups]
+        return [(request, group.trimmed_for(request)) for request, group in groups]
 
     def _run_round(self, cohort: Cohort, request: Request) -> list[Cohort]:
         """Send `request` and record the outcome. Returns any frames that are heard as failed."""
@@ -98,6 +99,7 @@ class Exchange:
         decode = ~self._record.accepted[frames] if self._errors.ack_to_nack else np.True_
 
         def policys_choice(at_gate: Tags) -> Any:
+            """Which frames to decode, from the tags at the DecodeGate before the decoder."""
             return self._policy.decode(Feedback(frames, history, link, at_gate))
 
         outcome = self._round.run_batch(
@@ -109,10 +111,10 @@ class Exchange:
             decode,
             policys_choice if self._policy.needs_gate else None,
         )
-        unaccepted = count_round(self._record, frames, outcome)
-        if self._keep or self._record.round_tags:
+        failures = count_round(self._record, frames, outcome)
+        if self._keep or self._record.round_tags is not None:
             self._record_tags(outcome, frames)
-        if not (unaccepted or self._errors.ack_to_nack):
+        if not (failures or self._errors.ack_to_nack):
             return []
         is_nack = ~self._record.accepted[frames]
         if self._errors.ack_to_nack:
@@ -122,9 +124,16 @@ class Exchange:
             return []
         # The policy acts for the sender, who has heard a NACK whatever the CRC said.
         heard = {**outcome.tags, "crc_ok": np.zeros(len(frames), np.bool_)}
-        harq, channel_state = outcome.harq_state, TagRows(outcome.channel_state)
-        states = TagRows(heard), TagRows(harq.sender), channel_state
-        return [Cohort(frames, link, *states, history, harq.round).subset(failed)]
+        after = Cohort(
+            frames,
+            link,
+            receiver_tags=TagRows(heard),  # with the soft buffer
+            sender_state=TagRows(outcome.harq_state.sender),
+            channel_state=TagRows(outcome.channel_state),
+            history=history,
+            round=outcome.harq_state.round,
+        )
+        return [after.subset(failed)]
 
     def _without_false_acks(self, cohort: Cohort) -> Cohort:
         """The frames for which a request to send again is heard. The others are lost."""
@@ -155,9 +164,12 @@ class Exchange:
                 raise TagError(f"HarqController cannot keep {name!r}; {suggestion(name, tags)}")
             value = np.asarray(tags[name])
             entry = value.shape[1:] if is_per_frame(tags[name]) else value.shape
-            if name not in self._record.first_round:
-                self._record.first_round[name] = np.zeros((len(self._bits), *entry), value.dtype)
-            self._record.first_round[name][frames] = value
+            kept = self._record.first_round.get(name)
+            if kept is None:
+                kept = np.zeros((len(self._bits), *entry), value.dtype)
+            # An earlier cohort may have had whole numbers where this one has fractions.
+            kept = kept.astype(np.result_type(kept, value), copy=False)
+            kept[frames], self._record.first_round[name] = value, kept
         if self._record.round_tags is not None:
             received = ReceivedTags(transmission, frames, without(tags, ["rng"]))
             self._record.round_tags.received.append(received)

@@ -271,3 +271,15 @@ def test_a_senders_state_follows_its_frame_and_is_dropped_with_the_rest():
 def test_iterations_add_up_over_the_rounds():
     link = standard_link(LINK.code, SPADecoder(LINK.code, 5, early_stop=False))
     assert run(link, StopAndWait((0, 2, 3)), [20, -20]).iterations.tolist() == [5, 15]
+
+
+def test_a_kept_tag_is_not_cut_to_the_type_of_the_first_frames():
+    def half_rv(llrs, rv):
+        return Signal(llrs, {"half": rv / 2 if rv else 0})
+
+    link = attrs.evolve(
+        LINK, rx=LINK.rx[:1] >> Map(half_rv, "llrs", writes=("half",)) >> LINK.rx[1:]
+    )
+    harq = HarqController(link, Scripted([lambda feedback: [Request([0]), Request([3])]]))
+    record = harq.run(np.ones((2, 600)), esn0_db=9, rng=np.random.default_rng(0), keep=["half"])
+    assert record.first_round["half"].tolist() == [0, 1.5]
