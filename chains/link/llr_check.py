@@ -159,7 +159,7 @@ def _scale_warning(start: str, factor: float, decoder: Block, llrs: Any) -> str 
     if not is_trusted(decoder):
         tags = first_round_tags()
         outputs = [decoder.run_batch(Signal(llrs * np.float32(x), tags)).data for x in (1, 1 / 8)]
-        if np.array_equal(*outputs):
+        if np.array_equal(outputs[0], outputs[1]):
             return None
     times = max(factor, 1 / factor)
     return (

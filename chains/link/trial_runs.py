@@ -99,7 +99,7 @@ def remembers(tx: Block, k: int, channel: Block) -> bool | None:
             first = _run(channel, sent, first_round_tags() | {"rng": np.random.default_rng(seed)})
             tags = first_round_tags() | _state(first, channel) | _STEPS[1]
             outputs.append(_run(channel, sent, tags).data)
-        return not np.array_equal(*outputs)
+        return not np.array_equal(outputs[0], outputs[1])
     return None
 
 
