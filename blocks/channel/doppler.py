@@ -4,9 +4,15 @@
 
 The N weights w are complex Gaussian, so h(t) is exactly Gaussian at any time t. The angles of
 arrival a are evenly spaced, from an offset that is uniform in [0, 1) and drawn for each frame.
-Over the frames, the autocorrelation is then J0(2π · Doppler · lag) at every lag.
+Over the frames, the autocorrelation is then J0(2π · Doppler · lag).
+
+Fixed weights would give each channel a mean power of its own, Σ |w|². So they are renewed. Time is
+cut into epochs of at least 16 Doppler periods. The drawn weights hold until the first epoch ends.
+In each later one, w = cos(θ) · old + sin(θ) · new, as θ goes from 0 to π/2, which keeps h Gaussian
+and continuous. New weights follow from the frame's offset and the epoch, without a random draw.
 """
 
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,11 +28,13 @@ from ..simd.products import batch_product
 from ..simd.shuffles import interleave
 from ..simd.tails import load_inside, store_inside
 from ..simd.vector import lanes
-from .noise import add_noise
+from .noise import add_noise, keyed_noise
 
 doppler = number(0, 1e6)
 """The check of a parameter `doppler_hz`."""
 _SINUSOIDS = 32
+_EPOCH_PERIODS = 16  # 32 sinusoids can stand for Jakes' spectrum for about as long
+_SHORTEST_EPOCH_MS = 128
 _WIDTH = 32
 _LANES = lanes(_WIDTH)
 _DIRECT_PATH_SHARE = 0.7  # of the Doppler, TR 38.901 7.7.2
@@ -46,7 +54,32 @@ class Scatterers(NamedTuple):
         count = self.weights.shape[2]
         angles = np.pi / count * (np.arange(count) + self.offset[:, None])
         turns = (1e-3 * doppler_hz * np.cos(angles))[:, :, None] * times_ms[:, None, :]
-        return batch_product(self.weights, unit_phasors(turns))
+        phasors = unit_phasors(turns)
+        epochs_per_ms = min(1e-3 * doppler_hz / _EPOCH_PERIODS, 1 / _SHORTEST_EPOCH_MS)
+        if times_ms.max(initial=0) * np.float64(epochs_per_ms) <= 1:
+            return batch_product(self.weights, phasors)
+        return self._renewed(phasors, np.maximum(times_ms * np.float64(epochs_per_ms) - 1, 0))
+
+    def _renewed(self, phasors: Array, renewals: Array) -> Array:
+        """The sums of `phasors`, at times by which the weights have had so many `renewals`."""
+        progress, completed = np.modf(renewals)
+        shares = unit_phasors(progress / 4)[:, None]  # cos(θ) + j sin(θ)
+        sums = np.empty((*self.weights.shape[:2], phasors.shape[2]), np.complex64)
+        changes = np.flatnonzero((completed[:, 1:] != completed[:, :-1]).any(axis=0)) + 1
+        for start, stop in itertools.pairwise([0, *changes.tolist(), phasors.shape[2]]):
+            span, index = np.s_[..., start:stop], completed[:, start]
+            old = batch_product(self._weights_after(index), phasors[span])
+            new = batch_product(self._weights_after(index + 1), phasors[span])
+            sums[span] = shares[span].real * old + shares[span].imag * new
+        return sums
+
+    def _weights_after(self, renewals: Array) -> Array:
+        """Each frame's weights after a whole number of `renewals`, (frames or 1,)."""
+        shape, keys = self.weights.shape, self.offset.astype(np.float64).view(np.uint64)
+        weights = keyed_noise(keys, renewals, shape[1] * shape[2], 1 / shape[2]).reshape(shape)
+        if not renewals.all():
+            np.copyto(weights, self.weights, where=renewals[:, None, None] == 0)
+        return weights
 
 
 def scatterers(

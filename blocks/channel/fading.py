@@ -34,7 +34,7 @@ class RicianFading(SameLengthBlock):
     `k_factor` is the linear ratio of direct to scattered power. A gain holds for `coherence`
     symbols, or by default for the whole transmission, and successive ones are independent. In
     the next round, each one's scattered component has the given `correlation` with what it was.
-    With `doppler_hz` instead, it follows Jakes' model at every lag of the tag `time_ms`.
+    With `doppler_hz` instead, it follows Jakes' model over the tag `time_ms`.
 
     Reads `rng`. Sets `gain`, per frame or, with `coherence`, per symbol, and scales any gain and
     noise the symbols already had. It carries `fading_state`, `fading_position` and, with Doppler,

@@ -52,6 +52,19 @@ def add_noise(symbols: Array, variance: Array | float, rng: np.random.Generator)
     return noisy
 
 
+def keyed_noise(keys: Array, indices: Array, length: int, variance: float) -> Array:
+    """(frames, length) circular noise that depends only on each frame's key and index.
+
+    A frame's 64-bit key names an endless list of independent sequences, and its index picks one.
+    A greater `length` gives more of the same sequence.
+    """
+    noise = np.zeros((len(keys), length), np.complex64)
+    deviation = np.array([math.sqrt(variance)], np.float32)
+    keys, indices = np.array(keys, np.uint64), np.full(len(keys), indices, np.uint64)
+    _add_keyed_noise(keys, indices, deviation, noise.view(np.float32))
+    return noise
+
+
 @inlined
 def _draw(state: Pointer, count: int, draws: Pointer) -> None:
     """At least `count` draws from Doty-Humphrey's SFC64, as in numpy.random.SFC64.
@@ -132,3 +145,23 @@ def _add_noise(iq: Array, state: Array, deviations: Array, noisy: Array) -> None
                 x, y = with_quarter_turns(x, y, load(steps, at, _SYMBOLS))
                 place = 2 * (start + at)
                 store_inside(noisy, place, load_inside(iq, place, _IQ) + interleave(x, y))
+
+
+@inlined
+def _mixed(word: np.uint64) -> np.uint64:
+    """The output function of SplitMix64."""
+    word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return word ^ (word >> np.uint64(31))
+
+
+@kernel
+def _add_keyed_noise(keys: Array, indices: Array, deviation: Array, iq: Array) -> None:
+    """Each frame's generators are seeded by SplitMix64, whose n-th word needs no earlier one."""
+    state = np.empty(4 * _GENERATORS, np.uint64)
+    for frame in range(len(iq)):
+        start, first = _mixed(keys[frame]), indices[frame] * np.uint64(len(state))
+        for word in range(len(state)):
+            state[word] = _mixed(start + (first + np.uint64(word)) * np.uint64(0x9E3779B97F4A7C15))
+        row = iq[frame : frame + 1]
+        _add_noise(row, state.view(np.int64), deviation, row)
