@@ -20,6 +20,7 @@ from .all_zero import has_all_zero_row, is_false_all_zero
 from .binding import Batch, Steps
 from .errors import KindError, LengthError, TagError, suggestion
 from .introspection import cache_by_identity
+from .link_warning import is_inside_a_run, warn
 from .netlist import Netlist
 from .node import Node, read_only
 from .observer import active_observer
@@ -32,6 +33,7 @@ from .tags import TagParameters, Tags, is_per_frame
 from .walk import all_tag_rules
 
 _parameters_of_method = functools.lru_cache(maxsize=1024)(TagParameters.of)
+_PER_SYMBOL_TAGS = ("gain", "noise_var")
 _lengths_that_fit = cache_by_identity(lambda block: set[int](), maxsize=16)
 
 
@@ -137,8 +139,9 @@ class Block(Node, ABC):
         for name in tags:
             if name not in self.reads:
                 raise TagError(f"{self.name} reads no tag {name!r}; {suggestion(name, self.reads)}")
+        keywords = tags
         if isinstance(data, Signal):
-            data, tags = data.data, data.tags | tags
+            data, tags = data.data, data.tags | keywords
         array = to_array(data, self.name)
         if array.ndim == 0:
             raise LengthError(f"{self.name} needs an array of {self.input.noun}, got {data!r}")
@@ -149,6 +152,9 @@ class Block(Node, ABC):
             if value is not None
         }
         self._check_shape(array.shape, flat_tags)
+        for name in _PER_SYMBOL_TAGS:
+            if is_per_frame(flat_tags.get(name)) and name in keywords:
+                self._warn_if_ambiguous(name, keywords[name], array.shape, flat_tags)
         result = self.run_batch(Signal(array.reshape(math.prod(batch), array.shape[-1]), flat_tags))
         return Signal(
             _unflatten(result.data, batch, as_view=self.lends_input),
@@ -217,6 +223,24 @@ class Block(Node, ABC):
                     "pass its transpose (.T)"
                 )
             raise LengthError(f"{error}{hint}", error.excess) from None
+
+    def _warn_if_ambiguous(self, name: str, value: Any, shape: tuple[int, ...], tags: Tags) -> None:
+        """Warn of a tag that is taken per frame, but would fit the symbols of a frame as well."""
+        if tags[name].ndim != 1 or (tags[name] == tags[name][:1]).all():
+            return
+        count = to_array(value, name).shape[-1]
+        if count == 1 or count != self._symbols_at_reader(name, shape[-1], tags):
+            return
+        if not is_inside_a_run():  # there, a block set it, and the frames are as many by chance
+            warn(
+                f"{self.name} takes the {count} values of {name!r} as one for each frame, but a "
+                f"frame has {count} symbols too: write {name}[..., None] for a value per frame, or "
+                f"{name}[..., None, :] for a value per symbol or subcarrier"
+            )
+
+    def _symbols_at_reader(self, name: str, length: int | None, tags: Tags) -> int | None:
+        """How many symbols a frame of `length` has where the tag `name` is first read, if known."""
+        return length if self.input.kind in ("symbols", "any") else None
 
     def _netlist(self) -> Netlist:
         return Netlist.of_node(self)
@@ -371,6 +395,16 @@ class Chain(Container):
     def _netlist(self) -> Netlist:
         in_series = ((block._netlist(), [index - 1]) for index, block in enumerate(self.blocks))
         return Netlist.nested(in_series, output=len(self.blocks) - 1)
+
+    def _symbols_at_reader(self, name: str, length: int | None, tags: Tags) -> int | None:
+        for block in self.blocks:
+            if name in block.reads:
+                return block._symbols_at_reader(name, length, tags)
+            is_known = self.tag_rules.sizing.isdisjoint(block.writes)
+            length = block.trace_length(length, tags) if is_known else None
+            if length is None:
+                break
+        return None
 
     def _check_carried_tags(self) -> None:
         carriers: dict[str, Block] = {}

@@ -1,7 +1,9 @@
 """The warning for a set-up that is almost surely a mistake, and its way to the user."""
 
 import inspect
+import itertools
 import warnings
+from collections.abc import Iterator
 from contextvars import ContextVar
 
 
@@ -45,8 +47,17 @@ class collecting:  # noqa: N801 (used as a function, like `suppress`)
         _collectors.reset(self._token)
 
 
+def is_inside_a_run() -> bool:
+    """Whether harqflow called the user's code that is calling it now, such as a block's `work`."""
+    return any(itertools.dropwhile(bool, _callers_are_harqflows()))
+
+
 def _depth_of_users_code() -> int:
-    frame, depth = inspect.currentframe(), 0
-    while frame and str(frame.f_globals.get("__name__")).startswith(("harqflow.", "attr.")):
-        frame, depth = frame.f_back, depth + 1
-    return depth
+    return sum(itertools.takewhile(bool, _callers_are_harqflows()))
+
+
+def _callers_are_harqflows() -> Iterator[bool]:
+    """For each frame of the stack, from the caller's outwards, whether its code is harqflow's."""
+    frame = inspect.currentframe()
+    while frame and (frame := frame.f_back):
+        yield str(frame.f_globals.get("__name__")).startswith(("harqflow.", "attr."))
