@@ -114,6 +114,7 @@ def _bare_shifts(
         raise ValueError(
             f"it has {shifts[row, column]:g} in row {row + 1}, column {column + 1} (counted from "
             "1), where 0 or 1 is expected. If it is a table of shifts, give lifting_size"
+            + ("; a dash counts as -1" if shifts[row, column] == -1 else "")
         )
     checks = _lifted(shifts, lifting_size, transposed)
     if shifts.max() >= lifting_size:

@@ -281,3 +281,24 @@ def test_a_damaged_file_gives_a_code_or_an_error_with_its_name(load, form):
 def test_scipy_is_imported_only_for_its_forms():
     program = "import sys, harqflow.blocks; print('scipy.io' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == "False\n"
+
+
+@pytest.mark.parametrize("dash", ["-", "\u2013"])
+@pytest.mark.parametrize("separator", [" ", "\t", ",", ";"])
+def test_a_dash_is_an_all_zero_block(load, dash, separator):
+    text = "- 2 0 -\n1 - 3 0\n".replace("-", dash).replace(" ", separator)
+    expected = CustomLDPCCode.from_base_matrix([[-1, 2, 0, -1], [1, -1, 3, 0]], 4).matrix.toarray()
+    for code in load(text, lifting_size=4), load("4 2 4\n" + text):
+        np.testing.assert_array_equal(code.matrix.toarray(), expected)
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "cause"),
+    [
+        ("a b c d\n- - - -\n1 - 3 0\n", {"lifting_size": 4}, "line 2 has only dashes"),
+        ("1 - 1 1\n- 1 1 -\n", {}, "a dash counts as -1"),
+    ],
+)
+def test_dashes_that_may_mean_something_else_are_refused(load, text, options, cause):
+    with pytest.raises(ValueError, match=cause):
+        load(text, **options)

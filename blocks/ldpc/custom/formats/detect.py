@@ -74,7 +74,7 @@ def _read_text(text: str, variable: str | None) -> Stored:
     refuse_variable(variable)
     if is_matrix_market(text):
         return read_matrix_market(lines)
-    if not (numbers := number_lines(spread_digits(lines))):
+    if not (numbers := number_lines(spread_digits(lines), dashes=True)):
         raise ValueError("it holds no numbers")
     if len(numbers[0].values) != 2 or max(numbers[0].values) < 2:
         return read_table(numbers)

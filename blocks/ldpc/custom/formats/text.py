@@ -10,6 +10,7 @@ from ....core.ports import Array
 
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[-+]?[0-9]+)?")
 _TRUTHS = {"false": 0, "true": 1}
+_DASHES = frozenset("-\u2013\u2014\u2212")
 _NO_VALUE = ("nan", "inf", "na", "null", "none")
 _DECIMAL_COMMA = re.compile(r"\S+,0+(?:[eE][-+]?[0-9]+)?")
 _SPREADSHEET_ERROR = re.compile(r"#(N/[AD]|NV|[A-Z][A-Z/0]+[!?])(?![A-Za-z])|#{3,}[,;\t]-?[0-9]")
@@ -30,8 +31,11 @@ def without_comment(line: str) -> str:
     return line.partition("#")[0].partition("%")[0]
 
 
-def number_lines(lines: list[str], first_number: int = 1) -> list[Line]:
-    """Those of `lines` that hold numbers. Titles and headings above them are left out."""
+def number_lines(lines: list[str], first_number: int = 1, *, dashes: bool = False) -> list[Line]:
+    """Those of `lines` that hold numbers. Titles and headings above them are left out.
+
+    With `dashes`, a lone dash counts as -1, as in the standards' tables of shifts.
+    """
     found: list[Line] = []
     for number, line in enumerate(lines, first_number):
         content = without_comment(line)
@@ -41,7 +45,7 @@ def number_lines(lines: list[str], first_number: int = 1) -> list[Line]:
             continue
         cells = _cells(content)
         try:
-            values = [whole_number(cell) for cell in cells if cell]
+            values = _values([cell for cell in cells if cell], dashes)
         except ValueError as error:
             raise ValueError(f"line {number} {error}") from None
         if values:
@@ -75,6 +79,14 @@ def whole_number(cell: str) -> int:
     if not _NUMBER.fullmatch(word) or not float(word).is_integer() or abs(float(word)) > _LARGEST:
         raise ValueError(f"has {cell[:20]!r} in place of a whole number")
     return int(float(word))
+
+
+def _values(cells: list[str], dashes: bool) -> list[int]:
+    if not dashes or _DASHES.isdisjoint(cells):
+        return [whole_number(cell) for cell in cells]
+    if _DASHES.issuperset(cells):
+        raise ValueError("has only dashes: delete it, or write -1 if it is a row of zero blocks")
+    return [-1 if cell in _DASHES else whole_number(cell) for cell in cells]
 
 
 def _is_title(line: str) -> bool:
