@@ -16,7 +16,16 @@ from ..modem.mapper import symbol_size
 from ..utils.files import FilePath
 from .family import PolarFamily
 from .layout import FROZEN, Layout
-from .order import MAX_INPUTS, Order, check_order, order_digest, order_warnings
+from .order import (
+    MAX_INPUTS,
+    Order,
+    check_mask_fits,
+    check_order,
+    inverse,
+    is_mask,
+    order_digest,
+    order_warnings,
+)
 from .order_file import read_order
 from .reliability import (
     NR_MAX_LENGTH,
@@ -52,7 +61,8 @@ class PolarCode(PolarFamily):
 
     `reliability` replaces both with your own order: the inputs 0 to N - 1, least reliable first,
     for a power of two N that holds all `lengths`. Its entries below each mother length rank that
-    length's inputs. An order that looks reversed or bit-reversed draws a warning.
+    length's inputs. An order that looks reversed or bit-reversed draws a warning. For one length,
+    it may be a frozen set instead: N zeros and ones, of which either may mark the frozen inputs.
 
     >>> code = PolarCode(k=128, lengths=(256,)).extended(100)
     >>> code.lengths, code.codeword_length
@@ -81,6 +91,8 @@ class PolarCode(PolarFamily):
             raise ValueError("PolarCode: design_esn0_db must be one value, or one for each length")
         if self.reliability and any(value is not None for value in self._design):
             raise ValueError("PolarCode: give reliability or design_esn0_db, not both")
+        if self.reliability and is_mask(self.reliability):
+            check_mask_fits(self.reliability, self.message_length, self.lengths)
         if sum(self.lengths) > self._most_bits:
             raise ValueError(
                 f"PolarCode: reliability ranks {self._most_bits} inputs, but the lengths "
@@ -97,6 +109,7 @@ class PolarCode(PolarFamily):
 
         The file may run either way, count from 0 or from 1, and have the three header lines of
         AFF3CT's .pc files. Its direction is told by its contents, and it is refused if that fails.
+        It may have a column of ranks beside the inputs. A mask comes back with 0 for frozen inputs.
 
         >>> from pathlib import Path
         >>> _ = Path("N_8.pc").write_text("8\\nawgn\\n*\\n7 6 5 3 4 2 1 0")
@@ -146,7 +159,9 @@ class PolarCode(PolarFamily):
 
     @functools.cached_property
     def layouts(self) -> tuple[Layout, ...]:
-        first, *later = (self.reliability or esn0_db for esn0_db in self._design)
+        order = self.reliability
+        order = inverse(order) if order and is_mask(order) else order
+        first, *later = (order or esn0_db for esn0_db in self._design)
         layouts = [_first_layout(self.message_length, self.n, first)]
         for n, ranking in zip(self.lengths[1:], later, strict=True):
             layouts.append(_extended_layout(layouts[-1], n, ranking))

@@ -25,6 +25,12 @@ def bit_reversed(order):
 ORDER = by_weight(64)
 AS_TEXT = " ".join(map(str, ORDER))
 BEST_FIRST = " ".join(map(str, ORDER[::-1]))
+MASK = [int(index.bit_count() >= 4) for index in range(64)]  # RM(2, 6)
+RANKS = np.argsort(ORDER)
+
+
+def as_table(*columns):
+    return "\n".join(",".join(map(str, row)) for row in zip(*columns, strict=True))
 
 
 def test_the_message_takes_the_last_inputs_of_the_order():
@@ -80,7 +86,13 @@ def test_a_table_for_the_default_order_does_not_fit_another():
 
 @pytest.mark.parametrize(
     ("order", "message"),
-    [(ORDER[::-1], "looks best first"), (bit_reversed(nr_sequence(64)), "bit reversal")],
+    [
+        (ORDER[::-1], "looks best first"),
+        (bit_reversed(nr_sequence(64)), "bit reversal"),
+        (range(64), "only counts up"),
+        (np.argsort(nr_sequence(64)), "rank of each input"),
+        (np.isin(range(64), bit_reversed(nr_sequence(64)[-31:])), "bit reversal"),
+    ],
 )
 def test_an_order_of_another_convention_warns(order, message):
     with pytest.warns(LinkWarning, match=message):
@@ -96,6 +108,8 @@ def test_an_order_of_another_convention_warns(order, message):
         ({"reliability": np.add(ORDER, 1)}, "subtract 1"),
         ({"reliability": np.linspace(0, 1, 64)}, "whole number"),
         ({"reliability": by_weight(32)}, "ranks 32 inputs.*need 64"),
+        ({"reliability": MASK}, "serves one length"),
+        ({"reliability": [1] * 64}, "neither its zeros nor its ones"),
         ({"reliability": "N_64.pc"}, "read_reliability"),
         ({"reliability": ORDER, "design_esn0_db": 1}, "not both"),
     ],
@@ -114,8 +128,14 @@ def test_a_wrong_order_is_refused(options, message):
         ("input\n" + AS_TEXT.replace(" ", "\n")).encode("utf-8-sig"),
         f"# least reliable first\n{ORDER}".encode(),
         ";".join(f"{index + 1:e}" for index in ORDER).encode(),
+        ("W,Q\n" + as_table(range(64), ORDER)).encode(),
+        as_table(ORDER[::-1], range(1, 65)).encode(),
+        as_table(range(64), RANKS).encode(),
+        as_table(range(32), ORDER[:32], range(32, 64), ORDER[32:]).encode(),
+        as_table(ORDER[::2], ORDER[1::2]).encode(),
+        as_table(ORDER[:32], ORDER[32:]).encode(),
     ],
-    ids=range(6),
+    ids=range(12),
 )
 def test_a_file_gives_the_least_reliable_first_whichever_way_it_runs(tmp_path, raw):
     (path := tmp_path / "order").write_bytes(raw)
@@ -131,10 +151,40 @@ def test_a_file_gives_the_least_reliable_first_whichever_way_it_runs(tmp_path, r
         (" ".join(map(str, np.random.default_rng(0).permutation(64))), "runs neither way"),
         ("0 1\n2 3.5", "line 2 has '3.5'"),
         ("0 1 1 3", "lacks 2"),
+        ("0 1 1 0 1 0 0 1", "neither its zeros nor its ones"),
+        (as_table(range(64), np.random.default_rng(0).permutation(64)), "unclear which holds"),
     ],
-    ids=range(6),
+    ids=range(8),
 )
 def test_a_doubtful_file_is_refused_by_name(tmp_path, text, message):
     (path := tmp_path / "order.pc").write_text(text)
     with pytest.raises(ValueError, match=f"order.pc.*{message}"):
         PolarCode.read_reliability(path)
+
+
+def test_an_order_whose_weak_inputs_are_in_no_clear_order_is_read(tmp_path):
+    order = by_weight(1024)
+    order[:900] = np.random.default_rng(0).permutation(order[:900]).tolist()
+    (path := tmp_path / "order.pc").write_text("1024\nawgn\n3.5\n" + str(order[::-1]))
+    assert PolarCode.read_reliability(path) == tuple(order)
+    PolarCode(20, (1024,), reliability=order)
+
+
+@pytest.mark.parametrize("mask", [MASK, np.equal(MASK, 0)], ids=["0 is frozen", "True is frozen"])
+def test_a_mask_is_the_frozen_set(tmp_path, mask):
+    path, forms = tmp_path / "mask", [mask]
+    for text in as_table(mask), "".join(str(int(m)) for m in mask), as_table(range(64), mask):
+        path.write_text(text)
+        forms.append(PolarCode.read_reliability(path))
+    for form in forms:
+        code = PolarCode(11, (64,), reliability=form)
+        np.testing.assert_array_equal(code.layouts[0].sources >= 0, MASK)
+
+
+@pytest.mark.parametrize(
+    ("k", "n", "message"),
+    [(12, 64, "leaves 22 of 64.*have 23"), (11, 32, "one length"), (11, 48, "uses input 15")],
+)
+def test_a_mask_for_other_sizes_is_refused(k, n, message):
+    with pytest.raises(ValueError, match=message):
+        PolarCode(k, (n,), reliability=MASK)
