@@ -2,12 +2,14 @@
 
 import functools
 import hashlib
+from collections.abc import Sequence
 from typing import Any
 
 import attrs
 import numpy as np
 
 from ..core.binding import trusted
+from ..core.link_warning import warn
 from ..core.parameters import parameter
 from ..core.ports import Array, to_array
 from .mapper import MAX_BITS_PER_SYMBOL, Mapper, symbol_size, symbol_table
@@ -21,6 +23,8 @@ def _points(label: str, value: Any) -> tuple[complex, ...]:
         )
     if points.shape[1:] == (2,) and points.dtype.kind != "c":
         points = points[:, 0] + 1j * points[:, 1]
+    elif points.ndim == 2 and 1 in points.shape:  # a column or a row, as MATLAB saves a vector
+        points = points.ravel()
     if points.ndim != 1 or len(points) not in 2 ** np.arange(1, MAX_BITS_PER_SYMBOL + 1):
         raise ValueError(
             f"{label} must be a list of 2, 4, 8 and so on up to {2**MAX_BITS_PER_SYMBOL} points, "
@@ -40,13 +44,26 @@ class Constellation(Mapper):
 
     There are 2 to 4,096 points, a power of two: complex or real numbers, or pairs of real and
     imaginary part. A point's index is its label, with the first bit highest. Shapes and tags are
-    as for QAM.
+    as for QAM. A repeated point draws a warning.
 
     >>> (Constellation([-3, -1, 3, 1])([0, 1, 1, 0]) * np.sqrt(5)).real.round().tolist()
     [-1.0, 3.0]
     """
 
     points: Any = parameter(_points)
+
+    def __attrs_post_init__(self) -> None:
+        warn(*self.link_warnings())
+
+    def link_warnings(self) -> Sequence[str]:
+        first_labels: dict[complex, int] = {}
+        for label, point in enumerate(np.round(self.points, 6).tolist()):
+            if (first := first_labels.setdefault(point, label)) != label:
+                return (
+                    f"Constellation's points {first} and {label} (counted from 0) are the same, "
+                    "so no demapper can tell their bits apart: give each label a point of its own",
+                )
+        return ()
 
     @property
     def bits_per_symbol(self) -> int:

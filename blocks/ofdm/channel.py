@@ -7,7 +7,14 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ..channel.delay_profiles import DelayProfile, Taps, check_delay_profile, delay_ns, taps_of
+from ..channel.delay_profiles import (
+    DelayProfile,
+    Taps,
+    check_delay_profile,
+    delay_ns,
+    delay_profile_warnings,
+    taps_of,
+)
 from ..channel.doppler import doppler, start_times
 from ..channel.tdl import TDLModel
 from ..core.binding import trusted
@@ -22,7 +29,6 @@ from .grid import PREFIX_OVERRUN, ResourceGrid
 from .response import frequency_response
 
 _MAX_LATE_POWER = 0.01  # the share of the power that may come after the cyclic prefix
-_LIKE_SECONDS_NS = 0.01  # delays below this were surely meant in seconds
 _MAX_DOPPLER_SHARE = 0.05  # of the subcarrier spacing; it would bring interference at -24 dB
 
 
@@ -75,7 +81,8 @@ class TDLChannel(Block):
         return self.antennas * length
 
     def link_warnings(self) -> Sequence[str]:
-        return tuple(self._beyond_the_model())
+        misread = delay_profile_warnings(self.delay_profile, self.delay_spread_ns, "TDLChannel")
+        return (*misread, *self._beyond_the_model())
 
     def work(
         self,
@@ -119,11 +126,6 @@ class TDLChannel(Block):
     def _beyond_the_model(self) -> Iterator[str]:
         grid, longest = self.grid, self.taps.delays_ns.max()
         late_power = self.taps.powers[self.taps.delays_ns > grid.cyclic_prefix_ns].sum()
-        if 0 < longest < _LIKE_SECONDS_NS:
-            yield (
-                f"TDLChannel's longest delay is {longest:.2g} ns, so its fading is flat: give "
-                "delays in nanoseconds, not in seconds"
-            )
         if late_power > _MAX_LATE_POWER or longest > PREFIX_OVERRUN * grid.cyclic_prefix_ns:
             yield (
                 f"TDLChannel has a delay of {longest:.0f} ns, past the cyclic prefix of "

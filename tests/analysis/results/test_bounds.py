@@ -33,9 +33,13 @@ def test_published_values_are_met(bound, n, k, ebn0_db, modulation):
     assert found == pytest.approx(ebn0_db, abs=0.02)
 
 
+with pytest.warns(UserWarning, match="are the same"):
+    REPEATED_POINT = Constellation([0, 1, 1, 3j])
+
+
 @pytest.mark.parametrize(
     ("modulation", "esn0_db"),
-    [(QAM(4), 8), (QAM(6), 19), (PSK(3), 5), (PSK(4), 19), (Constellation([0, 1, 1, 3j]), 6)],
+    [(QAM(4), 8), (QAM(6), 19), (PSK(3), 5), (PSK(4), 19), (REPEATED_POINT, 6)],
 )
 def test_the_information_density_is_that_of_simulated_symbols(modulation, esn0_db):
     rng, draws = np.random.default_rng(0), 20_000

@@ -159,3 +159,15 @@ def test_a_scenario_names_its_mapper(text, mapper, tmp_path):
     text += '\ncode = { type = "ldpc", k = 60, rate = 0.5, bits_per_symbol = 3 }'
     (variant,) = load(tmp_path, text + "\nsweep = { esn0_db = 0, max_frames = 1 }").variants
     assert variant.controller.link == c.standard_link(variant.code, modulation=mapper)
+
+
+@pytest.mark.parametrize("points", [[-3, -1, 3, 1], [1, 2j, -3, 4 - 1j]])
+@pytest.mark.parametrize("shape", [(4, 1), (1, 4)])
+def test_points_may_be_a_column_or_a_row(points, shape):
+    assert b.Constellation(np.reshape(points, shape)) == b.Constellation(points)
+
+
+def test_a_repeated_point_is_warned_of():
+    with pytest.warns(UserWarning, match="points 0 and 7"):
+        circle = b.Constellation(np.exp(2j * np.pi * np.linspace(0, 1, 8)))
+    assert len(circle.link_warnings()) == 1

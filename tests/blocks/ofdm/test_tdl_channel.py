@@ -96,3 +96,40 @@ def test_an_earlier_gain_is_scaled_by_h_and_earlier_noise_by_its_power(shape):
         h, own = data / slots, slice(168 * antenna, 168 * (antenna + 1))
         np.testing.assert_allclose(out.tags["gain"][:, own], h * gain, rtol=1e-5)
         np.testing.assert_allclose(out.tags["noise_var"][:, own], abs(h) ** 2 * noise_var, 1e-5)
+
+
+@pytest.mark.parametrize(
+    ("profile", "spread", "cause"),
+    [
+        ([(0, 0), (0.2, -3), (2.5, -9)], None, "not in microseconds"),
+        ([(0, -2.5), (0.3, 0), (20, -16)], None, "not in microseconds"),
+        ([(0, 0), (2e-7, -3)], None, "not in seconds"),
+        ("TDL-E", 1, "delay spread is 1 ns.*not in microseconds"),
+        ("TDL-A", 3e-7, "not in seconds"),
+        ([[0, 200], [0, -3]], None, "a row of delays"),
+        ([[0, 0.2], [0, -3]], None, "a row of delays"),
+        ([[10, 200], [1, 0.5]], None, "a row of delays"),
+        ([(0, 0), (0, -3), (0, -6)], None, "all have the delay 0"),
+        ([(0, 1), (100, 0.5), (300, 0.1)], None, "10 log10"),
+        ([(0, 0), (100, 3), (300, 10)], None, "minus sign"),
+    ],
+)
+def test_taps_in_another_unit_or_layout_get_one_warning(profile, spread, cause):
+    with pytest.warns(LinkWarning, match=cause):
+        channel = b.TDLChannel(GRID, profile, delay_spread_ns=spread)
+    assert len(channel.link_warnings()) == 1
+
+
+@pytest.mark.parametrize(
+    ("profile", "spread"),
+    [
+        *(("TDL-D", spread) for spread in (0, 10)),
+        ([(0, 0)], None),
+        ([(0, 0), (10, 0)], None),
+        ([(0, 20), (200, 17)], None),
+        ([(0, 1), (200, 1)], None),
+        ([(0, -3), (0.5, 0), (50, -2)], None),
+    ],
+)
+def test_sound_taps_get_no_warning(profile, spread):
+    assert not b.TDLChannel(GRID, profile, delay_spread_ns=spread).link_warnings()
