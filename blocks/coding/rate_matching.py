@@ -29,7 +29,7 @@ class RateMatcher(Block):
 
     Reads `rv` (the LDPC redundancy version or the index of a polar increment, default 0) and `n`
     (default: the code's). With `code_block_mask`, a tuple with a boolean for each code block, it
-    sends only the bits that those blocks have among the `n`.
+    sends only the bits that those blocks have among the `n`, and zeros to fill the last symbol.
 
     >>> from harqflow.blocks import LDPCCode
     >>> code = LDPCCode(k=3816, rate=308 / 1024)
@@ -118,7 +118,10 @@ def _select(code: Code, rv: int, asked: int | None, mask: Mask) -> Selection:
     if mask is not None:
         positions = _selection(code, rv, n, None).positions
         is_sent = np.array(mask, np.bool_)[positions // code.codeword_length] & (positions >= 0)
-        return Selection.of(positions[is_sent], code.bits_per_symbol)
+        # A block's share may split a symbol, as half of an NR polar code's bits can.
+        padding = 0 if n % code.length_unit else -int(is_sent.sum()) % code.length_unit
+        sent = np.pad(positions[is_sent], (0, padding), constant_values=-1)
+        return Selection.of(sent, code.bits_per_symbol)
     given, total = np.asarray(code.sent_positions(rv, n)), code.code_blocks * code.codeword_length
     # The kernels do not check their indices.
     if (

@@ -69,3 +69,13 @@ def test_groups_raise_the_throughput_over_multipath_and_lose_no_frames():
     )
     assert grouped.throughput > 1.05 * whole.throughput
     assert grouped.bler == whole.bler == 0
+
+
+@pytest.mark.parametrize(("n", "bits_per_symbol", "half"), [(3002, 2, 1502), (3004, 4, 1504)])
+def test_a_block_that_splits_a_symbol_is_padded(n, bits_per_symbol, half):
+    code = b.NRPolarCode(k=1200, n=n, link="uplink", bits_per_symbol=bits_per_symbol)
+    harq = c.HarqController(c.standard_link(code), c.StopAndWait((0, 0), code_block_groups=2))
+    rng, esn0_db = np.random.default_rng(0), {2: 0.7, 4: 6.5}[bits_per_symbol]
+    record = harq.run(rng.integers(0, 2, (30, 1200)), esn0_db=esn0_db, rng=rng)
+    assert {n + half} <= set(record.coded_bits) <= {n, n + half, 2 * n}
+    assert record.delivered[record.coded_bits == n + half].all()
