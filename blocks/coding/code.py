@@ -12,7 +12,7 @@ from ..core.introspection import Configured, attributes_of, json_parameters, par
 from ..core.parameters import whole
 from ..core.ports import Array
 from ..core.walk import find
-from .polynomial import CRC, as_crc
+from .polynomial import CRC, as_crc, notation_warnings
 
 USUAL_RV_ORDER = (0, 2, 3, 1)
 MAX_TRANSMISSION_LENGTH = 2**26
@@ -129,6 +129,9 @@ class Code(Configured, ABC):
     def interleaved_for(self) -> int | None:
         """The bits per symbol that `sent_positions` interleaves for, if it does."""
         return None
+
+    def link_warnings(self) -> Sequence[str]:
+        return notation_warnings(self.crc)
 
     def parameters(self) -> dict[str, Any]:
         """JSON values that identify the code: "type" and the constructor's resolved arguments."""

@@ -98,9 +98,12 @@ class PolarCode(PolarFamily):
                 f"PolarCode: reliability ranks {self._most_bits} inputs, but the lengths "
                 f"{self.lengths} need {self.codeword_length}"
             )
-        warn(*self.link_warnings())
+        warn(*self._order_warnings())  # the CRC has given its own
 
     def link_warnings(self) -> Sequence[str]:
+        return (*super().link_warnings(), *self._order_warnings())
+
+    def _order_warnings(self) -> Sequence[str]:
         return tuple(order_warnings(self.reliability)) if self.reliability else ()
 
     @staticmethod

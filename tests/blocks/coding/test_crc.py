@@ -5,7 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from harqflow.blocks import CRC, CRCAttach, CRCCheck
+from harqflow.analysis import simulate
+from harqflow.blocks import CRC, CRCAttach, CRCCheck, PolarCode
+from harqflow.chains import HarqController, LinkWarning, standard_link
 
 from support.reference import CRC_POWERS, crc_parity
 from support.signals import random_bits, seeds
@@ -57,3 +59,39 @@ def test_an_unclear_crc_is_refused(crc):
 def test_a_mask_must_fit_the_parity():
     with pytest.raises(ValueError, match="mask"):
         CRC("6", mask=64)
+
+
+@pytest.mark.parametrize(
+    ("number", "notation", "meant"),
+    [
+        (0x1021, "normal", 0x11021),
+        (0x864CFB, "normal", 0x1864CFB),
+        (0x04C11DB7, "normal", 0x104C11DB7),
+        (0x07, "normal", 0x107),
+        (0xA001, "reversed", 0x18005),
+        (0x82608EDB, "Koopman", 0x104C11DB7),
+    ],
+)
+def test_a_polynomial_from_a_catalogue_warns(number, notation, meant):
+    for build in CRC, CRCAttach, CRCCheck:
+        with pytest.warns(LinkWarning, match=f"{notation} notation.*write {meant:#x}$"):
+            build(number)
+    CRC(meant)
+
+
+@pytest.mark.parametrize("number", [0x8408, 0x8810, 0xEDB88320])
+def test_the_error_for_an_even_polynomial_names_its_notation(number):
+    with pytest.raises(ValueError, match=r"constant term.*notation"):
+        CRC(number)
+
+
+@pytest.mark.parametrize("polynomial", [0x3, 0xD, 0x13, 0x25, 0x43, 0x61, 0x89, 0x107, 0xE21])
+def test_a_whole_polynomial_is_silent(polynomial):
+    assert not CRCCheck(polynomial).link_warnings()
+
+
+def test_results_keep_the_warning_for_a_polynomial():
+    with pytest.warns(LinkWarning, match="only 12 bits"):
+        code = PolarCode(k=20, lengths=(64,), crc=0x1021)
+    results = simulate(HarqController(standard_link(code)), esn0_db=5, max_frames=10)
+    assert list(results.warnings) == list(code.link_warnings()) != []
