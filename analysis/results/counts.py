@@ -47,12 +47,14 @@ class Counts(Stored):
 
     `bit_errors` are the wrong payload bits in each frame's last decoder output, and
     `payload_errors` the frames where that output is wrong or missing. `coded_bits` and `symbols`
-    were sent, and `iterations` were spent in the `decoder_runs`. `false_acks` are frames lost to a
-    NACK that was heard as an ACK. `rounds` follow a frame until it is accepted or lost;
-    `needless_transmissions` are those of frames that had been accepted.
+    were sent, and `iterations` were spent in the `decoder_runs` on the slowest code block, and
+    `block_iterations` on all. `false_acks` are frames lost to a NACK that was heard as an ACK.
+    `rounds` follow a frame until it is accepted or lost; `needless_transmissions` are those of
+    frames that had been accepted.
 
     `payload_errors` and `iteration_histogram` are None if they are unknown for any of the frames,
-    as for those that release 0.1 ran. `metric_sums` has the sum of each of a user's metrics.
+    as for those that release 0.1 ran. So is `block_iterations`, which 0.2 did not count either.
+    `metric_sums` has the sum of each of a user's metrics.
     """
 
     frames: int = 0
@@ -67,10 +69,12 @@ class Counts(Stored):
     payload_errors: int | None = attrs.field(default=None, kw_only=True)
     iteration_histogram: Histogram | None = attrs.field(default=None, kw_only=True, repr=False)
     metric_sums: dict[str, float] = attrs.field(factory=dict, kw_only=True, hash=False)
+    block_iterations: int | None = attrs.field(default=None, kw_only=True)
 
     @classmethod
     def of(cls, record: Record, *, metrics: UserMetrics | None = None) -> Self:
         """The totals of a HARQ run, with those of a user's `metrics`."""
+        of_all_blocks = record.block_iterations
         return cls(
             frames=record.accepted.size,
             bit_errors=int(record.bit_errors.sum()),
@@ -84,6 +88,7 @@ class Counts(Stored):
             payload_errors=int(((record.bit_errors > 0) | (record.decoder_runs == 0)).sum()),
             iteration_histogram=_histogram(record.iterations),
             metric_sums=metric_sums(metrics, record) if metrics else {},
+            block_iterations=None if of_all_blocks is None else int(of_all_blocks.sum()),
         )
 
     @classmethod
@@ -129,6 +134,7 @@ class Counts(Stored):
             payload_errors=_sum_if_known(self.payload_errors, other.payload_errors),
             iteration_histogram=_merged(self.iteration_histogram, other.iteration_histogram),
             metric_sums=_added_by_name(self.metric_sums, other.metric_sums),
+            block_iterations=_sum_if_known(self.block_iterations, other.block_iterations),
             **totals,
         )
 

@@ -56,11 +56,16 @@ METRICS = {
     "payload_error_rate": Metric(
         "Rate of wrong payloads (FER)", "{:.2e}", "payload FER", lambda point: point.payload_errors
     ),
-    "iterations_per_frame": Metric("Iterations per frame", "{:.2f}"),
+    "iterations_per_frame": Metric(
+        "Iterations per frame (slowest code block)", "{:.2f}", "iterations, slowest block"
+    ),
     **{
         name: Metric(f"Time to deliver {100 * share:g} % (unit of rtt)", "{:g}")
         for name, share in DELIVERY_QUANTILES.items()
     },
+    "block_iterations_per_frame": Metric(
+        "Iterations per frame (all code blocks)", "{:.2f}", "iterations, all blocks"
+    ),
 }
 """In the order of the exports' columns, which programs may rely on: add new ones at the end."""
 
@@ -248,8 +253,14 @@ class Point(Stored):
 
     @property
     def iterations_per_frame(self) -> float:
-        """Decoder iterations over all rounds of a frame."""
+        """The iterations of a frame's slowest code block in each round, summed over the rounds."""
         return self.counts.iterations / self.frames
+
+    @property
+    def block_iterations_per_frame(self) -> float | None:
+        """The decoder's work: the iterations of all code blocks of a frame, over all its rounds."""
+        total = self.counts.block_iterations
+        return None if total is None else total / self.frames
 
     @property
     def iteration_histogram(self) -> dict[int, int] | None:

@@ -13,12 +13,16 @@ _MAIN_METRICS = (
     *("mean_transmissions", "throughput", "first_round_bler", "payload_error_rate", "ber"),
 )
 _FEEDBACK_METRICS = ("false_acks", "needless_transmissions")
+_CODE_BLOCK_METRICS = ("iterations_per_frame", "block_iterations_per_frame")
 
 
 def main_table(results: Curve, more: Sequence[str] = ()) -> TextTable:
-    """The main metrics, those of any feedback errors, `more` of METRICS, and the user's own."""
+    """The main metrics, those of feedback errors and of several code blocks, `more`, the user's."""
     misheard = any(getattr(point, name) for point in results.points for name in _FEEDBACK_METRICS)
-    columns = [*_MAIN_METRICS, *(_FEEDBACK_METRICS if misheard else ()), *more]
+    counts = [point.counts for point in results.points]
+    is_segmented = any((each.block_iterations or 0) > each.iterations for each in counts)
+    columns = [*_MAIN_METRICS, *(_FEEDBACK_METRICS if misheard else ())]
+    columns += [*(_CODE_BLOCK_METRICS if is_segmented else ()), *more]
     own = dict.fromkeys(name for point in results.points for name in user_columns(point))
     rows = [
         [*map(point.text, columns), *(f"{mean:.4g}" for mean in user_columns(point).values())]

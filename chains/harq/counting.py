@@ -1,8 +1,11 @@
 """Adding a round's outcome to a Record. In NumPy, the calls would cost more than a short frame."""
 
+from typing import Any
+
 import numpy as np
 
 from ...blocks.core.ports import Array
+from ...blocks.core.tags import as_column
 from ...blocks.simd.jit import kernel
 from ...blocks.simd.memory import copy, load, pointer
 from ...blocks.simd.shuffles import count_lanes
@@ -18,13 +21,18 @@ def count_round(record: Record, frames: Array, outcome: Outcome) -> int:
     """Add the `outcome` of a round to the entries `frames` of `record`. Returns how many failed."""
     iterations = np.empty(len(frames), np.int64)
     np.copyto(iterations, outcome.tags.get("iterations", 0))
+    of_all_blocks = iterations
+    if "block_iterations" in outcome.tags:
+        of_all_blocks = np.empty_like(iterations)
+        np.copyto(of_all_blocks, as_column(outcome.tags["block_iterations"]).sum(axis=1))
     bits = np.ascontiguousarray(outcome.bits, np.uint8)
     return _count_round(
         frames,
         (len(outcome.harq_state.history[-1].parts), *outcome.sizes),
-        (bits, outcome.decoded, outcome.accepted, iterations),
+        (bits, outcome.decoded, outcome.accepted, iterations, of_all_blocks),
         (record.transmissions, record.parts, record.coded_bits, record.symbols, record.needless),
-        (record.bits, record.decoder_runs, record.accepted, record.iterations),
+        (record.bits, record.decoder_runs, record.accepted),
+        (record.iterations, record.block_iterations),
     )
 
 
@@ -40,10 +48,12 @@ def _count_round(
     found: tuple[Array, ...],
     sent_so_far: tuple[Array, ...],
     found_so_far: tuple[Array, ...],
+    work_so_far: tuple[Any, ...],
 ) -> int:
-    bits, decoded, accepted, iterations = found
+    bits, decoded, accepted, iterations, of_all_blocks = found
     transmissions, parts, coded_bits, symbols, needless = sent_so_far
-    last_bits, decoder_runs, was_accepted, all_iterations = found_so_far
+    last_bits, decoder_runs, was_accepted = found_so_far
+    all_iterations, block_iterations = work_so_far
     k, failed = last_bits.shape[1], 0
     for row, frame in enumerate(frames):
         transmissions[frame] += 1
@@ -56,6 +66,7 @@ def _count_round(
         was_accepted[frame] = accepted[row]
         failed += not accepted[row]
         all_iterations[frame] += iterations[row]
+        block_iterations[frame] += of_all_blocks[row]
         if decoded[row]:
             decoder_runs[frame] += 1
             copy(last_bits, frame * k, bits, row * k, k)

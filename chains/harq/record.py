@@ -21,8 +21,9 @@ class Record:
 
     A frame is `accepted` when its CRC passes, and `delivered` if its bits are also right.
     `bits` is the last decoder output, all zero if there was none. `parts` counts the RVs sent in
-    all `transmissions`, and `iterations` sums over the `decoder_runs`. `first_round` has the
-    receiver's tags that the run was asked to keep, and `receiver_tag` gives those of any round.
+    all `transmissions`. `iterations` sums those of the slowest code block over the `decoder_runs`,
+    and `block_iterations` those of all code blocks. `first_round` has the receiver's tags that the
+    run was asked to keep, and `receiver_tag` gives those of any round.
 
     With errors in the feedback, `false_ack` marks the frames that were lost to a NACK heard as an
     ACK, and `needless` counts those of the `transmissions` that came after the frame was accepted.
@@ -40,23 +41,26 @@ class Record:
     first_round: dict[str, Array] = attrs.field(factory=dict)
     false_ack: Array = attrs.field(default=_zeros_like("accepted"), kw_only=True)
     needless: Array = attrs.field(default=_zeros_like("transmissions"), kw_only=True)
+    block_iterations: Array | None = attrs.field(default=None, kw_only=True)
     round_tags: RoundTags | None = attrs.field(default=None, kw_only=True, repr=False)
 
     @classmethod
     def blank(cls, frames: int, k: int) -> Self:
         """The record of frames that have not been sent."""
+        counts = np.zeros((9, frames), np.int64)  # one allocation is quicker than nine
         return cls(
             bits=np.zeros((frames, k), np.uint8),
             accepted=np.zeros(frames, np.bool_),
-            bit_errors=np.zeros(frames, np.int64),
-            transmissions=np.zeros(frames, np.int64),
-            parts=np.zeros(frames, np.int64),
-            coded_bits=np.zeros(frames, np.int64),
-            symbols=np.zeros(frames, np.int64),
-            decoder_runs=np.zeros(frames, np.int64),
-            iterations=np.zeros(frames, np.int64),
+            bit_errors=counts[0],
+            transmissions=counts[1],
+            parts=counts[2],
+            coded_bits=counts[3],
+            symbols=counts[4],
+            decoder_runs=counts[5],
+            iterations=counts[6],
             false_ack=np.zeros(frames, np.bool_),
-            needless=np.zeros(frames, np.int64),
+            needless=counts[7],
+            block_iterations=counts[8],
         )
 
     @property

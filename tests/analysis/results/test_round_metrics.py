@@ -12,8 +12,16 @@ from scipy import stats
 from harqflow.analysis import Results, compare_policies, simulate
 from harqflow.analysis.results.counts import Counts, RoundCounts
 from harqflow.analysis.results.metrics import Point
-from harqflow.blocks import AWGN
-from harqflow.chains import FeedbackErrors, HarqController, Policy, Request, StopAndWait
+from harqflow.blocks import AWGN, QPSK, Code, CRCAttach, CRCCheck, Decoder, Demapper, LDPCCode, Map
+from harqflow.chains import (
+    FeedbackErrors,
+    HarqController,
+    Link,
+    Policy,
+    Request,
+    StopAndWait,
+    standard_link,
+)
 from harqflow.chains.harq.record import Record
 
 from support import released_programs
@@ -61,7 +69,9 @@ def test_rounds_and_delivery_times_are_those_of_the_single_frames(policy):
 
 
 def test_a_payload_can_be_right_though_its_crc_fails():
-    bits, record, point = played(HarqController(small_harq().link, StopAndWait((0,))), 2.5)
+    rx = Demapper(QPSK()) >> Map(np.signbit, "llrs", "bits") >> CRCCheck("16")
+    uncoded = Link(k=84, tx=CRCAttach("16") >> QPSK(), channel=AWGN(), rx=rx)
+    bits, record, point = played(HarqController(uncoded, StopAndWait((0,))), 7)
     assert point.payload_errors == (record.bits != bits).any(axis=1).sum() < point.block_errors
 
 
@@ -138,3 +148,30 @@ def test_frames_that_take_three_transmissions_are_not_within_two():
     (plain,) = loop.outcomes["stop-and-wait"]
     assert plain.counts.rounds[2].delivered > 0
     assert plain.within_two == sum(entry.delivered for entry in plain.counts.rounds[:2])
+
+
+def test_iterations_are_counted_for_the_slowest_code_block_and_for_all():
+    @attrs.frozen
+    class Counting(Decoder):
+        code: Code
+
+        def decode(self, llrs):  # never right, so that both rounds decode all three blocks
+            return np.ones((len(llrs), self.code.message_length)), np.resize([2, 7, 3], len(llrs))
+
+    code = LDPCCode(k=20_000, rate=1 / 2)
+    harq = HarqController(standard_link(code, decoder=Counting(code)), StopAndWait([0, 2]))
+    results = simulate(harq, esn0_db=0, max_frames=4)
+    (point,) = results.points
+    assert (point.iterations_per_frame, point.block_iterations_per_frame) == (14, 24)
+    assert str(results).split()[-2:] == ["14.00", "24.00"]
+    stored = point.counts.to_dict()
+    assert (Counts.from_dict(stored) + point.counts).block_iterations == 2 * 4 * 24
+    del stored["block_iterations"]
+    old = attrs.evolve(point, counts=Counts.from_dict(stored) + point.counts)
+    assert old.block_iterations_per_frame is None
+
+
+def test_one_code_block_has_all_the_iterations():
+    harq = HarqController(standard_link(LDPCCode(k=40, rate=1 / 2)))
+    record = harq.run(np.ones((2, 5, 40)), esn0_db=0, rng=np.random.default_rng(0))
+    assert record.block_iterations.tolist() == record.iterations.tolist()
