@@ -41,6 +41,8 @@ _IMPLIED_PARAMETERS: dict[str, dict[str, Any]] = {
     "SPADecoder": {"schedule": "flooding"},
     "MinSumDecoder": {"offset": 0.4, "factor": 1.0, "cap_offset": True, "precise": False},
 }
+# Options that a description names only when on, as campaigns' fingerprints hold descriptions.
+_OFF_UNLESS_NAMED = {"require_convergence": False}
 _description = sequence(instance(dict), may_be_empty=True)
 
 
@@ -179,8 +181,13 @@ def working_blocks(root: Node) -> list[Node]:
 def describe(nodes: Iterable[Node]) -> Description:
     """The name of each of `nodes`, and those of its parameters that JSON can hold."""
     return tuple(
-        {**json_parameters(node), **_grid_parameters(node), "type": node.name} for node in nodes
+        {**_named_parameters(node), **_grid_parameters(node), "type": node.name} for node in nodes
     )
+
+
+def _named_parameters(node: Node) -> dict[str, Any]:
+    given = json_parameters(node).items()
+    return dict(item for item in given if item not in _OFF_UNLESS_NAMED.items())
 
 
 def _grid_parameters(node: Node) -> dict[str, Any]:
@@ -235,7 +242,7 @@ def block_difference(stored: Description | None, found: Description | None) -> D
 
 
 def _with_implied(block: dict[str, Any]) -> dict[str, Any]:
-    return _IMPLIED_PARAMETERS.get(block["type"], {}) | block
+    return _OFF_UNLESS_NAMED | _IMPLIED_PARAMETERS.get(block["type"], {}) | block
 
 
 def decodes(block: Block) -> bool:

@@ -1,6 +1,7 @@
 """Blocks that attach and check a CRC."""
 
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 import attrs
@@ -17,7 +18,7 @@ from ..simd.jit import inlined, kernel
 from ..simd.memory import copy, load, pointer
 from ..simd.shuffles import splat, xor_lanes
 from ..simd.vector import Pointer, lanes
-from .polynomial import CRC, as_crc, crc_parameter, syndrome_terms
+from .polynomial import CRC, as_crc, crc_parameter, notation_warnings, syndrome_terms
 
 _WIDTH = 16
 _LANES = lanes(_WIDTH)
@@ -42,6 +43,9 @@ class CRCAttach(Block):
             raise LengthError("CRCAttach needs at least one bit per frame, got 0")
         return length + as_crc(self.crc).length
 
+    def link_warnings(self) -> Sequence[str]:
+        return notation_warnings(self.crc)
+
     def work(self, bits: Array) -> Array:
         return attach_crc(bits, self.crc)
 
@@ -52,7 +56,9 @@ class CRCCheck(Block):
     """Checks and removes the parity bits: (..., k + CRC length) bits to (..., k).
 
     Sets `crc_ok` for each frame. It is false wherever the tag `valid` is, because the all-zero
-    word that a decoder gives without evidence has a correct CRC.
+    word that a decoder gives without evidence has a correct CRC. But any CRC other than "none"
+    overrules the tag `failed_inner_check` for a word that is not all zeros. If that tag is the
+    Desegmenter's, an outer code must have shortened the frame since, as its `passed_bits` show.
 
     >>> bool(CRCCheck("6").process([1, 1, 0, 0, 0, 0, 1]).tags["crc_ok"])
     True
@@ -70,9 +76,29 @@ class CRCCheck(Block):
             )
         return length - parity_bits
 
-    def work(self, bits: Array, valid: Any = True) -> Signal:
+    def link_warnings(self) -> Sequence[str]:
+        return notation_warnings(self.crc)
+
+    def work(
+        self,
+        bits: Array,
+        valid: Any = True,
+        *,
+        failed_inner_check: Any = None,
+        passed_bits: Array | None = None,
+    ) -> Signal:
         payload, passed = check_crc(bits, self.crc)
+        if failed_inner_check is not None and self._overrules_inner_check(bits, passed_bits):
+            valid = valid | (failed_inner_check & bits.any(axis=1))
         return Signal(payload, {"crc_ok": passed & valid})
+
+    def _overrules_inner_check(self, bits: Array, passed_bits: Array | None) -> bool:
+        if self.crc == "none":
+            return False
+        if passed_bits is None:
+            return True
+        _, code_blocks, length = passed_bits.shape
+        return bool(bits.shape[1] <= code_blocks * (length - 1))  # shorter than padding explains
 
     def check_source(self, source: Block) -> None:
         if "blocks_valid" in source.writes and "blocks_passed" not in source.writes:

@@ -40,9 +40,10 @@ class Decoder(Block):
     """Decodes (..., code blocks * codeword length) LLRs to (..., code blocks * message length).
 
     It skips frames whose tag `decode` is false and code blocks in `blocks_passed`, and gives
-    zeros for them. It sets `valid`, false if the frame was skipped or a decision had no evidence,
-    and adds to `iterations` the most that a block of the frame took. With several code blocks, it
-    also gives `blocks_valid` and `block_iterations`, of shape (..., code blocks).
+    zeros for them. It sets `valid`, false if the frame was skipped or a block is all zeros without
+    evidence; on any other frame the CRC alone decides. It adds to `iterations` those of the frame's
+    slowest block. With several code blocks, it also gives `blocks_valid` and `block_iterations`,
+    of shape (..., code blocks).
 
     A subclass keeps its code as `code`, and gives one method, `decode`.
 
@@ -94,7 +95,8 @@ class Decoder(Block):
     def decode_blocks(self, llrs: Array, chosen: Array) -> Decoded:
         """Decode the rows `chosen` of `llrs`, which has one code block to a row.
 
-        Override this in place of `decode` to spare the copy, or to say which results to trust.
+        Override this in place of `decode` to spare the copy, or to reject results: one without
+        `has_evidence` fails whatever its CRC, so it is never delivered nor an undetected error.
         """
         width = (self.output.length or 0) // self.code.code_blocks
         messages: Array = np.zeros((len(llrs), width), DTYPES[self.output.kind])

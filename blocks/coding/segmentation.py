@@ -1,6 +1,7 @@
 """Code block segmentation, TS 38.212 5.2."""
 
 import functools
+from collections.abc import Collection
 from typing import Any
 
 import attrs
@@ -58,7 +59,8 @@ class Desegmenter(Block):
 
     Sets `valid`, true if every block has passed. It carries `blocks_passed`, of shape
     (..., code blocks), and their `passed_bits` to the next round, when decoders skip those
-    blocks. It reads the decoder's `blocks_valid`, or else `valid`.
+    blocks. It reads the decoder's `blocks_valid`, or else `valid`. It sets `failed_inner_check`
+    where only the blocks' CRCs speak against a frame, which an outer code may yet correct.
 
     >>> from harqflow.blocks import LDPCCode
     >>> code = LDPCCode(k=10_000, rate=1 / 2)
@@ -70,7 +72,11 @@ class Desegmenter(Block):
 
     code: Code = parameter(instance(Code))
     carries = ("blocks_passed", "passed_bits")
-    writes = ("valid", *carries)
+
+    @property
+    def writes(self) -> Collection[str]:
+        with_block_crcs = ("failed_inner_check",) if self.code.code_blocks > 1 else ()
+        return ("valid", *self.carries, *with_block_crcs)
 
     @functools.cached_property
     def input(self) -> Port:
@@ -94,7 +100,8 @@ class Desegmenter(Block):
         pieces, passed = check_crc(bits.reshape(-1, code.message_length), code.block_crc)
         pieces = pieces.reshape(frames, code.code_blocks, pieces.shape[1])
         passed = passed.reshape(frames, code.code_blocks)
-        passed &= as_column(valid) if blocks_valid is None else blocks_valid
+        has_evidence = as_column(valid) if blocks_valid is None else blocks_valid
+        passed &= has_evidence
         settled = settled_blocks(blocks_passed, passed.shape, self.name)
         if np.count_nonzero(settled):
             if passed_bits is None or passed_bits.shape != pieces.shape:
@@ -104,6 +111,7 @@ class Desegmenter(Block):
         front, back = code.padding
         joined = pieces.reshape(frames, front + code.checked_length + back)
         tags = {"valid": passed.all(axis=1), "blocks_passed": passed, "passed_bits": pieces}
+        tags["failed_inner_check"] = (has_evidence | settled).all(axis=1) & ~tags["valid"]
         return Signal(joined[:, front : front + code.checked_length].copy(), tags)
 
 

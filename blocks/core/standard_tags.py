@@ -119,20 +119,36 @@ _DECLARATIONS = (
     ),
     Tag(
         "valid",
-        "False if the frame was skipped, its LLRs do not support the decision, or a code block's "
-        "CRC failed. From decoders and the Desegmenter, for CRCCheck",
+        "False if the frame was skipped, is all zeros without evidence, or failed an inner check "
+        "or `require_convergence`. From decoders and the Desegmenter, for CRCCheck",
         convert=checks.flags,
         merge="all",
     ),
+    Tag(
+        "failed_inner_check",
+        "True if only a code block's CRC, or the checks of an LDPC code without a CRC, cleared "
+        "`valid`. The CRC behind an outer code then decides",
+        convert=checks.flags,
+        merge="any",
+    ),
+    Tag(
+        "converged",
+        "Whether an LDPC decoder ended with the parity checks of all code blocks satisfied",
+        merge="all",
+    ),
     Tag("blocks_valid", "`valid` for each code block, from decoders for the Desegmenter"),
-    Tag("iterations", "The work of all decoders so far in this round", merge="work"),
+    Tag(
+        "iterations",
+        "Those of all decoders so far in this round, each for the frame's slowest code block",
+        merge="work",
+    ),
     Tag("block_iterations", "`iterations` for each code block", merge="work"),
     Tag("decoder_state", "Where an LDPC decoder stopped, for the next to go on from"),
     Tag(
         "blocks_passed", "Code blocks whose CRC has held. The Desegmenter carries it, for decoders"
     ),
     Tag("passed_bits", "The bits of those code blocks, which the Desegmenter carries"),
-    Tag("crc_ok", "Whether the frame is `valid` and its CRC passed, from CRCCheck", merge="all"),
+    Tag("crc_ok", "Whether the CRC passed and `valid` allows it, from CRCCheck", merge="all"),
     # Of probes
     Tag(
         RECORDINGS,

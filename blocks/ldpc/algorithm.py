@@ -24,12 +24,13 @@ _LARGEST_KEPT = 2**18  # messages in a workspace
 class DecoderCall(NamedTuple):
     """One call of a decoder block. KernelTask explains the fields.
 
-    `state` and `iterations` are updated in place.
+    `state`, `iterations` and `converged` are updated in place.
     """
 
     graph: LiftedGraph
     state: DecoderState
     iterations: Array
+    converged: Array
     max_iterations: int
     early_stop: bool
     all_rows: bool
@@ -51,9 +52,22 @@ class CompiledDecoder(NamedTuple):
         graph, state = call.graph, call.state
         needs_more_bits = np.zeros(len(call.iterations), np.bool_)
         rings = ring_layout(graph.lifting_size, len(chosen), self.width)
-        options = call.max_iterations, call.early_stop, call.all_rows, resume, call.keep_messages
-        results = state.beliefs, state.messages, call.iterations, state.saturations, needs_more_bits
-        task = KernelTask(read_only(state.llrs), chosen, *options, call.columns, *results)
+        task = KernelTask(
+            read_only(state.llrs),
+            chosen,
+            call.max_iterations,
+            call.early_stop,
+            call.all_rows,
+            resume,
+            call.keep_messages,
+            call.columns,
+            state.beliefs,
+            state.messages,
+            call.iterations,
+            call.converged,
+            state.saturations,
+            needs_more_bits,
+        )
         self.decode(task, graph, rings, self._workspace(graph, rings))
         return needs_more_bits.nonzero()[0]
 

@@ -8,7 +8,10 @@ from ..simd.memory import pointer
 
 
 def decide(beliefs: Array, undecided: np.generic) -> tuple[Array, Array]:
-    """A 1 for each of the 2-D `beliefs` below `undecided`, and which rows have none equal to it."""
+    """A 1 for each of the 2-D `beliefs` below `undecided`, and which rows rest on evidence.
+
+    A tie decides for 0. The CRC judges such a guess, unless the whole row is 0, which it passes.
+    """
     if beliefs.strides[1] != beliefs.itemsize:
         beliefs = np.ascontiguousarray(beliefs)
     bits, has_evidence = np.empty(beliefs.shape, np.uint8), np.empty(len(beliefs), np.bool_)
@@ -21,8 +24,9 @@ def _decide(beliefs: Array, undecided: np.generic, bits: Array, has_evidence: Ar
     length, row_step = bits.shape[1], beliefs.strides[0] // beliefs.itemsize
     for row in range(len(bits)):
         source, target = pointer(beliefs, row * row_step), pointer(bits, row * length)
-        any_undecided = False
+        any_one = any_undecided = False
         for at in range(length):
             target[at] = source[at] < undecided
+            any_one |= source[at] < undecided
             any_undecided |= source[at] == undecided
-        has_evidence[row] = not any_undecided
+        has_evidence[row] = any_one or not any_undecided

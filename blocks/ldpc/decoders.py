@@ -35,6 +35,13 @@ def _soft(label: str, value: Any) -> bool | str:
     raise error(f"{label} must be True or False, 'codeword' or 'extrinsic', got {value!r}")
 
 
+class _Decoded(Decoded):
+    """Also has, for each code block, the values of two tags. It still unpacks as a Decoded."""
+
+    converged: Array | None = None
+    failed_inner_check: Array | None = None
+
+
 @attrs.frozen(repr=False)
 class _IterativeDecoder(Decoder):
     """What both blocks share: soft outputs, and going on from the tag `decoder_state`."""
@@ -44,6 +51,7 @@ class _IterativeDecoder(Decoder):
     early_stop: bool = parameter(flag, default=True)
     soft: bool | Literal["codeword", "extrinsic"] = parameter(_soft, default=False, kw_only=True)
     keep_state: bool = parameter(flag, default=False, kw_only=True)
+    require_convergence: bool = parameter(flag, default=False, kw_only=True)
 
     @property
     @abstractmethod
@@ -58,7 +66,8 @@ class _IterativeDecoder(Decoder):
 
     @property
     def writes(self) -> Collection[str]:
-        return (*super().writes, "decoder_state")
+        without_crc = ("failed_inner_check",) if self.code.crc == "none" else ()
+        return (*super().writes, "converged", "decoder_state", *without_crc)
 
     def decode_blocks(self, llrs: Array, chosen: Array) -> Decoded:
         return self._advance(self._blank_state(llrs), chosen, changed=chosen[:0])
@@ -79,7 +88,17 @@ class _IterativeDecoder(Decoder):
         else:
             decoded, kept = self._decode_with_state(batch, decoder_state)
         result = self._result(batch, decoded, iterations, block_iterations)
-        result.tags["decoder_state"] = kept
+        tags = result.tags
+        tags["decoder_state"] = kept
+        if type(decoded) is not _Decoded:  # a subclass has made its own
+            tags["converged"] = None
+            return result
+        converged, settled = decoded.converged, batch.settled
+        if settled.shape[1] > 1 and converged is not None:
+            converged = np.asarray((converged.reshape(settled.shape) | settled).all(axis=1))
+        tags["converged"] = converged
+        if decoded.failed_inner_check is not None:
+            tags["failed_inner_check"] = decoded.failed_inner_check
         return result
 
     def _blank_state(self, llrs: Array) -> DecoderState:
@@ -113,33 +132,50 @@ class _IterativeDecoder(Decoder):
     def _advance(self, state: DecoderState, chosen: Array, changed: Array) -> Decoded:
         """Iterate on the code blocks `chosen` of `state`, of which `changed` have new LLRs."""
         algorithm, graph = self._algorithm, self.code.graph
-        is_whole = self.keep_state or self.soft in _WHOLE_CODEWORD
-        message_columns = -(-graph.message_length // graph.lifting_size)
+        is_whole, columns = self._extent
+        iterations = np.zeros(len(state.llrs), np.int32)
+        converged = np.zeros(len(state.llrs), np.bool_)
+        # With a new input, a row that is no longer in use may have old messages to withdraw.
+        all_rows = is_whole or len(changed) > 0
         call = DecoderCall(
             graph,
             state,
-            iterations=np.zeros(len(state.llrs), np.int32),
-            max_iterations=self.iterations,
-            early_stop=self.early_stop,
-            # With a new input, a row that is no longer in use may have old messages to withdraw.
-            all_rows=is_whole or len(changed) > 0,
-            keep_messages=self.keep_state,
-            columns=graph.column_count if is_whole else message_columns,
+            iterations,
+            converged,
+            self.iterations,
+            self.early_stop,
+            all_rows,
+            self.keep_state,
+            columns,
         )
         if len(chosen):
             algorithm.decode(call, chosen, changed)
-        beliefs, may_be_valid = self._message_beliefs(state, chosen)
+        beliefs, is_codeword = self._message_beliefs(state, chosen)
         output, has_evidence = decide(beliefs, algorithm.undecided)
         if self.soft in _WHOLE_CODEWORD:
             output = codeword_llrs(algorithm, graph, state, chosen, self.soft == "extrinsic")
         elif self.soft:
             output = algorithm.message_llrs(beliefs, state.statuses)
-        if may_be_valid is not True:
-            has_evidence &= may_be_valid
-        return Decoded(output, has_evidence, call.iterations)
+        decoded = _Decoded(output, has_evidence, iterations)
+        decoded.converged = converged
+        if self.require_convergence:
+            has_evidence &= converged
+        if is_codeword is not True:  # the checks stand in for a CRC, and cannot judge a guess
+            passed = is_codeword & (beliefs != algorithm.undecided).all(axis=1)
+            decoded.failed_inner_check = has_evidence & ~passed
+            has_evidence &= passed
+        return decoded
+
+    @functools.cached_property
+    def _extent(self) -> tuple[bool, int]:
+        """Whether beliefs about all bits are needed, and the columns of the base matrix to give."""
+        graph = self.code.graph
+        if self.keep_state or self.soft in _WHOLE_CODEWORD:
+            return True, graph.column_count
+        return False, -(-graph.message_length // graph.lifting_size)
 
     def _message_beliefs(self, state: DecoderState, chosen: Array) -> tuple[Array, Array | bool]:
-        """Beliefs about the information bits, and for each block whether it may count as valid."""
+        """As `GraphCode.message_beliefs`, with no evidence for the blocks that were skipped."""
         algorithm, beliefs = self._algorithm, state.beliefs[:, : self.code.graph.message_length]
         if len(chosen) < len(beliefs):
             skipped = np.ones(len(beliefs), np.bool_)
@@ -165,9 +201,12 @@ class SPADecoder(_IterativeDecoder):
     those less the input.
 
     It reads `decode` and sets `valid`, as every Decoder does, and adds its work to the tag
-    `iterations`. `keep_state=True` sets the tag `decoder_state`, of shape (..., code blocks). A
-    decoder that gets this tag goes on from it: exactly, if its input is the earlier decoder's
-    input or its "codeword" output, and otherwise with the new input and the old check messages.
+    `iterations`. The tag `converged` says whether all blocks end as `early_stop` asks. The CRC
+    alone decides on a frame, unless `require_convergence=True` makes `valid` depend on that too.
+
+    `keep_state=True` sets the tag `decoder_state`, of shape (..., code blocks). A decoder that
+    gets this tag goes on from it: exactly, if its input is the earlier decoder's input or its
+    "codeword" output, and otherwise with the new input and the old check messages.
 
     >>> from harqflow.blocks import LDPCCode, LDPCEncoder
     >>> code = LDPCCode(k=40, rate=1 / 3)
@@ -195,7 +234,7 @@ class SPADecoder(_IterativeDecoder):
 class MinSumDecoder(_IterativeDecoder):
     """Layered min-sum decoding in fixed point: the fast one.
 
-    Shapes, tags, `iterations`, `early_stop`, `soft` and `keep_state` are as in SPADecoder. Where
+    Shapes, tags and the parameters that it shares with SPADecoder are as described there. Where
     the least of a check's other inputs has the size m, it sends `factor` * (m - `offset`), in LLR
     units. With `cap_offset`, the offset takes at most half of m, so that weak evidence survives;
     without it, at most all. `offset=0, factor=0.75` is normalised min-sum.

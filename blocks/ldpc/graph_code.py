@@ -80,9 +80,9 @@ class GraphCode(Code):
         """The mother codeword for each row of `messages`."""
 
     def message_beliefs(self, beliefs: Array, undecided: np.generic) -> tuple[Array, Array | bool]:
-        """The message bits' `beliefs` among a decoder's, and which rows may count as valid.
+        """The message bits' `beliefs` among a decoder's, and which rows pass in a CRC's stead.
 
-        A belief below `undecided` decides for a 1.
+        A belief below `undecided` decides for a 1. A code with a CRC gives True for all rows.
         """
         return beliefs, True
 

@@ -37,6 +37,7 @@ class KernelTask(NamedTuple):
     beliefs: Array  # with room for all columns
     messages: Array  # from checks to variables: edge by edge, each in the order of its checks
     iterations: Array  # counted on from the values given, up to `max_iterations`
+    converged: Array  # set for a block that ends as early stop asks, whether or not that is on
     saturations: Array  # counted on too: the iterations in which the kernel's numbers saturated
     needs_more_bits: Array  # set for a block that the kernel left unfinished for lack of bits
 
@@ -120,12 +121,13 @@ def _iterator(steps: KernelSteps) -> Callable[..., None]:
         needs_more_bits = out_of_iterations = 0
         may_be_done = task.resume
         while running:
-            asked, done = running & (needs_more_bits | ~out_of_iterations), 0
-            if task.early_stop and may_be_done and asked:
-                done = asked & ~unfinished(graph, rings, space, row_count, asked)
+            asked = running if task.early_stop and may_be_done else out_of_iterations
+            converged = asked & ~unfinished(graph, rings, space, row_count, asked) if asked else 0
+            done = converged if task.early_stop else 0
             leaving = done | out_of_iterations | needs_more_bits
             for member in range(len(blocks) if leaving else 0):
                 if leaving >> member & 1:
+                    task.converged[blocks[member]] = converged >> member & 1
                     task.needs_more_bits[blocks[member]] = (needs_more_bits & ~done) >> member & 1
                     write_results(task, blocks[member], member, graph, rings, space, row_count)
             running &= ~leaving

@@ -18,7 +18,7 @@ from ..core.walk import find
 from ..harq.combiner import HarqCombiner
 
 MAX_PASSES = 1000
-_VALIDITY_TAGS = {"valid", "blocks_valid"}
+_VALIDITY_TAGS = {"valid", "blocks_valid", "converged", "failed_inner_check"}
 _LARGEST_LLR = 1e30
 
 

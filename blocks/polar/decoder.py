@@ -54,6 +54,8 @@ class SCLDecoder(Decoder):
             scl_kernel.decode(
                 llrs, blocks, schedule, space, self.list_size, *shape, messages, has_evidence
             )
+        if not has_evidence.all():  # the CRC judges a guess, but would pass the all-zero word
+            has_evidence |= messages.any(axis=1)
         return Decoded(messages, has_evidence, runs)
 
 

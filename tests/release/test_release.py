@@ -2,6 +2,7 @@
 
 import functools
 import importlib
+import itertools
 import json
 import math
 import shutil
@@ -9,6 +10,8 @@ import subprocess
 import sys
 
 import pytest
+
+from harqflow.blocks.ldpc import decoders
 
 from support import released_api, released_programs, released_programs_0_2
 from support.campaigns import saved_frames
@@ -22,6 +25,8 @@ UNCHANGED = [
     for name in programs.CAMPAIGNS
     if (release, name) != ("0.1.0", "min-sum")
 ]
+# In 0.2.0, one posterior of exactly 0 rejected a frame, which happens to min-sum.
+REJECTED_TIES = [("0.2.0", "min-sum"), ("0.2.0", "two-decoders")]
 # What the releases' manuals and examples take from below the four packages.
 IMPORT_PATHS = (
     *(f"blocks.testing.check_{kind}" for kind in ("block", "code", "decoder", "predictor")),
@@ -48,6 +53,16 @@ def extended_counts(release, name, folder=None):
     """The counts of a run with more frames than the release's folder has."""
     programs = PROGRAMS[release]
     return programs.campaign(name, programs.frames_of(name)[1], out=folder)
+
+
+def reject_ties(monkeypatch):
+    """Bring back that rule of 0.2.0, to show that nothing else has changed."""
+    monkeypatch.setenv("HARQFLOW_WORKERS", "threads")  # other processes would not have it
+    monkeypatch.setattr(
+        decoders,
+        "decide",
+        lambda beliefs, tie: ((beliefs < tie).astype("uint8"), (beliefs != tie).all(axis=1)),
+    )
 
 
 def breaks(old, new):
@@ -112,12 +127,27 @@ def test_the_command_runs_as_a_module():
 
 
 @pytest.mark.parametrize(("release", "name"), UNCHANGED)
-def test_a_seed_gives_the_released_counts(release, name):
+def test_a_seed_gives_the_released_counts(release, name, monkeypatch):
+    if (release, name) in REJECTED_TIES:
+        reject_ties(monkeypatch)
     assert extended_counts(release, name) == recorded(release, "counts")[name]
 
 
+@pytest.mark.parametrize(("release", "name"), REJECTED_TIES)
+def test_leaving_ties_to_the_crc_delivers_a_few_frames_sooner(release, name):
+    released = recorded(release, "counts")[name]
+    gains = []
+    for now, then in zip(extended_counts(release, name), released, strict=True):
+        assert now["frames"] == then["frames"]
+        more = (a[1] - b[1] for a, b in zip(now["rounds"], then["rounds"], strict=True))
+        gains += itertools.accumulate(more)
+    assert min(gains) == 0 < max(gains) <= 3
+
+
 @pytest.mark.parametrize("release", PROGRAMS)
-def test_a_seed_gives_the_released_studies(release):
+def test_a_seed_gives_the_released_studies(release, monkeypatch):
+    if release == "0.2.0":  # its tables, plans and curves use min-sum
+        reject_ties(monkeypatch)
     assert PROGRAMS[release].studies() == recorded(release, "studies")
 
 

@@ -36,7 +36,8 @@ class CustomLDPCCode(GraphCode):
 
     Codewords are in the matrix's column order, and the checks may be dependent. The payload and
     its `crc` stand at `message_positions`: the first columns, if the others can solve the checks.
-    Without a CRC, decoders set `valid` only for frames that end as codewords.
+    Without a CRC, decoders set `valid` only for frames that end as codewords. A CRCCheck further
+    on, as behind an outer code, overrules that.
 
     A transmission sends `n` bits, by default all but those at the positions `punctured`. RVs 0 to
     3 start at the quarters of these bits, and wrap around. `bits_per_symbol` defaults to 2, or to
