@@ -58,10 +58,10 @@ def events_for(precision: float) -> int:
     >>> events_for(0.1)
     423
     """
-    from scipy.special import gammaincinv  # slow to import
+    from scipy.special import gammainc  # slow to import
 
     def is_enough(events: int) -> bool:
-        return bool(gammaincinv(events + 1, 0.975) <= (1 + precision) * events)
+        return bool(gammainc(events + 1, (1 + precision) * events) >= 0.975)
 
     return bisect.bisect_left(range(10**8), True, lo=1, key=is_enough)
 

@@ -1,10 +1,16 @@
 """Confidence intervals, by their definition, and the columns that they are exported to."""
 
 import csv
+import itertools
 import math
+from statistics import NormalDist
 
+import numpy as np
 import pytest
+from scipy.special import ndtri_exp
 from scipy.stats import binom, binomtest
+
+from harqflow.analysis.results.statistics import binomial_interval
 
 from support.points import point_of, results_of
 
@@ -36,3 +42,54 @@ def test_each_interval_is_exported_to_its_own_columns(tmp_path):
     assert exported("delivery_p50") == [4, 4, 8]
     assert exported("delivery_p90") == [12, 8, 12]
     assert exported("delivery_p99") == [math.inf, 12, math.inf]
+
+
+def chance_of_at_most(errors, frames, rate):
+    """The binomial CDF, as the sum of its terms. Each follows from the one before."""
+    before = np.arange(errors)
+    ratios = np.log((frames - before) / (before + 1) * (rate / (1 - rate)))
+    return np.exp(frames * math.log1p(-rate) + np.cumsum([0, *ratios])).sum()
+
+
+def test_a_thousand_errors_in_two_hundred_million_frames():
+    # The exact Poisson interval of 1,000 events runs from 938.97 to 1,063.95.
+    interval = point_of(2 * 10**8, 1000).bler_interval
+    assert interval == pytest.approx((938.97 / 2e8, 1063.95 / 2e8), rel=1e-5)
+
+
+@pytest.mark.parametrize("confidence", [0.5, 0.95, 0.999999])
+def test_the_ends_are_right_for_any_counts(confidence):
+    tail = (1 - confidence) / 2
+    sizes = [factor * 10**power for power in range(1, 16) for factor in (1, 2)]
+    for frames, errors in itertools.product(sizes, [1, 2, 30, 100, 500, 999, 1000, 1001, 5000]):
+        if 2 * errors <= frames:
+            low, high = binomial_interval(errors, frames, confidence)
+            above_low = 1 - chance_of_at_most(errors - 1, frames, low)
+            tails = above_low, chance_of_at_most(errors, frames, high)
+            assert tails == pytest.approx((tail, tail), rel=1e-3), (errors, frames)
+            mirrored = binomial_interval(frames - errors, frames, confidence)
+            assert mirrored == pytest.approx((1 - high, 1 - low), abs=1e-15 + 1e-5 * high)
+
+
+@pytest.mark.parametrize("frames", [10**9, 10**12, 10**15])
+@pytest.mark.parametrize("rate", [0.01, 0.5])
+def test_many_errors_have_the_normal_interval(frames, rate):
+    half_width = 1.959964 * math.sqrt(rate * (1 - rate) / frames)
+    low, high = binomial_interval(round(rate * frames), frames)
+    assert (rate - low, high - rate) == pytest.approx((half_width, half_width), rel=2e-3)
+
+
+@pytest.mark.parametrize("wrong", [0.0, 0.3, math.nan])
+def test_a_wrong_inverse_from_scipy_is_noticed(monkeypatch, wrong):
+    monkeypatch.setattr("scipy.special.betaincinv", lambda a, b, probability: wrong)
+    assert binomial_interval(0, 100) == pytest.approx((0, 1 - 0.025**0.01))
+    assert binomial_interval(100, 100) == pytest.approx((0.025**0.01, 1))
+
+
+def test_the_normal_quantile_that_the_bounds_use_is_right_for_any_payload():
+    for k in range(2, 1000):
+        assert ndtri_exp(-k * math.log(2)) == pytest.approx(NormalDist().inv_cdf(2.0**-k))
+    for k in np.geomspace(1000, 2**24, 200):  # where the tail is the density over x
+        x = -ndtri_exp(-k * math.log(2))
+        log_tail = -(x**2) / 2 - math.log(x * math.sqrt(2 * math.pi))
+        assert log_tail == pytest.approx(-k * math.log(2), abs=1e-3)
