@@ -28,10 +28,18 @@ def compared_values(variants: Sequence[VariantSettings]) -> list[dict[str, Any]]
 
 
 def sets_itself(variant: VariantSettings, path: KeyPath) -> bool:
-    """Whether `variant` replaces the file's value at `path`, or drops it with another type."""
+    """Whether `variant` replaces the file's value at `path`, or drops it by a type or by {}."""
     own = _own_values(variant)
     has_own_type = (path[0], type_key(path[0])) in own
-    return path in own or (has_own_type and _in_effect(variant.sections, path, own) is None)
+    may_drop = has_own_type or any(_empties(change, path) for change in variant.changes)
+    return path in own or (may_drop and _in_effect(variant.sections, path, own) is None)
+
+
+def _empties(change: Any, path: KeyPath) -> bool:
+    """Whether `change` has an empty table for the one that holds `path`, inside a section."""
+    for key in path[:-1]:
+        change = change.get(key) if isinstance(change, Settings) else None
+    return len(path) > 2 and change == {}
 
 
 def _own_values(variant: VariantSettings) -> dict[KeyPath, Any]:

@@ -23,13 +23,14 @@ from .compared import compared_values
 from .overrides import (
     apply_overrides,
     override_at_line,
+    override_tables,
     refuse_overrides_without_effect,
     with_overrides,
 )
 from .settings import ScenarioError, Settings
 from .source import parse, read_text
 from .values import Decibels
-from .variants import SECTIONS, VariantSettings, checked_label, expand
+from .variants import SECTIONS, VariantSettings, checked_label, expand, warn_of_empty_sections
 
 SCENARIO_FORMAT = 1
 MAX_POINTS = 20_000
@@ -75,7 +76,7 @@ def load_scenario(
     except ScenarioError as error:
         place = f"{path}, line {error.line}" if error.line else f"{path}"
         if override := override_at_line(text, overrides, error.line):
-            place = f"{path} with {override}"
+            place = f"{path} with {override:.200}"
         raise ScenarioError(f"{place}: {error}", error.line) from error.__cause__
 
 
@@ -110,6 +111,7 @@ def _scenario(text: str, assembler: Assembler, with_policy: bool, with_predictor
     sweep = assembler.call(_sweep, document.section("sweep"), "[sweep]")
     expanded = expand(document, section_keys)
     refuse_overrides_without_effect(written, expanded)
+    warn_of_empty_sections(document, override_tables(written))
     if (points := len(expanded) * len(sweep.snrs)) > MAX_POINTS:
         raise ScenarioError(f"its variants have {points:,} points; the limit is {MAX_POINTS:,}")
     if not with_predictor:

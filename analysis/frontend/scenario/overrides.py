@@ -38,7 +38,7 @@ def override_at_line(text: str, overrides: Sequence[str], line: int | None) -> s
 def apply_overrides(written: Settings, keys_of: KeysOf) -> Settings:
     """The `written` settings after each of their [[override]] tables in turn."""
     document = written.without("override")
-    for override in _tables(written):
+    for override in override_tables(written):
         if AXIS_LABELS.keys() & override.section("sweep").keys() and "sweep" in document:
             document["sweep"] = _without_other_axis(document.section("sweep"), override["sweep"])
         # A link's sections change as in a variant. The rest, such as [sweep], change key by key.
@@ -49,7 +49,7 @@ def apply_overrides(written: Settings, keys_of: KeysOf) -> Settings:
 
 def refuse_overrides_without_effect(written: Settings, variants: Sequence[VariantSettings]) -> None:
     """Raise an error for an override that every variant replaces, as it would have no effect."""
-    for path, _ in (leaf for override in _tables(written) for leaf in leaves(override)):
+    for path, _ in (leaf for override in override_tables(written) for leaf in leaves(override)):
         if all(sets_itself(variant, path) for variant in variants):
             name = ".".join(path)
             raise ScenarioError(
@@ -71,12 +71,13 @@ def _as_toml(override: str) -> str:
         parse(f"{key} = {value}")
     except ScenarioError as error:
         if value[0] in "[{\"'":
-            raise ScenarioError(f"cannot set {key}: {error}") from None
+            raise ScenarioError(f"cannot set {key:.60}: {error}") from None
         value = json.dumps(value, ensure_ascii=False)
     return f"{key} = {value}"
 
 
-def _tables(written: Settings) -> list[Settings]:
+def override_tables(written: Settings) -> list[Settings]:
+    """The [[override]] tables among the `written` settings."""
     tables = written.get("override", [])
     if not isinstance(tables, list) or not all(isinstance(table, Settings) for table in tables):
         line = written.key("override").line
@@ -90,11 +91,14 @@ def _without_other_axis(sweep: Settings, change: Settings) -> Settings:
 
 
 def _laid_over(base: Settings, change: Settings) -> Settings:
-    """`base` with the values of `change`. Keys keep their order, which labels go by."""
+    """`base` with the values of `change`, in which an empty table means none, as in `compare = {}`.
+
+    Keys keep their order, which labels go by.
+    """
     merged = Settings(base.name, base.line)
     for name in {**base, **change}:
         old, new = base.get(name), change.get(name)
-        if isinstance(old, Settings) and isinstance(new, Settings):
+        if isinstance(old, Settings) and isinstance(new, Settings) and new:
             new = _laid_over(old, new)
         merged[(base if new is None else change).key(name)] = old if new is None else new
     return merged

@@ -3,6 +3,7 @@
 import itertools
 import math
 import re
+import warnings
 from collections.abc import Callable, Collection, Iterator
 from typing import Any, NamedTuple
 
@@ -59,6 +60,19 @@ def expand(document: Settings, keys_of: KeysOf) -> list[VariantSettings]:
 def with_change(document: Settings, change: Settings, keys_of: KeysOf) -> Settings:
     """`document` with the sections of `change` laid over its own."""
     return _merged(document, change, "", keys_of)
+
+
+def warn_of_empty_sections(document: Settings, overrides: list[Settings]) -> None:
+    """Warn of a change such as `channel = {}`, which looks as if it took the section away."""
+    compared, changes = document.section("compare"), [*document.get("variant", []), *overrides]
+    for name in (name for name in SECTIONS if document.get(name)):
+        listed = compared[name] if isinstance(compared.get(name), list) else []
+        if {} in [*listed, *(change.get(name) for change in changes)]:
+            warnings.warn(
+                f"{name} = {{}} changes nothing, so it keeps all of the file's [{name}]: write the "
+                "values that you want in its place, or leave it out",
+                stacklevel=2,
+            )
 
 
 def checked_label(value: Any, key: Key) -> str:
@@ -150,7 +164,8 @@ def _merged(base: Settings, change: Settings, section: str, keys_of: KeysOf) -> 
     """`base` with `change` laid over it, table by table.
 
     `section` is the name of the section that both are, "" for the whole file, or "block" for a
-    table inside a section.
+    table inside a section. An empty table replaces a value, as in `feedback_errors = {}`. For a
+    section or a block, which cannot do without its type, it changes nothing.
     """
     merged = base.without(*change, *_keys_left_behind(base, change, section, keys_of))
     for key in map(change.key, change):
@@ -158,7 +173,8 @@ def _merged(base: Settings, change: Settings, section: str, keys_of: KeysOf) -> 
         if not section and old is not None:
             old, new = as_settings(old, base.key(key)), as_settings(new, key)
         if isinstance(new, Settings) and isinstance(old, Settings):
-            new = _merged(old, new, key if not section else "block", keys_of)
+            if new or not section or "type" in old:
+                new = _merged(old, new, key if not section else "block", keys_of)
         elif isinstance(new, Settings) and isinstance(old, list) and section == "link":
             new = _with_blocks_changed(
                 [as_settings(item, base.key(key)) for item in old], new, keys_of
