@@ -92,6 +92,14 @@ class Block(Node, ABC):
         return "time_ms" in self.tag_parameters.required
 
     @property
+    def working_bytes(self) -> int:
+        """The memory for each frame besides input and output, if large, as a channel's state is.
+
+        A simulation runs fewer frames at a time where this would fill the memory.
+        """
+        return 0
+
+    @property
     def built_for(self) -> object:
         """The Code that the block is built for, if any: by default, its attribute `code`."""
         # Not declared here, since a dataclass would take that for its field's default.

@@ -77,6 +77,13 @@ class TDLChannel(Block):
     def needs_time(self) -> bool:
         return self.doppler_hz > 0
 
+    @property
+    def working_bytes(self) -> int:
+        # Each path has the weights of its 32 sinusoids, and three copies of its fading at each
+        # symbol, in complex64. Changing this changes the chunks, and so what a seed draws.
+        per_path = (32 if self.doppler_hz else 1) + 3 * self.grid.symbols
+        return 8 * per_path * self.antennas * len(self.taps.powers)
+
     def output_length(self, length: int) -> int:
         return self.antennas * length
 
