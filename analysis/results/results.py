@@ -1,5 +1,6 @@
 """The results of a sweep."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
@@ -180,12 +181,9 @@ class Results(Displayed):
         """Read the results of each variant in a file."""
         with read_document(path, "results", RESULTS_FORMAT) as stored:
             headers = stored.get("variants") or [stored]
-            by_label: dict[str, list[Point]] = {header.get("label", ""): [] for header in headers}
-            points = from_stored(stored["points"], list[Point], "points")
-            for point, entry in zip(points, stored["points"], strict=True):
-                by_label[entry.get("variant", "")].append(point)
             shared = {"axis": stored["axis"], "seed": stored["seed"], "points": []}
             variants = [from_stored(_header_fields(header) | shared, cls) for header in headers]
+            by_label = _points_by_label(stored["points"], [each.label for each in variants])
             return [attrs.evolve(each, points=tuple(by_label[each.label])) for each in variants]
 
 
@@ -200,6 +198,27 @@ def to_document(variants: Sequence[Results]) -> dict[str, Any]:
         "seed": variants[0].seed,
         **(headers[0] if len(headers) == 1 else {"variants": headers}),
     }
+
+
+def refuse_repeated_labels(labels: Sequence[str]) -> None:
+    """Raise an error if two of a file's variants share a label, by which their points are found."""
+    for label, count in Counter(labels).items():
+        if count > 1:
+            raise ValueError(f"{count} variants have the label {label!r}")
+
+
+def _points_by_label(entries: Any, labels: Sequence[str]) -> dict[str, list[Point]]:
+    """The points of each of `labels`, from the file's one list of `entries`."""
+    refuse_repeated_labels(labels)
+    by_label: dict[str, list[Point]] = {label: [] for label in labels}
+    for index, point in enumerate(from_stored(entries, list[Point], "points")):
+        if (label := entries[index].get("variant", "")) not in labels:
+            raise ValueError(
+                f"points[{index}] is of the variant {label!r:.200}, but no variant has that label. "
+                'To rename one, change its "label" and also the "variant" of each of its points'
+            )
+        by_label[label].append(point)
+    return by_label
 
 
 def _by_label(several: Iterable[Results] | Mapping[str, Results]) -> dict[str, Results]:

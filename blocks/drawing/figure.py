@@ -4,6 +4,8 @@ import io
 
 from matplotlib.figure import Figure
 
+from ..utils.glyphs import one_glyph_warning
+
 _SCREEN_DPI = 100
 
 
@@ -12,5 +14,6 @@ class DisplayedFigure(Figure):
 
     def _repr_png_(self) -> bytes:
         picture = io.BytesIO()
-        self.savefig(picture, format="png", dpi=_SCREEN_DPI)
+        with one_glyph_warning():
+            self.savefig(picture, format="png", dpi=_SCREEN_DPI)
         return picture.getvalue()

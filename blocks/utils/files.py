@@ -12,6 +12,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
 
+from .glyphs import one_glyph_warning
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
@@ -68,7 +70,7 @@ def write_text(path: FilePath, text: str) -> None:
 
 def save_figure(figure: "Figure", path: FilePath) -> None:
     """Store `figure` at exactly `path`, in the format of its suffix or else as PNG."""
-    with replacing(path) as file:
+    with one_glyph_warning(), replacing(path) as file:
         figure.savefig(file, format=Path(path).suffix[1:].lower() or "png", dpi=200)
 
 

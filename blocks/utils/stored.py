@@ -11,6 +11,7 @@ file is refused instead of misread:
 """
 
 import functools
+import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Self, get_args, get_origin
 
@@ -26,10 +27,17 @@ if TYPE_CHECKING:
 Reader = Callable[[Any, Any], Any]
 """A structure hook of cattrs: takes a JSON value and the declared type, and gives the value."""
 
+
+def _finite(label: str, value: Any) -> Any:
+    if isinstance(value, float) and not math.isfinite(value):
+        raise ValueError(f"{label} must be a finite number, got {value}")
+    return number(-1e308, 1e308)(label, value)
+
+
 _PLAIN_TYPES: dict[type, Check] = {
     bool: flag,
     int: whole(0),
-    float: number(-1e308, 1e308),
+    float: _finite,
     str: instance(str),
 }
 

@@ -8,7 +8,7 @@ from ....blocks.core.parameters import instance, one_of, parameter, whole
 from ....blocks.utils.files import FilePath, read_document
 from ....blocks.utils.stored import Stored
 from ...results.metrics import AXIS_LABELS
-from ...results.results import Results
+from ...results.results import Results, refuse_repeated_labels
 from .fingerprint import METRIC_PREFIX, differing_components
 from .stopping import Stopping
 from .tally import VariantState
@@ -79,7 +79,9 @@ class CampaignState(Stored):
     def load(cls, path: FilePath) -> Self:
         """Read a campaign.json."""
         with read_document(path, "campaign", CAMPAIGN_FORMAT) as stored:
-            return cls.from_dict(stored)
+            state = cls.from_dict(stored)
+            refuse_repeated_labels([variant.label for variant in state.variants])
+            return state
 
     def _variant_conflict(
         self, old: VariantState, new: VariantState, earlier: Stopping

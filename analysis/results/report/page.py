@@ -11,6 +11,7 @@ import attrs
 
 from ....blocks.utils.display import Columns
 from ....blocks.utils.files import FilePath, replacing, write_text
+from ....blocks.utils.glyphs import one_glyph_warning
 from ....blocks.utils.text import format_columns
 from ...engine.runtime import harqflow_version
 
@@ -54,11 +55,12 @@ def write_report(folder: FilePath, title: str, sections: Sequence[Section]) -> P
     for stem in stems:
         if not re.fullmatch(r"\w[\w.-]*", stem) or stems.count(stem) > 1:
             raise ValueError(f"Each figure needs a plain file name of its own, got {stem!r}")
-    images = {
-        stem: _save(figure, Path(folder), stem)
-        for section in sections
-        for stem, figure in section.figures.items()
-    }
+    with one_glyph_warning():
+        images = {
+            stem: _save(figure, Path(folder), stem)
+            for section in sections
+            for stem, figure in section.figures.items()
+        }
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     # As an image, a drawing from someone else's folder can run no script and load nothing.
     environment.filters["svg_address"] = lambda svg: _data_url("svg+xml", svg.encode())
