@@ -17,6 +17,8 @@ from .polynomial import CRC, as_crc, notation_warnings
 USUAL_RV_ORDER = (0, 2, 3, 1)
 MAX_TRANSMISSION_LENGTH = 2**26
 """The most coded bits in one transmission; the standard's largest has under 2 million."""
+MAX_SIMULATED_PRBS = 4096
+"""The most PRBs in one transmission, which take about a gigabyte. The standard has up to 275."""
 
 
 class Code(Configured, ABC):

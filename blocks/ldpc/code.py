@@ -9,7 +9,7 @@ from typing import Any, Self
 import attrs
 import numpy as np
 
-from ..coding.code import MAX_TRANSMISSION_LENGTH
+from ..coding.code import MAX_SIMULATED_PRBS, MAX_TRANSMISSION_LENGTH
 from ..core.link_warning import warn
 from ..core.parameters import ADVISORY, flag, number, one_of, parameter, whole
 from ..core.ports import Array
@@ -105,7 +105,7 @@ class LDPCCode(GraphCode):
         overhead = one_of(OVERHEADS)("LDPCCode.from_mcs: overhead", overhead)
         scale = Fraction(one_of(SCALINGS)("LDPCCode.from_mcs: scaling", scaling))
         bits_per_symbol, rate = modulation_and_rate(mcs, table, precoded)
-        prbs = whole(1)("LDPCCode.from_mcs: prbs", prbs)
+        prbs = whole(1, MAX_SIMULATED_PRBS)("LDPCCode.from_mcs: prbs", prbs)
         res_per_prb = whole(overhead + 1, 12 * 14)("LDPCCode.from_mcs: res_per_prb", res_per_prb)
         layers = whole(1, MAX_LAYERS)("LDPCCode.from_mcs: layers", layers)
         bits_per_re = prbs * bits_per_symbol * layers

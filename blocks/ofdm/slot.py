@@ -6,9 +6,10 @@ from typing import Any
 import attrs
 import numpy as np
 
+from ..coding.code import MAX_SIMULATED_PRBS
 from ..core.binding import trusted
 from ..core.block import Block
-from ..core.errors import TagError
+from ..core.errors import LengthError, TagError
 from ..core.parameters import instance, parameter, whole
 from ..core.ports import Array, Port
 from ..core.signal import Signal
@@ -33,12 +34,17 @@ class SlotMapper(Block):
     """
 
     grid: ResourceGrid = parameter(instance(ResourceGrid))
-    min_prbs: int = parameter(whole(1, 2**16), default=1)
+    min_prbs: int = parameter(whole(1, MAX_SIMULATED_PRBS), default=1)
     input = output = Port("symbols")
     writes = ("data_symbols",)
 
     def output_length(self, length: int) -> int:
-        return max(self.grid.prbs_for(length), self.min_prbs) * self.grid.elements_per_prb
+        if (prbs := self.grid.prbs_for(length)) > MAX_SIMULATED_PRBS:
+            raise LengthError(
+                f"SlotMapper: {length:,} symbols would fill {prbs:,} PRBs; the limit is "
+                f"{MAX_SIMULATED_PRBS:,}. Give the code a smaller k or n"
+            )
+        return max(prbs, self.min_prbs) * self.grid.elements_per_prb
 
     def work(self, symbols: Array) -> Signal:
         frames, length = symbols.shape

@@ -36,6 +36,7 @@ from .reliability import (
 )
 
 MAX_TOTAL_LENGTH = MAX_INPUTS
+MAX_INCREMENTS = 1024  # each has a layout of its own, as long as the codeword
 
 _Design = tuple[float | None, ...]
 _Ranking = Order | float | None
@@ -81,6 +82,7 @@ class PolarCode(PolarFamily):
     )
 
     def __attrs_post_init__(self) -> None:
+        whole(1, MAX_INCREMENTS)("PolarCode: the number of lengths", len(self.lengths))
         whole(1, MAX_TOTAL_LENGTH)("PolarCode: the sum of lengths", sum(self.lengths))
         if self.message_length > self.n:
             raise ValueError(

@@ -34,6 +34,7 @@ _BARE_FRACTION = re.compile(_VALUE.format(r"\d+(?:\.\d+)?[ \t]*/[ \t]*\d+"))
 _BOOLEAN = re.compile(_VALUE.format("true|false"), re.IGNORECASE)
 _KEY = re.compile(r"""("[^"\n]*"|'[^'\n]*'|(?<![\w-])[\w-]+)(?=[ \t]*[=.\]])""")
 _DECIBEL_LIST = re.compile(r"db[\"']?[ \t]*=[ \t]*(\[[^\[\]{}]*\])", re.IGNORECASE)
+_BRACKET_OR_LONG_KEY = re.compile(rf"[\[\]{{}}]|(?:\.[ \t]*[\w-]+[ \t]*){{{_MAX_DEPTH}}}")
 _COMMA_IN_NUMBER = re.compile(r"-?(?<!\d)\d+(?:,\d+)+")
 
 
@@ -66,10 +67,9 @@ def parse(text: str) -> Settings:
     {'code': {'rate': '1/3'}}
     """
     text = _repaired(text)
+    _refuse_deep_nesting(text)
     try:
         document = tomllib.loads(text, parse_float=WrittenFloat)
-    except RecursionError:
-        raise ScenarioError("its lists or tables are nested too deeply") from None
     except ValueError as error:
         raise _syntax_error(str(error), text) from None
     uncommented = _STRING_OR_COMMENT.sub(
@@ -99,6 +99,25 @@ def _repaired(text: str) -> str:
 def _repaired_syntax(syntax: str) -> str:
     syntax = _BARE_FRACTION.sub(r'\1"\2"', syntax.translate(_LOOKALIKES))
     return _CURLY_QUOTED.sub(r'"\1"', _BOOLEAN.sub(lambda found: found[0].lower(), syntax))
+
+
+def _refuse_deep_nesting(text: str) -> None:
+    """tomllib recurses at each bracket, and its memory grows with the square of a key's parts."""
+    syntax = _STRING_OR_COMMENT.sub(
+        lambda found: (" " if found[0].startswith("#") else "s") * len(found[0]), text
+    )
+    depth = outermost = 0
+    for found in _BRACKET_OR_LONG_KEY.finditer(syntax):
+        outermost = outermost if depth else found.start()
+        depth = depth + 1 if found[0] in "[{" else max(depth - 1, 0)
+        if depth > _MAX_DEPTH or found[0].startswith("."):
+            line = text.count("\n", 0, outermost)
+            raise _too_deep(text.split("\n")[line].partition("=")[0].strip(), line + 1)
+
+
+def _too_deep(key: str, line: int | None) -> ScenarioError:
+    shown = key if len(key) <= 60 else f"{key[:60]}..."
+    return ScenarioError(f"{shown} is nested too deeply: the limit is {_MAX_DEPTH} levels", line)
 
 
 def _syntax_error(message: str, text: str) -> ScenarioError:
@@ -145,7 +164,7 @@ class _KeyLocator:
     def located(self, value: Any, owner: Key, depth: int) -> Any:
         """`value`, found under the key `owner`, with each table in it turned into Settings."""
         if depth > _MAX_DEPTH:
-            raise ScenarioError("its lists or tables are nested too deeply", owner.line)
+            raise _too_deep(owner.path, owner.line)
         if isinstance(value, list):
             return [self.located(item, owner, depth + 1) for item in value]
         if not isinstance(value, dict):

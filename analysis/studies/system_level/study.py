@@ -1,6 +1,5 @@
 """Simulates the curves of an MCS table, as one campaign with a variant for each curve."""
 
-import itertools
 import math
 import warnings
 from collections.abc import Callable, Sequence
@@ -25,6 +24,7 @@ from .mcs_codes import MAX_SIZE, MIN_SIZE, mcs_code, mcs_count
 from .waterfall import WaterfallSweep
 
 CSV_NAME, SIONNA_NAME, CAMPAIGN_NAME = "bler.csv", "sionna-round{}.json", "campaign"
+_MAX_SIZES, _MAX_ROUNDS, _MAX_CURVES = 500, 64, 10_000
 
 
 def bler_curves(
@@ -52,7 +52,8 @@ def bler_curves(
     mcs_table
         N of table 5.1.3.1-N in TS 38.214, from 1 to 4.
     sizes
-        Payload bits of a transport block, without its CRC, each from 24 to 8,424.
+        Payload bits of a transport block, without its CRC, each from 24 to 8,424. There may be
+        500 sizes, and 10,000 curves in all.
     mcs
         The MCS indices to simulate; by default all of the table's.
     rv_order
@@ -84,7 +85,10 @@ def bler_curves(
             "bler_curves: decoder must make a decoder from a code, as the class SPADecoder or "
             f"`lambda code: SPADecoder(code, 20)` does, got {decoder!r}"
         )
-    codes, rounds = _codes(mcs_table, mcs, sizes), range(1, len(rv_order) + 1)
+    indices, payloads = _indices_and_sizes(mcs_table, mcs, sizes)
+    _refuse_too_many_curves(len(indices), len(payloads), len(rv_order))
+    codes = [(index, mcs_code(mcs_table, index, k)) for index in indices for k in payloads]
+    rounds = range(1, len(rv_order) + 1)
     cases = [(index, code, count) for index, code in codes for count in rounds]
     variants = [_variant(index, code, decoder, rv_order[:count]) for index, code, count in cases]
 
@@ -114,14 +118,23 @@ def _sweep(min_bler: Any, min_errors: Any, step_db: Any) -> WaterfallSweep:
     )
 
 
-def _codes(mcs_table: int, mcs: Any, sizes: Any) -> list[tuple[int, LDPCCode]]:
-    """Each MCS index with its code of each size."""
+def _indices_and_sizes(mcs_table: int, mcs: Any, sizes: Any) -> tuple[list[int], list[int]]:
     count = mcs_count(mcs_table)
     chosen = range(count) if mcs is None else mcs
     indices = _ascending(f"bler_curves: mcs of table {mcs_table}", chosen, whole(0, count - 1))
-    payloads = _ascending("bler_curves: sizes", sizes, whole(MIN_SIZE, MAX_SIZE))
-    pairs = itertools.product(indices, payloads)
-    return [(index, mcs_code(mcs_table, index, k)) for index, k in pairs]
+    return indices, _ascending("bler_curves: sizes", sizes, whole(MIN_SIZE, MAX_SIZE))
+
+
+def _refuse_too_many_curves(indices: int, sizes: int, rounds: int) -> None:
+    """The links of all curves are built before the first is run."""
+    for name, count, limit in ("sizes", sizes, _MAX_SIZES), ("rv_order", rounds, _MAX_ROUNDS):
+        if count > limit:
+            raise ValueError(f"bler_curves: {name} has {count:,} values; the limit is {limit}")
+    if (curves := indices * sizes * rounds) > _MAX_CURVES:
+        raise ValueError(
+            f"bler_curves: mcs, sizes and rv_order give {indices} x {sizes} x {rounds} = "
+            f"{curves:,} curves; the limit is {_MAX_CURVES:,}"
+        )
 
 
 def _ascending(label: str, values: Any, check: Check) -> list[int]:
