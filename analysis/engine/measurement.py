@@ -18,9 +18,9 @@ from .workers.pool import Task, Workers
 
 _Total = TypeVar("_Total")
 _MAX_JOBS_PER_TASK = 256
-# After n chunks, up to this many times n more may be under way if the rule's shares call for them,
-# and n divided by it if they give no estimate.
-_LOOK_AHEAD = 8
+_MAX_LOOK_AHEAD = 8  # an estimate from n chunks is believed up to this many times n more
+_CHUNKS_PER_GUESS = 8  # without an estimate, one more is likely for every so many counted
+_MAX_TASK_SHRINKAGE = 10  # a shorter task would be mostly overhead
 
 
 class Measurement(Generic[_Total]):
@@ -46,6 +46,7 @@ class Measurement(Generic[_Total]):
     is_needed
         While this is False, idle workers may run its first jobs, but nothing of theirs is looked
         at: no counts, no warning and no error. Set it later, or set `is_done` to discard them.
+        Otherwise `is_done` says that the rule is met; it stays False if the jobs run out first.
 
     >>> jobs = (lambda number=number: number for number in range(1000))
     >>> with Workers(2) as pool:
@@ -103,7 +104,7 @@ class Measurement(Generic[_Total]):
         if self._share <= self._first_share:
             return None
         left = self._counted * (1 - self._share) / (self._share - self._first_share)
-        return round(min(left, _LOOK_AHEAD * self._counted))
+        return round(min(left, _MAX_LOOK_AHEAD * self._counted))
 
     def task_size(self, pool: Workers) -> int:
         """Jobs for its next task, or 0 if all that it will likely need are under way.
@@ -112,11 +113,11 @@ class Measurement(Generic[_Total]):
         grow from one job to the pool's `task_seconds`, and shrink again towards the expected end.
         """
         left = self.chunks_left()
-        likely = max(self._counted // _LOOK_AHEAD if left is None else left, 1)
+        likely = max(self._counted // _CHUNKS_PER_GUESS if left is None else left, 1)
         if (unsent := likely - self.under_way) <= 0:
             return 0
         full_size = pool.task_seconds * self._counted / max(self._seconds, 1e-9)
-        size = max(unsent / pool.max_tasks, min(unsent, full_size / 10))
+        size = max(unsent / pool.max_tasks, min(unsent, full_size / _MAX_TASK_SHRINKAGE))
         return max(1, round(min(size, full_size, _MAX_JOBS_PER_TASK)))
 
 
@@ -127,8 +128,9 @@ _Sent = list[tuple[Measurement[Any], Task]]
 def measure(pool: Workers, measurements: Iterable[Measurement[Any]]) -> None:
     """Run `measurements` side by side, until each one that is needed has ended.
 
-    Each gets the workers that those before it cannot use. They are iterated anew after every task,
-    so an iterable may decide what to measure next from the totals so far.
+    Each gets the workers that those before it cannot use, so the needed ones must come first. They
+    are iterated anew after every task, so a generator will not do, and an iterable may decide what
+    to measure next from the totals so far.
     """
     sent: _Sent = []
     try:
@@ -156,6 +158,7 @@ def _send_likely_jobs(
     def has_room(measurement: Measurement[Any]) -> bool:
         if measurement.is_needed:  # tasks that are not needed yet must not keep it waiting
             return needed_tasks < pool.max_tasks
+        # In this process, a discarded job could still print, or change a user's block.
         return pool.is_isolated and len(sent) < pool.max_tasks
 
     for each in (each for each in measurements if not each.is_done):

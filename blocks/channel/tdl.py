@@ -5,6 +5,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from ..core.errors import TagError
 from ..core.ports import Array
 from .delay_profiles import Taps
 from .doppler import Scatterers, direct_path, scatterers
@@ -28,6 +29,11 @@ class TDLModel(ChannelModel[Scatterers]):
     ) -> Scatterers:
         weights, offset = carried or (None, None)
         processes = self.rx_antennas * len(self.taps.powers)
+        if np.ndim(weights) == 3 and (held := np.shape(weights)[1]) > processes:
+            raise TagError(
+                f"The carried state has {held} fading paths, but {self.rx_antennas} antennas with "
+                f"{len(self.taps.powers)} taps have {processes}: it is from another channel"
+            )
         return scatterers(weights, offset, (frames, processes), self.doppler_hz, rng)
 
     def paths(self, state: Scatterers, times_ms: Array) -> Paths:

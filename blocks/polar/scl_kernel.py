@@ -44,11 +44,11 @@ class Workspace(NamedTuple):
     received: Array  # the blocks' LLRs, interleaved
     llrs: Array  # rows s to 2s belong to the node of size s at hand
     code_bits: Array  # a row per input
-    permutations: Array  # per level, its `origins`: each path's lane when it was last written
+    permutations: Array  # per level, `origins`: the lane that holds each path's values there
     words: Array  # the decisions, 32 to a row
     links: Array  # per row of `words`: the lane that each path has in the row before
     winner: Array  # the chosen paths' words
-    evidence: Array  # one row: whether they rest on evidence
+    evidence: Array  # one row: 0 where the winner was picked among paths that all tie
 
 
 class ListPaths(NamedTuple):
@@ -237,8 +237,8 @@ def _run_steps(schedule: Schedule, space: Workspace, in_list: Vector, group: Lan
     paths, decided = _start(schedule, space, own, group), 0
     for index in range(len(schedule.steps)):
         step = pointer(schedule.steps, 4 * index)
-        operation, level, argument = step[0], step[1], step[3]
-        size, bits = 1 << level, pointer(space.code_bits, step[2] * lane_count(own))
+        operation, level, position, argument = step[0], step[1], step[2], step[3]
+        size, bits = 1 << level, pointer(space.code_bits, position * lane_count(own))
         if operation == LEFT:
             _left(llrs, size, own)
             _set_row(permutations, level, own)
@@ -253,11 +253,11 @@ def _run_steps(schedule: Schedule, space: Workspace, in_list: Vector, group: Lan
             decided += 1
         elif operation == ALL_FROZEN:
             paths = _freeze(paths, llrs, bits, size, own & 0)
-        elif operation == COPY:
+        elif operation == COPY:  # frozen, for each path, to what it decided earlier
             paths = _freeze(
                 paths, llrs, bits, 1, _earlier_decision(space, paths, argument, decided)
             )
-        else:
+        else:  # PARITY: frozen, for each path, to a sum that its syndrome has kept
             paths = _freeze(
                 paths, llrs, bits, 1, (paths.syndrome << (_WORD - 1 - argument)) & _SIGN
             )
@@ -294,7 +294,11 @@ def decode(
     messages: Array,
     has_evidence: Array,
 ) -> None:
-    """Decode the ends of the rows `chosen` of `llrs`. `group` has at least `list_size` lanes."""
+    """Decode the rows `chosen` of `llrs` into the same rows of `messages` and `has_evidence`.
+
+    It reads the last `schedule.length` LLRs of a row, since an incremental code grows at the
+    front. `group` has at least `list_size` lanes.
+    """
     block_count, count = len(width) // len(group), len(schedule.message_bits)
     in_list = (lane_numbers(width) & (len(group) - 1)) < list_size
     message_bits = pointer(schedule.message_bits, 0)

@@ -36,7 +36,8 @@ _TASKS_PER_WORKER = 2  # one to run, and one to go on with while the first is co
 class Task:
     """Jobs that run together. Without a `future`, they run when their outcomes are asked for.
 
-    `sent_to` is None for those of this process.
+    `sent_to` is None for those of this process. Those sent elsewhere note whether any holds code
+    from outside the known libraries, which calls for more trial chunks: see trial_chunk.py.
     """
 
     jobs: Sequence[Job]
@@ -84,6 +85,7 @@ class Workers:
             if self._client is not None:
                 self._cluster = stack.enter_context(closing(Cluster(self._client)))
             elif self._mode != "threads" and self._count > 1 and not active_observer():
+                # An observer, such as a profile, sees only the blocks that run in this process.
                 self._processes = stack.enter_context(closing(Processes(self._count)))
             self._show = stack.enter_context(progress_bar(self._progress))
             self._resources = stack.pop_all()
@@ -169,7 +171,7 @@ class Workers:
     def _from_cluster(self, cluster: Cluster, task: Task, measurement: Any) -> Iterator[JobResult]:
         """A failed trial chunk is an error, since this machine cannot stand in for a cluster."""
         reply, job = cluster.reply(task.future, self.deadline), task.jobs[0]
-        if self._has_trial_chunk(task, reply, measurement):
+        if self._claim_trial_chunk(task, reply, measurement):
             here = run_job(job).counts
             if not same_counts(here, reply.outcomes[0].counts):
                 _object_to_cluster(is_repeatable=same_counts(here, run_job(job).counts))
@@ -185,7 +187,7 @@ class Workers:
             here, objection = run_job(job), f"a job failed in a process: {failure!r}"
         else:
             reply = processes.reply(task.future)
-            if not self._has_trial_chunk(task, reply, measurement):
+            if not self._claim_trial_chunk(task, reply, measurement):
                 return iter(reply.outcomes)
             before, here = processes.packer.snapshot(job), run_job(job)
             if processes.packer.snapshot(job) != before:
@@ -197,7 +199,8 @@ class Workers:
         self._return_to_threads(objection)
         return itertools.chain([here], map(run_job, other_jobs))
 
-    def _has_trial_chunk(self, task: Task, reply: Reply, measurement: Any) -> bool:
+    def _claim_trial_chunk(self, task: Task, reply: Reply, measurement: Any) -> bool:
+        """Whether the task's first job is to be run here too, and compared. Ask once for each."""
         job, environment = task.jobs[0], reply.environment
         return self._trial_chunks.claim(job, environment, measurement, task.has_users_code)
 

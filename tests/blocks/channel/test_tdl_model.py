@@ -7,6 +7,7 @@ from scipy.special import j0
 from harqflow.blocks.channel.delay_profiles import Taps, taps_of
 from harqflow.blocks.channel.model import Paths
 from harqflow.blocks.channel.tdl import TDLModel
+from harqflow.blocks.core.errors import TagError
 from harqflow.blocks.ofdm.response import frequency_response
 
 from support.signals import assert_mean
@@ -80,3 +81,9 @@ def test_the_frequency_response_is_the_fourier_transform_of_the_paths(subcarrier
     terms = np.sqrt(powers)[:, None] * np.exp(-2j * np.pi * np.outer(1e-9 * delays_ns, hz))
     actual = frequency_response(Paths(delays_ns, powers, h), subcarrier_khz, range(2, 5))
     np.testing.assert_allclose(actual, np.einsum("frtps,pk->frtsk", h, terms), atol=1e-5)
+
+
+def test_the_state_of_a_larger_channel_is_refused():
+    state = TDLModel(TAPS, 10, rx_antennas=2).draw(4, RNG(0))
+    with pytest.raises(TagError, match="6 fading paths, but 1 antennas with 3 taps have 3"):
+        TDLModel(TAPS, 10, rx_antennas=1).draw(4, RNG(0), state)
