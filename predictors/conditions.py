@@ -10,10 +10,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple, Self, get_args
 
 import attrs
+import numpy as np
 
-from ..blocks import QAM, Block, Chain, Demapper, ResourceGrid, walk
+from .. import blocks
+from ..blocks import QAM, Block, Chain, Code, CRCCheck, Demapper, Map, ResourceGrid, walk
 from ..blocks.coding.code import code_of
 from ..blocks.coding.decoder import Decoder
+from ..blocks.coding.polynomial import as_crc
 from ..blocks.core.introspection import json_parameters, parameters_of
 from ..blocks.core.node import Node
 from ..blocks.core.parameters import (
@@ -43,6 +46,8 @@ _IMPLIED_PARAMETERS: dict[str, dict[str, Any]] = {
 }
 # Options that a description names only when on, as campaigns' fingerprints hold descriptions.
 _OFF_UNLESS_NAMED = {"require_convergence": False}
+# Settings that change no error rate: which sequence scrambles, and whether a buffer may grow.
+_WITHOUT_EFFECT = ("c_init", "growing")
 _description = sequence(instance(dict), may_be_empty=True)
 
 
@@ -65,9 +70,10 @@ class Conditions:
     `k` and `n` are the bits of the payload and of the code's own first transmission. `fading` is
     "none", "steady" if each frame keeps one gain through all its rounds, or "changing". A steady
     fade only moves the SNR, so its blocks are left out of `channel`. `receiver` has the blocks
-    that make the LLRs less than exact. `constellation` names any other than QAM. Any other aspect
-    that is None is not known, and matches every link. `warnings` are the link's own, and `rtt_ms`
-    is a data set's time between rounds, on a channel where that matters.
+    that make the LLRs less than exact, and `receiver_settings` what else is set in the receiver's
+    built-in blocks. `constellation` names any other than QAM. Any other aspect that is None is
+    not known, and matches every link. `warnings` are the link's own, and `rtt_ms` is a data set's
+    time between rounds, on a channel where that matters.
     """
 
     code: dict[str, Any] = parameter(instance(dict), hash=False)
@@ -78,6 +84,7 @@ class Conditions:
     channel: Description | None = _advisory(_description)
     fading: Fading | None = _advisory(one_of(get_args(Fading)))
     receiver: Description | None = _advisory(_description)
+    receiver_settings: Description | None = _advisory(_description)
     constellation: str | None = _advisory(instance(str))
     code_class: str | None = _advisory(instance(str))
     rtt_ms: float | None = _advisory(number(0, math.inf))
@@ -103,6 +110,7 @@ class Conditions:
             channel=describe_channel(channel, without_fading=fading == "steady"),
             fading=fading,
             receiver=describe(filter(_makes_llrs_inexact, working_blocks(rx))),
+            receiver_settings=_receiver_settings(rx, code, find(tx, Mapper)),
             constellation=None if mapper is None or isinstance(mapper, QAM) else repr(mapper),
             code_class=type(code).__name__ if code else None,
         )
@@ -111,8 +119,8 @@ class Conditions:
     def on_awgn(cls, code: Mapping[str, Any], decoder: Mapping[str, Any], code_class: str) -> Self:
         """The conditions on AWGN with exact LLRs, for the parameters of a code and a decoder."""
         sizes = code["bits_per_symbol"], code["k"], code["n"]
-        rest: dict[str, Any] = {"fading": "none", "receiver": (), "code_class": code_class}
-        return cls(dict(code), (dict(decoder),), *sizes, channel=PLAIN_AWGN, **rest)
+        rest: dict[str, Any] = {"receiver": (), "receiver_settings": (), "code_class": code_class}
+        return cls(dict(code), (dict(decoder),), *sizes, channel=PLAIN_AWGN, fading="none", **rest)
 
     def differences(self, found: "Conditions") -> dict[str, Difference]:
         """How `found` differs, by aspect."""
@@ -131,7 +139,8 @@ class Conditions:
             "modulation": parameter_difference(*orders),
             "decoder": block_difference(self.decoders, found.decoders),
             "channel": block_difference(self.channel, found.channel) or fading,
-            "receiver": block_difference(self.receiver, found.receiver),
+            "receiver": block_difference(self.receiver, found.receiver)
+            or block_difference(self.receiver_settings, found.receiver_settings),
         }
         return {aspect: difference for aspect, difference in aspects.items() if difference}
 
@@ -258,13 +267,54 @@ def _makes_llrs_inexact(node: Node) -> bool:
     return isinstance(node, Block) and not {"noise_var", "gain"}.isdisjoint(node.writes)
 
 
+def _receiver_settings(rx: Block, code: Code | None, mappers: Sequence[Mapper]) -> Description:
+    """The settings of the built-in blocks in `rx` that no other aspect of Conditions tells.
+
+    A block without any is left out, so a standard receiver has none. `mappers` are the sender's.
+    """
+
+    def is_told_elsewhere(value: Any) -> bool:
+        if isinstance(value, Mapper):
+            is_sent = any(
+                np.array_equal(value.constellation, each.constellation) for each in mappers
+            )
+            return is_sent if mappers else isinstance(value, QAM)
+        return isinstance(value, Block | Code | ResourceGrid)
+
+    described = []
+    for block in find(rx, Block):
+        if isinstance(block, CRCCheck) and code and as_crc(block.crc) == as_crc(code.crc):
+            continue
+        plain, is_leaf = json_parameters(block), not block.child_blocks()
+        is_described = isinstance(block, Demapper) or (is_leaf and _makes_llrs_inexact(block))
+        skipped = {*_WITHOUT_EFFECT, *(plain if is_described or decodes(block) else ())}
+        settings = {
+            name: plain[name] if name in plain else repr(value)
+            for name, value in _built_in_parameters(block).items()
+            if name not in skipped and not is_told_elsewhere(value)
+        }
+        if any(value is not None for value in settings.values()):
+            described.append({**settings, "type": block.name})
+    return tuple(described)
+
+
+def _built_in_parameters(block: Block) -> dict[str, Any]:
+    """The parameters that `block` has from a class in `harqflow.blocks`."""
+    if isinstance(block, Chain | Map):  # they only hold other blocks, or the user's function
+        return {}
+    for kind in type(block).__mro__:
+        if kind.__module__.startswith(f"{blocks.__name__}.") and attrs.has(kind):
+            return {f.alias: getattr(block, f.name) for f in attrs.fields(kind) if f.init}
+    return {}
+
+
 def _table_text(difference: Difference | None) -> str | None:
     if difference is None:
         return None
     return f"the table has {difference.stored}, but the link has {difference.found}"
 
 
-def _as_calls(blocks: Sequence[Mapping[str, Any]]) -> str:
+def _as_calls(description: Sequence[Mapping[str, Any]]) -> str:
     def as_call(parameters: Mapping[str, Any]) -> str:
         given = (
             f"{name}={value:.4g}" if isinstance(value, float) else f"{name}={value!r}"
@@ -273,4 +323,4 @@ def _as_calls(blocks: Sequence[Mapping[str, Any]]) -> str:
         )
         return f"{parameters.get('type')}({', '.join(given)})"
 
-    return " and ".join(map(as_call, blocks)) or "no such block"
+    return " and ".join(map(as_call, description)) or "no such block"

@@ -140,7 +140,11 @@ class LookupTable(Displayed, Stored):
 
     def __repr__(self) -> str:
         # Results name their policy by its repr, which should tell one table from another.
-        digest = hashlib.sha256(json.dumps(self.to_dict(), sort_keys=True).encode()).hexdigest()
+        stored = self.to_dict()
+        conditions = stored["conditions"]
+        for each in [conditions] if isinstance(conditions, dict) else conditions:
+            del each["receiver_settings"]  # so that a table keeps the name it had in release 0.2
+        digest = hashlib.sha256(json.dumps(stored, sort_keys=True).encode()).hexdigest()
         return f"<{type(self).__name__} of {len(self.rows)} rows, {digest[:12]}>"
 
 

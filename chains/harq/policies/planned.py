@@ -20,6 +20,7 @@ from ....blocks.core.parameters import (
     sequence,
 )
 from ....blocks.core.ports import Array
+from ....blocks.core.walk import find
 from ....predictors import InformationMeter
 from ....predictors.conditions import Conditions, as_conditions, describe_channel
 from ...link.link import Link
@@ -109,6 +110,13 @@ class PlannedFeedback(ThresholdPolicy):
 
     def link_warnings(self, link: Link) -> Iterator[str]:
         yield from filter(None, [self.shortfall])
+        own = self.own_predictor(link.code)
+        for meter in find(link.rx, InformationMeter):
+            if link.code and meter.code_blocks != own.code_blocks:
+                yield (
+                    f"The plan goes by the information that {own!r} measures, but the link has "
+                    f"{meter!r}, so its sizes may miss their target: use plan.controller(link)"
+                )
         if self.conditions is None:
             return
         found, remedy = with_whole_channel(link.conditions, link), "Design one for this link"
