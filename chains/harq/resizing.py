@@ -1,7 +1,9 @@
 """Requests for transmissions of a chosen size, as tables and feedback plans make them."""
 
+import bisect
+import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from ...blocks import Code
 from ...blocks.core.introspection import cache_by_identity
@@ -49,6 +51,47 @@ def requests_for(
     """The `sized_request` for each message, made once for each distinct one. None stays None."""
     made = {part: part and sized_request(link, part, history) for part in set(messages)}
     return [made[message] for message in messages]
+
+
+def first_uses(link: Link, n: int) -> int:
+    """The channel uses of a first transmission of `n` bits."""
+    return (sized_request(link, Part(0, n)).link or link).sizes(0, n).symbols
+
+
+def retransmission_uses(link: Link, n: int) -> int:
+    """The channel uses of a retransmission of `n` bits."""
+    code = sizable_code(link)
+    resized = code.resized([code.n, n])
+    return link.with_code(resized).sizes(resized.rv_order[:2][-1], n).symbols
+
+
+def filled_lengths(link: Link, lengths: Sequence[int], uses: Callable[[int], int]) -> list[int]:
+    """The ascending `lengths`, each raised to the most bits that take the same channel `uses`.
+
+    In a slot those are whole PRBs, and elsewhere the lengths stay. None is raised beyond the last
+    of `lengths`: it is dropped instead, unless that would leave nothing.
+    """
+    unit, uses = length_unit(link), functools.cache(uses)
+    most = sizable_code(link).longest_transmission or 0
+
+    def filled(n: int) -> int:
+        stride = unit
+        while n + stride <= most and uses(n + stride) == uses(n):
+            stride *= 2
+        longer = range(n, min(n + stride, most + 1), unit)
+        return longer[bisect.bisect_right(longer, uses(n), key=uses) - 1]
+
+    try:  # of two successive lengths, at most one ends a PRB
+        has_room = any(filled(n) > n for n in (lengths[0], lengths[0] + unit) if n <= most)
+    except ValueError:  # a block of the link takes only some lengths, so none can be raised
+        has_room = False
+    if not has_room:
+        return list(lengths)
+    found = [filled(lengths[0])]
+    for n in lengths:
+        if n > found[-1]:
+            found.append(filled(n))
+    return [n for n in found if n <= lengths[-1]] or [lengths[-1]]
 
 
 def _new_request(link: Link, part: Part, lengths: tuple[int, ...]) -> Request:

@@ -42,21 +42,23 @@ class SnrBands:
         count = min(math.ceil((self.high - self.low) / _BAND_DB), _MAX_STEPS) + 1
         return np.linspace(self.low, self.high, count)
 
-    def spread(self, frames: int) -> Array:
-        """An SNR for each of `frames` frames, ascending evenly over the whole of all bands."""
+    def spread(self, frames: int, rows: range) -> Array:
+        """The SNRs of some `rows` of `frames` frames, which ascend evenly over all the bands."""
         half = (self.high - self.low) / max(len(self.centres) - 1, 1) / 2
-        return np.linspace(self.low - half, self.high + half, frames)
+        low, high, indices = self.low - half, self.high + half, np.arange(rows.start, rows.stop)
+        gaps = max(frames - 1, 1)
+        return np.where(indices == gaps, high, indices * ((high - low) / gaps) + low)
 
     def at(self, snrs: Sequence[float], values: Array) -> Array:
         """The bands' `values` at `snrs`."""
-        found: Array = values[self._index(np.array(snrs))]
+        found: Array = values[self.index(np.array(snrs))]
         return found
 
     def shares(self, samples: StageSamples, counted: Array) -> Array:
         """The mean of `counted` over each band's frames: for booleans, the share that is true."""
-        bands, count = self._index(samples.esn0_db), len(self.centres)
-        frames = np.maximum(np.bincount(bands, minlength=count), 1)
-        shares: Array = np.bincount(bands, counted, count) / frames
+        bands, count = self.index(samples.esn0_db), len(self.centres)
+        frames = np.maximum(np.bincount(bands, samples.weight, count), 1)
+        shares: Array = np.bincount(bands, counted * samples.weight, count) / frames
         return shares
 
     def earlier_losses(self, samples: StageSamples) -> Array:
@@ -65,9 +67,14 @@ class SnrBands:
         A band has too few losses of its own, so this interpolates between wider groups of frames.
         """
         groups = int(np.clip(samples.lost.sum() // _LOSSES_PER_ESTIMATE, 1, len(self.centres)))
-        members = np.array_split(np.argsort(samples.esn0_db, kind="stable"), groups)
+        order = np.argsort(samples.esn0_db, kind="stable")
+        frames_so_far = np.cumsum(samples.weight[order])
+        size, larger = divmod(round(frames_so_far[-1]), groups)
+        ends = np.cumsum(size + (np.arange(groups - 1) < larger))
+        members = np.split(order, np.searchsorted(frames_so_far, ends, "right"))
         snrs, rates = (
-            [values[rows].mean() for rows in members] for values in (samples.esn0_db, samples.lost)
+            [np.average(values[rows], weights=samples.weight[rows]) for rows in members]
+            for values in (samples.esn0_db, samples.lost)
         )
         losses: Array = np.interp(self.centres, snrs, rates)
         return losses
@@ -75,17 +82,19 @@ class SnrBands:
     def problem(self, model: StageModel, later: int) -> StageProblem:
         """The problem of the stage that `model` describes, with `later` transmissions to follow."""
         samples, count = model.samples, len(self.centres)
-        bands = self._index(samples.esn0_db)
+        bands = self.index(samples.esn0_db)
         sampled = samples.option >= 0  # the frames that failed, and were sent a random size and RV
-        frames = np.maximum(np.bincount(bands, minlength=count), 1)
+        frames = np.maximum(np.bincount(bands, samples.weight, count), 1)
         shares = np.zeros((count, len(model.failure)))
         # The bins are of the mutual information in a frame's soft buffer.
         bins = np.searchsorted(model.edges, samples.information[sampled], "right")
-        np.add.at(shares, (bands[sampled], bins), 1)
-        # The mean coded bits sent so far. The floor is for a band without frames.
+        np.add.at(shares, (bands[sampled], bins), samples.weight[sampled])
+        # The mean cost so far. The floor is for a band without frames.
         bits = np.maximum(self.shares(samples, samples.bits), samples.bits.min())
         sizes, failure = model.options.sizes, model.cautious_failure
-        return StageProblem(sizes, failure, shares / frames[:, None], bits, later)
+        return StageProblem(
+            sizes, failure, shares / frames[:, None], bits, later, model.options.costs
+        )
 
     def worst_snrs(self, losses: Array) -> list[float]:
         """Where to check a plan: the lowest band, and in each stretch that with most `losses`."""
@@ -104,7 +113,8 @@ class SnrBands:
                 factors[is_near] = np.maximum(factors[is_near], factor)
         return factors
 
-    def _index(self, snrs: Array) -> Array:
+    def index(self, snrs: Array) -> Array:
+        """The band of each of `snrs`."""
         return np.searchsorted((self.centres[1:] + self.centres[:-1]) / 2, snrs)
 
 

@@ -25,10 +25,11 @@ def design_feedback(
     client: Any = None,
     progress: bool | None = None,
 ) -> FeedbackPlan:
-    """The plan with the most throughput that meets `target_bler` within `max_transmissions`.
+    """The plan with the most spectral efficiency that meets `target_bler` in `max_transmissions`.
 
     After each round the receiver sends one message: an ACK, a size with its RV, or "give up". If
-    the target cannot be met, there is a LinkWarning, and `plan.shortfall` says by how much.
+    the target cannot be met, there is a LinkWarning, and `plan.shortfall` says by how much. Pilots
+    count as a cost, and in a slot the sizes are whole PRBs.
 
     Parameters
     ----------
@@ -38,7 +39,7 @@ def design_feedback(
     esn0_db, ebn0_db
         One of the two, in dB. The target holds at every SNR from the lowest to the highest.
     target_bler
-        The share of frames that may be lost.
+        The share of frames that may be lost: at least 1e-6, or 1e-9 if `frames` is given.
     max_transmissions
         The most transmissions of a frame, counting the first.
     feedback_bits
@@ -48,8 +49,10 @@ def design_feedback(
     frames
         Frames to sample sizes on. The default is 30,000 to 300,000 by the code's size, and more for
         a low target. With fewer, the plan keeps a wider margin and is less sure to meet its target.
+        At most 1e9.
     max_length
-        The most bits that a message may ask for; by default 8 first transmissions.
+        The most bits that a message may ask for; by default 8 first transmissions. The limit
+        depends on the link, and is mostly 64 of them or more.
     workers, client, progress
         As for `simulate`.
 

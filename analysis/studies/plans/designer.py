@@ -8,7 +8,8 @@ may follow the one being sized.
 
 import functools
 import math
-from collections.abc import Sequence
+import operator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import attrs
@@ -20,9 +21,10 @@ from ....chains import HarqController, Link, PlannedFeedback
 from ....chains.harq.policies.planned import Stage, with_whole_channel
 from ....chains.link.checks import conditions_to_store
 from ...engine.campaign.runner import Variant
-from ...engine.chunks import Chunk, chunk_frames, cut_into_chunks
+from ...engine.chunks import Chunk, chunk_frames
 from ...engine.measurement import Measurement, measure
 from ...engine.streams import confirmation_seed
+from ...engine.workers.jobs import Job
 from ...engine.workers.pool import Workers
 from ...results.counts import Counts
 from ...results.metrics import Point
@@ -31,6 +33,7 @@ from .plan import FeedbackPlan, link_of, with_policy
 from .sampling import SamplingDesign, SamplingJob, StageSamples
 from .skipping import current_decoding_threshold, decoding_threshold, risk_threshold
 from .stage_model import StageModel, StageOptions
+from .thinning import SampleStore
 
 MAX_TRANSMISSIONS = 16
 # By default a stage is sampled with this many coded bits, kept within a usual range of frames,
@@ -73,6 +76,7 @@ class Designer:
         needed = round(max(usual, _LOSSES_AT_TARGET / target_bler))
         self._frames, self._max_length = max(frames or needed, _FEWEST_FRAMES), max_length
         self._models: dict[Any, StageModel] = {}
+        self._options = functools.cache(functools.partial(StageOptions.of, self._link))
         self._frames_done, self._frames_due = 0, 1.0
 
     def plan(self, transmissions: int, bits: int) -> FeedbackPlan:
@@ -130,8 +134,10 @@ class Designer:
 
     def _stage_model(self, stages: Stages, transmissions: int) -> StageModel:
         """The model of the transmission after `stages`, in a plan with at most `transmissions`."""
-        options = StageOptions.of(self._link, len(stages), transmissions, self._max_length)
+        options = self._options(len(stages), transmissions, self._max_length)
         if (key := (stages, options.parts)) not in self._models:
+            # Only the first stage's models are needed again later, and each holds its samples.
+            self._models = {old: model for old, model in self._models.items() if len(old[0]) == 1}
             seed = confirmation_seed(self._seed, 2 * MAX_TRANSMISSIONS + len(stages))
             sample = functools.partial(self._sample, stages, rng := np.random.default_rng(seed))
             self._models[key] = StageModel.measure(options, self._first_length, sample, rng)
@@ -177,19 +183,18 @@ class Designer:
         if earlier is not None and stages == (Stage(),):
             stages = (Stage(current_decoding_threshold(earlier)),)
         harq, seed = self._controller(stages), int(rng.integers(2**63))
-        snrs = self._bands.spread(math.ceil(share * self._frames / min(len(stages), 2)))
-        size = chunk_frames(self._link)
-        jobs = [
-            SamplingJob(harq, design, seed, index, snrs[index * size :][:frames], len(snrs))
-            for index, frames in cut_into_chunks(size, len(snrs))
-        ]
+        frames = math.ceil(share * self._frames / min(len(stages), 2))
 
-        def add(found: list[StageSamples], samples: StageSamples) -> list[StageSamples]:
+        def job(index: int, rows: range) -> SamplingJob:
+            return SamplingJob(harq, design, seed, index, self._bands.spread(frames, rows), frames)
+
+        def add(store: SampleStore, samples: StageSamples) -> SampleStore:
             self._advance(len(samples.information), f"sizing transmission {len(stages) + 1}")
-            return [*found, samples]
+            store.add(samples)
+            return store
 
-        found = Measurement(jobs, [] if earlier is None else [earlier], add=add).run(self._pool)
-        return StageSamples(*map(np.concatenate, zip(*found, strict=True)))
+        jobs, store = _ChunkJobs(job, self._link, frames), SampleStore(self._bands, earlier)
+        return Measurement(jobs, store, add=add).run(self._pool).samples()
 
     def _check(self, stages: Stages, snrs: Sequence[float], attempt: int) -> tuple[Point, ...]:
         """Results on fresh frames. From `attempt` 1, points that may miss the target get more."""
@@ -201,8 +206,9 @@ class Designer:
             more = self._counts(stages, doubtful, attempt + _MAX_ATTEMPTS, enough - frames)
             totals |= {snr: totals[snr] + counts for snr, counts in more.items()}
         offset, k, rtt = self._link.esn0_db(0.0), self._link.k, self._base.round_trip_time
+        n, unit = self._first_length, "" if self._base.rtt_ms is None else "ms"
         return tuple(
-            Point(snr, snr - offset, "max_frames", counts, k, rtt, n=self._first_length)
+            Point(snr, snr - offset, "max_frames", counts, k, rtt, n=n, time_unit=unit)
             for snr, counts in totals.items()
         )
 
@@ -211,16 +217,17 @@ class Designer:
     ) -> dict[float, Counts]:
         """The counts of `frames` frames at each SNR. Each `draw` has frames of its own."""
         harq, seed = self._controller(stages), confirmation_seed(self._seed, draw)
-        chunks = list(cut_into_chunks(chunk_frames(self._link), frames))
+
+        def jobs(snr: float) -> _ChunkJobs:
+            return _ChunkJobs(
+                lambda index, rows: Chunk(harq, seed, snr, index, len(rows)), self._link, frames
+            )
 
         def add(total: Counts, counts: Counts) -> Counts:
             self._advance(counts.frames, "checking the plan on fresh frames")
             return total + counts
 
-        points = {
-            snr: Measurement([Chunk(harq, seed, snr, *each) for each in chunks], Counts(), add=add)
-            for snr in snrs
-        }
+        points = {snr: Measurement(jobs(snr), Counts(), add=add) for snr in snrs}
         measure(self._pool, points.values())
         return {snr: point.total for snr, point in points.items()}
 
@@ -245,6 +252,24 @@ class Designer:
             return plan
         warn(plan.shortfall)
         return attrs.evolve(plan, policy=attrs.evolve(policy, shortfall=plan.shortfall))
+
+
+class _ChunkJobs(Iterator[Job]):
+    """`job(index, rows)` for each chunk of `frames` frames, made only when it is due.
+
+    Unlike a generator, it tells a Measurement how many are left.
+    """
+
+    def __init__(self, job: Callable[[int, range], Job], link: Link, frames: int) -> None:
+        self._job, self._size, self._rows = job, chunk_frames(link), range(frames)
+        self._starts = iter(self._rows[:: self._size])
+
+    def __next__(self) -> Job:
+        start = next(self._starts)
+        return self._job(start // self._size, self._rows[start : start + self._size])
+
+    def __length_hint__(self) -> int:
+        return operator.length_hint(self._starts)
 
 
 def _may_exceed(counts: Counts, target: float) -> bool:

@@ -10,12 +10,16 @@ from ....blocks.core.parameters import decibels, parameter, sequence, whole
 from ....chains import Feedback, HarqController, Link, PlannedFeedback, Policy
 from ....chains.harq.policies.planned import Stage
 from ....chains.harq.policies.policy import Answer
+from ....chains.harq.resizing import is_sizable
 from ...engine.campaign.deferred import DeferredPolicy
-from ...engine.campaign.stopping import count, error_rate
+from ...engine.campaign.stopping import error_rate
 from ...engine.workers.pool import Workers
 from .designer import MAX_TRANSMISSIONS, Designer
 from .plan import MAX_FEEDBACK_BITS, FeedbackPlan, load_plan
+from .stage_model import longest_size
 
+_MAX_FRAMES = 10**9
+_LEAST_TARGET = 1e-6  # whose default is 3e8 frames
 _SENDS_ONCE = PlannedFeedback((Stage(),))
 
 
@@ -32,9 +36,18 @@ class PlanOrder(DeferredPolicy):
     max_transmissions: int = parameter(whole(1, MAX_TRANSMISSIONS))
     feedback_bits: int = parameter(whole(1, MAX_FEEDBACK_BITS))
     seed: int = parameter(whole(0))
-    frames: int | None = parameter(count, default=None)
+    frames: int | None = parameter(whole(1, _MAX_FRAMES), default=None)
     max_length: int | None = parameter(whole(1), default=None)
     needs_combiner = True
+
+    def __attrs_post_init__(self) -> None:
+        # With its own `frames`, a plan for a lower target only warns that it is not confirmed.
+        least = _LEAST_TARGET if self.frames is None else 1 / _MAX_FRAMES
+        if self.target_bler < least:
+            raise ValueError(
+                f"design_feedback: target_bler must be at least {least:g}, since a lower one takes "
+                f"too many frames to confirm, got {self.target_bler:g}"
+            )
 
     def __str__(self) -> str:
         return (
@@ -63,6 +76,8 @@ class PlanOrder(DeferredPolicy):
 
     def check(self, link: Link) -> None:
         _SENDS_ONCE.check(link)
+        if self.max_length and self.max_transmissions > 1 and is_sizable(link):
+            longest_size(link, self.max_transmissions, self.max_length)
 
     def request(self, feedback: Feedback) -> Answer:
         if feedback.history:

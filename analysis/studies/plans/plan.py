@@ -49,6 +49,8 @@ class FeedbackPlan(Displayed, Stored):
     points: tuple[Point, ...] = parameter(sequence(instance(Point)))
 
     def __attrs_post_init__(self) -> None:
+        if self.target_bler == 0:
+            raise ValueError("FeedbackPlan: target_bler must be above 0, got 0")
         if any(len(stage.menu) >= 2**self.feedback_bits for stage in self.policy.stages):
             raise ValueError(f"a stage has more messages than {self.feedback_bits} bits can tell")
 

@@ -5,14 +5,14 @@ gets one more transmission, the *sampled* one, whose RV and size are drawn at ra
 information is the mutual information of its soft buffer per payload bit.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 
 from ....blocks.core.link_warning import collecting
 from ....blocks.core.ports import Array
-from ....chains import Feedback, HarqController, Policy
+from ....chains import Feedback, HarqController, Link, Policy
 from ....chains.harq.policies.planned import PlannedFeedback, information_per_bit
 from ....chains.harq.policies.policy import Answer
 from ....chains.harq.resizing import requests_for
@@ -33,7 +33,7 @@ class StageSamples(NamedTuple):
     lost, undetected
         Whether the designed stages had lost it, and whether by a CRC that passed wrong bits.
     bits
-        The coded bits that the designed stages sent.
+        The channel uses of the designed stages, `as_bits`.
     option
         The sampled transmission's index among the design's options, or -1 without one.
     delivered
@@ -41,6 +41,8 @@ class StageSamples(NamedTuple):
     decoded_information
         (frames, 2): its information at the last designed stage, and after the sampled
         transmission. Each is NaN unless the frame was delivered just then.
+    weight
+        The number of frames that the row stands for: 1, unless the samples have been thinned.
     """
 
     esn0_db: Array
@@ -51,18 +53,27 @@ class StageSamples(NamedTuple):
     option: Array
     delivered: Array
     decoded_information: Array
+    weight: Array
+
+
+def as_bits(link: Link, uses: Any) -> Any:
+    """Channel `uses` as the coded bits that they would carry at the first transmission's rate."""
+    first = link.sizes()
+    return uses * first.coded_bits / first.symbols
 
 
 @attrs.frozen(eq=False)
 class SamplingDesign:
     """What to sample: a frame draws a row at random, and gets `options[choices[row, bin]]`.
 
-    Its bin is that of its information, among those that `edges` divide.
+    Its bin is that of its information, among those that `edges` divide. `costs` are those of the
+    sizes that each RV has among the options, as in StageOptions.
     """
 
     options: tuple[Part, ...]
     edges: Array
     choices: Array
+    costs: Array | None
 
 
 @attrs.frozen(eq=False)
@@ -92,18 +103,25 @@ class SamplingJob:
         transmissions, stages = record.transmissions - record.needless, len(planned.stages)
         was_sampled = transmissions > stages
         option = np.where(was_sampled, policy.option, -1)
-        sizes = np.array([part.n or link.sizes(part.rv).coded_bits for part in self.design.options])
         just_then = record.delivered[:, None] & (transmissions[:, None] == [stages, stages + 1])
         return StageSamples(
             esn0_db=self.esn0_db,
             information=np.where(was_sampled, policy.information[:, 0], np.nan),
             lost=~was_sampled & ~record.delivered,
             undetected=~was_sampled & record.undetected,
-            bits=record.coded_bits - was_sampled * sizes[option],
+            bits=as_bits(link, record.symbols) - was_sampled * self._costs()[option],
             option=option,
             delivered=record.delivered,
             decoded_information=np.where(just_then, policy.information, np.nan),
+            weight=np.ones(frames),
         )
+
+    def _costs(self) -> Array:
+        """Each option's channel uses, `as_bits`."""
+        link, options = self.controller.link, self.design.options
+        if self.design.costs is not None:
+            return np.resize(self.design.costs, len(options))
+        return np.array([part.n or as_bits(link, link.sizes(part.rv).symbols) for part in options])
 
 
 class _SamplingPolicy(Policy):

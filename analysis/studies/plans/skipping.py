@@ -47,7 +47,7 @@ def risk_threshold(
     samples, earlier = model.samples, bands.earlier_losses(model.samples)
     decoded_at = samples.decoded_information[:, 0]
     failed_decode = samples.information >= current_decoding_threshold(samples)
-    risk = samples.undetected.sum() / max(failed_decode.sum(), 1)
+    risk = samples.weight[samples.undetected].sum() / max(samples.weight[failed_decode].sum(), 1)
     most_saved = risk * bands.shares(samples, failed_decode).max()
     if most_saved < _NEGLIGIBLE_UNDETECTED * target or np.isnan(decoded_at).all():
         return 0.0

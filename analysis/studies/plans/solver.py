@@ -16,10 +16,15 @@ option of the menu with the least
 (Everett, "Generalized Lagrange multiplier method for solving problems of optimum allocation of
 resources", Operations Research, 1963). The solver alternates between choosing the menu for those
 costs and updating the multipliers. It is a heuristic, and may miss the optimum.
+
+The bits that are minimised stand for channel uses: where pilots add to those, a size counts as its
+`costs`. So the plan has the most spectral efficiency.
 """
 
 import functools
 import itertools
+import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import attrs
@@ -33,6 +38,7 @@ _LOCAL_SEARCH_PASSES, _SCHEDULE_PASSES = 2, 20
 _MULTIPLIER_STEPS = 12
 _MIN_MULTIPLIER, _MAX_MULTIPLIER = 1, 1e5  # a lost frame costs the bits of so many frames
 _LOOKAHEAD_STRIDE = 4  # later transmissions take only every so many sizes, for speed
+_LOOKAHEAD_SIZES = 60  # but about this many of a slot's, which may be only a few PRBs
 _SMOOTHING_BINS = 2.0
 
 
@@ -60,6 +66,8 @@ class StageProblem:
         (bands,): the mean bits that a frame has been sent so far.
     later
         How many transmissions may follow the one that is being chosen.
+    costs
+        The bits that each of `sizes` counts as, if not as itself.
     """
 
     sizes: Array
@@ -67,6 +75,13 @@ class StageProblem:
     shares: Array
     bits: Array
     later: int
+    costs: Array | None = None
+
+    def cost(self, sizes: Array) -> Array:
+        """The bits that transmissions of `sizes` count as. A size of 0 is not sent."""
+        if self.costs is None:
+            return sizes
+        return np.where(sizes > 0, np.interp(sizes, self.sizes, self.costs), 0)
 
     @functools.cached_property
     def smoothed_shares(self) -> Array:
@@ -86,7 +101,7 @@ class StageProblem:
         _, loss_at_any_cost = self._look_ahead(np.full(len(self.failure), np.inf))
         budgets = np.maximum(budgets, 1.1 * (self.shares @ loss_at_any_cost.min(axis=1)) + 1e-12)
         multipliers = np.ones(len(budgets))
-        bits = self.bits + self.shares.sum(axis=1) * self.sizes.mean()
+        bits = self.bits + self.shares.sum(axis=1) * self.cost(self.sizes).mean()
         found = []
         for step in range(_MENU_PASSES):
             if step % _PASSES_PER_LINEARISATION == 0:
@@ -112,7 +127,7 @@ class StageProblem:
         for rv, failure in enumerate(self.failure.swapaxes(0, 1)):
             failed = np.column_stack([self.shares.sum(axis=1), self.shares @ failure])
             totals = np.append(0, self.sizes)
-            ends, bits = _best_schedule(failed, totals, self.bits, budgets, self.later)
+            ends, bits = _best_schedule(failed, totals, self.bits, budgets, self.later, self.cost)
             choices = np.full(len(failure), rv * len(self.sizes) + ends[0] - 1)
             schedules.append(StageSolution(choices, failed[:, ends[-1]], bits))
         return min(schedules, key=lambda schedule: np.log(schedule.bits).sum())
@@ -124,14 +139,15 @@ class StageProblem:
         the later transmissions, which are taken to continue this one's failure curve F(n). After n
         further bits in all, the sender stops, or goes on to some n' > n if the frame has failed:
 
-            V(n) = min(c F(n), min over n' of F(n) (n' - n) + V_next(n')),
+            V(n) = min(c F(n), min over n' of F(n) cost(n' - n) + V_next(n')),
 
         where c is the bin's `bits_per_loss`, and V = later bits + c loss.
         """
-        stride = slice(None, None, _LOOKAHEAD_STRIDE)
+        fitting = math.ceil(len(self.sizes) / _LOOKAHEAD_SIZES)
+        stride = slice(None, None, _LOOKAHEAD_STRIDE if self.costs is None else fitting)
         penalty = np.minimum(bits_per_loss, _MAX_MULTIPLIER * self.bits.max())[:, None, None]
         bits, loss = np.zeros_like(self.failure), self.failure
-        steps = self.sizes[stride] - self.sizes[:, None]  # n' - n, as (n, n')
+        steps = self.cost(self.sizes[stride] - self.sizes[:, None])  # of n' - n, as (n, n')
         for _ in range(self.later):
             going_on = (bits + penalty * loss)[:, :, None, stride] + self.failure[..., None] * steps
             best = np.where(steps > 0, going_on, np.inf).argmin(axis=3)
@@ -142,7 +158,7 @@ class StageProblem:
             bits, loss = np.where(goes_on, bits, 0), np.where(goes_on, loss, self.failure)
         bins = len(loss)
         return (
-            np.column_stack([(bits + self.sizes).reshape(bins, -1), np.zeros(bins)]),
+            np.column_stack([(bits + self.cost(self.sizes)).reshape(bins, -1), np.zeros(bins)]),
             np.column_stack([loss.reshape(bins, -1), np.ones(bins)]),
         )
 
@@ -232,7 +248,12 @@ def _best_menu(costs: Array, messages: int) -> Array:
 
 
 def _best_schedule(
-    failed: Array, totals: Array, earlier_bits: Array, budgets: Array, later: int
+    failed: Array,
+    totals: Array,
+    earlier_bits: Array,
+    budgets: Array,
+    later: int,
+    cost: Callable[[Array], Array],
 ) -> tuple[Array, Array]:
     """The index in `totals` at which each transmission ends, and each band's mean bits a frame.
 
@@ -243,7 +264,7 @@ def _best_schedule(
 
     def bits(ends: Array) -> Array:
         receiving, sizes = failed[:, np.append(0, ends[:-1])], np.diff(totals[ends], prepend=0)
-        mean: Array = earlier_bits + receiving @ sizes
+        mean: Array = earlier_bits + receiving @ cost(sizes)
         return mean
 
     is_enough = (failed <= np.maximum(budgets, 1.1 * failed[:, -1])[:, None]).all(axis=0)

@@ -6,6 +6,7 @@ each bin, so a FailureCurve is fitted for each RV, in a sequential design of thr
 sends options at random. The other two use the fit so far to send only those that a plan might use.
 """
 
+import functools
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Self
@@ -15,13 +16,21 @@ import numpy as np
 
 from ....blocks.core.ports import Array
 from ....chains import Link
-from ....chains.harq.resizing import is_sizable, length_unit, sizable_code
+from ....chains.harq.resizing import (
+    filled_lengths,
+    is_sizable,
+    length_unit,
+    retransmission_uses,
+    sizable_code,
+)
 from ....chains.link.request import Part
+from ...engine.chunks import chunk_frames
 from .failure_curve import FailureCurve
-from .sampling import SamplingDesign, StageSamples
+from .sampling import SamplingDesign, StageSamples, as_bits
 
 _SIZES, _BINS, _DESIGN_ROWS = 240, 200, 64
 _MAX_FIRST_LENGTHS = 8  # the default of max_length, in first transmissions
+_MAX_CHUNK_BITS = 2**26  # in memory at once, if all of a chunk's frames get the longest size
 _RV_TOLERANCE = 1.08  # an RV is still sampled if it needs at most this times the best one's bits
 _UNMEASURED_RV = 1.15  # times the bits, for an RV with too few samples
 _USEFUL_FAILURES = (0.002, 0.7)  # the failure probabilities of the sizes that a plan might use
@@ -31,11 +40,16 @@ _SIZE_STRIDE = 3  # a design's row takes only every so many sizes, so that more 
 
 @attrs.frozen(eq=False)
 class StageOptions:
-    """What a message can ask for: each of `rvs` with each of `sizes`, or whole RVs."""
+    """What a message can ask for: each of `rvs` with each of `sizes`, or whole RVs.
+
+    `costs` are the sizes' channel uses, `as_bits`. They are None if they equal the sizes, as they
+    do without a slot or pilots.
+    """
 
     rvs: tuple[int, ...]
     sizes: Array
     is_sizable: bool
+    costs: Array | None = None
 
     @classmethod
     def of(cls, link: Link, sent: int, transmissions: int, max_length: int | None) -> Self:
@@ -44,14 +58,7 @@ class StageOptions:
             whole_rvs = link.code.rv_order if link.code else (0,)
             return cls(whole_rvs, np.array([link.sizes().coded_bits]), False)
         code, unit = sizable_code(link), length_unit(link)
-        longest = min(
-            max_length or _MAX_FIRST_LENGTHS * code.n,
-            (code.longest_transmission or 0) // (transmissions - 1),
-        )
-        if longest < unit:
-            raise ValueError(
-                f"design_feedback: no room for a symbol of {unit} bits in max_length or the code"
-            )
+        longest = longest_size(link, transmissions, max_length)
         knee = code.n / 8  # steps are even below this size, and proportional above it
         sizes = np.geomspace(knee + min(code.n / 100, longest), knee + longest, _SIZES) - knee
         units = (sizes + 1e-6) // unit
@@ -60,7 +67,13 @@ class StageOptions:
             with suppress(ValueError):  # as for a polar code's earlier increments
                 resized.transmission_length(rv, code.n + unit)
                 rvs.append(rv)
-        return cls(tuple(rvs), unit * np.unique(units.clip(1)).astype(np.int64), True)
+        lengths = [unit * int(count) for count in np.unique(units.clip(1))]
+        uses = functools.partial(retransmission_uses, link)
+        filled = filled_lengths(link, lengths, uses)
+        if filled == lengths and all(as_bits(link, uses(n)) == n for n in lengths[:2]):
+            return cls(tuple(rvs), np.array(lengths), True)
+        costs = as_bits(link, np.array([uses(n) for n in filled]))
+        return cls(tuple(rvs), np.array(filled), True, costs)
 
     @property
     def parts(self) -> tuple[Part, ...]:
@@ -68,6 +81,25 @@ class StageOptions:
         return tuple(
             Part(rv, int(n) if self.is_sizable else None) for rv in self.rvs for n in self.sizes
         )
+
+
+def longest_size(link: Link, transmissions: int, max_length: int | None) -> int:
+    """The most bits that a message may ask of a sizable link. Checks `max_length`."""
+    code, unit = sizable_code(link), length_unit(link)
+    default = _MAX_FIRST_LENGTHS * code.n
+    longest = min(max_length or default, (code.longest_transmission or 0) // (transmissions - 1))
+    if longest < unit:
+        raise ValueError(
+            f"design_feedback: no room for a symbol of {unit} bits in max_length or the code"
+        )
+    if longest > default and longest > (
+        most := max(_MAX_CHUNK_BITS // chunk_frames(link), default)
+    ):
+        raise ValueError(
+            f"design_feedback: max_length must be at most {most:,} on this link, since longer "
+            f"transmissions take too much memory, got {max_length:,}"
+        )
+    return longest
 
 
 @attrs.frozen(eq=False)
@@ -98,7 +130,8 @@ class StageModel:
         samples joined to the `earlier` ones.
         """
         uniform = rng.integers(len(options.parts), size=(16 * _DESIGN_ROWS, 1))
-        samples = sample(SamplingDesign(options.parts, np.array([]), uniform), 0.15, None)
+        design = SamplingDesign(options.parts, np.array([]), uniform, options.costs)
+        samples = sample(design, 0.15, None)
         model = cls._fitted(options, samples, unit)
         for share, tolerance in (0.3, _RV_TOLERANCE**2), (0.55, _RV_TOLERANCE):
             design = model._next_design(tolerance, rng)
@@ -162,7 +195,7 @@ class StageModel:
             shift = rng.integers(_SIZE_STRIDE)
             snapped = (size + shift) // _SIZE_STRIDE * _SIZE_STRIDE - shift + _SIZE_STRIDE // 2
             choices.append(rv * len(sizes) + snapped.clip(0, len(sizes) - 1))
-        return SamplingDesign(self.options.parts, self.edges, np.array(choices))
+        return SamplingDesign(self.options.parts, self.edges, np.array(choices), self.options.costs)
 
 
 def _well_measured(failure: Array, bin_index: Array, rv: Array, size: Array) -> Array:

@@ -3,6 +3,7 @@
 A bisection with common random numbers finds the length, and a run on fresh frames confirms it.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Mapping, Sequence
@@ -11,7 +12,7 @@ from typing import Any
 from ....blocks import Block, Code
 from ....blocks.core.parameters import whole
 from ....chains import Link
-from ....chains.harq.resizing import sizable_code, sized_request
+from ....chains.harq.resizing import filled_lengths, first_uses, sizable_code, sized_request
 from ....chains.link.checks import conditions_to_store
 from ....chains.link.request import Part
 from ....predictors import OneShotTable
@@ -100,7 +101,10 @@ def _lengths(link: Link, step: int | None, max_length: int | None) -> list[int]:
             f"{_OWNER}: max_length, {longest:,}, cannot hold the {code.checked_length:,} bits "
             "of payload and CRC"
         )
-    return lengths
+    if step is not None:
+        return lengths
+    filled = filled_lengths(link, lengths, functools.partial(first_uses, link))
+    return sorted({*filled, *({code.n} & {*lengths})})  # `best_mcs` asks whether `n` is enough
 
 
 def _row(

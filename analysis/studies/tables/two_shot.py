@@ -8,6 +8,7 @@ undetected errors is therefore a *floor* under the final BLER. Each row takes th
 3. Confirm that length on fresh frames, since the search favours one that was lucky on its own.
 """
 
+import functools
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -18,7 +19,12 @@ from ....blocks import Block, Code
 from ....blocks.core.parameters import number, whole
 from ....chains import Link, Request
 from ....chains.harq.policies.policy import check_combines
-from ....chains.harq.resizing import sizable_code, sized_request
+from ....chains.harq.resizing import (
+    filled_lengths,
+    retransmission_uses,
+    sizable_code,
+    sized_request,
+)
 from ....chains.link.checks import conditions_to_store
 from ....chains.link.request import Part
 from ....predictors import TwoShotTable
@@ -87,7 +93,7 @@ def two_shot_table(
         `max_frames` frames (by default 2^31 coded bits).
     step, max_length
         Lengths are `step` bits apart (by default a symbol, or 0.5 % of the first transmission if
-        that is more), up to `max_length` (8 first transmissions).
+        that is more, and in a slot whole PRBs), up to `max_length` (8 first transmissions).
     seed, workers, client, progress
         As for `simulate`. The rows depend on `seed`, and on none of the others.
 
@@ -103,10 +109,12 @@ def two_shot_table(
     precision = search.precision_check(f"{_OWNER}: precision", precision)
     goal = _goal(beta, target_bler, precision, max_frames, code.n)
     longest = _MAX_LENGTH_IN_FIRSTS * code.n if max_length is None else max_length
-    lengths = [0, *search.length_grid(link, step, longest, _OWNER)]
+    grid: Sequence[int] = search.length_grid(link, step, longest, _OWNER)
+    if grid and step is None:
+        grid = filled_lengths(link, grid, functools.partial(retransmission_uses, link))
     rv = _second_rv(code, rv)
     fixed_length = code.transmission_length(rv) if rv in code.rv_order else code.n
-    row_search = _RowSearch(goal, lengths, rv, fixed_length)
+    row_search = _RowSearch(goal, [0, *grid], rv, fixed_length)
     link = sized_request(link).link or link
     rows: list[TwoShotRow] = []
     problems: dict[str, list[float]] = {}

@@ -64,7 +64,7 @@ def test_a_clear_miss_is_corrected_within_four_tenths_of_a_db(errors, factor):
 
 def model_of(sizes, failure, is_measured):
     """For a single failed frame at 0 dB, with `failure` as (RVs, sizes)."""
-    frame = dict.fromkeys(StageSamples._fields, np.zeros(1, int))
+    frame = dict.fromkeys(StageSamples._fields, np.zeros(1, int)) | {"weight": np.ones(1)}
     options = StageOptions(tuple(range(len(failure))), np.array(sizes), is_sizable=True)
     edges = np.array([])
     return StageModel(
