@@ -1,6 +1,6 @@
 """Chooses one stage's messages, by Lagrangian relaxation with a multiplier for each SNR band.
 
-The receiver knows which bin i a failed frame's information lies in, but not its SNR band b. Each
+The receiver knows the bin i of a failed frame's mutual information, but not its SNR band b. Each
 bin gets an option o(i): an RV with a size, or giving up. The options in use are the *menu*, whose
 size the bits of feedback limit. With s[b, i] the share of band b's frames that fail in bin i,
 
@@ -33,6 +33,7 @@ import numpy as np
 from ....blocks.core.ports import Array
 
 GIVE_UP = -1
+# The numbers of passes and the step sizes in this file were found by trial, not derived.
 _MENU_PASSES, _PASSES_PER_LINEARISATION = 32, 8
 _LOCAL_SEARCH_PASSES, _SCHEDULE_PASSES = 2, 20
 _MULTIPLIER_STEPS = 12
@@ -40,6 +41,7 @@ _MIN_MULTIPLIER, _MAX_MULTIPLIER = 1, 1e5  # a lost frame costs the bits of so m
 _LOOKAHEAD_STRIDE = 4  # later transmissions take only every so many sizes, for speed
 _LOOKAHEAD_SIZES = 60  # but about this many of a slot's, which may be only a few PRBs
 _SMOOTHING_BINS = 2.0
+_LEAST_BUDGET = 1.1  # times the least possible loss, whose last tenth would take very many bits
 
 
 class StageSolution(NamedTuple):
@@ -94,12 +96,13 @@ class StageProblem:
     def solve(self, budgets: Array, messages: int) -> StageSolution:
         """The choices from a menu of `messages` options that keep each band within its budget.
 
-        A budget that no choice can meet is raised to 1.1 times the least loss that is possible.
+        A budget is raised where it is below, or only just above, the least loss that is possible.
         """
         if messages == 1 and self.later:
             return self._fixed_sizes(budgets)
         _, loss_at_any_cost = self._look_ahead(np.full(len(self.failure), np.inf))
-        budgets = np.maximum(budgets, 1.1 * (self.shares @ loss_at_any_cost.min(axis=1)) + 1e-12)
+        least_losses = self.shares @ loss_at_any_cost.min(axis=1)
+        budgets = np.maximum(budgets, _LEAST_BUDGET * least_losses + 1e-12)
         multipliers = np.ones(len(budgets))
         bits = self.bits + self.shares.sum(axis=1) * self.cost(self.sizes).mean()
         found = []
@@ -148,7 +151,7 @@ class StageProblem:
         penalty = np.minimum(bits_per_loss, _MAX_MULTIPLIER * self.bits.max())[:, None, None]
         bits, loss = np.zeros_like(self.failure), self.failure
         steps = self.cost(self.sizes[stride] - self.sizes[:, None])  # of n' - n, as (n, n')
-        for _ in range(self.later):
+        for _ in range(self.later):  # `bits` and `loss` are (bins, RVs, n); `going_on` adds n'
             going_on = (bits + penalty * loss)[:, :, None, stride] + self.failure[..., None] * steps
             best = np.where(steps > 0, going_on, np.inf).argmin(axis=3)
             step = steps[np.arange(len(steps)), best]
@@ -219,9 +222,9 @@ class _Lagrangian:
         """`best`, after moving single messages to nearby sizes wherever that lowers its rank."""
         for _ in range(_LOCAL_SEARCH_PASSES):
             before = best
-            for place, shift in itertools.product(range(len(best.menu)), (-4, -1, 1, 4)):
+            for message, shift in itertools.product(range(len(best.menu)), (-4, -1, 1, 4)):
                 menu = best.menu.copy()
-                menu[place] = np.clip(menu[place] + shift, 0, self.bits_to_go.shape[1] - 1)
+                menu[message] = np.clip(menu[message] + shift, 0, self.bits_to_go.shape[1] - 1)
                 best = min(best, self.evaluate(menu, best.multipliers), key=lambda each: each.rank)
             if best is before:
                 break
@@ -240,8 +243,8 @@ def _best_menu(costs: Array, messages: int) -> Array:
     for the best one given the others, three times over (vertex substitution; Teitz and Bart, 1968).
     """
     menu: list[int] = []
-    for place in range(4 * messages):
-        others = menu if place < messages else menu[1:]
+    for step in range(4 * messages):
+        others = menu if step < messages else menu[1:]
         cheapest = costs[:, others].min(axis=1, initial=np.inf)
         menu = [*others, int(np.minimum(costs, cheapest[:, None]).sum(axis=0).argmin())]
     return np.unique(menu)
@@ -267,11 +270,11 @@ def _best_schedule(
         mean: Array = earlier_bits + receiving @ cost(sizes)
         return mean
 
-    is_enough = (failed <= np.maximum(budgets, 1.1 * failed[:, -1])[:, None]).all(axis=0)
+    is_enough = (failed <= np.maximum(budgets, _LEAST_BUDGET * failed[:, -1])[:, None]).all(axis=0)
     last = max(int(is_enough.argmax()), 1)
     ends = np.linspace(0, last, later + 2)[1:].round().astype(int).clip(1)
-    for _, place in itertools.product(range(_SCHEDULE_PASSES), range(later)):
+    for _, transmission in itertools.product(range(_SCHEDULE_PASSES), range(later)):
         moved = np.tile(ends, (last, 1))
-        moved[:, place] = np.arange(1, last + 1)
+        moved[:, transmission] = np.arange(1, last + 1)
         ends = min(np.sort(moved), key=lambda each: np.log(bits(each)).sum())
     return ends, bits(ends)
