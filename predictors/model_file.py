@@ -1,6 +1,8 @@
 """Reading a predictor's file: JSON, or for the CNN safetensors with that JSON as metadata."""
 
+import gc
 import json
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -33,7 +35,11 @@ def load_predictor(path: FilePath) -> Predictor:
 
 
 def _build(stored: dict[str, Any]) -> Predictor:
-    kinds = {cls.__name__: cls for cls in _subclasses(Predictor)} | _PREDICTORS
+    in_use = [cls.__name__ for cls in _subclasses(Predictor) if _is_in_use(cls)]
+    if stored["predictor"] not in in_use:
+        gc.collect()  # unpickling can leave an empty copy of a class among the subclasses
+    kinds = {cls.__name__: cls for cls in sorted(_subclasses(Predictor), key=_is_in_use)}
+    kinds |= _PREDICTORS
     kind = kinds[
         one_of(kinds)("predictor (import the class, if it is your own)", stored["predictor"])
     ]
@@ -45,6 +51,14 @@ def _subclasses(base: type[Predictor]) -> Iterator[type[Predictor]]:
     for cls in base.__subclasses__():
         yield cls
         yield from _subclasses(cls)
+
+
+def _is_in_use(cls: type) -> bool:
+    """Whether its name in its module stands for it, and not for another class of that name."""
+    found: Any = sys.modules.get(cls.__module__)
+    for name in cls.__qualname__.split("."):
+        found = getattr(found, name, None)
+    return found is cls
 
 
 def _load_tensors(path: FilePath) -> Predictor:

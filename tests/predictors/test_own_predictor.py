@@ -1,5 +1,9 @@
 """A user's predictor works in policies, files, evaluation and scenarios."""
 
+import gc
+
+import attrs
+import cloudpickle
 import numpy as np
 import pytest
 
@@ -82,3 +86,22 @@ def test_a_scenario_names_a_users_predictor(tmp_path):
     (variant,) = load(tmp_path, text, plugins=[PLUGIN, plugin]).variants
     (found,) = (block for block in variant.controller.link.rx if isinstance(block, Predictor))
     assert found == type(found).for_code(variant.code, level=2.0)
+
+
+def test_a_copy_of_a_class_is_not_taken_for_it(tmp_path):
+    @attrs.frozen
+    class Local(Predictor):
+        level: float
+
+        def scores(self, llrs):
+            return np.zeros((len(llrs), 3))
+
+    living = type("ByLevel", (Predictor,), {"__module__": ByLevel.__module__})
+    gc.disable()
+    try:
+        for predictor in PREDICTOR, Local.for_code(CODE, level=1.0):
+            predictor.save(tmp_path / "own.json")
+            cloudpickle.loads(cloudpickle.dumps(Local))
+            assert type(load_predictor(tmp_path / "own.json")) is type(predictor) is not living
+    finally:
+        gc.enable()
