@@ -133,7 +133,7 @@ class Dataset(Displayed):
     @property
     def class_shares(self) -> Array:
         """Each class's share of the frames as they were drawn."""
-        drawn = np.asarray(self.drawn or self.class_counts)
+        drawn = np.asarray(self.drawn or self.class_counts, np.int64)
         shares: Array = drawn / drawn.sum()
         return shares
 
@@ -178,7 +178,10 @@ class Dataset(Displayed):
 
     @classmethod
     def load(cls, path: FilePath) -> Self:
-        """Open a file from `save`, whose LLRs stay on disk, or any .npz of the arrays above."""
+        """Open a file from `save`, whose LLRs stay on disk, or any .npz of the arrays above.
+
+        On Windows they stay in a temporary copy, so that the file can be replaced or deleted.
+        """
         stored = read_arrays(path, (*_ARRAYS, *_SETTINGS))
         try:
             return cls(**stored)

@@ -1,8 +1,12 @@
 """The data set file: an uncompressed .npz archive, whose LLRs are mapped instead of read."""
 
 import json
+import math
 import mmap
+import os
+import shutil
 import struct
+import tempfile
 import zipfile
 import zlib
 from collections.abc import Collection, Iterable, Mapping
@@ -16,6 +20,7 @@ from ..blocks.utils.files import FilePath, check_format, replacing
 
 DATASET_FORMAT = 1
 _KIND = "dataset"
+_MAPPING_LOCKS_FILE = os.name == "nt"  # Windows can neither replace nor delete a mapped file
 _ZIP_ENTRY = struct.Struct("<26xHH")  # a ZIP local header: the lengths of its name and extra
 _ALIGNMENT = 64
 _PADDING_FIELD = struct.Struct("<HH")
@@ -103,6 +108,12 @@ def _map_entry(file: BinaryIO, entry: zipfile.ZipInfo) -> Array:
     offset = file.tell()
     if dtype.hasobject:
         raise ValueError("llr holds Python objects, which would need pickle")
-    if offset - start + dtype.itemsize * int(np.prod(shape)) != entry.file_size:
+    if offset - start + dtype.itemsize * math.prod(shape) != entry.file_size:
         raise ValueError(f"llr does not have the size of its shape {shape}")
-    return np.memmap(file, dtype, "r", offset, shape, "F" if by_columns else "C")
+    order: Any = "F" if by_columns else "C"
+    if not _MAPPING_LOCKS_FILE:
+        return np.memmap(file, dtype, "r", offset, shape, order)
+    with tempfile.TemporaryFile() as copy:  # it lasts as long as its mapping
+        shutil.copyfileobj(file, copy)
+        copy.flush()
+        return np.memmap(copy, dtype, "r", 0, shape, order)

@@ -128,3 +128,13 @@ def test_importing_predictors_loads_no_heavy_library():
     loaded = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stdout
     assert "harqflow.predictors.cnn" in loaded.split()
     assert not {"torch", "sklearn", "matplotlib", "safetensors"} & set(loaded.split())
+
+
+def test_on_windows_a_loaded_set_does_not_hold_its_file(tmp_path, monkeypatch):
+    monkeypatch.setattr("harqflow.predictors.dataset_file._MAPPING_LOCKS_FILE", True)
+    Dataset(LLRS, LABELS).save(path := tmp_path / "frames.npz")
+    loaded = Dataset.load(path)
+    with path.open("r+b") as file:  # a mapping of the file itself would show this
+        file.write(bytes(path.stat().st_size))
+    assert isinstance(loaded.llr, np.memmap)
+    assert np.array_equal(loaded.take(loaded.rows("all")), LLRS)

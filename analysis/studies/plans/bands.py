@@ -149,7 +149,7 @@ def safety_factor(points: Sequence[Point], earlier: Array, expected: Array, targ
     losses to the predicted ones, plus _MARGIN_IN_STDS standard deviations. Their variance is that
     of a Poisson count, plus the overdispersion between points, by the method of moments.
     """
-    frames = np.array([point.frames for point in points])
+    frames = np.array([point.frames for point in points], np.int64)
     errors, predicted = np.array([point.block_errors for point in points]), expected * frames
     all_losses = max((predicted + earlier * frames).sum(), errors.sum())
     if all_losses < _NEGLIGIBLE_LOSSES * target * frames.sum():

@@ -92,7 +92,7 @@ def _column_lists(lines: list[Line]) -> Sparse:
 
 def _entries(what: str, weights: Array, indices: Array, limit: int) -> tuple[Array, Array]:
     """For each of the `indices` in one half of the file, whose list it is in, and itself."""
-    owners = np.repeat(np.arange(len(weights)), weights)
+    owners = np.repeat(np.arange(len(weights), dtype=np.int64), weights)
     if (beyond := np.flatnonzero(indices >= limit)).size:
         at = beyond[0]
         raise ValueError(f"{what} {owners[at] + 1} lists {indices[at] + 1}, which is above {limit}")
