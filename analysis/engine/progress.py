@@ -18,7 +18,8 @@ def progress_bar(shown: bool | None = None) -> AbstractContextManager[Report]:
     if (shown is None or shown) and _in_notebook():
         # Unless it was asked for, a short run leaves the cell's output alone.
         return _notebook_bar(first_after=0 if shown else _NOTEBOOK_UPDATE_SECONDS)
-    if sys.stderr.isatty() if shown is None else shown:
+    # A program without a console, as under pythonw, has no standard error.
+    if sys.stderr is not None and (sys.stderr.isatty() if shown is None else shown):
         return _terminal_bar()
     return nullcontext(lambda share, text: None)
 

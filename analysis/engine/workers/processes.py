@@ -20,8 +20,10 @@ from ..users_code import is_users_source
 from .jobs import Job, Reply, environment_digest, run_jobs
 from .packing import Packed, Packer
 
+_IS_WINDOWS = os.name == "nt"
 _PARENT_CHECK_SECONDS = 0.5
 _CLOSING_PATIENCE_SECONDS = 5.0
+_MAX_ON_WINDOWS = 60  # loky waits for them and two pipes at once, and Windows can wait for 63
 _harmless_modules: set[str] = set()  # in a worker
 
 _ReplyFuture = Future[tuple[Reply, list[tuple[Any, ...]]]]
@@ -83,10 +85,11 @@ class Processes:
 
 
 def _new_executor(count: int) -> Any:
+    import psutil  # noqa: F401 (without it and pgrep, loky cannot end its processes)
     from joblib.externals import loky  # slow to import
 
     return loky.ProcessPoolExecutor(
-        count,
+        min(count, _MAX_ON_WINDOWS) if _IS_WINDOWS else count,
         context=loky.backend.get_context("loky"),
         initializer=_prepare_worker,
         initargs=(os.getpid(), np.geterr()),
@@ -114,18 +117,25 @@ def _ctrl_c_blocked() -> Iterator[None]:
 
 
 def _prepare_worker(parent: int, float_errors: Any) -> None:
-    def end_with_parent() -> None:
-        while os.getppid() == parent:
-            time.sleep(_PARENT_CHECK_SECONDS)
-        os._exit(1)
-
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if os.name == "posix":  # a parent that was killed could not end its workers
-        threading.Thread(target=end_with_parent, daemon=True).start()
+    threading.Thread(target=_end_with_parent, args=(parent,), daemon=True).start()
     _skip_leak_checks()
     np.seterr(**float_errors)
     keep_freed_memory()
     _harmless_modules.update(sys.modules)
+
+
+def _end_with_parent(parent: int) -> None:
+    """A parent that was killed could not end its workers."""
+    if _IS_WINDOWS:  # where an orphan keeps its parent's id
+        import psutil
+
+        with suppress(psutil.NoSuchProcess):
+            psutil.Process(parent).wait()
+    else:
+        while os.getppid() == parent:
+            time.sleep(_PARENT_CHECK_SECONDS)
+    os._exit(1)
 
 
 def _skip_leak_checks() -> None:

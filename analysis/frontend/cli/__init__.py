@@ -1,5 +1,1 @@
 """The `harqflow` command."""
-
-from .app import main
-
-__all__ = ["main"]

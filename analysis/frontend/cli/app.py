@@ -51,7 +51,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *where, **more: _say(f"warning: {message}")
             status = build_app()(arguments, exit_on_error=False, print_error=False)
-        sys.stdout.flush()
+        if sys.stdout is not None:
+            sys.stdout.flush()
     except CycloptsError as error:
         _say(f"error: {error}")
         return MISUSED
@@ -76,4 +77,5 @@ def _explain(error: Exception) -> str:
 
 def _say(message: str) -> None:
     line = "".join(c if c.isprintable() else "?" for c in " ".join(message.split()))
-    print(f"harqflow: {line}", file=sys.stderr)
+    if sys.stderr is not None:  # or the line would go to standard output
+        print(f"harqflow: {line}", file=sys.stderr)
