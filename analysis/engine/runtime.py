@@ -7,13 +7,15 @@ import platform
 
 import numpy as np
 
+from ... import __version__
+
 _LARGEST_KEPT_BYTES = 31 * 2**20
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from malloc.h
 
 
 def harqflow_version() -> str:
     """The version of this code. An editable install's metadata may be of an older one."""
-    return "0.2.0"
+    return __version__
 
 
 def versions() -> dict[str, str]:

@@ -24,7 +24,7 @@ $(GNURADIO_VENV)/.installed: pyproject.toml
 	$(SYSTEM_PYTHON) -c 'import ensurepip, gnuradio.gr' 2>/dev/null || { \
 		$(APT) update && $(APT) install --no-install-recommends gnuradio python3-venv; }
 	$(SYSTEM_PYTHON) -m venv --system-site-packages $(GNURADIO_VENV)
-	$(GNURADIO_VENV)/bin/pip install --quiet --editable '.[testing]' psutil pytest pytest-xdist \
+	$(GNURADIO_VENV)/bin/pip install --quiet --editable '.[testing]' pytest pytest-xdist \
 		"numpy==$$($(SYSTEM_PYTHON) -c 'import numpy; print(numpy.__version__)')"
 	touch $@
 

@@ -160,8 +160,23 @@ def test_a_released_folder_resumes(release, name, tmp_path):
     plans = {file: file.stat().st_mtime_ns for file in folder.glob("plan-*.json")}
     assert extended_counts(release, name, folder) == recorded(release, "counts")[name]
     assert {file: file.stat().st_mtime_ns for file in folder.glob("plan-*.json")} == plans
-    if release == "0.1.0":  # 0.2.0 may be the very software that runs
-        assert "begun with other software (harqflow 0.1.0" in (folder / "results.json").read_text()
+    assert f"begun with other software (harqflow {release}" in (folder / "results.json").read_text()
+
+
+@pytest.mark.filterwarnings("ignore:.*was begun with other software")
+@pytest.mark.parametrize(
+    ("release", "name"), [("0.1.0", "early-feedback"), ("0.2.0", "scenario-stored")]
+)
+def test_a_link_with_a_predictor_keeps_its_text(release, name, tmp_path):
+    """On another CPU, it is all that tells whether such a folder may resume."""
+
+    def text():
+        return json.loads((folder / "campaign.json").read_text())["variants"][0]["chain"]
+
+    folder = copied_folder(release, name, tmp_path)
+    released = text()
+    PROGRAMS[release].campaign(name, PROGRAMS[release].frames_of(name)[0], out=folder)
+    assert text() == released
 
 
 def test_a_min_sum_folder_of_the_first_release_resumes_with_a_warning(tmp_path):

@@ -3,11 +3,10 @@
 import csv
 import json
 import subprocess
-from importlib import metadata
 
 import pytest
 
-from harqflow import blocks
+from harqflow import __version__, blocks
 from harqflow.analysis import Results, simulate
 from harqflow.analysis.cli import main
 from harqflow.analysis.engine.chunks import Chunk
@@ -86,7 +85,7 @@ def test_a_failure_is_one_line(tmp_path, capsys, command, message):
 
 def test_version_and_help(capsys):
     assert main(["--version"]) == 0
-    assert capsys.readouterr().out.strip() == metadata.version("harqflow")
+    assert capsys.readouterr().out.strip() == __version__
     assert main(["simulate", "--help"]) == 0
     text = capsys.readouterr().out
     assert all(option in text for option in ("--json", "--out", "--workers", "--scheduler"))
