@@ -20,3 +20,7 @@ class DeferredPolicy(Policy):
     @abstractmethod
     def load(self, file: Path) -> Policy:
         """The policy that `design` has stored."""
+
+    def for_offset(self, offset_db: float, other_db: float) -> "DeferredPolicy":
+        """This stand-in, had its SNRs come from Eb/N0 by adding `other_db` and not `offset_db`."""
+        return self

@@ -2,6 +2,7 @@
 
 A digest is the same in every process. It covers every parameter, the contents of arrays, tables
 and models, and the code of classes and functions that are neither harqflow's nor a library's.
+A computed number may differ in its last bits on another machine, so each digest has a `Sketch`.
 """
 
 import dis
@@ -20,9 +21,11 @@ import numpy as np
 from ....blocks import Block, Code
 from ....blocks.core.introspection import attributes_of
 from ....blocks.core.parameters import ADVISORY
+from ....blocks.core.ports import Array
 from ....chains import HarqController, Policy
 from ...results.user_metrics import UserMetrics
-from ..users_code import imported_by, is_installed
+from ..users_code import imported_by, is_installed, is_known_library
+from .sketch import Sketch
 
 METRIC_PREFIX = "the metric "
 _PICKLE_PROTOCOL = 4
@@ -37,19 +40,34 @@ def fingerprint(controller: HarqController, metrics: UserMetrics | None = None) 
 
     The members of the user's modules that a component uses get a digest of their own.
     """
+    digests = {}
+    for name, component in _components(controller, metrics).items():
+        describer = _Describer()
+        digests[name] = _sha(json.dumps(describer.describe(component)).encode())
+        if members := describer.members_of_modules():
+            digests[name + _MODULES] = _sha(json.dumps(members).encode())
+    return digests
+
+
+def sketches(controller: HarqController, metrics: UserMetrics | None = None) -> dict[str, Sketch]:
+    """A sketch for each digest in the `fingerprint`."""
+    found = {}
+    for name, component in _components(controller, metrics).items():
+        outliner = _Outliner()
+        found[name] = outliner.sketch(outliner.describe(component))
+        if members := outliner.members_of_modules():
+            found[name + _MODULES] = outliner.sketch(members)
+    return found
+
+
+def _components(controller: HarqController, metrics: UserMetrics | None) -> dict[str, Any]:
     link = controller.link
     components = {"k": link.k, "tx": link.tx, "channel": link.channel, "rx": link.rx}
     components |= {"sounding": link.sounding, "policy": controller.policy, "rtt": controller.rtt}
     newer = {"rtt_ms": controller.rtt_ms, "feedback_errors": controller.feedback_errors}
     components |= {name: component for name, component in newer.items() if component is not None}
     components |= {METRIC_PREFIX + repr(name): metric for name, metric in (metrics or {}).items()}
-    digests = {}
-    for name, component in components.items():
-        describer = _Describer()
-        digests[name] = _sha(json.dumps(describer.describe(component)).encode())
-        if members := describer.members_of_modules():
-            digests[name + _MODULES] = _sha(json.dumps(members).encode())
-    return digests
+    return components
 
 
 def differing_components(stored: Mapping[str, str], new: Mapping[str, str]) -> list[str]:
@@ -167,7 +185,7 @@ class _Describer:
 
     def _function(self, function: types.FunctionType) -> Any:
         """Its closure; unless it is harqflow's, its code; and for a user's, the globals read."""
-        enclosed = [cell.cell_contents for cell in function.__closure__ or () if _is_filled(cell)]
+        enclosed = _enclosed(function)
         if _is_ours(function):
             return self.describe(enclosed)
         scope = function.__globals__ if _is_users(function) else {}
@@ -201,6 +219,37 @@ class _Describer:
         if any(_package(base) == "sionna" for base in cls.__mro__):
             pieces = [_before_first_call(piece) for piece in pieces]
         return self.describe(pieces)
+
+
+class _Outliner(_Describer):
+    """Describes a value without its real numbers, and collects those for a Sketch."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._reals: list[Array] = []
+
+    def sketch(self, outline: Any) -> Sketch:
+        """The sketch of what has been described since the last one, as `outline`."""
+        reals, self._reals = self._reals, []
+        return Sketch.of(_sha(json.dumps(outline).encode()), reals)
+
+    def describe(self, value: Any) -> Any:
+        if type(value) in (float, complex):  # a Constellation's points have single precision
+            is_single = type(value) is complex and 1e-30 < abs(value) < 1e30
+            value = np.array(value, np.complex64 if is_single else None)
+        if isinstance(value, np.ndarray | np.generic):
+            if value.dtype.kind in "fc":
+                self._reals.append(np.asarray(value))
+                return [str(value.dtype), value.shape]
+            if value.dtype == np.int32:  # NumPy 1's default on Windows
+                value = value.astype(np.int64)
+        return super().describe(value)
+
+    def _function(self, function: types.FunctionType) -> Any:
+        """A function such as `np.copy` is the same in other versions of its library."""
+        if is_known_library(str(function.__globals__.get("__name__"))):
+            return [_package(function), self.describe(_enclosed(function))]
+        return super()._function(function)
 
 
 def _before_first_call(state: Any) -> Any:
@@ -273,6 +322,10 @@ def _values_of_lost_properties(value: Any) -> dict[str, Any]:
         for name in vars(cls).get("__slots__", ())
         if name not in fields and not name.startswith(("__", "_attrs"))
     }
+
+
+def _enclosed(function: types.FunctionType) -> list[Any]:
+    return [cell.cell_contents for cell in function.__closure__ or () if _is_filled(cell)]
 
 
 def _is_filled(cell: types.CellType) -> bool:

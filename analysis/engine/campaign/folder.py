@@ -4,13 +4,15 @@ import hashlib
 import json
 import time
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ....blocks.utils.files import FilePath, save_figure, write_csv, write_document, write_text
+from ....chains import HarqController
 from ...results.exports import to_rows
 from ...results.results import to_document
+from .earlier_releases import UNVERIFIED, allow_for_another_cpu
 from .state import CampaignState
 
 STATE_NAME = "campaign.json"
@@ -75,9 +77,15 @@ class Folder:
 
 @contextmanager
 def open_folder(
-    location: FilePath, state: CampaignState, diagrams: Sequence[str]
+    location: FilePath,
+    state: CampaignState,
+    controllers: Mapping[str, HarqController],
+    diagrams: Sequence[str],
 ) -> Iterator[Folder]:
-    """Lock a folder and continue its progress in `state`, which is saved on any way out."""
+    """Lock a folder and continue its progress in `state`, which is saved on any way out.
+
+    `controllers` has that of each variant, by its label.
+    """
     path = Path(location)
     if path.exists() and not path.is_dir():
         raise NotADirectoryError(f"{path} is a file, but a campaign needs a folder")
@@ -85,7 +93,7 @@ def open_folder(
     path.mkdir(parents=True, exist_ok=True)
     with _locked(path):
         if was_begun := (path / STATE_NAME).exists():
-            _take_over(path, state)
+            _take_over(path, state, controllers)
         folder = Folder(path, state)
         try:
             _remove_stale_partial_files(path)
@@ -137,11 +145,15 @@ def _locked(path: Path) -> Iterator[None]:
         yield
 
 
-def _take_over(path: Path, state: CampaignState) -> None:
+def _take_over(path: Path, state: CampaignState, controllers: Mapping[str, HarqController]) -> None:
     stored, (running,) = CampaignState.load(path / STATE_NAME), state.versions
+    unverified = allow_for_another_cpu(stored, state, controllers)
     if cause := state.conflict(stored):
         raise ValueError(f"{path} holds a different scenario: {cause}. {_ADVICE}")
     state.take_over(stored)
+    for variant in unverified:
+        warnings.warn(f"{path} {UNVERIFIED}", stacklevel=2)
+        variant.warnings.append(f"The campaign {UNVERIFIED}")
     if stored.versions and running not in stored.versions:
         changed = [
             f"{name} {version}"

@@ -15,7 +15,7 @@ from ...results.user_metrics import UserMetrics, user_metrics
 from ..chunks import chunk_frames
 from ..runtime import versions
 from ..workers.pool import Workers
-from .fingerprint import fingerprint
+from .fingerprint import fingerprint, sketches
 from .folder import open_folder
 from .schedule import CampaignRun
 from .state import CampaignState
@@ -77,7 +77,9 @@ class Scenario:
             if out is not None:
                 for stored, variant in zip(state.variants, self.variants, strict=True):
                     stored.fingerprint = fingerprint(variant.controller, metrics)
-                folder = stack.enter_context(open_folder(out, state, self._diagrams()))
+                    stored.sketches = sketches(variant.controller, metrics)
+                by_label = {variant.label: variant.controller for variant in self.variants}
+                folder = stack.enter_context(open_folder(out, state, by_label, self._diagrams()))
             controllers = [variant.controller for variant in self.variants]
             return CampaignRun(controllers, self.sweep, metrics, state, folder, pool).results()
 

@@ -86,7 +86,11 @@ class CampaignState(Stored):
     def _variant_conflict(
         self, old: VariantState, new: VariantState, earlier: Stopping
     ) -> str | None:
-        changed = differing_components(old.fingerprint, new.fingerprint)
+        changed = [
+            name
+            for name in differing_components(old.fingerprint, new.fingerprint)
+            if not (name in old.sketches and old.sketches[name].matches(new.sketches.get(name)))
+        ]
         for metric in (name for name in changed if name.startswith(METRIC_PREFIX)):
             if metric not in old.fingerprint:
                 return f"its frames were run without {metric}"

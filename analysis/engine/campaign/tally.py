@@ -10,6 +10,7 @@ from ...results.bound_curves import BoundCurves
 from ...results.counts import Counts
 from ...results.metrics import Point, time_unit
 from ...results.results import Results, compared_values
+from .sketch import Sketch
 from .stopping import Stopping
 
 UNFINISHED = "unfinished"
@@ -51,8 +52,8 @@ class VariantState(Stored):
     """One variant's tallies by SNR on the sweep's axis, and all it takes to show them.
 
     `offset_db` is Es/N0 less Eb/N0, and `chunk_frames` the frames in a full chunk. `fingerprint`
-    has digests of the controller, which a resumed run must match. The other fields are passed on
-    to Point and Results, which describe them.
+    has digests of the controller, which a resumed run must match, or else the `sketches`. The other
+    fields are passed on to Point and Results, which describe them.
     """
 
     label: str = parameter(instance(str))
@@ -69,6 +70,7 @@ class VariantState(Stored):
     time_unit: str = parameter(time_unit, default="", kw_only=True)
     compared: dict[str, Any] = parameter(compared_values, factory=dict, kw_only=True)
     bounds: BoundCurves | None = parameter(instance(BoundCurves), default=None, kw_only=True)
+    sketches: dict[str, Sketch] = attrs.field(factory=dict, kw_only=True)
 
     def snrs(self, axis: str, snr: float) -> tuple[float, float]:
         """Es/N0 and Eb/N0 at `snr` on `axis`."""

@@ -70,6 +70,10 @@ class PlanOrder(DeferredPolicy):
     def load(self, file: Path) -> Policy:
         return load_plan(file).policy
 
+    def for_offset(self, offset_db: float, other_db: float) -> "PlanOrder":
+        ebn0_db = (round(snr - offset_db, 12) for snr in self.esn0_db)  # as they were typed
+        return attrs.evolve(self, esn0_db=tuple(snr + other_db for snr in ebn0_db))
+
     @classmethod
     def own_predictor(cls, code: Code | None) -> Block:
         return PlannedFeedback.own_predictor(code)
