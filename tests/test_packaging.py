@@ -1,5 +1,6 @@
 """What is installed, what the bare import gives, and what it costs."""
 
+import os
 import subprocess
 import sys
 import tomllib
@@ -23,7 +24,7 @@ def test_every_subpackage_is_listed():
 
 
 def test_importing_loads_no_heavy_library():
-    imports = "; ".join(f"import harqflow.{folder}" for folder in FOLDERS)
+    imports = "; ".join(f"from harqflow.{folder} import *" for folder in FOLDERS)
     code = f"{imports}; import sys; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "numba" in loaded
@@ -31,9 +32,9 @@ def test_importing_loads_no_heavy_library():
     assert not {"pandas", "IPython", "cattrs"} & set(loaded)
 
 
-def test_the_code_knows_the_projects_version():
-    project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text("utf-8"))
-    assert harqflow_version() == project["project"]["version"]
+def test_the_project_takes_its_version_from_the_code():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))
+    assert project["tool"]["setuptools"]["dynamic"]["version"] == {"attr": "harqflow.__version__"}
 
 
 def test_the_bare_import_loads_a_subpackage_only_when_it_is_used(tmp_path):
@@ -51,3 +52,12 @@ def test_the_package_describes_itself():
     assert all(name in harqflow.__doc__ for name in public)
     with pytest.raises(AttributeError, match="in the subpackages analysis, blocks"):
         _ = harqflow.simulate
+
+
+def test_without_numbas_compiler_all_imports_and_a_run_says_why_it_cannot():
+    code = "; ".join(f"from harqflow.{folder} import *" for folder in FOLDERS)
+    code += "; link = standard_link(LDPCCode(k=200, rate=0.5))"
+    code += "; simulate(HarqController(link), esn0_db=0, max_frames=1)"
+    variables = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    done = subprocess.run([sys.executable, "-c", code], env=variables, capture_output=True)
+    assert b"cannot run with NUMBA_DISABLE_JIT set" in done.stderr

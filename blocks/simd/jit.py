@@ -19,9 +19,19 @@ def kernel(function: _Function) -> _Function:
 
     There is no fastmath: it would let results depend on the CPU.
     """
+    if numba.config.DISABLE_JIT:
+        return cast(_Function, _refuse_to_interpret)
     dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
     keep_on_disk(dispatcher)
     return cast(_Function, dispatcher)
+
+
+def _refuse_to_interpret(*arguments: Any, **keywords: Any) -> None:
+    raise ValueError(
+        "harqflow's kernels use vector operations that only exist compiled, so they cannot run "
+        "with NUMBA_DISABLE_JIT set. Unset it; to debug a jitted function of your own, call its "
+        "py_func"
+    )
 
 
 def inlined(function: _Function) -> _Function:
