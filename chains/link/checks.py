@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator
 import attrs
 
 from ...blocks import AWGN, Block, RateRecover, SlotMapper, walk
+from ...blocks.core.binding import is_trusted
 from ...blocks.core.introspection import cache_by_identity
 from ...blocks.core.node import Node
 from ...blocks.core.tags import is_recording
@@ -23,7 +24,7 @@ _ENERGY_TOLERANCE_DB = 0.5
 
 def _own_warnings(link: Link) -> tuple[str, ...]:
     """Those that spoil whatever is measured on the link."""
-    checks = (_noise_first, _energy, _interleaver, two_ends, container_warnings)
+    checks = (_noise_first, _energy, _fading_power, _interleaver, two_ends, container_warnings)
     texts = [text for check in checks for text in check(link)]
     # Each of those names a cause, of which wrong LLRs would only be the effect.
     return (*(texts or llr_warnings(link)), *_layers(link))
@@ -81,9 +82,10 @@ def combining_warnings(link: Link, rvs: Collection[int]) -> tuple[str, ...]:
 
 def _fading_for_each_part(link: Link) -> Iterator[str]:
     for node in working_blocks(link.channel):
-        draws_gain = "gain" in node.writes and "rng" in node.reads and "part" not in node.reads
+        # One that tells the parts apart, and could keep its gain, may well hop on purpose.
         if (
-            draws_gain
+            _draws_gain(node)
+            and not ("part" in node.reads and node.carries)
             and isinstance(node, Block)
             and trial_runs.draws_for_each_part(link.tx, link.k, node)
         ):
@@ -134,6 +136,10 @@ def _combiner(link: Link) -> Iterator[str]:
 _receiver_warnings = cache_by_identity(lambda link: tuple(_combiner(link)), maxsize=1024)
 
 
+def _draws_gain(node: Node) -> bool:
+    return "gain" in node.writes and "rng" in node.reads
+
+
 def _adds_noise(node: Node) -> bool:
     return isinstance(node, AWGN) or {"esn0_db", "rng"} <= set(node.reads)
 
@@ -141,7 +147,7 @@ def _adds_noise(node: Node) -> bool:
 def _noise_first(link: Link) -> Iterator[str]:
     places = [place for place in walk(link.chain) if place.is_leaf]
     for node, upstream, _ in places:
-        draws_gain = "gain" in node.writes and "rng" in node.reads and not _adds_noise(node)
+        draws_gain = _draws_gain(node) and not _adds_noise(node)
         if not (draws_gain and isinstance(node, Block) and any(map(_adds_noise, upstream))):
             continue
         # One block may stand in several places, and a later place has more upstream of it.
@@ -167,6 +173,17 @@ def _energy(link: Link) -> Iterator[str]:
             f"The symbols sent have a mean energy of {energy:.2g}, but the SNR assumes 1, so "
             f"every result is off by {error_db:+.1f} dB: scale them to a mean energy of 1 for each "
             "use of the channel"
+        )
+
+
+def _fading_power(link: Link) -> Iterator[str]:
+    """Only for Rayleigh fading: shadowing or an array may have another mean power by design."""
+    own = [n for n in working_blocks(link.channel) if _draws_gain(n) and not is_trusted(n)]
+    if own and (power := trial_runs.rayleigh_power(link.tx, link.k, link.channel)):
+        yield (
+            f"The fading of {own[0].name} has a mean power of {power:.2g}, but the SNR assumes 1, "
+            f"so every result is off by {10 * math.log10(power):+.0f} dB: give the real and the "
+            "imaginary part of its gain a variance of 1/2 each"
         )
 
 

@@ -6,18 +6,30 @@ fits best. It is 1 for a sound link, near 0 for unrelated LLRs, and negative for
 """
 
 import math
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 
-from ...blocks import Block, Chain, Descrambler, Scrambler, Signal, SNRError, SNREstimator, walk
+from ...blocks import (
+    Block,
+    Chain,
+    Descrambler,
+    IterativeDemapper,
+    Scrambler,
+    Signal,
+    SNRError,
+    SNREstimator,
+    walk,
+)
 from ...blocks.core.binding import Batch, is_trusted
 from ...blocks.core.link_warning import collecting
 from ...blocks.core.node import Node
 from ...blocks.core.observer import Observer
 from ...blocks.core.ports import Array
+from ...blocks.core.tags import Tags
 from ...blocks.core.walk import find, rebuilt
 from ...predictors.conditions import decodes, working_blocks
 from ...predictors.predictor import Predictor
@@ -34,6 +46,7 @@ _STANDARD_ERRORS = 4.0
 _FEWEST_ERRORS = 0.03  # the share of wrong signs below which the SNR is lowered
 _UNRELATED_ERRORS = 0.3
 _CLEAN_ESN0_DB = 60.0
+_RAISED_DB = 9.0  # to about the SNR that a high code rate needs
 
 
 class Calibration(NamedTuple):
@@ -85,7 +98,8 @@ def llr_warnings(link: Link) -> tuple[str, ...]:
         return ()
     with suppress(Exception), collecting(show=False) as of_blocks:  # the real run reports both
         link = attrs.evolve(link, rx=rebuilt(link.rx, _without_snr_error))
-        faults = (_fault(link, decoder) for decoder in _first_decoders(link))
+        trials = (_Trial(link, d, tags) for tags in _rounds(link) for d in _first_decoders(link))
+        faults = map(_fault, trials)
         if (text := next(filter(None, faults), None)) and not of_blocks:
             return (text,)
     return ()
@@ -117,46 +131,92 @@ def _without_snr_error(held: Any) -> Any:
 
 
 def _first_decoders(link: Link) -> list[Block]:
-    """Those with no other before them. A decoder's soft output is seldom calibrated."""
-    leaves = [place for place in walk(link.rx) if place.is_leaf]
+    """Those with no other before them, but for an IterativeDemapper's own.
+
+    A decoder's soft output is seldom calibrated.
+    """
+    in_loops = {id(p.node) for loop in find(link.rx, IterativeDemapper) for p in walk(loop)}
     return [
         node
-        for node, upstream, _ in leaves
-        if isinstance(node, Block) and decodes(node)
-        if not any(isinstance(each, Block) and decodes(each) for each in upstream)
+        for node, upstream, is_leaf in walk(link.rx)
+        if is_leaf and isinstance(node, Block) and decodes(node)
+        if not any(isinstance(b, Block) and decodes(b) and id(b) not in in_loops for b in upstream)
     ]
 
 
-def _fault(link: Link, decoder: Block) -> str | None:
-    sizes = link.sizes()
-    frames = int(np.clip(_CODED_BITS // sizes.coded_bits, *FRAMES))
+def _rounds(link: Link) -> Iterator[Tags]:
+    """The tags to try: the first round's, and a later one's if a user's block tells them apart."""
+    yield {}
+    own = (node for node in working_blocks(link.chain) if not _is_standard(node))
+    if read := {"round", "rv"} & {tag for node in own for tag in node.reads}:
+        yield dict.fromkeys(sorted(read), 1)
+
+
+class _Trial(NamedTuple):
+    """One transmission on `link` up to its `decoder`, with `tags` in place of the first round's."""
+
+    link: Link
+    decoder: Block
+    tags: Tags
+
+    def run(self, bits: Array, esn0_db: float, decode: bool) -> Batch:
+        bound, batch = BoundLink(self.link), Batch(bits, {})
+        tags = {**first_round_tags(esn0_db), **self.tags}
+        bound.send(batch, tags, {})
+        bound.propagate(batch, tags, {})
+        bound.receive(batch, tags, {}, np.bool_(decode), None)
+        return batch
+
+    def observe(self, esn0_db: float) -> "_Arrays":
+        frames = int(np.clip(_CODED_BITS // self.link.sizes().coded_bits, *FRAMES))
+        payloads = random_payloads(self.link.k, frames)
+        with _Arrays(self.decoder, payloads) as seen:
+            self.run(payloads, esn0_db, decode=False)
+        return seen
+
+    def delivers_without_noise(self) -> bool:
+        bits = random_payloads(self.link.k, FRAMES[0])
+        received = self.run(bits, _CLEAN_ESN0_DB, decode=True)
+        delivered = np.all(received.data == bits, axis=1) & received.tags["crc_ok"]
+        return bool(delivered.mean() > 1 / 2)
+
+
+def _fault(trial: _Trial) -> str | None:
     # About a sixth of the signs are wrong there, unless the link has a gain of its own.
-    esn0_db = 3.0 * (link.conditions.bits_per_symbol - 2)
-    for lowered_db in (0, 8, 16):
-        seen = _Arrays.of(link, decoder, frames, esn0_db - lowered_db)
+    usual_db, tolerance = 3.0 * (trial.link.conditions.bits_per_symbol - 2), _tolerance(trial.link)
+    for esn0_db in (usual_db, usual_db - 8, usual_db - 16):
+        seen = trial.observe(esn0_db)
         if (found := seen.calibration()) is None or found.wrong > _FEWEST_ERRORS:
             break
     if found is None:
         return None
-    start = f"In a trial run, the LLRs that reach {decoder.name} are"
+    # On mild fading, noise hides a stale gain. But any distortion would show at a higher SNR too.
+    if not found.is_off(tolerance) and tolerance == _TOLERANCE and seen.is_only_equalised:
+        seen = trial.observe(esn0_db + _RAISED_DB)
+        found = seen.calibration() or found
+    where = "".join(f" with {tag} = {value}" for tag, value in trial.tags.items())
+    start = f"In a trial run{where}, the LLRs that reach {trial.decoder.name} are"
     if found.wrong > 1 - _UNRELATED_ERRORS:
         cause = "inverted: an LLR is ln P(0)/P(1), so a positive one means 0"
     elif found.wrong > _UNRELATED_ERRORS and found.is_off(_TOLERANCE_WITH_ESTIMATOR):
         cause = (
             "unrelated to the bits sent. The receiver must undo each interleaver and scrambler, "
-            "and a block that reorders or equalises symbols must update 'gain' and 'noise_var'"
+            "and a block that fades, reorders or equalises symbols must update 'gain' and "
+            "'noise_var'"
         )
-    elif found.is_off(_tolerance(link)) and found.factor > 0:
-        return _scale_warning(start, found.factor, decoder, seen.llrs)
+    elif found.is_off(tolerance) and found.factor > 0:
+        return _scale_warning(start, found.factor, trial.decoder, seen.llrs)
     else:
         return None
     # A decoder may have a sign or an order of its own.
-    return None if _delivers_without_noise(link) else f"{start} {cause}"
+    return None if trial.delivers_without_noise() else f"{start} {cause}"
 
 
 def _scale_warning(start: str, factor: float, decoder: Block, llrs: Any) -> str | None:
-    """None for a decoder to which the scale is nothing, as with hard decisions or Viterbi's."""
+    """None for a user's decoder that takes integers, or to which the scale is nothing."""
     if not is_trusted(decoder):
+        if np.array_equal(llrs, np.rint(llrs)):  # a fixed-point decoder knows its own step
+            return None
         tags = first_round_tags()
         outputs = [decoder.run_batch(Signal(llrs * np.float32(x), tags)).data for x in (1, 1 / 8)]
         if np.array_equal(outputs[0], outputs[1]):
@@ -164,8 +224,8 @@ def _scale_warning(start: str, factor: float, decoder: Block, llrs: Any) -> str 
     times = max(factor, 1 / factor)
     return (
         f"{start} {times:.{int(times < 3)}f} times too {'weak' if factor > 1 else 'strong'}. A "
-        "block that equalises, filters or scales symbols must set 'gain' and 'noise_var' to match, "
-        "and fixed-point LLRs must be multiplied by their step"
+        "block that equalises, filters, scales or reorders symbols must set 'gain' and 'noise_var' "
+        "to match, and fixed-point LLRs must be multiplied by their step"
     )
 
 
@@ -178,19 +238,13 @@ def _tolerance(link: Link) -> float:
     return _TOLERANCE_WITH_ESTIMATOR if estimates else _TOLERANCE
 
 
-def _delivers_without_noise(link: Link) -> bool:
-    bits = random_payloads(link.k, FRAMES[0])
-    received = _first_round(link, bits, _CLEAN_ESN0_DB, decode=True)
-    delivered = np.all(received.data == bits, axis=1) & received.tags["crc_ok"]
-    return bool(delivered.mean() > 1 / 2)
+def _fades_or_equalises(node: Node) -> bool:
+    return "gain" in node.reads or ("gain" in node.writes and "rng" in node.reads)
 
 
-def _first_round(link: Link, bits: Array, esn0_db: float, decode: bool) -> Batch:
-    bound, tags, batch = BoundLink(link), first_round_tags(esn0_db), Batch(bits, {})
-    bound.send(batch, tags, {})
-    bound.propagate(batch, tags, {})
-    bound.receive(batch, tags, {}, np.bool_(decode), None)
-    return batch
+def _is_reordered(taken: Any, given: Array) -> bool:
+    is_alike = isinstance(taken, np.ndarray) and taken.shape == given.shape
+    return is_alike and np.array_equal(np.sort(taken[0]), np.sort(given[0]))
 
 
 class _Arrays(Observer):
@@ -198,16 +252,17 @@ class _Arrays(Observer):
 
     def __init__(self, decoder: Block, payloads: Array) -> None:
         self._decoder, self._bits = decoder, [payloads]
+        self._is_linear: list[bool] = []  # for each block of the user's that gave symbols
         self.llrs: Array | None = None
 
-    @classmethod
-    def of(cls, link: Link, decoder: Block, frames: int, esn0_db: float) -> "_Arrays":
-        payloads = random_payloads(link.k, frames)
-        with cls(decoder, payloads) as seen:
-            _first_round(link, payloads, esn0_db, decode=False)
-        return seen
+    @property
+    def is_only_equalised(self) -> bool:
+        """Whether users' blocks touched the symbols, and only to fade, equalise or reorder them."""
+        return bool(self._is_linear) and all(self._is_linear)
 
     def observe(self, node: Any, taken: Any, given: Any, seconds: float) -> None:
+        if given.dtype.kind == "c" and not _is_standard(node) and not node.child_blocks():
+            self._is_linear.append(_fades_or_equalises(node) or _is_reordered(taken, given))
         if self.llrs is None and node is self._decoder:
             self.llrs = taken
         elif self.llrs is None and given.dtype == np.uint8:

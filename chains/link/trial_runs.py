@@ -80,6 +80,18 @@ def fades_of(tx: Block, k: int, channel: Block) -> Fades | None:
     return None
 
 
+def rayleigh_power(tx: Block, k: int, channel: Block) -> float | None:
+    """The mean power of the gain of `channel`, if it is Rayleigh's and that is surely not 1."""
+    with suppress(Exception):
+        power = _power(_run(channel, _send(tx, k, _frames(tx, k)), first_round_tags()))
+        mean, draws = float(power.mean()), len(power)
+        # An exponential distribution's standard deviation equals its mean.
+        is_rayleigh = abs(power.std() / mean - 1) < 0.2
+        if is_rayleigh and abs(np.log(mean)) > 0.1 + 4 / np.sqrt(draws):
+            return mean
+    return None
+
+
 def draws_for_each_part(tx: Block, k: int, fading: Block) -> bool | None:
     """Whether `fading` gives each frame one gain, and another for a second part of its request."""
     with suppress(Exception):

@@ -19,6 +19,8 @@ FADED = c.standard_link(CODE, channel=FADING)
 ORDER = np.random.default_rng(0).permutation(200)
 SHUFFLE = b.Map(lambda symbols: symbols[:, ORDER], "symbols")
 GRID = b.ResourceGrid()
+MILDLY_FADED = c.standard_link(CODE, channel=b.RicianFading(4, coherence=10) >> b.AWGN())
+UNSHUFFLE = b.Map(lambda symbols: symbols[:, np.argsort(ORDER)], "symbols")
 SAME = b.Map(np.copy, "llrs")
 
 
@@ -30,12 +32,12 @@ def on_llrs(function, index=1, link=LINK):
     return rx_with(b.Map(function, "llrs"), index, link)
 
 
-def zero_forcing(sets_noise):
+def zero_forcing(sets_noise, link=FADED):
     def work(symbols, gain, noise_var):
         variance = noise_var / abs(gain) ** 2 if sets_noise else noise_var
         return b.Signal(symbols / gain, {"gain": None, "noise_var": variance})
 
-    return rx_with(b.Map(work, "symbols", writes=("gain", "noise_var")), 0, FADED)
+    return rx_with(b.Map(work, "symbols", writes=("gain", "noise_var")), 0, link)
 
 
 def matched_filter(sets_noise):
@@ -76,7 +78,46 @@ def uncoded(*blocks):
     return c.Link(84, b.CRCAttach("16") >> b.QPSK(), b.AWGN(), rx)
 
 
+def behind_a_loop(function):
+    loop = b.IterativeDemapper(b.Demapper(b.QAM(4)), b.SPADecoder(QAM16, 3, soft="extrinsic"), 3)
+    link = c.standard_link(QAM16)
+    return attrs.evolve(link, rx=loop >> b.Map(function, "llrs") >> link.rx[1:])
+
+
+def shifted_by_round(is_undone):
+    shift = b.Map(lambda bits, round: np.roll(bits, round, axis=1), "bits")
+    back = b.Map(lambda llrs, round: np.roll(llrs, -round * is_undone, axis=1), "llrs")
+    return attrs.evolve(rx_with(back), tx=LINK.tx[:-1] >> shift >> b.QPSK())
+
+
+def with_own_fading(gain_of):
+    def fade(symbols, rng):
+        gain = gain_of(rng.normal(size=(len(symbols), 2)).view(complex))
+        return b.Signal(symbols * gain, {"gain": gain})
+
+    return c.standard_link(CODE, channel=b.Map(fade, "symbols", writes=("gain",)) >> b.AWGN())
+
+
+@attrs.frozen
+class FixedPointDecoder(b.Decoder):
+    code: b.Code
+
+    def decode(self, llrs):
+        return b.MinSumDecoder(self.code)(llrs / 4)
+
+
+FIXED_POINT = c.standard_link(CODE, FixedPointDecoder(CODE))
 WRONG = {
+    "are inverted": lambda: behind_a_loop(np.negative),
+    "SPADecoder are 4 times too weak": lambda: behind_a_loop(lambda llrs: llrs / 4),
+    "with round = 1.*unrelated": lambda: shifted_by_round(False),
+    "too strong. A block that equalises": lambda: zero_forcing(False, MILDLY_FADED),
+    "too strong.*reorders": lambda: attrs.evolve(
+        MILDLY_FADED, tx=LINK.tx >> SHUFFLE, rx=UNSHUFFLE >> LINK.rx
+    ),
+    "FixedPointDecoder are 8 times": lambda: on_llrs(lambda llrs: 8 * llrs, 1, FIXED_POINT),
+    r"mean power.*off by \+3 dB": lambda: with_own_fading(lambda gain: gain),
+    "mean power.*off by -3 dB": lambda: with_own_fading(lambda gain: gain / 2),
     "inverted": lambda: on_llrs(np.negative),
     "SCLDecoder are inverted": lambda: on_llrs(np.negative, 1, c.standard_link(POLAR)),
     r"Map\(signbit\) are inverted": lambda: uncoded(
@@ -100,6 +141,15 @@ WRONG = {
     "too strong": lambda: on_llrs(lambda x: 8 * x, 1, c.standard_link(CODE, channel=b.AWGN(-3))),
 }
 SOUND = {
+    "behind a loop": lambda: behind_a_loop(np.copy),
+    "another order in each round": lambda: shifted_by_round(True),
+    "zero forcing on mild fading": lambda: zero_forcing(True, MILDLY_FADED),
+    "a converter before the equaliser": lambda: rx_with(
+        b.Map(lambda symbols: np.round(symbols), "symbols"), 0, zero_forcing(True)
+    ),
+    "a fixed-point decoder": lambda: on_llrs(lambda llrs: np.rint(4 * llrs), 1, FIXED_POINT),
+    "own Rayleigh fading": lambda: with_own_fading(lambda gain: gain / np.sqrt(2)),
+    "shadowing": lambda: with_own_fading(lambda gain: 10 ** (8 * gain.real / 20)),
     "zero forcing": lambda: zero_forcing(True),
     "matched filter": lambda: matched_filter(True),
     "symbol interleaver": lambda: symbol_interleaver(True),
@@ -166,11 +216,17 @@ class OwnFading(b.Block):
         return b.Signal(symbols * gain, {"gain": gain})
 
 
+class ForgetfulFading(OwnFading):
+    def work(self, symbols, rng, part=0):
+        return super().work(symbols, rng)
+
+
 @pytest.mark.parametrize(
     ("fading", "parts", "warned"),
     [
         (OwnFading(), [0, 2, 3, 1], True),
         (in_a_graph(OwnFading()), [0, 2], True),
+        (ForgetfulFading(), [0, 2], True),
         (OwnFading(), [0], False),
         (OwnFading(per_symbol=True), [0, 2], False),
         (b.RayleighFading(coherence=200), [0, 2], False),
