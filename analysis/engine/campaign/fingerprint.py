@@ -237,6 +237,8 @@ class _Outliner(_Describer):
         if type(value) in (float, complex):  # a Constellation's points have single precision
             is_single = type(value) is complex and 1e-30 < abs(value) < 1e30
             value = np.array(value, np.complex64 if is_single else None)
+        if isinstance(value, np.ma.MaskedArray):
+            return self.describe([np.ma.getmaskarray(value), value.filled()])
         if isinstance(value, np.ndarray | np.generic):
             if value.dtype.kind in "fc":
                 self._reals.append(np.asarray(value))

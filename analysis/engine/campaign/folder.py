@@ -150,6 +150,12 @@ def _take_over(path: Path, state: CampaignState, controllers: Mapping[str, HarqC
     unverified = allow_for_another_cpu(stored, state, controllers)
     if cause := state.conflict(stored):
         raise ValueError(f"{path} holds a different scenario: {cause}. {_ADVICE}")
+    if rounded := state.rounded_components(stored):
+        warnings.warn(
+            f"{path} differs in the last digits of numbers in {', '.join(rounded)}, as after a "
+            "move to another machine, and is resumed. If you changed one, use another folder",
+            stacklevel=2,
+        )
     state.take_over(stored)
     for variant in unverified:
         warnings.warn(f"{path} {UNVERIFIED}", stacklevel=2)

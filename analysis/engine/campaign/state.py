@@ -83,6 +83,13 @@ class CampaignState(Stored):
             refuse_repeated_labels([variant.label for variant in state.variants])
             return state
 
+    def rounded_components(self, stored: Self) -> list[str]:
+        """Given no `conflict`, the components that are like those `stored` only up to rounding."""
+        digests = {variant.label: variant.fingerprint for variant in stored.variants}
+        known = (variant for variant in self.variants if variant.label in digests)
+        differing = (differing_components(digests[each.label], each.fingerprint) for each in known)
+        return sorted({name for names in differing for name in names})
+
     def _variant_conflict(
         self, old: VariantState, new: VariantState, earlier: Stopping
     ) -> str | None:
@@ -97,7 +104,9 @@ class CampaignState(Stored):
             if metric not in new.fingerprint:
                 return f"it has {metric}, which this run lacks"
         if changed:
-            return f"it differs in {', '.join(changed)}"
+            only_reals = all(_has_same_outline(old, new, name) for name in changed)
+            hint = ", in real numbers that are further apart than rounding" if only_reals else ""
+            return f"it differs in {', '.join(changed)}{hint}"
         for snr, tally in old.tallies.items():
             if rule := self.stopping.overrun(earlier, tally.counts):
                 before, now = (
@@ -105,3 +114,8 @@ class CampaignState(Stored):
                 )
                 return f"with {rule} {before} it has gone further at {snr:g} dB than {now} allows"
         return None
+
+
+def _has_same_outline(old: VariantState, new: VariantState, component: str) -> bool:
+    before, now = old.sketches.get(component), new.sketches.get(component)
+    return before is not None and now is not None and before.outline == now.outline

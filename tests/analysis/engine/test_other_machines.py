@@ -59,11 +59,24 @@ def drop_sketches(folder):
 
 def test_a_predictor_may_differ_by_rounding_and_no_more(tmp_path):
     first = simulate(early(pretrained(1e-14)), **RUN, out=tmp_path)
-    resumed = simulate(early(pretrained()), **RUN, out=tmp_path)
+    with pytest.warns(UserWarning, match="last digits of numbers in rx"):
+        resumed = simulate(early(pretrained()), **RUN, out=tmp_path)
     assert (resumed.points, resumed.warnings) == (first.points, ())
     assert resumed.chain != first.chain
-    with pytest.raises(ValueError, match="differs in rx"):
+    with pytest.raises(ValueError, match="differs in rx, in real numbers"):
         simulate(early(pretrained(1e-5)), **RUN, out=tmp_path)
+
+
+def test_a_masked_arrays_mask_is_no_matter_of_rounding(tmp_path):
+    def erasing(count):
+        scales = np.ma.array(np.ones(400), mask=np.arange(400) < count)
+        link = standard_link(CODE)
+        erase = Map(lambda llrs: llrs * scales.filled(0), "llrs")
+        return HarqController(attrs.evolve(link, rx=link.rx[:1] >> erase >> link.rx[1:]))
+
+    simulate(erasing(1), **RUN, out=tmp_path)
+    with pytest.raises(ValueError, match=r"differs in rx\."):
+        simulate(erasing(80), **RUN, out=tmp_path)
 
 
 def test_an_earlier_releases_predictor_is_taken_on_trust(tmp_path):
@@ -103,6 +116,7 @@ def test_the_same_predictor_excuses_no_other_change(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::harqflow.chains.LinkWarning")  # too few frames for the plan
+@pytest.mark.filterwarnings("ignore:.*in the last digits of numbers in policy")
 def test_a_plan_for_a_sweep_of_ebn0_resumes_with_another_logarithm(tmp_path, monkeypatch):
     with monkeypatch.context() as other_cpu:
         exact = Link.esn0_db
