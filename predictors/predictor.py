@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import warnings
 from abc import abstractmethod
 from collections.abc import Collection, Sequence
 from functools import cached_property
@@ -179,7 +180,15 @@ class Predictor(SameLengthBlock):
 
     def save(self, path: FilePath) -> None:
         """Store the model at exactly `path`, for `load_predictor`."""
-        write_document(path, self.document())
+        document = self.document()
+        for name, value in parameters_of(self).items():
+            if name in document.get("fields", ()) and _has_keys_other_than_text(value):
+                warnings.warn(
+                    f"{self.name}.{name} has keys that are not text, but they will load as text, "
+                    "as 1 does as '1': use text or a list, or override from_contents",
+                    stacklevel=2,
+                )
+        write_document(path, document)
 
     def document(self) -> dict[str, Any]:
         """The JSON object in the model's file."""
@@ -263,3 +272,9 @@ def untrained_fields(code: Code, rv_order: Sequence[int]) -> dict[str, Any]:
     """The fields of the base class for a code and its RV order, with equal class shares."""
     scope = Scope(code.code_blocks * code.codeword_length, (tuple(rv_order),), code.parameters())
     return {"scope": scope, "class_shares": np.full((1, scope.classes), 1 / scope.classes)}
+
+
+def _has_keys_other_than_text(value: Any) -> bool:
+    if isinstance(value, dict):
+        return any(not isinstance(k, str) or _has_keys_other_than_text(v) for k, v in value.items())
+    return isinstance(value, list | tuple) and any(map(_has_keys_other_than_text, value))

@@ -45,6 +45,19 @@ def test_a_users_predictor_is_stored_and_knows_its_link(dataset, tmp_path):
         c.HarqController(link, c.EarlyFeedback((0, 1)))
 
 
+def test_keys_that_would_load_as_text_are_warned_of(tmp_path):
+    @attrs.frozen
+    class Weighted(ByLevel):
+        weights: object = None
+
+    def save(weights):
+        Weighted.for_code(CODE, levels=PREDICTOR.levels, weights=weights).save(tmp_path / "m.json")
+
+    save([{"1": 1.2}])
+    with pytest.warns(UserWarning, match="Weighted.weights has keys that are not text"):
+        save([{1: 1.2}])
+
+
 def setting(tag, value):
     def predict(llrs, rv, noise_var):
         return b.Signal(llrs, {tag: value(len(llrs))})
