@@ -311,5 +311,7 @@ class Point(Stored):
             raise ValueError("frames, k, n and rtt must be above 0")
         if stored.get("block_errors", point.block_errors) != point.block_errors:
             raise ValueError("its block_errors do not agree with its frames and rounds")
+        if point.counts.bit_errors > point.frames * point.k:
+            raise ValueError("it has more bit_errors than payload bits")
         time_unit("time_unit", point.time_unit)
         return point

@@ -85,8 +85,8 @@ def _fading_for_each_part(link: Link) -> Iterator[str]:
         # One that tells the parts apart, and could keep its gain, may well hop on purpose.
         if (
             _draws_gain(node)
-            and not ("part" in node.reads and node.carries)
             and isinstance(node, Block)
+            and not ("part" in node.reads and node.carries)
             and trial_runs.draws_for_each_part(link.tx, link.k, node)
         ):
             yield (

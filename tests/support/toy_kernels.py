@@ -11,6 +11,7 @@ import harqflow.blocks
 
 COPIED = (
     "utils/files.py",
+    "utils/glyphs.py",
     "simd/jit.py",
     "simd/cache.py",
     "simd/cache_key.py",

@@ -61,6 +61,7 @@ def test_other_files_are_refused(tmp_path, text, message):
         ({"rounds": [{"frames": 11, "delivered": 7, "detected": 4, "undetected": 0}]}, "add up"),
         ({"rounds": [{"frames": 10, "detected": 3, "undetected": 0}]}, "lacks 'delivered'"),
         ({"payload_errors": 11}, "more payload_errors than frames"),
+        ({"bit_errors": 10**9}, "more bit_errors than payload bits"),
         ({"iteration_histogram": [[1, 9]]}, "iteration_histogram does not add up"),
         ({"k": 0}, "above 0"),
         ({"rtt": 0}, "above 0"),

@@ -381,6 +381,7 @@ def test_a_read_only_install_uses_its_own_kernels_and_keeps_new_ones_at_home(toy
 def test_a_read_only_install_with_no_writable_home(tmp_path):
     for layer in LAYERS:
         copy_without_caches(ROOT / layer, tmp_path / "harqflow" / layer)
+    shutil.copy(ROOT / "__init__.py", tmp_path / "harqflow")
     script = """
 import os, sys, numpy as np
 from harqflow import blocks

@@ -8,6 +8,7 @@ from harqflow import blocks as b
 from harqflow import chains as c
 from harqflow.analysis import simulate
 
+from support.link_warnings import shown
 from support.signals import assert_mean, assert_rate
 
 SMALL = b.LDPCCode(k=40, rate=1 / 2)
@@ -49,8 +50,10 @@ def test_a_needless_transmission_cannot_undo_a_delivery():
         return b.Signal(symbols * (-9 if round else 1), {"noise_var": 0.1})
 
     link = c.standard_link(SMALL, channel=b.Map(first_only, "symbols", writes=("noise_var",)))
-    harq = c.HarqController(link, feedback_errors=c.FeedbackErrors(1, 1))
-    record = harq.run(RNG(0).integers(0, 2, (5, 40)), esn0_db=0, rng=RNG(1))
+    with pytest.warns(c.LinkWarning, match="round = 1.*inverted"):
+        harq = c.HarqController(link, feedback_errors=c.FeedbackErrors(1, 1))
+    with shown():
+        record = harq.run(RNG(0).integers(0, 2, (5, 40)), esn0_db=0, rng=RNG(1))
     assert record.delivered.all()
     assert (record.needless.tolist(), record.transmissions.tolist()) == ([3] * 5, [4] * 5)
 
