@@ -86,14 +86,18 @@ def copy_transposed(call: Call) -> Any:
 
 @primitive(lambda like, size: types.CPointer(like.dtype))
 def stack_memory(call: Call) -> Any:
-    """stack_memory(like, size): a pointer to `size` elements of the type in `like`.
+    """stack_memory(like, size): a pointer to `size` zeros of the type in `like`.
 
     `size` is a constant. LLVM keeps them in registers if it can resolve every offset.
     """
     element = call.context.get_data_type(call.result.dtype)
-    room = cgutils.alloca_once(call.builder, ir.ArrayType(element, call.types[1].literal_value))
-    room.align = 64
-    return call.builder.bitcast(room, call.result_ir)
+    builder, array = call.builder, ir.ArrayType(element, call.types[1].literal_value)
+    # numba's `alloca_once` stores the zeros as one value, which takes LLVM a minute for 25 kB.
+    with builder.goto_entry_block():
+        room = builder.alloca(array)
+        room.align = 64
+        cgutils.memset(builder, room, cgutils.intp_t(call.context.get_abi_sizeof(array)), 0)
+    return builder.bitcast(room, call.result_ir)
 
 
 @primitive(lambda memory, offset: types.none)
