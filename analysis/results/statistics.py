@@ -6,6 +6,8 @@ import math
 def binomial_interval(events: int, frames: int, confidence: float = 0.95) -> tuple[float, float]:
     """The exact (Clopper-Pearson) two-sided interval for the rate of `events` in `frames`.
 
+    With SciPy before 1.12, it loses precision beyond 10^12 frames.
+
     >>> [round(bound, 4) for bound in binomial_interval(0, 100)]
     [0.0, 0.0362]
     """

@@ -7,12 +7,16 @@ from statistics import NormalDist
 
 import numpy as np
 import pytest
+import scipy
 from scipy.special import ndtri_exp
 from scipy.stats import binom, binomtest
 
 from harqflow.analysis.results.statistics import binomial_interval
 
 from support.points import point_of, results_of
+
+# Of the frames. Before 1.12, SciPy's beta CDF is itself imprecise beyond that.
+MOST_DIGITS = 15 if np.lib.NumpyVersion(scipy.__version__) >= "1.12.0" else 12
 
 
 @pytest.mark.parametrize(("errors", "frames"), [(1, 2), (3, 10), (17, 100), (100, 10**7)])
@@ -60,7 +64,7 @@ def test_a_thousand_errors_in_two_hundred_million_frames():
 @pytest.mark.parametrize("confidence", [0.5, 0.95, 0.999999])
 def test_the_ends_are_right_for_any_counts(confidence):
     tail = (1 - confidence) / 2
-    sizes = [factor * 10**power for power in range(1, 16) for factor in (1, 2)]
+    sizes = [factor * 10**power for power in range(1, MOST_DIGITS + 1) for factor in (1, 2)]
     for frames, errors in itertools.product(sizes, [1, 2, 30, 100, 500, 999, 1000, 1001, 5000]):
         if 2 * errors <= frames:
             low, high = binomial_interval(errors, frames, confidence)
@@ -71,7 +75,7 @@ def test_the_ends_are_right_for_any_counts(confidence):
             assert mirrored == pytest.approx((1 - high, 1 - low), abs=1e-15 + 1e-5 * high)
 
 
-@pytest.mark.parametrize("frames", [10**9, 10**12, 10**15])
+@pytest.mark.parametrize("frames", [10**9, 10**11, 10**MOST_DIGITS])
 @pytest.mark.parametrize("rate", [0.01, 0.5])
 def test_many_errors_have_the_normal_interval(frames, rate):
     half_width = 1.959964 * math.sqrt(rate * (1 - rate) / frames)

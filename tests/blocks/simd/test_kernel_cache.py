@@ -155,7 +155,7 @@ def test_every_kernel_of_harqflow_can_be_traced():
         package = importlib.import_module(f"harqflow.{layer}")
         for found in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
             source = Path(importlib.util.find_spec(found.name).origin).read_text("utf-8")
-            if "kernel" in source:
+            if "simd.jit import" in source:
                 values = vars(importlib.import_module(found.name)).values()
                 kernels |= {each for each in values if isinstance(each, Dispatcher)}
     kernels = {each for each in kernels if isinstance(each._cache, KernelCache)}
