@@ -42,7 +42,9 @@ class AWGN(SameLengthBlock):
     ) -> Signal:
         if esn0_db is None and (esn0_db := self.esn0_db) is None:
             raise TagError("AWGN needs the tag 'esn0_db', or esn0_db in its constructor")
-        added = 10 ** (-np.asarray(esn0_db, np.float64) / 10)
+        if not isinstance(esn0_db, np.float64):  # which is usual, and quicker than an array
+            esn0_db = np.asarray(esn0_db, np.float64)
+        added = 10 ** (-esn0_db / 10)
         if is_per_frame(noise_var) or is_per_frame(added):
             total = as_tag(as_column(noise_var) + as_column(added), len(symbols), noise_var, added)
         else:

@@ -19,12 +19,9 @@ _LANES = lanes(_WIDTH)
 
 def count_round(record: Record, frames: Array, outcome: Outcome) -> int:
     """Add the `outcome` of a round to the entries `frames` of `record`. Returns how many failed."""
-    iterations = np.empty(len(frames), np.int64)
-    np.copyto(iterations, outcome.tags.get("iterations", 0))
-    of_all_blocks = iterations
+    iterations = of_all_blocks = _for_each(frames, outcome.tags.get("iterations", 0))
     if "block_iterations" in outcome.tags:
-        of_all_blocks = np.empty_like(iterations)
-        np.copyto(of_all_blocks, as_column(outcome.tags["block_iterations"]).sum(axis=1))
+        of_all_blocks = _for_each(frames, as_column(outcome.tags["block_iterations"]).sum(axis=1))
     bits = np.ascontiguousarray(outcome.bits, np.uint8)
     return _count_round(
         frames,
@@ -34,6 +31,15 @@ def count_round(record: Record, frames: Array, outcome: Outcome) -> int:
         (record.bits, record.decoder_runs, record.accepted),
         (record.iterations, record.block_iterations),
     )
+
+
+def _for_each(frames: Array, counts: Any) -> Array:
+    """`counts` as the kernel takes them: one int64 for each of `frames`."""
+    if isinstance(counts, np.ndarray) and counts.dtype.kind == "i" and counts.shape == frames.shape:
+        return counts.astype(np.int64)
+    found = np.empty(len(frames), np.int64)
+    np.copyto(found, counts)
+    return found
 
 
 def count_bit_errors(record: Record, sent: Array) -> None:
