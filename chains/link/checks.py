@@ -18,6 +18,7 @@ from .containers import container_warnings, keeps_soft_values
 from .ends import two_ends
 from .link import Link
 from .llr_check import llr_warnings
+from .trial_runs import draws_gain
 
 _ENERGY_TOLERANCE_DB = 0.5
 
@@ -84,7 +85,7 @@ def _fading_for_each_part(link: Link) -> Iterator[str]:
     for node in working_blocks(link.channel):
         # One that tells the parts apart, and could keep its gain, may well hop on purpose.
         if (
-            _draws_gain(node)
+            draws_gain(node)
             and isinstance(node, Block)
             and not ("part" in node.reads and node.carries)
             and trial_runs.draws_for_each_part(link.tx, link.k, node)
@@ -136,10 +137,6 @@ def _combiner(link: Link) -> Iterator[str]:
 _receiver_warnings = cache_by_identity(lambda link: tuple(_combiner(link)), maxsize=1024)
 
 
-def _draws_gain(node: Node) -> bool:
-    return "gain" in node.writes and "rng" in node.reads
-
-
 def _adds_noise(node: Node) -> bool:
     return isinstance(node, AWGN) or {"esn0_db", "rng"} <= set(node.reads)
 
@@ -147,8 +144,8 @@ def _adds_noise(node: Node) -> bool:
 def _noise_first(link: Link) -> Iterator[str]:
     places = [place for place in walk(link.chain) if place.is_leaf]
     for node, upstream, _ in places:
-        draws_gain = _draws_gain(node) and not _adds_noise(node)
-        if not (draws_gain and isinstance(node, Block) and any(map(_adds_noise, upstream))):
+        only_fades = draws_gain(node) and not _adds_noise(node)
+        if not (only_fades and isinstance(node, Block) and any(map(_adds_noise, upstream))):
             continue
         # One block may stand in several places, and a later place has more upstream of it.
         noises = (p.upstream for p in places if _adds_noise(p.node))
@@ -178,7 +175,7 @@ def _energy(link: Link) -> Iterator[str]:
 
 def _fading_power(link: Link) -> Iterator[str]:
     """Only for Rayleigh fading: shadowing or an array may have another mean power by design."""
-    own = [n for n in working_blocks(link.channel) if _draws_gain(n) and not is_trusted(n)]
+    own = [n for n in working_blocks(link.channel) if draws_gain(n) and not is_trusted(n)]
     if own and (power := trial_runs.rayleigh_power(link.tx, link.k, link.channel)):
         yield (
             f"The fading of {own[0].name} has a mean power of {power:.2g}, but the SNR assumes 1, "

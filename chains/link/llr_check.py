@@ -35,7 +35,7 @@ from ...predictors.conditions import decodes, working_blocks
 from ...predictors.predictor import Predictor
 from .bound import BoundLink
 from .link import Link
-from .trial_runs import FRAMES, first_round_tags, random_payloads
+from .trial_runs import FRAMES, draws_gain, first_round_tags, random_payloads
 
 _CODED_BITS = 2**15  # in a trial run, as far as the range of frames allows
 _MOST_LLRS = 2**17  # that are fitted
@@ -116,7 +116,7 @@ def _needs_check(link: Link) -> bool:
         return bool(unknown)
     node, upstream, _ = unknown[0]
     in_channel = any(place.node is node for place in walk(link.channel))
-    is_faded = any("gain" in each.writes and "rng" in each.reads for each in upstream)
+    is_faded = any(map(draws_gain, upstream))
     return not in_channel or is_faded or bool(node.writes) or "rng" in node.reads
 
 
@@ -239,7 +239,7 @@ def _tolerance(link: Link) -> float:
 
 
 def _fades_or_equalises(node: Node) -> bool:
-    return "gain" in node.reads or ("gain" in node.writes and "rng" in node.reads)
+    return "gain" in node.reads or draws_gain(node)
 
 
 def _is_reordered(taken: Any, given: Array) -> bool:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...blocks import AWGN, BPSK, PSK, QAM, QPSK, Block, Chain, Constellation, Signal, as_column
+from ...blocks.core.node import Node
 from ...blocks.core.ports import Array
 from ...blocks.core.tags import Tags, only
 from ...predictors.conditions import Fading
@@ -34,6 +35,11 @@ class Fades(NamedTuple):
     def kind(self) -> Fading:
         """As Conditions has it."""
         return "steady" if all(self) else "changing" if self.vary else "none"
+
+
+def draws_gain(node: Node) -> bool:
+    """Whether `node` sets a random gain, by its tags. Only a trial tells how that gain behaves."""
+    return "gain" in node.writes and "rng" in node.reads
 
 
 def symbol_energy(tx: Block, k: int, channel: Block) -> float | None:
