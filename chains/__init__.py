@@ -16,14 +16,20 @@ from .harq.policies.planned import PlannedFeedback
 from .harq.policies.policy import Feedback, Policy
 from .harq.policies.stop_and_wait import StopAndWait, failed_groups
 from .harq.record import Record
+from .harq.slots.adaptation import CqiReport, LinkAdaptation, OuterLoop
+from .harq.slots.controller import SlotController
+from .harq.slots.records import Packets, SlotRecord, SlotRuns
+from .harq.slots.traffic import Arrivals
 from .link.link import Link
-from .link.ofdm import ofdm_link
+from .link.ofdm import mcs_links, ofdm_link
 from .link.request import Request
 from .link.round import HarqState, Outcome, Round
 from .link.standard import decoding_chain, encoding_chain, standard_link
 
 __all__ = [
+    "Arrivals",
     "Concatenate",
+    "CqiReport",
     "EarlyFeedback",
     "Feedback",
     "FeedbackErrors",
@@ -35,10 +41,13 @@ __all__ = [
     "KindError",
     "LengthError",
     "Link",
+    "LinkAdaptation",
     "LinkWarning",
     "MaxRatioCombiner",
     "OneShot",
     "Outcome",
+    "OuterLoop",
+    "Packets",
     "PlannedFeedback",
     "Policy",
     "Probe",
@@ -46,6 +55,9 @@ __all__ = [
     "Request",
     "Round",
     "SionnaChannel",
+    "SlotController",
+    "SlotRecord",
+    "SlotRuns",
     "Split",
     "StopAndWait",
     "TagError",
@@ -53,6 +65,7 @@ __all__ = [
     "decoding_chain",
     "encoding_chain",
     "failed_groups",
+    "mcs_links",
     "ofdm_link",
     "standard_link",
     "to_gnuradio",

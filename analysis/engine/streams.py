@@ -1,12 +1,10 @@
 """Every random stream that a seed gives. Changing one changes the results of that seed."""
 
 import enum
-import math
 
 import numpy as np
 
-from ...blocks.channel.noise import random_words
-from ...blocks.core.ports import Array
+from ...blocks.channel.noise import random_bits as random_bits
 
 
 @enum.unique
@@ -41,9 +39,3 @@ def confirmation_seed(seed: int, attempt: int) -> int:
 def waterfall_rng(seed: int, code_index: int) -> np.random.Generator:
     """The generator for one of the codes that the model for all MCSs is trained on."""
     return np.random.default_rng([seed, code_index])
-
-
-def random_bits(rng: np.random.Generator, frames: int, k: int) -> Array:
-    """Uniform payloads of shape (frames, k)."""
-    words = random_words(rng, math.ceil(frames * k / 64))
-    return np.unpackbits(words.view(np.uint8), count=frames * k).reshape(frames, k)

@@ -69,6 +69,10 @@ class RicianFading(SameLengthBlock):
     def needs_time(self) -> bool:
         return bool(self.doppler_hz)
 
+    @property
+    def runs_in_any_order(self) -> bool:
+        return self.correlation in (0, 1)
+
     def work(
         self,
         symbols: Array,

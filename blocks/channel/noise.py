@@ -165,3 +165,9 @@ def _add_keyed_noise(keys: Array, indices: Array, deviation: Array, iq: Array) -
             state[word] = _mixed(start + (first + np.uint64(word)) * np.uint64(0x9E3779B97F4A7C15))
         row = iq[frame : frame + 1]
         _add_noise(row, state.view(np.int64), deviation, row)
+
+
+def random_bits(rng: np.random.Generator, frames: int, k: int) -> Array:
+    """Uniform payloads of shape (frames, k)."""
+    words = random_words(rng, -(-frames * k // 64))
+    return np.unpackbits(words.view(np.uint8), count=frames * k).reshape(frames, k)

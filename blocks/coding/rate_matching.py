@@ -18,7 +18,7 @@ from .code import Code
 from .selection import Selection
 
 Mask = tuple[bool, ...] | None
-_length = cache_by_identity(lambda code, rv, n: code.transmission_length(rv, n), maxsize=64)
+_length = cache_by_identity(lambda code, rv, n: code.transmission_length(rv, n), maxsize=4096)
 _sent_port = functools.lru_cache(maxsize=1024)(Port)
 
 
@@ -137,5 +137,12 @@ def _select(code: Code, rv: int, asked: int | None, mask: Mask) -> Selection:
     return Selection.of(np.array(given, dtype=np.int32), code.bits_per_symbol)
 
 
-# A user's subclass may equal another code, and yet send other positions.
-_selection: Callable[..., Selection] = cache_by_identity(_select, maxsize=32)
+@functools.cache
+def _selections(magnitude: int) -> Callable[..., Selection]:
+    """The cache for up to 2^magnitude bits. Link adaptation needs hundreds of short selections."""
+    # A user's subclass may equal another code, and yet send other positions.
+    return cache_by_identity(_select, maxsize=min(max(2**23 >> magnitude, 32), 512))
+
+
+def _selection(code: Code, rv: int, asked: int | None, mask: Mask) -> Selection:
+    return _selections(int(_length(code, rv, asked)).bit_length())(code, rv, asked, mask)

@@ -92,6 +92,15 @@ class Block(Node, ABC):
         return "time_ms" in self.tag_parameters.required
 
     @property
+    def runs_in_any_order(self) -> bool:
+        """Whether, given its first state, it can run times in any order, and one for each frame.
+
+        It matters for a channel that carries tags and for a block that reads `time_ms`. If all of
+        those say so, a SlotController can run several slots in one batch, and skip empty ones.
+        """
+        return False
+
+    @property
     def working_bytes(self) -> int:
         """The memory for each frame besides input and output, if large, as a channel's state is.
 

@@ -30,6 +30,12 @@ def modulation_and_rate(mcs: int, table: int, transform_precoding: bool) -> tupl
     return int(bits_per_symbol), Fraction(rate_x1024) / 1024
 
 
+def mcs_count(table: int) -> int:
+    """How many MCSs a table of 5.1.3.1 has, without the reserved ones."""
+    tables = read_standard(__package__, "mcs.csv", float)[:, 0]
+    return int((tables == whole(1, 4)("The MCS table", table)).sum())
+
+
 def transport_block_size(information_bits: Fraction, rate: Fraction) -> int:
     """The TBS for the unquantised number of information bits: steps 3 and 4 of 5.1.3.2."""
     if information_bits <= 3824:

@@ -78,6 +78,10 @@ class TDLChannel(Block):
         return self.doppler_hz > 0
 
     @property
+    def runs_in_any_order(self) -> bool:
+        return True
+
+    @property
     def working_bytes(self) -> int:
         # Each path has the weights of its 32 sinusoids, and three copies of its fading at each
         # symbol, in complex64. Changing this changes the chunks, and so what a seed draws.

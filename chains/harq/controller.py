@@ -10,7 +10,7 @@ from ...blocks.core.link_warning import collecting, warn
 from ...blocks.core.parameters import instance, number, parameter
 from ..link.checks import link_warnings, on_channel_of
 from ..link.link import Link
-from ..link.round import Round
+from ..link.round import Round, slot_duration
 from .checks import order_warnings, timing_warnings
 from .exchange import Exchange, ExchangeSettings
 from .feedback_errors import FeedbackErrors
@@ -30,7 +30,8 @@ class HarqController:
     The default policy is stop-and-wait with the code's `rv_order`. `rtt` is the round-trip time,
     in the unit that latency is to have. `rtt_ms` is the same in milliseconds, and also tells blocks
     the `time_ms` of each transmission, which a channel with Doppler needs. `feedback_errors` makes
-    the sender mishear some answers.
+    the sender mishear some answers. With repetitions, `rtt_ms` counts from a transmission's last
+    slot, and a link without a grid needs `slot_ms` to tell the time of each.
 
     Receivers and policies never see the sent bits or the true SNR. A set-up that is almost surely
     a mistake gets a LinkWarning, which `warnings` keeps.
@@ -51,12 +52,14 @@ class HarqController:
     feedback_errors: FeedbackErrors | None = parameter(
         instance(FeedbackErrors), default=None, kw_only=True
     )
+    slot_ms: float | None = parameter(slot_duration, default=None, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         self._check_time()
         check_needs(self.policy, self.link)
         self.policy.check(self.link)
         check_gate(self.policy, self.link)
+        _ = self.exchange_settings  # which checks slot_ms
         warn(*self._own_warnings)
 
     @property
@@ -68,8 +71,11 @@ class HarqController:
 
     @property
     def round_trip_time(self) -> float:
-        """`rtt_ms`, or else `rtt`."""
-        return self.rtt if self.rtt_ms is None else self.rtt_ms
+        """From one transmission to the next: `rtt_ms` and any repeated slots, or else `rtt`."""
+        if self.rtt_ms is None:
+            return self.rtt
+        slot_ms = self.slot_ms or self.link.slot_ms or 0
+        return self.rtt_ms + (self.policy.slots_per_transmission - 1) * slot_ms
 
     def run(
         self, bits: Any, *, keep: Collection[str] = (), keep_rounds: bool = False, **tags: Any
@@ -82,17 +88,19 @@ class HarqController:
         """
         payload, batch = self.link.payloads(bits, "HarqController")
         flat_tags = self.link.callers_tags(tags, batch, "HarqController")
+        settings = self.exchange_settings
         with collecting(list(self._own_warnings)):
-            warn(*self.policy.run_slips(flat_tags.get("esn0_db"), self._settings.errors))
-            record = Exchange(self._settings, payload, flat_tags, keep, keep_rounds).finish()
+            warn(*self.policy.run_slips(flat_tags.get("esn0_db"), settings.errors))
+            record = Exchange(settings, payload, keep, bool(keep_rounds)).finish(flat_tags)
         return record if len(batch) == 1 else record.reshaped(batch)
 
     @cached_property
-    def _settings(self) -> ExchangeSettings:
+    def exchange_settings(self) -> ExchangeSettings:
+        """What is fixed for all its batches."""
         with collecting(show=False):  # the link's warnings were given with the controller's own
-            round_ = Round(self.link)
+            round_ = Round(self.link, slot_ms=self.slot_ms)
         errors = self.feedback_errors or FeedbackErrors()
-        return ExchangeSettings(round_, self.policy, self.rtt_ms, errors)
+        return ExchangeSettings(round_, self.policy, self.rtt_ms and self.round_trip_time, errors)
 
     @cached_property
     def _own_warnings(self) -> tuple[str, ...]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...blocks.core.errors import TagError, suggestion
 from ...blocks.core.ports import Array
-from ...blocks.core.tags import Tags, is_per_frame, without
+from ...blocks.core.tags import Tags, is_per_frame, only, without
 from ..link.request import Request
 from ..link.round import Outcome, Round
 from .cohort import Cohort, TagRows
@@ -33,51 +33,62 @@ class ExchangeSettings(NamedTuple):
 
 
 class Exchange:
-    """Sends the 2-D `bits` under `settings`. The other arguments are as in `HarqController.run`.
+    """Takes the 2-D `bits` through their rounds under `settings`, and keeps their `record`.
 
-    Each frame has a channel of its own, and its transmissions are one round-trip time apart.
     Frames run in cohorts, which have had the same requests and so can share a call of the Round.
+    `finish` runs them all, each on a channel of its own. A controller that has other channels and
+    times calls the steps itself: `first_cohort`, and then `ask_policy`, `without_false_acks`,
+    `send` and `heard_as_failed` in turn.
+
+    `keep` and `keep_rounds` are as in `HarqController.run`, but the second may name the tags.
     """
 
     def __init__(
         self,
         settings: ExchangeSettings,
         bits: Array,
-        tags: Tags,
-        keep: Collection[str],
-        keep_rounds: bool,
+        keep: Collection[str] = (),
+        keep_rounds: bool | Collection[str] = False,
     ) -> None:
         self._round, self._policy, self._rtt_ms, self._errors = settings
-        self._bits, self._tags, self._keep = bits, tags, keep
+        self._bits, self._keep, self._keep_rounds = bits, keep, keep_rounds
         self._soundings_hidden_tags: Tags = {}
-        self._record = Record.blank(*bits.shape)
+        self._failures = 0  # in the last round
+        self.record = Record.blank(*bits.shape)
         if keep_rounds:
-            self._record = attrs.evolve(self._record, round_tags=RoundTags())
+            self.record = attrs.evolve(self.record, round_tags=RoundTags())
 
-    def finish(self) -> Record:
-        """Run rounds until every frame is acknowledged, given up or lost."""
-        waiting = deque([self._first_cohort()] if len(self._bits) else [])
+    def finish(self, tags: Tags) -> Record:
+        """Run rounds, one round-trip time apart, until every frame is acknowledged or lost."""
+        waiting, rng = deque[Cohort](), tags.get("rng")
+        if len(self._bits):
+            waiting.append(self.first_cohort({**tags, **self._time(-1)}, {}))
         while waiting:
-            for request, cohort in self._ask_policy(waiting.popleft()):
-                if len((going := self._without_false_acks(cohort)).frames):
-                    waiting.extend(self._run_round(going, request))
-        count_bit_errors(self._record, self._bits)
-        return self._record
+            for request, asked in self.ask_policy(waiting.popleft()):
+                if frames := len((cohort := self.without_false_acks(asked, rng)).frames):
+                    own = tags if frames == len(self._bits) else TagRows(tags, cohort.frames)
+                    outcome = self.send(cohort, request, {**own, **self._time(len(cohort.history))})
+                    waiting.extend(self.heard_as_failed(cohort, outcome, rng))
+        return self.final_record()
 
-    def _first_cohort(self) -> Cohort:
-        """All frames, after the link's sounding if it has one."""
+    def final_record(self) -> Record:
+        """The record, once all rounds are over."""
+        count_bit_errors(self.record, self._bits)
+        return self.record
+
+    def first_cohort(self, tags: Tags, channel_state: Tags) -> Cohort:
+        """All frames, after any sounding of the link's, which gets these two arguments."""
         link, frames = self._round.link, np.arange(len(self._bits))
         if link.sounding is None:
             return Cohort(frames, link)
-        tags = {**self._tags, **self._time(-1)}
-        found = self._round.sound_batch(len(frames), channel_state={}, tags=tags)
+        found = self._round.sound_batch(len(frames), channel_state, tags)
         self._soundings_hidden_tags = found.hidden_tags  # not for the policy, but for `keep`
         return Cohort(frames, link, TagRows(found.tags), channel_state=TagRows(found.channel_state))
 
-    def _ask_policy(self, cohort: Cohort) -> list[tuple[Request, Cohort]]:
+    def ask_policy(self, cohort: Cohort) -> list[tuple[Request, Cohort]]:
         """The frames that go on, by request."""
         # A frame that is accepted and yet still here had its ACK heard as a NACK.
-        name, misheard = type(self._policy).__name__, self._record.accepted[cohort.frames]
+        name, misheard = type(self._policy).__name__, self.record.accepted[cohort.frames]
         feedback = Feedback(
             cohort.frames, cohort.history, cohort.link, cohort.receiver_tags, misheard=misheard
         )
@@ -86,39 +97,53 @@ class Exchange:
             raise ValueError(f"{name} has not given up after {MAX_TRANSMISSIONS} rounds")
         return [(request, group.trimmed_for(request)) for request, group in groups]
 
-    def _run_round(self, cohort: Cohort, request: Request) -> list[Cohort]:
-        """Send `request` and record the outcome. Returns any frames that are heard as failed."""
+    def without_false_acks(self, cohort: Cohort, rng: Any) -> Cohort:
+        """The frames for which a request to send again is heard. The others are lost."""
+        if not (cohort.history and self._errors.nack_to_ack):
+            return cohort
+        lost = _misheard(self._errors.nack_to_ack, len(cohort.frames), rng)
+        lost &= ~self.record.accepted[cohort.frames]
+        self.record.false_ack[cohort.frames] = lost
+        return cohort.subset(np.flatnonzero(~lost))
+
+    def send(
+        self, cohort: Cohort, request: Request, tags: Tags, successive_slots: bool = False
+    ) -> Outcome:
+        """Run one round and record it. The last two arguments are as for `Round.run_batch`."""
         frames, link = cohort.frames, request.link or cohort.link
         history = (*cohort.history, request)
         if link is not cohort.link:
             check_gate(self._policy, link)
-        is_whole_batch = len(frames) == len(self._bits)  # then nothing need be cut out
-        bits = self._bits if is_whole_batch else self._bits[frames]
-        tags = self._tags if is_whole_batch else TagRows(self._tags, frames)
         # Frames whose ACK was misheard come again, and are not decoded again.
-        decode = ~self._record.accepted[frames] if self._errors.ack_to_nack else np.True_
+        decode = ~self.record.accepted[frames] if self._errors.ack_to_nack else np.True_
 
         def policys_choice(at_gate: Tags) -> Any:
             """Which frames to decode, from the tags at the DecodeGate before the decoder."""
             return self._policy.decode(Feedback(frames, history, link, at_gate))
 
         outcome = self._round.run_batch(
-            bits,
+            self._bits if len(frames) == len(self._bits) else self._bits[frames],
             request,
             cohort.harq_state,
             cohort.channel_state,
-            {**tags, **self._time(len(cohort.history))},
+            tags,
             decode,
             policys_choice if self._policy.needs_gate else None,
+            successive_slots,
         )
-        failures = count_round(self._record, frames, outcome)
-        if self._keep or self._record.round_tags is not None:
+        self._failures = count_round(self.record, frames, outcome)
+        if self._keep or self._keep_rounds:
             self._record_tags(outcome, frames)
-        if not (failures or self._errors.ack_to_nack):
+        return outcome
+
+    def heard_as_failed(self, cohort: Cohort, outcome: Outcome, rng: Any) -> list[Cohort]:
+        """Any frames of the last `send` for which the sender hears a NACK."""
+        if not (self._failures or self._errors.ack_to_nack):
             return []
-        is_nack = ~self._record.accepted[frames]
+        frames, state = cohort.frames, outcome.harq_state
+        is_nack = ~self.record.accepted[frames]
         if self._errors.ack_to_nack:
-            is_nack |= self._misheard(self._errors.ack_to_nack, len(frames))
+            is_nack |= _misheard(self._errors.ack_to_nack, len(frames), rng)
         (failed,) = is_nack.nonzero()
         if not len(failed):
             return []
@@ -126,29 +151,14 @@ class Exchange:
         heard = {**outcome.tags, "crc_ok": np.zeros(len(frames), np.bool_)}
         after = Cohort(
             frames,
-            link,
+            state.history[-1].link or cohort.link,
             receiver_tags=TagRows(heard),  # with the soft buffer
-            sender_state=TagRows(outcome.harq_state.sender),
+            sender_state=TagRows(state.sender),
             channel_state=TagRows(outcome.channel_state),
-            history=history,
-            round=outcome.harq_state.round,
+            history=state.history,
+            round=state.round,
         )
         return [after.subset(failed)]
-
-    def _without_false_acks(self, cohort: Cohort) -> Cohort:
-        """The frames for which a request to send again is heard. The others are lost."""
-        if not (cohort.history and self._errors.nack_to_ack):
-            return cohort
-        lost = self._misheard(self._errors.nack_to_ack, len(cohort.frames))
-        lost &= ~self._record.accepted[cohort.frames]
-        self._record.false_ack[cohort.frames] = lost
-        return cohort.subset(np.flatnonzero(~lost))
-
-    def _misheard(self, probability: float, frames: int) -> Array:
-        if "rng" not in self._tags:
-            raise TagError("HarqController needs the tag 'rng' to draw its feedback_errors")
-        misheard: Array = self._tags["rng"].random(frames) < probability
-        return misheard
 
     def _time(self, transmission: int) -> Tags:
         """The tag for when this transmission starts. The first is number 0, and a sounding -1."""
@@ -164,12 +174,19 @@ class Exchange:
                 raise TagError(f"HarqController cannot keep {name!r}; {suggestion(name, tags)}")
             value = np.asarray(tags[name])
             entry = value.shape[1:] if is_per_frame(tags[name]) else value.shape
-            kept = self._record.first_round.get(name)
+            kept = self.record.first_round.get(name)
             if kept is None:
                 kept = np.zeros((len(self._bits), *entry), value.dtype)
             # An earlier cohort may have had whole numbers where this one has fractions.
             kept = kept.astype(np.result_type(kept, value), copy=False)
-            kept[frames], self._record.first_round[name] = value, kept
-        if self._record.round_tags is not None:
-            received = ReceivedTags(transmission, frames, without(tags, ["rng"]))
-            self._record.round_tags.received.append(received)
+            kept[frames], self.record.first_round[name] = value, kept
+        if self.record.round_tags is not None:
+            names = self._keep_rounds
+            chosen = without(tags, ["rng"]) if isinstance(names, bool) else only(tags, names)
+            self.record.round_tags.received.append(ReceivedTags(transmission, frames, chosen))
+
+
+def _misheard(probability: float, frames: int, rng: np.random.Generator | None) -> Array:
+    if rng is None:
+        raise TagError("HarqController needs the tag 'rng' to draw its feedback_errors")
+    return rng.random(frames) < probability

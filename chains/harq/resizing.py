@@ -73,14 +73,7 @@ def filled_lengths(link: Link, lengths: Sequence[int], uses: Callable[[int], int
     """
     unit, uses = length_unit(link), functools.cache(uses)
     most = sizable_code(link).longest_transmission or 0
-
-    def filled(n: int) -> int:
-        stride = unit
-        while n + stride <= most and uses(n + stride) == uses(n):
-            stride *= 2
-        longer = range(n, min(n + stride, most + 1), unit)
-        return longer[bisect.bisect_right(longer, uses(n), key=uses) - 1]
-
+    filled = functools.partial(_filled, unit=unit, most=most, uses=uses)
     try:  # of two successive lengths, at most one ends a PRB
         has_room = any(filled(n) > n for n in (lengths[0], lengths[0] + unit) if n <= most)
     except ValueError:  # a block of the link takes only some lengths, so none can be raised
@@ -92,6 +85,26 @@ def filled_lengths(link: Link, lengths: Sequence[int], uses: Callable[[int], int
         if n > found[-1]:
             found.append(filled(n))
     return [n for n in found if n <= lengths[-1]] or [lengths[-1]]
+
+
+def length_for_share(link: Link, share: float) -> int:
+    """`share` of the first transmission's bits, rounded up to whole symbols or, in a slot, PRBs."""
+    code, unit = sizable_code(link), length_unit(link)
+    n = unit * max(math.ceil(share * code.n / unit - 1e-9), 1)
+    if link.slot_ms is None:
+        return n
+    longest = max(code.longest_transmission or 0, n)
+    uses = functools.partial(retransmission_uses, link)
+    return _filled(n, unit, longest, functools.cache(uses))
+
+
+def _filled(n: int, unit: int, most: int, uses: Callable[[int], int]) -> int:
+    """The longest length from `n` to `most`, in steps of `unit`, that has the `uses` of `n`."""
+    stride = unit
+    while n + stride <= most and uses(n + stride) == uses(n):
+        stride *= 2
+    longer = range(n, min(n + stride, most + 1), unit)
+    return longer[bisect.bisect_right(longer, uses(n), key=uses) - 1]
 
 
 def _new_request(link: Link, part: Part, lengths: tuple[int, ...]) -> Request:

@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
+
+import numpy as np
 
 from ...blocks import Block, Chain, SlotMapper, walk
 from ...blocks.core.binding import Batch, Steps
@@ -89,13 +91,28 @@ class BoundLink:
         self, batch: Batch, given: Tags, state: Tags, decode: Any, rule: Any
     ) -> dict[str, Any]:
         """Run the receiver, and keep the tags that a policy may see. Returns the others."""
+        return self._receive(self._rx, batch, given, state, decode, rule)
 
+    def estimate(self, batch: Batch, given: Tags) -> dict[str, Any]:
+        """`receive`, but only up to the last block that sets the gain or the noise."""
+        return self._receive(self._estimators, batch, given, {}, np.False_, None)
+
+    @cached_property
+    def _estimators(self) -> Steps:
+        blocks = list(Chain(self.link.rx))
+        while blocks and {"gain", "noise_var"}.isdisjoint(blocks[-1].writes):
+            blocks.pop()
+        return Steps(blocks)
+
+    def _receive(
+        self, steps: Steps, batch: Batch, given: Tags, state: Tags, decode: Any, rule: Any
+    ) -> dict[str, Any]:
         hidden = only(batch.tags, self._ending_at_channel)
         batch.tags = without({**given, **batch.tags}, self._beyond_receiver)
         batch.tags.update(only(state, self.receiver_carries))
         batch.tags["decode"] = batch.checked_tags["decode"] = decode
         batch.tags["decode_rule"] = decode_all if rule is None else partial(self._ask, rule)
-        self._rx.run(batch)
+        steps.run(batch)
         batch.tags.pop("decode_rule", None)
         for name in self._beyond_policy:
             if name in batch.tags:

@@ -21,6 +21,7 @@ from .llr_check import llr_warnings
 from .trial_runs import draws_gain
 
 _ENERGY_TOLERANCE_DB = 0.5
+OLD_SOUNDING = "The sounding finds another SNR than the transmission then meets"
 
 
 def _own_warnings(link: Link) -> tuple[str, ...]:
@@ -212,10 +213,9 @@ def _sounding(link: Link) -> Iterator[str]:
     sounding = link.sounding
     if sounding and trial_runs.sounds_the_snr(link.tx, link.k, link.channel, sounding) is False:
         yield (
-            "The sounding finds another SNR than the transmission then meets, so the policy goes "
-            f"by the wrong one. It needs the link's own channel, {link.channel!r}, enough pilots "
-            "if it estimates, and a fade that lasts: a low Doppler, or correlation=1 and no "
-            "coherence"
+            f"{OLD_SOUNDING}, so the policy goes by the wrong one. It needs the link's own "
+            f"channel, {link.channel!r}, enough pilots if it estimates, and a fade that lasts: a "
+            "low Doppler, or correlation=1 and no coherence"
         )
 
 

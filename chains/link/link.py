@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ...blocks import Block, Chain, Code, HarqCombiner, Port, Signal, to_svg
+from ...blocks import Block, Chain, Code, HarqCombiner, Port, Signal, SlotMapper, to_svg
 from ...blocks.coding.code import code_of
 from ...blocks.core.errors import LengthError, TagError, suggestion
 from ...blocks.core.parameters import ADVISORY, instance, parameter, whole
@@ -90,6 +90,11 @@ class Link:
     def timed_blocks(self) -> tuple[Block, ...]:
         """The blocks that need the tag `time_ms`, as a channel with Doppler does."""
         return tuple(block for block in find(self.chain, Block) if block.needs_time)
+
+    @cached_property
+    def slot_ms(self) -> float | None:
+        """The duration of a slot of the sender's grid, if it has one."""
+        return next((mapper.grid.slot_ms for mapper in find(self.tx, SlotMapper)), None)
 
     def with_code(self, code: Code) -> "Link":
         """This link with all its blocks and their settings, but built for `code`."""

@@ -1,5 +1,6 @@
 """The usual link over multipath."""
 
+from collections.abc import Callable
 from typing import Literal, get_args
 
 import attrs
@@ -11,11 +12,14 @@ from ...blocks import (
     Chain,
     Code,
     DMRSEstimator,
+    LDPCCode,
+    MinSumDecoder,
     SlotDemapper,
     SlotMapper,
     TDLChannel,
 )
 from ...blocks.core.parameters import flag, instance, one_of
+from ...blocks.ldpc.mcs import mcs_count
 from ...blocks.modem.mapper import Mapper
 from ...blocks.ofdm.slot import SlotBlock
 from .link import Link
@@ -60,6 +64,46 @@ def ofdm_link(
     if flag("ofdm_link: sounding", sounding):
         return attrs.evolve(link, sounding=slot_sounding(link, fading, estimation))
     return link
+
+
+def mcs_links(
+    fading: TDLChannel,
+    prbs: int,
+    *,
+    table: int = 1,
+    layers: int = 1,
+    decoder: Callable[[LDPCCode], Block] = MinSumDecoder,
+    estimation: Estimation = "dmrs",
+    predictor: Callable[[LDPCCode], Block] | None = None,
+) -> list[Link]:
+    """An `ofdm_link` over `fading` for each MCS of a table, in its order, for a SlotController.
+
+    `prbs`, `table` and `layers` are as for `LDPCCode.from_mcs`, and `estimation` as for
+    `ofdm_link`. `decoder` and `predictor` are functions that build those blocks from each code.
+
+    >>> from harqflow.blocks import ResourceGrid
+    >>> links = mcs_links(TDLChannel(ResourceGrid(), "TDLA30", doppler_hz=10), prbs=25)
+    >>> len(links), links[0].k, links[-1].k
+    (29, 848, 19968)
+    """
+    per_prb = instance(TDLChannel)("mcs_links: fading", fading).grid.data_per_prb
+    for name, build in ("decoder", decoder), ("predictor", predictor or MinSumDecoder):
+        if isinstance(build, Block) or not callable(build):
+            raise TypeError(
+                f"mcs_links: {name} must be a function that builds a block from each MCS's code, "
+                f"as `lambda code: MinSumDecoder(code, iterations=8)` is, got {build!r}"
+            )
+    codes = (LDPCCode.from_mcs(m, prbs, per_prb, table, layers) for m in range(mcs_count(table)))
+    return [
+        ofdm_link(
+            code,
+            fading,
+            decoder(code),
+            predictor(code) if predictor else None,
+            estimation=estimation,
+        )
+        for code in codes
+    ]
 
 
 def slot_sounding(link: Link, fading: TDLChannel, estimation: Estimation = "dmrs") -> Chain:

@@ -49,6 +49,8 @@ class Request:
     power boost for a block of your own. Each holds for all the request's frames, so a list or an
     array becomes a tuple.
 
+    Parts share one slot, and so one fade. With `successive_slots`, each has a slot of its own.
+
     >>> Request([2, (3, 1000)]).parts
     (Part(rv=2, n=None), Part(rv=3, n=1000))
     """
@@ -57,3 +59,4 @@ class Request:
     link: Link | None = parameter(instance(Link), default=None)
     keep_state: bool = parameter(flag, default=True)
     tags: Tags | None = parameter(_request_tags, default=None, kw_only=True, hash=False)
+    successive_slots: bool = parameter(flag, default=False, kw_only=True)

@@ -11,7 +11,7 @@ from ...blocks.core.all_zero import has_all_zero_row
 from ...blocks.core.binding import Batch
 from ...blocks.core.errors import LengthError, TagError, suggestion
 from ...blocks.core.link_warning import warn
-from ...blocks.core.parameters import instance, parameter, whole
+from ...blocks.core.parameters import instance, number, parameter, whole
 from ...blocks.core.ports import Array
 from ...blocks.core.standard_tags import check_tag
 from ...blocks.core.tags import Tags, is_per_frame, only, without
@@ -40,6 +40,12 @@ _TOO_WIDE = (
     f"A transmission fills more than NR's {MAX_PRBS} PRBs, counting all its parts, which share one "
     "slot. No real slot is so wide: ask for fewer bits at a time"
 )
+_NO_SLOT_TIME = (
+    "A request is for successive slots, but the link has no grid that says how long a slot lasts, "
+    "so they all meet the channel at one time: give slot_ms"
+)
+slot_duration = number(1e-9, 1e9)
+"""The check of a parameter `slot_ms`."""
 
 
 class HarqState(NamedTuple):
@@ -113,6 +119,8 @@ class Round:
     decides which frames share a channel and when they are sent. The link's blocks are bound once.
     Built-in ones are then checked once for each RV and size, and any others on every call.
 
+    `slot_ms` is the time between a request's `successive_slots`, on a link without a grid.
+
     >>> from harqflow.blocks import LDPCCode
     >>> from harqflow.chains import standard_link
     >>> send = Round(standard_link(LDPCCode(k=200, rate=1 / 2)))
@@ -124,8 +132,14 @@ class Round:
     """
 
     link: Link = parameter(instance(Link))
+    slot_ms: float | None = parameter(slot_duration, default=None, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
+        if self.slot_ms and self.link.slot_ms not in (None, self.slot_ms):
+            raise ValueError(
+                f"slot_ms is {self.slot_ms:g}, but a slot of the link's grid lasts "
+                f"{self.link.slot_ms:g} ms: leave slot_ms out"
+            )
         warn(*link_warnings(self.link))
 
     def run(
@@ -198,6 +212,18 @@ class Round:
         secrets = [n for n in found if sounding.tag_rules[n].reaches != "policy" and n != "esn0_db"]
         return Sounding(without(found, [*state, *secrets]), only(found, secrets), state)
 
+    def estimate_batch(self, bits: Array, channel_state: Tags, tags: Tags) -> Sounding:
+        """What the receiver estimates of the channel from RV 0 of `bits`, which it does not decode.
+
+        The arguments are as for `run_batch`.
+        """
+        bound, given = bind(self.link), {**tags, **part_tags(0, None), "round": 0, "part": 0}
+        batch = Batch(bits, given, is_checked=True)
+        bound.send(batch, given, _NO_TAGS)
+        channel_state = bound.propagate(batch, given, channel_state)
+        hidden = bound.estimate(batch, given)
+        return Sounding(batch.tags, hidden, channel_state)
+
     def run_batch(
         self,
         bits: Array,
@@ -207,10 +233,12 @@ class Round:
         tags: Tags,
         decode: Any,
         decode_rule: DecodeRule | None,
+        successive_slots: bool = False,
     ) -> Outcome:
         """`run`, for `bits` and `tags` that `Link.payloads` and `Link.callers_tags` have checked.
 
         `tags` also has any `time_ms`. `decode` is a NumPy boolean, or an array of them.
+        `successive_slots` gives each part a slot of its own, even if the request does not.
         """
         link, history = self._link_for(request, harq), (*harq.history, request)
         bound = self._bound(link)
@@ -221,20 +249,27 @@ class Round:
             rvs = {part.rv for each in history[-index - 1 :] for part in each.parts}
             warn(*combining_warnings(bound.link, rvs))
         from_request, coded_bits, symbols = bound.requests_tags(request), 0, 0
-        if len(request.parts) > 1:
+        in_slots = successive_slots or request.successive_slots
+        if len(request.parts) > 1 and not in_slots:
             warn(*several_parts_warnings(bound.link))
         for part, (rv, n) in enumerate(request.parts):
             bound.link.check_part(rv, n)
             checked = {**tags, **part_tags(rv, n), "round": index, "part": part}
+            if in_slots and part and "time_ms" in tags:
+                checked["time_ms"] = tags["time_ms"] + part * self._slot_duration_ms()
             batch = Batch(bits, checked, is_checked=True)
             given = {**checked, **from_request} if from_request else checked
             sender, sizes = bound.send(batch, given, sender)
-            channel_state = bound.propagate(batch, given, channel_state)
+            if in_slots:  # to the channel, each slot is a new transmission
+                channel_state = bound.propagate(batch, {**given, "part": 0}, channel_state)
+                batch.tags.pop("part", None)
+            else:
+                channel_state = bound.propagate(batch, given, channel_state)
             now = decode if part == len(request.parts) - 1 else np.False_
             hidden = bound.receive(batch, given, receiver, now, decode_rule)
             receiver = only(hidden | batch.tags if hidden else batch.tags, bound.receiver_carries)
             coded_bits, symbols = coded_bits + sizes.coded_bits, symbols + sizes.symbols
-        if symbols > bound.most_symbols:
+        if symbols > bound.most_symbols * (len(request.parts) if in_slots else 1):
             warn(_TOO_WIDE)
         decoded, accepted = _verdicts(bits, batch)
         moved_to = None if link is self.link else link
@@ -243,6 +278,12 @@ class Round:
         return Outcome(
             batch.data, decoded, accepted, sizes, batch.tags, hidden, state, channel_state
         )
+
+    def _slot_duration_ms(self) -> float:
+        slot_ms = self.slot_ms or self.link.slot_ms
+        if slot_ms is None and self.link.timed_blocks:
+            warn(_NO_SLOT_TIME)
+        return slot_ms or 0.0
 
     def _link_for(self, request: Request, harq: HarqState) -> Link:
         return request.link or harq.link or self.link

@@ -121,6 +121,18 @@ def remembers(tx: Block, k: int, channel: Block) -> bool | None:
     return None
 
 
+def follows_time(tx: Block, k: int, channel: Block) -> bool | None:
+    """Whether what `channel` does in a second round depends on when that is."""
+    with suppress(Exception):
+        sent = _send(tx, k, FRAMES[0])
+        state = _state(_run(channel, sent, first_round_tags()), channel) | _STEPS[1]
+        soon, late = (
+            _run(channel, sent, first_round_tags() | state | {"time_ms": t}) for t in (1.0, 99.0)
+        )
+        return not np.array_equal(soon.data, late.data)
+    return None
+
+
 def try_sender(tx: Block, k: int) -> None:
     """Run `tx` on one frame, for an Observer to watch."""
     with suppress(Exception):

@@ -115,6 +115,11 @@ class Policy(ABC):
         """The conditions that it was designed under, if those include the time between rounds."""
         return None
 
+    @property
+    def slots_per_transmission(self) -> int:
+        """If all its requests are for `successive_slots`, how many. They add to the latency."""
+        return 1
+
     def other_links(self) -> Sequence[Link]:
         """The links that it may move frames to, if they are known before the run."""
         return ()
