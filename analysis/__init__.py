@@ -7,6 +7,7 @@ __all__ = [
     "BlerCurves",
     "FeedbackPlan",
     "IncompleteTableError",
+    "Point",
     "Results",
     "bler_curves",
     "compare_policies",
@@ -17,6 +18,7 @@ __all__ = [
     "make_dataset",
     "normal_approximation",
     "one_shot_table",
+    "plot_run",
     "rcu_bound",
     "simulate",
     "two_shot_table",
@@ -26,7 +28,9 @@ if TYPE_CHECKING:
     from .engine.campaign.simulation import simulate
     from .frontend.scenario import load_scenario
     from .results.bounds import normal_approximation, rcu_bound
+    from .results.metrics import Point
     from .results.results import Results
+    from .results.run_plot import plot_run
     from .studies.learning.closed_loop import compare_policies
     from .studies.learning.evaluation import evaluate
     from .studies.learning.generation import make_dataset
@@ -41,7 +45,9 @@ else:  # each name is loaded when first used, so that `cli` can handle Ctrl-C du
         "load_scenario": ".frontend.scenario",
         "normal_approximation": ".results.bounds",
         "rcu_bound": ".results.bounds",
+        "Point": ".results.metrics",
         "Results": ".results.results",
+        "plot_run": ".results.run_plot",
         "compare_policies": ".studies.learning.closed_loop",
         "evaluate": ".studies.learning.evaluation",
         "make_dataset": ".studies.learning.generation",

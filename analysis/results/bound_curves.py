@@ -14,7 +14,7 @@ from ...blocks.core.parameters import number, one_of, parameter, sequence, whole
 from ...blocks.core.ports import Array
 from ...blocks.core.walk import find
 from ...blocks.modem.mapper import Mapper
-from ...chains import Feedback, HarqController, Request
+from ...chains import Feedback, HarqController, Link, Policy, Request, SlotController
 from .bounds import normal_approximation, rcu_bound
 
 
@@ -54,9 +54,14 @@ class BoundCurves:
     modulation: Any = parameter(_modulation)
 
     @classmethod
-    def of(cls, names: Sequence[str], controller: HarqController) -> Self:
+    def of(cls, names: Sequence[str], controller: HarqController | SlotController) -> Self:
         """The bounds for what `controller` sends first. A bound that does not apply is an error."""
-        request = _first_request(controller)
+        policy, *others = (
+            controller.policies if isinstance(controller, SlotController) else [controller.policy]
+        )
+        if others:
+            raise ValueError("bounds are for one code, but link adaptation chooses among several")
+        request = _first_request(policy, controller.link)
         link = request.link or controller.link
         mappers = find(link.tx, Mapper)
         if len(mappers) != 1:
@@ -78,10 +83,10 @@ def _qam_points(mapper: QAM) -> Array:
     return QAM(mapper.bits_per_symbol).constellation
 
 
-def _first_request(controller: HarqController) -> Request:
-    policy, request = controller.policy, None
+def _first_request(policy: Policy, link: Link) -> Request:
+    request = None
     with suppress(TagError, KeyError):  # the policy reads tags that only a real frame has
-        request = policy.request(Feedback(np.arange(1), (), controller.link, {}))
+        request = policy.request(Feedback(np.arange(1), (), link, {}))
     if not isinstance(request, Request):
         raise ValueError(
             f"bounds are for one size of the first transmission, but {type(policy).__name__} "

@@ -2,6 +2,7 @@
 
 import itertools
 from collections import Counter
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import attrs
@@ -9,11 +10,17 @@ import numpy as np
 
 from ...blocks.core.ports import Array
 from ...blocks.utils.stored import Stored
+from ...chains import SlotController, SlotRuns
 from ...chains.harq.record import Record
+from .slot_counts import SlotCounts
+from .statistics import Clustering, Interval, binomial_interval, design_effect
 from .user_metrics import UserMetrics, metric_sums
 
 Histogram = tuple[tuple[int, int], ...]
 """Pairs of a value and the frames that had it, in ascending order."""
+
+RUN_GROUPS = 16
+"""A SlotController's runs are added up in so many groups, whose spread gives the intervals."""
 
 _EXACT_BELOW = 1000
 """A histogram has a bin for each value below this."""
@@ -55,6 +62,9 @@ class Counts(Stored):
     `payload_errors` and `iteration_histogram` are None if they are unknown for any of the frames,
     as for those that release 0.1 ran. So is `block_iterations`, which 0.2 did not count either.
     `metric_sums` has the sum of each of a user's metrics.
+
+    Only a SlotController's frames have `slot_counts`, and `run_groups`: the counts of the same
+    frames in groups of whole runs, which are independent of each other.
     """
 
     frames: int = 0
@@ -70,6 +80,8 @@ class Counts(Stored):
     iteration_histogram: Histogram | None = attrs.field(default=None, kw_only=True, repr=False)
     metric_sums: dict[str, float] = attrs.field(factory=dict, kw_only=True, hash=False)
     block_iterations: int | None = attrs.field(default=None, kw_only=True)
+    slot_counts: SlotCounts | None = attrs.field(default=None, kw_only=True)
+    run_groups: "tuple[Counts, ...]" = attrs.field(default=(), kw_only=True, repr=False)
 
     @classmethod
     def of(cls, record: Record, *, metrics: UserMetrics | None = None) -> Self:
@@ -92,6 +104,34 @@ class Counts(Stored):
         )
 
     @classmethod
+    def of_runs(
+        cls,
+        found: SlotRuns,
+        controller: SlotController,
+        groups: Array,
+        coherence_slots: int,
+        metric_sums: dict[str, float],
+    ) -> "Counts":
+        """The totals of the runs that `controller` has `found`. `groups` has each run's group."""
+        total, run_groups = Counts(), [Counts()] * RUN_GROUPS
+        for group in np.unique(groups).tolist():
+            chosen = groups == group
+            slots = SlotCounts.of(found, chosen, len(controller.links), coherence_slots)
+            counts = cls.of(_rows_of(found.blocks, chosen[found.blocks.run]))
+            total += attrs.evolve(counts, slot_counts=slots)
+            coarse = slots.coarse(controller.round_trip_time)
+            run_groups[group] = attrs.evolve(counts, slot_counts=coarse, iteration_histogram=None)
+        return attrs.evolve(total, run_groups=tuple(run_groups), metric_sums=metric_sums)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The stored form, without the fields that a HarqController's frames lack."""
+        unused = (name for name in ("slot_counts", "run_groups") if not getattr(self, name))
+        stored = super().to_dict()
+        for name in unused:
+            del stored[name]
+        return stored
+
+    @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
         """The inverse of `to_dict`, for counts that agree with each other."""
         counts = super().from_dict(stored)
@@ -107,7 +147,25 @@ class Counts(Stored):
             bins = [frames for _, frames in histogram]
             if sum(bins) != counts.frames or not all(bins):
                 raise ValueError("its iteration_histogram does not add up to its frames")
+        if counts.slot_counts is not None:
+            counts.slot_counts.check(counts.frames)
+        if counts.run_groups:
+            counts._check_groups()
         return counts
+
+    def _check_groups(self) -> None:
+        groups = [group for group in self.run_groups if group.frames]
+        if not all(each.slot_counts for each in (self, *groups)):
+            raise ValueError("it has run_groups, but lacks slot_counts")
+        total = sum(groups, Counts())
+        if (total.frames, total.rounds) != (self.frames, self.rounds):
+            raise ValueError("its run_groups do not add up to its frames and rounds")
+
+    @property
+    def slots(self) -> SlotCounts:
+        """`slot_counts`, where they are known to be there."""
+        assert self.slot_counts is not None
+        return self.slot_counts
 
     @property
     def delivered(self) -> int:
@@ -124,6 +182,40 @@ class Counts(Stored):
         """Frames accepted with wrong bits, in any round."""
         return sum(entry.undetected for entry in self.rounds)
 
+    @property
+    def useful_transmissions(self) -> int:
+        """Transmissions of frames that had not been accepted."""
+        return sum(entry.frames for entry in self.rounds)
+
+    def errors_after(self, transmissions: int) -> int:
+        """Frames that were not delivered within that many `transmissions`."""
+        return self.frames - sum(entry.delivered for entry in self.rounds[:transmissions])
+
+    def bler_interval(self, confidence: float = 0.95) -> Interval:
+        """The interval for the share of `block_errors`."""
+        return self.interval(lambda counts: counts.block_errors, confidence=confidence)
+
+    def interval(
+        self, events: "Count", trials: "Count" = lambda c: c.frames, confidence: float = 0.95
+    ) -> Interval:
+        """The interval for the share of `events` among `trials`. Both are functions of Counts.
+
+        It is Clopper-Pearson's for independent frames, and wider as far as runs show bursts.
+        """
+        seen, total = events(self), trials(self)
+        if not (self.run_groups and total):
+            return binomial_interval(seen, total, confidence)
+        groups = [group for group in self.run_groups if group.frames]
+        clustering = self.clustering([*map(events, groups)], [*map(trials, groups)])
+        return clustering.interval(seen, total, confidence)
+
+    def clustering(self, events: Sequence[int], trials: Sequence[int]) -> Clustering:
+        """How far the `events` of each group's `trials`, its frames or packets, come together."""
+        slots, total = self.slots, sum(trials)
+        # One lost block takes all its packets with it.
+        burst = max(total * slots.coherence_slots / slots.slots, total / self.frames, 1)
+        return Clustering(design_effect(events, trials), burst, len(trials), slots.runs)
+
     def __add__(self, other: "Counts") -> "Counts":
         if not (self.frames and other.frames):  # empty counts must not pass on their None fields
             return self if self.frames else other
@@ -135,11 +227,22 @@ class Counts(Stored):
             iteration_histogram=_merged(self.iteration_histogram, other.iteration_histogram),
             metric_sums=_added_by_name(self.metric_sums, other.metric_sums),
             block_iterations=_sum_if_known(self.block_iterations, other.block_iterations),
+            slot_counts=self.slot_counts and self.slot_counts + other.slots,
+            run_groups=tuple(a + b for a, b in zip(self.run_groups, other.run_groups, strict=True)),
             **totals,
         )
 
 
 _TOTALS = tuple(field.name for field in attrs.fields(Counts) if field.type is int)
+attrs.resolve_types(Counts)
+
+Count = Callable[[Counts], int]
+
+
+def _rows_of(record: Record, rows: Array) -> Record:
+    """The counts of some of the frames."""
+    fields = {name: getattr(record, name) for name in attrs.fields_dict(Record)}
+    return Record(**{n: held[rows] for n, held in fields.items() if isinstance(held, np.ndarray)})
 
 
 def _rounds(record: Record) -> tuple[RoundCounts, ...]:

@@ -5,11 +5,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
 
 from .bound_curves import BoundCurves
-from .metrics import METRICS, Point
+from .metrics import METRICS, WITH_INTERVALS, Point
 
 SPECIAL_PLOTS = ("bler_by_round", "delivery_time", "iteration_histogram")
 """The plots that show more than one number for each SNR."""
 
+_SLOT_COLUMNS = re.compile(rf"mcs_share_\d+|({'|'.join(WITH_INTERVALS)})_(low|high)")
 _OTHER_COLUMNS = re.compile(
     r"variant|warnings|k|n|rtt|time_unit|round\d+_.*|(bler|delivery)_.*|.*\..*"
 )
@@ -39,11 +40,21 @@ Curves = Mapping[str, Curve]
 """Results by their label in the legend, which is empty for a lone curve."""
 
 
-def user_columns(point: Point) -> dict[str, float]:
-    """A user's metrics by name, with "metrics." before a name that a built-in one could have."""
+def user_columns(point: Point, beside_slots: bool = False) -> dict[str, float]:
+    """A user's metrics by name, with "metrics." before a name that a built-in one could have.
+
+    The names of a SlotController's metrics are taken only for its points, and `beside_slots`.
+    """
+    with_slots = beside_slots or point.has_slots
     return {
-        f"metrics.{name}" if _is_taken(name) else name: mean for name, mean in point.metrics.items()
+        f"metrics.{name}" if _is_taken(name, with_slots) else name: mean
+        for name, mean in point.metrics.items()
     }
+
+
+def has_slots(curve: Curve) -> bool:
+    """Whether a SlotController ran it."""
+    return any(point.has_slots for point in curve.points)
 
 
 def most_rounds(curve: Curve) -> int:
@@ -51,5 +62,8 @@ def most_rounds(curve: Curve) -> int:
     return max([1, *(len(point.rounds) for point in curve.points)])
 
 
-def _is_taken(name: str) -> bool:
-    return name in METRICS or name in SPECIAL_PLOTS or bool(_OTHER_COLUMNS.fullmatch(name))
+def _is_taken(name: str, with_slots: bool) -> bool:
+    if name in METRICS:
+        return with_slots or not METRICS[name].needs_slots
+    is_slot_column = with_slots and _SLOT_COLUMNS.fullmatch(name)
+    return name in SPECIAL_PLOTS or bool(is_slot_column or _OTHER_COLUMNS.fullmatch(name))

@@ -1,4 +1,4 @@
-"""Panels of distributions: the delivery time and the decoder's iterations."""
+"""Panels of distributions: the delivery time, the decoder's iterations and the MCS."""
 
 import math
 from collections.abc import Iterator
@@ -9,13 +9,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from .curve import Curves, most_rounds
+from .curve import Curve, Curves
 from .metrics import AXIS_LABELS, Point
 from .styles import DASHES, OPEN_MARKERS, StyledCurve, add_key, legend_text
 
 MAX_SNRS_DRAWN = 8
 _LINES_ID = "harqflow distribution"
 """Marks these lines, so that a later plot on the same panel can choose other dashes."""
+_DISC_AREA = 250
+_DISC: dict[str, Any] = {"linestyle": "", "marker": "o", "alpha": 0.45}
 _NEVER: dict[str, Any] = {"linestyle": "", "marker": "x", "markersize": 5}
 
 
@@ -29,7 +31,7 @@ def draw_delivery_quantile(panel: Axes, curves: list[StyledCurve], quantile: flo
         for snr, point in zip(snrs, curve.points, strict=True):
             _draw_time_interval(panel, snr, *point.delivery_interval(quantile), colour)
             # Room above the longest time keeps it apart from the marks for "never".
-            panel.update_datalim([(snr, (most_rounds(curve.results) + 0.7) * point.rtt)])
+            panel.update_datalim([(snr, _longest_time(curve.results) + 0.7 * point.rtt)])
         if len(never := snrs[np.isinf(times)]):
             at_top: dict[str, Any] = {"transform": panel.get_xaxis_transform(), "clip_on": False}
             panel.plot(never, np.ones(len(never)), color=colour, **at_top | _NEVER)
@@ -38,15 +40,20 @@ def draw_delivery_quantile(panel: Axes, curves: list[StyledCurve], quantile: flo
 
 
 def draw_delivery_time(panel: Axes, curves: Curves) -> None:
-    """For some SNRs, the share of frames not yet delivered against the time, in its interval."""
-    rounds = max(map(most_rounds, curves.values()))
-    counts = [*range(rounds + 1), rounds]  # half a step more shows the share that is lost
+    """For some SNRs, the share not yet delivered against the time, in its interval."""
+    longest = max(map(_longest_time, curves.values()))
     for point, style in _by_snr(panel, curves):
-        times = np.append(counts[:-1], rounds + 0.5) * point.rtt
-        panel.step(times, [point.bler_after(count) for count in counts], where="post", **style)
-        low, high = np.transpose([point.bler_interval_after(count) for count in counts[1:]])
+        found = point.deliveries
+        if not found.total:
+            continue
+        # Half a round trip more shows the share that is lost.
+        times = [*(found.times or [point.rtt]), longest + point.rtt / 2]
+        delivered = np.array([*map(found.within, times)])
+        waiting = (found.total - delivered) / found.total
+        panel.step([0, *times], [1, *waiting], where="post", **style)
+        high, low = 1 - np.transpose([*map(found.interval, delivered.tolist())])
         band: dict[str, Any] = {"color": style["color"], "alpha": 0.15, "linewidth": 0}
-        panel.fill_between(times[1:], low, high, step="post", **band)
+        panel.fill_between(times, low, high, step="post", **band)
     panel.set_yscale("log")
 
 
@@ -60,6 +67,27 @@ def draw_iteration_histogram(panel: Axes, curves: Curves) -> None:
             panel.step([edges[0], *edges], shares, where="post", **style)
             panel.fill_between(edges, shares[1:], step="post", color=style["color"], alpha=0.15)
     panel.xaxis.set_major_locator(MaxNLocator(integer=True))
+
+
+def draw_mcs_shares(panel: Axes, curves: list[StyledCurve]) -> None:
+    """At each SNR, a disc for each MCS whose area is its share, and a line through their mean."""
+    for curve in (each.where(lambda point: point.has_slots) for each in curves):
+        means = []
+        for snr, point in zip(curve.snrs, curve.points, strict=True):
+            shares = np.array(point.mcs_shares)
+            used = np.flatnonzero(shares)
+            disc: dict[str, Any] = {"color": curve.style["color"], "alpha": 0.45, "linewidths": 0}
+            panel.scatter(np.full(len(used), snr), used, _DISC_AREA * shares[used], **disc)
+            means.append(shares @ np.arange(len(shares)))
+        panel.plot(curve.snrs, means, **curve.style | {"marker": ""})
+    add_key(panel, "area: share of blocks; line: mean", _DISC)
+    panel.margins(0.08)
+    panel.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+
+
+def _longest_time(results: Curve) -> float:
+    times = (time for point in results.points for time in point.deliveries.times[-1:])
+    return max([0.0, *(point.rtt for point in results.points), *times])
 
 
 def _draw_time_interval(panel: Axes, snr: float, low: float, high: float, colour: Any) -> None:

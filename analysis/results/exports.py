@@ -12,12 +12,13 @@ from ...blocks.core.ports import Array
 from ...blocks.utils.extras import import_extra
 from ...blocks.utils.files import FilePath, replacing
 from .counts import RoundCounts
-from .curve import Curve, most_rounds, user_columns
-from .metrics import DELIVERY_QUANTILES, METRICS, Point
+from .curve import Curve, has_slots, most_rounds, user_columns
+from .metrics import DELIVERY_QUANTILES, METRICS, WITH_INTERVALS, Point
 
 Row = dict[str, Any]
 
-_COLUMNS = [name for name in METRICS if name != "bler_interval"]  # it takes two columns
+_COLUMNS = [name for name in METRICS if not METRICS[name].needs_slots]
+_COLUMNS.remove("bler_interval")  # it takes two columns
 # Programs may read release 0.1's columns by their place, so all newer ones come after the rounds.
 _FIRST_COLUMNS = _COLUMNS[: _COLUMNS.index("stop_reason") + 1]
 _MATLAB_NAME_LENGTH = 63
@@ -32,11 +33,14 @@ def to_rows(variants: Sequence[Curve]) -> list[Row]:
     """A row for each point of the variants of one campaign. An unknown value is None."""
     rounds = max(map(most_rounds, variants))
     compared = dict.fromkeys(name for results in variants for name in results.compared)
+    beside_slots = any(map(has_slots, variants))
     return [
         ({"variant": results.label} if results.label else {})
         | _first_columns(point, rounds)
         | {**compared, **results.compared}
         | _later_columns(point, rounds)
+        | (_slot_columns(point) if point.has_slots else {})
+        | user_columns(point, beside_slots)
         | ({"warnings": "; ".join(results.warnings)} if results.warnings else {})
         for results in variants
         for point in results.points
@@ -84,10 +88,20 @@ def _later_columns(point: Point, rounds: int) -> Row:
             name: point.bler_after(count),
             **_interval_columns(name, point.bler_interval_after(count)),
         }
-    return row | user_columns(point)
+    return row
 
 
-def _interval_columns(name: str, interval: tuple[float, float]) -> Row:
+def _slot_columns(point: Point) -> Row:
+    """The metrics that only a SlotController has, and the intervals that only its runs give."""
+    row = {name: getattr(point, name) for name in METRICS if METRICS[name].needs_slots}
+    shares = row.pop("mcs_shares")
+    for name in WITH_INTERVALS:
+        if METRICS[name].ratio or METRICS[name].needs_slots:
+            row |= _interval_columns(name, point.interval(name) or (None, None))
+    return row | {f"mcs_share_{index}": share for index, share in enumerate(shares)}
+
+
+def _interval_columns(name: str, interval: tuple[float | None, float | None]) -> Row:
     return {f"{name}_low": interval[0], f"{name}_high": interval[1]}
 
 

@@ -7,11 +7,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...blocks.core.errors import suggestion
-from .curve import SPECIAL_PLOTS, Curves, user_columns
+from .curve import SPECIAL_PLOTS, Curves, has_slots, user_columns
 from .distribution_panels import (
     draw_delivery_quantile,
     draw_delivery_time,
     draw_iteration_histogram,
+    draw_mcs_shares,
 )
 from .metrics import AXIS_LABELS, DELIVERY_QUANTILES, METRICS, Point
 from .plots import literal, new_figure
@@ -19,8 +20,14 @@ from .rate_panels import draw_ber, draw_bler, draw_bler_by_round, draw_frame_rat
 from .styles import LEGEND_CHARACTERS, OPEN_MARKERS, StyledCurve, snr_axis, styled
 from .tables import time_unit_text
 
-OVERVIEW = ("bler", "throughput", "mean_transmissions")
 _LEGEND_LINE_INCHES = 0.18
+
+
+def overview(curves: Curves) -> tuple[str, ...]:
+    """The metrics that are drawn by default."""
+    if any(map(has_slots, curves.values())):
+        return "bler", "mbps", "spectral_efficiency", "latency"
+    return "bler", "throughput", "mean_transmissions"
 
 
 def figure_of(curves: Curves, *metrics: str) -> Figure:
@@ -56,46 +63,69 @@ def _draw(panel: Axes, curves: Curves, metric: str) -> None:
     _check(curves, metric)
     if metric == "delivery_time":
         draw_delivery_time(panel, curves)
-        _label(panel, f"Time ({_time_unit(curves)})", "Share of frames not yet delivered")
+        noun = "packets" if any(map(has_slots, curves.values())) else "frames"
+        _label(panel, f"Time ({_time_unit(curves)})", f"Share of {noun} not yet delivered")
     elif metric == "iteration_histogram":
         draw_iteration_histogram(panel, curves)
         _label(panel, "Iterations of a frame, over all its rounds", "Share of frames")
         _include_zero(panel)
     else:
         axis = snr_axis(panel, curves)
-        _draw_against_snr(panel, styled(panel, curves), metric)
+        if _is_users(curves, metric):
+            _draw_means(panel, styled(panel, curves), metric)
+        else:
+            _draw_against_snr(panel, styled(panel, curves), metric)
         _label(panel, AXIS_LABELS[axis], _metric_label(metric, curves))
 
 
 def _draw_against_snr(panel: Axes, curves: list[StyledCurve], metric: str) -> None:
     special = {"bler": draw_bler, "bler_by_round": draw_bler_by_round, "ber": draw_ber}
+    special["mcs_shares"] = draw_mcs_shares
     if metric in special:
         special[metric](panel, curves)
-    elif metric in METRICS and METRICS[metric].events:
+    elif METRICS[metric].events:
         draw_frame_rate(panel, curves, metric)
     elif metric in DELIVERY_QUANTILES:
         draw_delivery_quantile(panel, curves, DELIVERY_QUANTILES[metric])
         _include_zero(panel)
     else:
-        for curve in curves:
-            values = np.array([_value(point, metric) for point in curve.points], np.float64)
-            panel.plot(curve.snrs, values, **curve.style | OPEN_MARKERS)
-        _include_zero(panel)
+        _draw_means(panel, curves, metric)
+
+
+def _draw_means(panel: Axes, curves: list[StyledCurve], metric: str) -> None:
+    """Any number against the SNR, with the intervals that runs give it."""
+    has_ratio = metric in METRICS and METRICS[metric].ratio
+    for curve in curves:
+        values = np.array([_value(point, metric) for point in curve.points], np.float64)
+        panel.plot(curve.snrs, values, **curve.style | OPEN_MARKERS)
+        for snr, point in zip(curve.snrs, curve.points, strict=True):
+            if has_ratio and (bounds := point.interval(metric)):
+                panel.vlines(snr, *bounds, color=curve.style["color"], linewidth=1)
+    _include_zero(panel)
+
+
+def _is_users(curves: Curves, metric: str) -> bool:
+    return any(metric in user_columns(p) for results in curves.values() for p in results.points)
 
 
 def _check(curves: Curves, metric: str) -> None:
     own = {name for results in curves.values() for p in results.points for name in user_columns(p)}
-    known = {*(name for name in METRICS if METRICS[name].form), *SPECIAL_PLOTS, *own}
+    known = {*(name for name in METRICS if METRICS[name].form), "mcs_shares", *SPECIAL_PLOTS, *own}
     if not isinstance(metric, str) or metric not in known:
         raise ValueError(f"There is no metric {metric!r} to plot; {suggestion(str(metric), known)}")
     has_points = any(results.points for results in curves.values())
     if has_points and not is_known(curves, metric):
+        if metric in METRICS and METRICS[metric].needs_slots:
+            raise ValueError(f"{metric} is unknown, as only a SlotController's results have it")
+        if metric == "ebn0_db":
+            raise ValueError("ebn0_db is unknown, as it has no one meaning for several links")
         raise ValueError(f"{metric} is unknown, as release 0.1 did not store it: run these again")
 
 
 def _value(point: Point, metric: str) -> Any:
-    is_built_in = metric in METRICS or metric in SPECIAL_PLOTS
-    return getattr(point, metric) if is_built_in else user_columns(point).get(metric)
+    if metric in (own := user_columns(point)):
+        return own[metric]
+    return getattr(point, metric) if metric in METRICS or metric in SPECIAL_PLOTS else None
 
 
 def _include_zero(panel: Axes) -> None:
@@ -109,7 +139,7 @@ def _include_zero(panel: Axes) -> None:
 def _metric_label(metric: str, curves: Curves) -> str:
     if metric == "bler_by_round":
         return METRICS["bler"].label
-    if metric not in METRICS:
+    if metric not in METRICS or _is_users(curves, metric):
         return literal(metric)
     return METRICS[metric].label.replace("unit of rtt", _time_unit(curves))
 

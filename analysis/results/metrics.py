@@ -1,17 +1,19 @@
 """The metrics of one point: the one list of them, and how each follows from the counts."""
 
-import itertools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import attrs
 
-from ...blocks.core.parameters import number, one_of, whole
+from ...blocks.core.errors import suggestion
+from ...blocks.core.parameters import one_of, whole
 from ...blocks.utils.stored import Stored
 from ...blocks.utils.text import interval_text, rate_text
-from .counts import Counts, RoundCounts
-from .statistics import binomial_interval
+from .counts import Count, Counts, RoundCounts
+from .delivery import Deliveries
+from .statistics import Interval, ratio_interval
 
 AXIS_LABELS = {"esn0_db": "Es/N0 (dB)", "ebn0_db": "Eb/N0 (dB)"}
 DELIVERY_QUANTILES = {"delivery_p50": 0.5, "delivery_p90": 0.9, "delivery_p99": 0.99}
@@ -22,27 +24,44 @@ class Metric(NamedTuple):
     """How tables, figures and exports show a property of Point.
 
     `label` names it in figures, and `heading` in a narrow column. `form` formats a value, and is
-    empty if that is no single number. For a share of the frames, `events` counts those frames.
+    empty if that is no single number. For a share, `events` counts those of the `trials`. `ratio`
+    gives the two totals of a mean that has an interval from a SlotController's runs. Only those
+    runs have a metric that `needs_slots`.
     """
 
     label: str
     form: str = ""
     heading: str = ""
-    events: "Callable[[Point], int | None] | None" = None
+    events: Count | None = None
+    trials: Count = lambda counts: counts.frames
+    ratio: Callable[[Counts], tuple[float, float]] | None = None
+    needs_slots: bool = False
 
 
 METRICS = {
     **{axis: Metric(label, "{:g}", label) for axis, label in AXIS_LABELS.items()},
     "frames": Metric("Frames", "{:,}", "frames"),
     "block_errors": Metric("Block errors", "{:,}", "errors"),
-    "bler": Metric("BLER", "{:.4f}", "BLER", lambda point: point.block_errors),
+    "bler": Metric("BLER", "{:.4f}", "BLER", lambda counts: counts.block_errors),
     "bler_interval": Metric("95 % interval", heading="95 % interval"),
     "ber": Metric("BER", "{:.2e}", "BER"),
     "undetected_errors": Metric("Undetected errors", "{:,}", "undetected"),
-    "mean_transmissions": Metric("Transmissions per frame", "{:.3f}", "transmissions"),
-    "latency": Metric("Latency (unit of rtt)", "{:#.4g}"),
-    "throughput": Metric("Throughput (bit per coded bit)", "{:.4f}", "throughput"),
-    "spectral_efficiency": Metric("Spectral efficiency (bit/symbol)", "{:.3f}"),
+    "mean_transmissions": Metric(
+        *("Transmissions per frame", "{:.3f}", "transmissions"),
+        ratio=lambda c: (c.useful_transmissions + c.needless_transmissions, c.frames),
+    ),
+    "latency": Metric(
+        *("Latency (unit of rtt)", "{:#.4g}", "latency (ms)"),
+        ratio=lambda c: (c.slots.latency_ms, c.slots.packets),
+    ),
+    "throughput": Metric(
+        *("Throughput (bit per coded bit)", "{:.4f}", "throughput"),
+        ratio=lambda c: (c.slots.delivered_bits, c.coded_bits),
+    ),
+    "spectral_efficiency": Metric(
+        *("Spectral efficiency (bit/symbol)", "{:.3f}", "bit/symbol"),
+        ratio=lambda c: (c.slots.delivered_bits, c.symbols),
+    ),
     "decoder_runs": Metric("Decoder runs", "{:,}", "decoder runs"),
     "stop_reason": Metric("Ended by", heading="ended by"),
     "decoder_runs_per_frame": Metric("Decoder runs per frame", "{:.3f}"),
@@ -50,11 +69,11 @@ METRICS = {
     "false_acks": Metric("Lost to a false ACK", "{:,}", "false ACKs"),
     "needless_transmissions": Metric("Needless transmissions", "{:,}", "needless"),
     "first_round_bler": Metric(
-        "BLER after the first round", "{:.2e}", "round 1 BLER", lambda point: point.errors_after(1)
+        "BLER after the first round", "{:.2e}", "round 1 BLER", lambda c: c.errors_after(1)
     ),
     "payload_errors": Metric("Wrong payloads", "{:,}"),
     "payload_error_rate": Metric(
-        "Rate of wrong payloads (FER)", "{:.2e}", "payload FER", lambda point: point.payload_errors
+        "Rate of wrong payloads (FER)", "{:.2e}", "payload FER", lambda c: c.payload_errors or 0
     ),
     "iterations_per_frame": Metric(
         "Iterations per frame (slowest code block)", "{:.2f}", "iterations, slowest block"
@@ -66,8 +85,30 @@ METRICS = {
     "block_iterations_per_frame": Metric(
         "Iterations per frame (all code blocks)", "{:.2f}", "iterations, all blocks"
     ),
+    "mbps": Metric(
+        *("Data rate (Mbit/s)", "{:#.4g}", "Mbit/s"),
+        ratio=lambda c: (c.slots.delivered_bits / 1000, c.slots.slots * c.slots.slot_ms),
+        needs_slots=True,
+    ),
+    "stalled_share": Metric(
+        *("Share of stalled slots", "{:.3f}", "stalled"),
+        ratio=lambda c: (c.slots.stalled_slots, c.slots.slots),
+        needs_slots=True,
+    ),
+    "packets": Metric("Packets", "{:,}", "packets", needs_slots=True),
+    "packet_loss_rate": Metric(
+        *("Share of packets lost", "{:.2e}", "packets lost"),
+        events=lambda c: c.slots.packets - c.slots.delivered_packets,
+        trials=lambda c: c.slots.packets,
+        needs_slots=True,
+    ),
+    "mcs_shares": Metric("MCS (index in the links)", needs_slots=True),
 }
 """In the order of the exports' columns, which programs may rely on: add new ones at the end."""
+WITH_INTERVALS = (
+    *(name for name, metric in METRICS.items() if metric.events or metric.ratio),
+    *DELIVERY_QUANTILES,
+)
 
 
 @attrs.frozen
@@ -77,13 +118,26 @@ class Point(Stored):
     `stop_reason` names the stopping rule that ended the point. Times are in the unit of the
     round-trip time `rtt`, which `time_unit` names if it is "ms". `n` is the coded bits of the
     link's default first transmission. What a file of release 0.1 did not store is None.
+
+    A SlotController's frames are transport blocks, and its times are those of packets, from their
+    arrival. If it has several links, `ebn0_db`, `k` and `n` are None. Its own metrics, such as
+    `mbps`, are None for a HarqController.
+
+    >>> from harqflow.analysis import simulate
+    >>> from harqflow.blocks import LDPCCode
+    >>> from harqflow.chains import SlotController, standard_link
+    >>> link = standard_link(LDPCCode(k=200, rate=1 / 2))
+    >>> slots = SlotController(link, processes=2, rtt_slots=8, slot_ms=1)
+    >>> (point,) = simulate(slots, esn0_db=10, max_frames=320).points
+    >>> point.mbps, point.stalled_share, point.latency
+    (0.05, 0.75, 8.0)
     """
 
     esn0_db: float
-    ebn0_db: float
+    ebn0_db: float | None
     stop_reason: str
     counts: Counts
-    k: int
+    k: int | None
     rtt: float
     n: int | None = attrs.field(default=None, kw_only=True)
     time_unit: str = attrs.field(default="", kw_only=True)
@@ -105,13 +159,12 @@ class Point(Stored):
 
     @property
     def bler_interval(self) -> tuple[float, float]:
-        """The Clopper-Pearson 95 % interval of `bler`."""
-        return binomial_interval(self.block_errors, self.frames)
+        """The 95 % interval of `bler`: Clopper-Pearson's, or a wider one for errors in bursts."""
+        return self.counts.bler_interval()
 
     def errors_after(self, transmissions: int) -> int:
         """Frames that were not delivered within that many `transmissions`."""
-        rounds = self.rounds[: whole(0)("The number of transmissions", transmissions)]
-        return self.frames - sum(entry.delivered for entry in rounds)
+        return self.counts.errors_after(whole(0)("The number of transmissions", transmissions))
 
     def bler_after(self, transmissions: int) -> float:
         """The share of all frames that were not delivered within that many `transmissions`.
@@ -126,8 +179,9 @@ class Point(Stored):
         return self.errors_after(transmissions) / self.frames
 
     def bler_interval_after(self, transmissions: int) -> tuple[float, float]:
-        """The Clopper-Pearson 95 % interval of `bler_after(transmissions)`."""
-        return binomial_interval(self.errors_after(transmissions), self.frames)
+        """The 95 % interval of `bler_after(transmissions)`."""
+        checked = whole(0)("The number of transmissions", transmissions)
+        return self.counts.interval(lambda counts: counts.errors_after(checked))
 
     @property
     def first_round_bler(self) -> float:
@@ -147,7 +201,7 @@ class Point(Stored):
     @property
     def ber(self) -> float:
         """The share of wrong payload bits in each frame's last decoder output."""
-        return self.counts.bit_errors / (self.frames * self.k)
+        return self.counts.bit_errors / self._payload_bits
 
     @property
     def undetected_errors(self) -> int:
@@ -172,35 +226,53 @@ class Point(Stored):
     @property
     def mean_transmissions(self) -> float:
         """Transmissions per frame, needless ones included."""
-        return (self._useful_transmissions + self.needless_transmissions) / self.frames
+        return (self.counts.useful_transmissions + self.needless_transmissions) / self.frames
 
     @property
     def latency(self) -> float:
-        """The mean time until a frame is accepted or lost, at one round trip per transmission."""
-        return self._useful_transmissions / self.frames * self.rtt
+        """The mean time until a frame is accepted or lost, at one round trip per transmission.
+
+        Under a SlotController, it is that from a packet's arrival until it is delivered or lost.
+        """
+        if self.has_slots:
+            return self._ratio("latency")
+        return self.counts.useful_transmissions / self.frames * self.rtt
 
     def delivery_latency(self, quantile: float) -> float:
         """The time by which the share `quantile` of all frames has been delivered.
 
         It runs from the start of the first transmission, at one `rtt` for each, and is infinite
-        if too many frames are lost. `quantile` is above 0 and at most 1.
+        if too many frames are lost. `quantile` is above 0 and at most 1. Under a SlotController,
+        it is the time for that share of all packets, from their arrival.
 
         >>> counts = Counts(10, rounds=(RoundCounts(10, 6, 4), RoundCounts(4, 3, 1)))
         >>> point = Point(0, 0, "max_frames", counts, k=100, rtt=4.0)
         >>> [point.delivery_latency(quantile) for quantile in (0.5, 0.9, 0.99)]
         [4.0, 8.0, inf]
         """
-        return self._time_to_reach(quantile, (n / self.frames for n in self._delivered_so_far))
+        return self.deliveries.quantile(quantile)
 
     def delivery_interval(self, quantile: float) -> tuple[float, float]:
         """A 95 % interval of `delivery_latency(quantile)`, for any distribution of the time.
 
-        It inverts the Clopper-Pearson intervals of the shares delivered by each round.
+        It inverts the intervals of the shares delivered by each time.
         Its upper end is infinite unless the frames show that this share does get delivered.
         """
-        shares = [binomial_interval(n, self.frames) for n in self._delivered_so_far]
-        least, most = zip(*shares, strict=True)
-        return self._time_to_reach(quantile, most), self._time_to_reach(quantile, least)
+        return self.deliveries.quantile_interval(quantile)
+
+    def delivered_within(self, deadline: float) -> float:
+        """The share of all frames, or of all packets, that were delivered within `deadline`.
+
+        >>> counts = Counts(10, rounds=(RoundCounts(10, 6, 4), RoundCounts(4, 3, 1)))
+        >>> point = Point(0, 0, "max_frames", counts, k=100, rtt=4.0)
+        >>> [point.delivered_within(deadline) for deadline in (3, 4, 10)]
+        [0.0, 0.6, 0.9]
+        """
+        return _quotient(self.deliveries.within(deadline), self.deliveries.total)
+
+    def delivered_within_interval(self, deadline: float) -> tuple[float, float]:
+        """The 95 % interval of `delivered_within(deadline)`."""
+        return self.deliveries.interval(self.deliveries.within(deadline))
 
     @property
     def delivery_p50(self) -> float:
@@ -217,29 +289,67 @@ class Point(Stored):
         """The time by which 99 % of all frames have been delivered."""
         return self.delivery_latency(0.99)
 
-    @property
-    def _delivered_so_far(self) -> list[int]:
-        return list(itertools.accumulate(entry.delivered for entry in self.rounds)) or [0]
-
-    def _time_to_reach(self, quantile: float, shares_by_round: Iterable[float]) -> float:
-        if not 0 < number(-math.inf, math.inf)("The quantile", quantile) <= 1:
-            raise ValueError(f"The quantile must be above 0 and at most 1, as 0.99; got {quantile}")
-        reached = (n for n, share in enumerate(shares_by_round, start=1) if share >= quantile)
-        return next(reached, math.inf) * self.rtt
-
-    @property
-    def _useful_transmissions(self) -> int:
-        return sum(entry.frames for entry in self.rounds)
+    @cached_property
+    def deliveries(self) -> Deliveries:
+        """The distribution that the delivery times are read from."""
+        return Deliveries.of(self.counts, self.rtt)
 
     @property
     def throughput(self) -> float:
-        """Delivered payload bits per coded bit sent."""
-        return self.counts.delivered * self.k / max(self.counts.coded_bits, 1)
+        """Delivered payload bits, less any padding, per coded bit sent."""
+        return self._delivered_bits / max(self.counts.coded_bits, 1)
 
     @property
     def spectral_efficiency(self) -> float:
-        """Delivered payload bits per symbol sent."""
-        return self.counts.delivered * self.k / max(self.counts.symbols, 1)
+        """Delivered payload bits, less any padding, per symbol sent."""
+        return self._delivered_bits / max(self.counts.symbols, 1)
+
+    @property
+    def has_slots(self) -> bool:
+        """Whether a SlotController ran the frames."""
+        return self.counts.slot_counts is not None
+
+    @property
+    def mbps(self) -> float | None:
+        """Delivered data over the elapsed time, in Mbit/s."""
+        return self._ratio("mbps") if self.has_slots else None
+
+    @property
+    def stalled_share(self) -> float | None:
+        """The share of slots in which data waited, since every HARQ process did."""
+        return self._ratio("stalled_share") if self.has_slots else None
+
+    @property
+    def mcs_shares(self) -> tuple[float, ...] | None:
+        """For each of the controller's links, the share of the blocks that were sent on it."""
+        slots = self.counts.slot_counts
+        return slots and tuple(blocks / self.frames for blocks in slots.mcs_blocks)
+
+    @property
+    def packets(self) -> int | None:
+        """Packets simulated. With a full buffer, each block is one."""
+        return self.counts.slots.packets if self.has_slots else None
+
+    @property
+    def packet_loss_rate(self) -> float | None:
+        """The share of packets of which some block did not arrive right."""
+        if self.packets is None:
+            return None
+        return _quotient(self.packets - self.counts.slots.delivered_packets, self.packets)
+
+    @property
+    def _payload_bits(self) -> int:
+        return self.counts.slots.payload_bits if self.has_slots else self.frames * (self.k or 0)
+
+    @property
+    def _delivered_bits(self) -> int:
+        counts = self.counts
+        return counts.slots.delivered_bits if self.has_slots else counts.delivered * (self.k or 0)
+
+    def _ratio(self, metric: str) -> float:
+        totals = METRICS[metric].ratio
+        assert totals is not None
+        return _quotient(*totals(self.counts))
 
     @property
     def decoder_runs(self) -> int:
@@ -279,10 +389,29 @@ class Point(Stored):
         return self.counts.rounds
 
     def events(self, metric: str) -> int | None:
-        """The frames behind a metric that is a share of them, from which its interval follows."""
+        """The frames or packets behind a metric that is a share of them."""
         if (count := METRICS[metric].events) is None:
             raise KeyError(f"{metric} is no share of the frames")
-        return count(self)
+        return None if getattr(self, metric) is None else count(self.counts)
+
+    def interval(self, metric: str) -> Interval | None:
+        """The 95 % interval of a `metric` such as "bler", "mbps" or "delivery_p99".
+
+        A mean has one only from two or more runs of a SlotController. Otherwise it is None.
+        """
+        if metric not in WITH_INTERVALS:
+            hint = suggestion(str(metric), WITH_INTERVALS)
+            raise ValueError(f"There is no interval for {metric!r}; {hint}")
+        if metric in DELIVERY_QUANTILES:
+            return self.delivery_interval(DELIVERY_QUANTILES[metric])
+        if getattr(self, metric) is None:
+            return None
+        entry, groups = METRICS[metric], self.counts.run_groups
+        if entry.events:
+            return self.counts.interval(entry.events, entry.trials)
+        totals = [entry.ratio(group) for group in groups if group.frames and entry.ratio]
+        has_spread = sum(bottom > 0 for _, bottom in totals) > 1
+        return ratio_interval(*zip(*totals, strict=True)) if has_spread else None
 
     def text(self, metric: str) -> str:
         """The value of one of METRICS, for reading. A rate of 0 becomes its upper bound."""
@@ -291,14 +420,17 @@ class Point(Stored):
             return "unknown"
         if metric == "bler_interval":
             return interval_text(value)
-        if METRICS[metric].events:
-            return rate_text(value, binomial_interval(self.events(metric) or 0, self.frames))
+        if METRICS[metric].events and (bounds := self.interval(metric)):
+            return rate_text(value, bounds)
         return (METRICS[metric].form or "{}").format(value)
 
     def to_dict(self) -> dict[str, Any]:
-        """The metrics and the counts behind them, as JSON values. An infinite time is null."""
-        values = {name: getattr(self, name) for name in METRICS}
-        values |= {name: None for name in DELIVERY_QUANTILES if values[name] == math.inf}
+        """The metrics and the counts behind them, as JSON values. What is not finite is null."""
+        names = (name for name in METRICS if self.has_slots or not METRICS[name].needs_slots)
+        values = {name: _finite_or_none(getattr(self, name)) for name in names}
+        if self.has_slots:
+            with_bounds = (name for name in WITH_INTERVALS if name not in DELIVERY_QUANTILES)
+            values["intervals"] = {name: self.interval(name) for name in with_bounds}
         fields = super().to_dict()
         counts = fields.pop("counts")
         return {**values, **counts, **fields, "metrics": self.metrics}
@@ -311,7 +443,20 @@ class Point(Stored):
             raise ValueError("frames, k, n and rtt must be above 0")
         if stored.get("block_errors", point.block_errors) != point.block_errors:
             raise ValueError("its block_errors do not agree with its frames and rounds")
-        if point.counts.bit_errors > point.frames * point.k:
+        if point.has_slots != bool(point.counts.run_groups):
+            raise ValueError("it has slot_counts, but lacks run_groups")
+        if not point.has_slots and None in (point.k, point.ebn0_db):
+            raise ValueError("k and ebn0_db must be numbers, as it has no slot_counts")
+        if point.counts.bit_errors > point._payload_bits:
             raise ValueError("it has more bit_errors than payload bits")
         time_unit("time_unit", point.time_unit)
         return point
+
+
+def _quotient(top: float, bottom: float) -> float:
+    """NaN for a mean over nothing, as when a few blocks have not completed one long packet."""
+    return top / bottom if bottom else math.nan
+
+
+def _finite_or_none(value: Any) -> Any:
+    return None if isinstance(value, float) and not math.isfinite(value) else value

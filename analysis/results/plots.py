@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...blocks.drawing.figure import DisplayedFigure
-from .statistics import binomial_interval
+from .statistics import Interval, binomial_interval
 
 _PANEL_INCHES = (4.2, 3.4)
 
@@ -30,12 +30,20 @@ def literal(text: str) -> str:
 
 
 def draw_rate(
-    panel: Axes, snrs: Sequence[float], events: Sequence[int], frames: Sequence[int], **style: Any
+    panel: Axes,
+    snrs: Sequence[float],
+    events: Sequence[int],
+    frames: Sequence[int],
+    intervals: Sequence[Interval] | None = None,
+    **style: Any,
 ) -> Any:
-    """Draw rates with 95 % intervals, and a count of 0 as an upper bound. Returns the colour."""
+    """Draw rates with 95 % intervals, and a count of 0 as an upper bound. Returns the colour.
+
+    The `intervals` are by default those for independent frames.
+    """
     order = np.argsort(snrs)
     x, seen, total = (np.asarray(values)[order] for values in (snrs, events, frames))
-    low, high = np.transpose([binomial_interval(*pair) for pair in zip(seen, total, strict=True)])
+    low, high = np.array(intervals or [*map(binomial_interval, events, frames)])[order].T
     rate = np.where(seen > 0, seen / total, np.nan)
     (line,) = panel.plot(x, rate, **{"marker": "o", "markersize": 3.5, **style})
     colour = line.get_color()

@@ -1,5 +1,6 @@
 """Panels of error rates against the SNR."""
 
+import functools
 import itertools
 from typing import Any
 
@@ -7,11 +8,17 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from .bound_curves import BOUNDS
+from .counts import Count, Counts
 from .curve import most_rounds
+from .metrics import METRICS
 from .plots import draw_rate
 from .styles import DASHES, KEY_COLOUR, MARKERS, UPPER_BOUND, StyledCurve, add_key
 
 MAX_ROUNDS_DRAWN = 8
+_FLOORS: dict[str, Count] = {
+    "floor": lambda counts: counts.rounds[0].undetected if counts.rounds else 0,
+    "false ACKs": lambda counts: counts.false_acks,
+}
 _FLOOR_STYLES: dict[str, dict[str, Any]] = {
     "floor": {"linestyle": "--", "linewidth": 1, "marker": "x"},
     "false ACKs": {"linestyle": "-.", "linewidth": 1, "marker": "+"},
@@ -33,16 +40,12 @@ def draw_bler(panel: Axes, curves: list[StyledCurve]) -> None:
     """
     keys: Keys = {}
     for curve in curves:
-        points = curve.points
-        _draw_events(panel, curve, [p.block_errors for p in points], curve.style, keys)
-        floors = {
-            "floor": [p.rounds[0].undetected if p.rounds else 0 for p in points],
-            "false ACKs": [p.false_acks for p in points],
-        }
-        for name in (name for name, floor in floors.items() if any(floor)):
-            keys[name] = _FLOOR_STYLES[name]
-            style = {"color": curve.style["color"], **keys[name]}
-            _draw_events(panel, curve, floors[name], style, keys)
+        _draw_events(panel, curve, lambda counts: counts.block_errors, curve.style, keys)
+        for name, floor in _FLOORS.items():
+            if any(floor(point.counts) for point in curve.points):
+                keys[name] = _FLOOR_STYLES[name]
+                style = {"color": curve.style["color"], **keys[name]}
+                _draw_events(panel, curve, floor, style, keys)
     for target in {curve.results.search_bler or 0 for curve in curves} - {0}:
         keys["target"] = _TARGET_STYLE
         panel.axhline(target, color=KEY_COLOUR, **_TARGET_STYLE)
@@ -52,10 +55,13 @@ def draw_bler(panel: Axes, curves: list[StyledCurve]) -> None:
 
 
 def draw_frame_rate(panel: Axes, curves: list[StyledCurve], metric: str) -> None:
-    """Any other metric that is a share of the frames, with its intervals."""
+    """Any other metric that is a share of the frames or packets, with its intervals."""
     keys: Keys = {}
+    events, trials = METRICS[metric].events, METRICS[metric].trials
+    assert events is not None
     for curve in curves:
-        _draw_events(panel, curve, [p.events(metric) for p in curve.points], curve.style, keys)
+        known = curve.where(lambda p: p.events(metric) is not None and trials(p.counts) > 0)
+        _draw_events(panel, known, events, curve.style, keys, trials)
     _draw_bounds(panel, curves if metric == "first_round_bler" else [], keys)
     _finish(panel, keys)
 
@@ -72,7 +78,8 @@ def draw_bler_by_round(panel: Axes, curves: list[StyledCurve]) -> None:
             line["marker"] = MARKERS[index % len(MARKERS)]
             round_keys[f"after round {count}"] = line
             style = curve.style | line | ({} if count == 1 else {"label": None})
-            _draw_events(panel, curve, [p.errors_after(count) for p in curve.points], style, keys)
+            errors = functools.partial(Counts.errors_after, transmissions=count)
+            _draw_events(panel, curve, errors, style, keys)
     _draw_bounds(panel, curves, keys)
     _finish(panel, round_keys | keys)
 
@@ -89,14 +96,19 @@ def draw_ber(panel: Axes, curves: list[StyledCurve]) -> None:
 
 
 def _draw_events(
-    panel: Axes, curve: StyledCurve, events: list[Any], style: dict[str, Any], keys: Keys
+    panel: Axes,
+    curve: StyledCurve,
+    events: Count,
+    style: dict[str, Any],
+    keys: Keys,
+    trials: Count = lambda counts: counts.frames,
 ) -> None:
-    """The rate of `events` at each point, less those where they are unknown."""
-    frames = [point.frames for point in curve.points]
-    known = [row for row in zip(curve.snrs, events, frames, strict=True) if row[1] is not None]
-    if known:
-        draw_rate(panel, *zip(*known, strict=True), **style)
-    if 0 in events:
+    """The share of `events` among `trials` at each point."""
+    counts = [point.counts for point in curve.points]
+    seen, intervals = [*map(events, counts)], [each.interval(events, trials) for each in counts]
+    if counts:
+        draw_rate(panel, curve.snrs, seen, [*map(trials, counts)], intervals, **style)
+    if 0 in seen:
         keys["none seen: upper bound"] = UPPER_BOUND
 
 

@@ -11,6 +11,7 @@ from ...blocks.utils.display import Displayed, DisplayParts
 from ...blocks.utils.files import FilePath, read_document, save_figure, write_csv, write_document
 from ...blocks.utils.stored import from_stored, only_fields, to_stored
 from .bound_curves import BoundCurves
+from .curve import has_slots
 from .exports import to_dataframe, to_rows, write_mat
 from .metrics import AXIS_LABELS, Point
 from .tables import main_table
@@ -20,7 +21,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-RESULTS_FORMAT = 1
+RESULTS_FORMAT = 2
+"""A file has format 1 unless it holds a SlotController's points, which that would misread."""
 
 
 def compared_values(label: str, value: Any) -> dict[str, Any]:
@@ -70,7 +72,9 @@ class Results(Displayed):
     def snr_at(self, bler: float) -> Threshold:
         """The SNR, on the sweep's axis, at which the BLER falls to `bler`. See `Threshold`."""
         curve = [(getattr(p, self.axis), p.block_errors, p.frames) for p in self.points]
-        return Threshold.of(curve, number(1e-30, 1)("snr_at: bler", bler))
+        intervals = {getattr(p, self.axis): p.bler_interval for p in self.points}
+        target = number(1e-30, 1)("snr_at: bler", bler)
+        return Threshold.of(curve, target, interval_at=intervals.__getitem__)
 
     def search_summary(self) -> str:
         """What the search found, in a sentence; empty if there was none."""
@@ -96,8 +100,9 @@ class Results(Displayed):
             Matplotlib axes to draw onto, beside what they already hold.
         metric
             What to draw: a metric of a point such as "ber", one of your own, "bler_by_round",
-            "delivery_time" or "iteration_histogram". A list gives a panel for each. The default
-            is BLER, throughput and transmissions, or the BLER alone on `ax`.
+            "delivery_time", "iteration_histogram" or "mcs_shares". A list gives a panel for each.
+            The default is BLER, throughput and transmissions; for a SlotController, BLER, Mbit/s,
+            spectral efficiency and latency; or the BLER alone on `ax`.
         label
             The name in the legend; by default the variant's label.
 
@@ -133,11 +138,11 @@ class Results(Displayed):
         >>> len(Results.plot_all(by_size, metric=["bler", "ber"]).axes)
         2
         """
-        from .figures import OVERVIEW, draw_onto, figure_of  # matplotlib is slow to import
+        from .figures import draw_onto, figure_of, overview  # matplotlib is slow to import
 
         curves = _by_label(several)
         if metric is None:
-            metric = OVERVIEW if ax is None else "bler"
+            metric = overview(curves) if ax is None else "bler"
         metrics = sequence(instance(str))("metric", [metric] if isinstance(metric, str) else metric)
         if ax is not None and len(metrics) > 1:
             raise ValueError(f"ax is one panel, so it takes one metric, got {len(metrics)}")
@@ -191,7 +196,7 @@ def to_document(variants: Sequence[Results]) -> dict[str, Any]:
     """The JSON object for the variants of one campaign, with all their points in one list."""
     headers = [_variant_header(results) for results in variants]
     return {
-        "format": RESULTS_FORMAT,
+        "format": RESULTS_FORMAT if any(map(has_slots, variants)) else 1,
         "type": "results",
         "points": [_variant_key(r) | point.to_dict() for r in variants for point in r.points],
         "axis": variants[0].axis,

@@ -2,7 +2,7 @@
 
 import itertools
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import matplotlib
@@ -32,12 +32,20 @@ class StyledCurve(NamedTuple):
     points: list[Point]
     style: dict[str, Any]
 
+    def where(self, keeps: Callable[[Point], bool]) -> "StyledCurve":
+        """This curve with only some of its points."""
+        snrs = [snr for snr, point in zip(self.snrs, self.points, strict=True) if keeps(point)]
+        return self._replace(snrs=snrs, points=[*filter(keeps, self.points)])
+
 
 def snr_axis(panel: Axes, curves: Curves) -> str:
     """The axis that the panel has already, or that all the curves were swept along, or Es/N0."""
     labelled = [axis for axis, label in AXIS_LABELS.items() if label == panel.get_xlabel()]
     axes = set(labelled) or {results.axis for results in curves.values()}
-    return axes.pop() if len(axes) == 1 else "esn0_db"
+    axis = axes.pop() if len(axes) == 1 else "esn0_db"
+    if any(getattr(p, axis) is None for results in curves.values() for p in results.points):
+        raise ValueError("These axes show Eb/N0, which results with several links do not have")
+    return axis
 
 
 def styled(panel: Axes, curves: Curves) -> list[StyledCurve]:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from ...blocks.utils.text import interval_text, rate_text
-from .curve import Curve, most_rounds, user_columns
+from .curve import Curve, has_slots, most_rounds, user_columns
 from .metrics import AXIS_LABELS, DELIVERY_QUANTILES, METRICS, Point
 
 TextTable = tuple[list[str], list[list[str]]]
@@ -12,6 +12,11 @@ _MAIN_METRICS = (
     *("frames", "block_errors", "bler", "bler_interval", "undetected_errors"),
     *("mean_transmissions", "throughput", "first_round_bler", "payload_error_rate", "ber"),
 )
+_SLOT_METRICS = (
+    *("frames", "block_errors", "bler", "bler_interval", "undetected_errors", "first_round_bler"),
+    *("mean_transmissions", "mbps", "spectral_efficiency", "latency", "stalled_share"),
+)
+_WITH_MARGIN = ("mbps", "spectral_efficiency", "latency")
 _FEEDBACK_METRICS = ("false_acks", "needless_transmissions")
 _CODE_BLOCK_METRICS = ("iterations_per_frame", "block_iterations_per_frame")
 
@@ -21,11 +26,15 @@ def main_table(results: Curve, more: Sequence[str] = ()) -> TextTable:
     misheard = any(getattr(point, name) for point in results.points for name in _FEEDBACK_METRICS)
     counts = [point.counts for point in results.points]
     is_segmented = any((each.block_iterations or 0) > each.iterations for each in counts)
-    columns = [*_MAIN_METRICS, *(_FEEDBACK_METRICS if misheard else ())]
+    columns = list(_SLOT_METRICS if has_slots(results) else _MAIN_METRICS)
+    if any(point.packets not in (None, point.frames) for point in results.points):
+        columns += ["packets", "packet_loss_rate"]
+    columns += _FEEDBACK_METRICS if misheard else ()
     columns += [*(_CODE_BLOCK_METRICS if is_segmented else ()), *more]
     own = dict.fromkeys(name for point in results.points for name in user_columns(point))
     rows = [
-        [*map(point.text, columns), *(f"{mean:.4g}" for mean in user_columns(point).values())]
+        [_cell(point, name) for name in columns]
+        + [f"{mean:.4g}" for mean in user_columns(point).values()]
         for point in results.points
     ]
     return _by_snr(results, [*(METRICS[name].heading for name in columns), *own], rows)
@@ -42,7 +51,7 @@ def delivery_table(results: Curve) -> TextTable:
     """The quantiles of the delivery time with their intervals, and then the mean latency."""
     shares = DELIVERY_QUANTILES.values()
     rows = [
-        [*(_delivery_cell(point, share) for share in shares), point.text("latency")]
+        [*(_delivery_cell(point, share) for share in shares), _cell(point, "latency")]
         for point in results.points
     ]
     return _by_snr(results, [*(f"{100 * s:g} % delivered" for s in shares), "latency"], rows)
@@ -57,6 +66,15 @@ def _by_snr(results: Curve, header: list[str], rows: list[list[str]]) -> TextTab
     snrs = [point.text(results.axis) for point in results.points]
     rows = [[snr, *row] for snr, row in zip(snrs, rows, strict=True)]
     return [AXIS_LABELS[results.axis], *header], rows
+
+
+def _cell(point: Point, metric: str) -> str:
+    """A metric's value. The main means of a SlotController get the margin of their interval."""
+    if metric in _WITH_MARGIN and (bounds := point.interval(metric)):
+        value = point.text(metric)
+        decimals = len(value.partition(".")[2])
+        return f"{value} +- {bounds[1] - getattr(point, metric):.{decimals}f}"
+    return point.text(metric)
 
 
 def _bler_cell(point: Point, transmissions: int) -> str:

@@ -1,12 +1,12 @@
 """The SNR at which a BLER curve meets a target."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Self
 
 import attrs
 
-from .statistics import binomial_interval
+from .statistics import Interval, binomial_interval
 
 
 @attrs.frozen
@@ -23,8 +23,16 @@ class Threshold:
     high_db: float | None
 
     @classmethod
-    def of(cls, curve: Iterable[tuple[float, int, int]], bler: float) -> Self:
+    def of(
+        cls,
+        curve: Iterable[tuple[float, int, int]],
+        bler: float,
+        *,
+        interval_at: Callable[[float], Interval] | None = None,
+    ) -> Self:
         """The first crossing of points (SNR, errors, frames), interpolated in log BLER.
+
+        `interval_at` gives the BLER's interval at an SNR, if its frames are not independent.
 
         >>> Threshold.of([(0, 1000, 10_000), (2, 1000, 1_000_000)], bler=0.01)
         Threshold(bler=0.01, snr_db=1.0, low_db=0, high_db=2)
@@ -33,9 +41,12 @@ class Threshold:
         met = (index for index, (_, errors, frames) in enumerate(points) if errors / frames <= bler)
         split = next(met, len(points))
         before, after = points[:split], points[split:]
-        lows = [snr for snr, *counts in before if binomial_interval(*counts)[0] > bler]
-        highs = [snr for snr, *counts in after if binomial_interval(*counts)[1] < bler]
-        snr_db = _crossing(before[-1], after[0], bler) if before and after else None
+        bounds = {s: interval_at(s) if interval_at else binomial_interval(*n) for s, *n in points}
+        lows = [snr for snr, *_ in before if bounds[snr][0] > bler]
+        highs = [snr for snr, *_ in after if bounds[snr][1] < bler]
+        snr_db = None
+        if before and after:
+            snr_db = _crossing(before[-1], after[0], bounds[after[0][0]][1], bler)
         return cls(bler, snr_db, max(lows, default=None), min(highs, default=None))
 
     def summary(self, axis_name: str) -> str:
@@ -50,12 +61,12 @@ class Threshold:
 
 
 def _crossing(
-    missed: tuple[float, int, int], met: tuple[float, int, int], bler: float
+    missed: tuple[float, int, int], met: tuple[float, int, int], met_bound: float, bler: float
 ) -> float | None:
     """The SNR of `bler` between a point that `missed` it and the next, which `met` it."""
     (low_snr, errors, frames), (high_snr, next_errors, next_frames) = missed, met
     # Without errors, go by the upper bound, which errs towards the higher SNR.
-    next_rate = next_errors / next_frames if next_errors else binomial_interval(0, next_frames)[1]
+    next_rate = next_errors / next_frames if next_errors else met_bound
     if next_rate > bler:
         return None
     share = math.log(errors / frames / bler) / math.log(errors / frames / next_rate)

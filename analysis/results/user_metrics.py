@@ -29,10 +29,10 @@ def user_metrics(label: str, value: Any) -> UserMetrics:
     return dict(value or {})
 
 
-def metric_sums(metrics: UserMetrics, record: Record) -> dict[str, float]:
-    """Each metric's sum over the frames of `record`, which no metric can change for another."""
+def metric_sums(metrics: UserMetrics, record: Record, counted: Any = ...) -> dict[str, float]:
+    """Each metric's sum over the `counted` frames of `record`, which no metric can change."""
     fields = attrs.asdict(record, recurse=False)
-    shared = Record(**{name: read_only(value) for name, value in fields.items()})
+    shared = type(record)(**{name: read_only(value) for name, value in fields.items()})
     sums = {}
     for name, function in metrics.items():
         try:
@@ -41,7 +41,8 @@ def metric_sums(metrics: UserMetrics, record: Record) -> dict[str, float]:
             error.add_note(f"This came from the metric {name!r}")
             raise
         # fsum rounds only once, so the sum is the same on any CPU.
-        sums[name] = math.fsum(_checked(name, values, record.accepted.shape).ravel().tolist())
+        checked = _checked(name, values, record.accepted.shape)
+        sums[name] = math.fsum(checked[counted].ravel().tolist())
     return sums
 
 

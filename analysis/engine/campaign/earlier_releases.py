@@ -13,6 +13,7 @@ from ....blocks.core.walk import find
 from ....chains import HarqController, Link, Policy
 from ....predictors import FeaturePredictor
 from ....predictors.pretrained.waterfalls import Waterfalls
+from ..chunk_size import Controller
 from .deferred import DeferredPolicy
 from .fingerprint import differing_components, digest
 from .state import CampaignState
@@ -26,7 +27,7 @@ UNVERIFIED = (
 
 
 def allow_for_another_cpu(
-    stored: CampaignState, state: CampaignState, controllers: Mapping[str, HarqController]
+    stored: CampaignState, state: CampaignState, controllers: Mapping[str, Controller]
 ) -> list[VariantState]:
     """Give `stored` the digests of `state` where another CPU would explain the difference.
 
@@ -40,6 +41,8 @@ def allow_for_another_cpu(
         if old.sketches or old.label not in by_label:
             continue
         new, controller = by_label[old.label], controllers[old.label]
+        if not isinstance(controller, HarqController):  # those releases had no other
+            continue
         if _has_same_deferred_policy(old, new, controller.policy):
             old.fingerprint["policy"] = new.fingerprint["policy"]
         if has_all_files and (names := _with_other_predictor_digests(old, new, controller)):
@@ -56,10 +59,10 @@ def _named_files(scenario: str) -> set[str]:
 
 def _has_same_deferred_policy(old: VariantState, new: VariantState, policy: Policy) -> bool:
     """Whether `policy` has the stored digest, once its SNRs are computed as they were then."""
-    is_rounding = math.isclose(old.offset_db, new.offset_db, abs_tol=1e-12)
-    if not (is_rounding and isinstance(policy, DeferredPolicy)):
+    before, now = old.offset_db or 0.0, new.offset_db or 0.0
+    if not (math.isclose(before, now, abs_tol=1e-12) and isinstance(policy, DeferredPolicy)):
         return False
-    return digest(policy.for_offset(new.offset_db, old.offset_db)) == old.fingerprint.get("policy")
+    return digest(policy.for_offset(now, before)) == old.fingerprint.get("policy")
 
 
 def _with_other_predictor_digests(

@@ -22,12 +22,14 @@ from ....blocks import Block, Code
 from ....blocks.core.introspection import attributes_of
 from ....blocks.core.parameters import ADVISORY
 from ....blocks.core.ports import Array
-from ....chains import HarqController, Policy
+from ....chains import HarqController, LinkAdaptation, Policy, SlotController
 from ...results.user_metrics import UserMetrics
+from ..chunk_size import Controller
 from ..users_code import imported_by, is_installed, is_known_library
 from .sketch import Sketch
 
 METRIC_PREFIX = "the metric "
+_EXTENSIBLE = (Block, Policy, Code, LinkAdaptation)
 _PICKLE_PROTOCOL = 4
 _MODULES = "'s imported code"
 # What Python adds to a class by itself.
@@ -35,7 +37,7 @@ _GENERATED = ("_abc_impl", "_is_protocol")
 _DEFINING_METHODS = ("__init__", "__call__", "__attrs_post_init__", "__post_init__")
 
 
-def fingerprint(controller: HarqController, metrics: UserMetrics | None = None) -> dict[str, str]:
+def fingerprint(controller: Controller, metrics: UserMetrics | None = None) -> dict[str, str]:
     """A digest for each component of `controller` and each metric, so that a refusal can name it.
 
     The members of the user's modules that a component uses get a digest of their own.
@@ -49,7 +51,7 @@ def fingerprint(controller: HarqController, metrics: UserMetrics | None = None) 
     return digests
 
 
-def sketches(controller: HarqController, metrics: UserMetrics | None = None) -> dict[str, Sketch]:
+def sketches(controller: Controller, metrics: UserMetrics | None = None) -> dict[str, Sketch]:
     """A sketch for each digest in the `fingerprint`."""
     found = {}
     for name, component in _components(controller, metrics).items():
@@ -60,14 +62,30 @@ def sketches(controller: HarqController, metrics: UserMetrics | None = None) -> 
     return found
 
 
-def _components(controller: HarqController, metrics: UserMetrics | None) -> dict[str, Any]:
+def _components(controller: Controller, metrics: UserMetrics | None) -> dict[str, Any]:
+    own = {METRIC_PREFIX + repr(name): metric for name, metric in (metrics or {}).items()}
+    if isinstance(controller, SlotController):
+        return _slot_components(controller) | own
+    return _harq_components(controller) | own
+
+
+def _slot_components(controller: SlotController) -> dict[str, Any]:
+    """Each part of all the links, and every other parameter that is set."""
+    links = controller.links
+    components: dict[str, Any] = {"the number of links": len(links), "policy": controller.policies}
+    for part in ("k", "tx", "channel", "rx", "sounding"):
+        components[part] = [getattr(link, part) for link in links]
+    settings = _fields(controller).items()
+    return components | {name: held for name, held in settings if name not in ("links", "policy")}
+
+
+def _harq_components(controller: HarqController) -> dict[str, Any]:
     link = controller.link
     components = {"k": link.k, "tx": link.tx, "channel": link.channel, "rx": link.rx}
     components |= {"sounding": link.sounding, "policy": controller.policy, "rtt": controller.rtt}
     newer = {"rtt_ms": controller.rtt_ms, "feedback_errors": controller.feedback_errors}
-    components |= {name: component for name, component in newer.items() if component is not None}
-    components |= {METRIC_PREFIX + repr(name): metric for name, metric in (metrics or {}).items()}
-    return components
+    newer["slot_ms"] = controller.slot_ms
+    return components | {name: each for name, each in newer.items() if each is not None}
 
 
 def differing_components(stored: Mapping[str, str], new: Mapping[str, str]) -> list[str]:
@@ -176,8 +194,8 @@ class _Describer:
         return ["definition", value.__qualname__, self._definitions[id(value)][1]]
 
     def _class(self, cls: type) -> Any:
-        """A library's class is known by its package, unless it extends a block, policy or code."""
-        is_extension = issubclass(cls, Block | Policy | Code) and not _is_ours(cls)
+        """A library's class is known by its package, unless it extends one of ours."""
+        is_extension = issubclass(cls, _EXTENSIBLE) and not _is_ours(cls)
         if not is_extension and not _is_users(cls):
             return _package(cls)
         members = {name: each for name, each in vars(cls).items() if _is_written(cls, name, each)}
@@ -207,7 +225,7 @@ class _Describer:
             held = _fields(value) | attributes_of(value) | _values_of_lost_properties(value)
             return self.describe([cls, held])
         has_slots = any(vars(base).get("__slots__") for base in cls.__mro__)
-        if isinstance(value, Block | Policy | Code) and not has_slots:
+        if isinstance(value, _EXTENSIBLE) and not has_slots:
             return self.describe([cls, attributes_of(value)])
         try:
             recipe = value.__reduce_ex__(_PICKLE_PROTOCOL)

@@ -9,9 +9,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ....blocks.utils.files import FilePath, save_figure, write_csv, write_document, write_text
-from ....chains import HarqController
 from ...results.exports import to_rows
 from ...results.results import to_document
+from ..chunk_size import Controller
 from .earlier_releases import UNVERIFIED, allow_for_another_cpu
 from .state import CampaignState
 
@@ -79,7 +79,7 @@ class Folder:
 def open_folder(
     location: FilePath,
     state: CampaignState,
-    controllers: Mapping[str, HarqController],
+    controllers: Mapping[str, Controller],
     diagrams: Sequence[str],
 ) -> Iterator[Folder]:
     """Lock a folder and continue its progress in `state`, which is saved on any way out.
@@ -145,7 +145,7 @@ def _locked(path: Path) -> Iterator[None]:
         yield
 
 
-def _take_over(path: Path, state: CampaignState, controllers: Mapping[str, HarqController]) -> None:
+def _take_over(path: Path, state: CampaignState, controllers: Mapping[str, Controller]) -> None:
     stored, (running,) = CampaignState.load(path / STATE_NAME), state.versions
     unverified = allow_for_another_cpu(stored, state, controllers)
     if cause := state.conflict(stored):

@@ -8,13 +8,14 @@ import attrs
 from ....blocks import Code, to_svg
 from ....blocks.core.parameters import decibels, instance, parameter, whole
 from ....blocks.utils.files import FilePath
-from ....chains import HarqController
+from ....chains import HarqController, SlotController
 from ...results.bound_curves import BoundCurves
 from ...results.results import Results
 from ...results.user_metrics import UserMetrics, user_metrics
-from ..chunks import chunk_frames
+from ..chunk_size import Controller, chunk_frames
 from ..runtime import versions
 from ..workers.pool import Workers
+from .descriptions import chain_text, only_link, policy_text
 from .fingerprint import fingerprint, sketches
 from .folder import open_folder
 from .schedule import CampaignRun
@@ -32,7 +33,7 @@ class Variant:
     """
 
     label: str = parameter(instance(str))
-    controller: HarqController = parameter(instance(HarqController))
+    controller: Controller = parameter(instance(HarqController, SlotController))
     code: Code | None = None
     compared: dict[str, Any] = attrs.field(factory=dict, kw_only=True, hash=False)
     bounds: BoundCurves | None = attrs.field(default=None, kw_only=True)
@@ -57,6 +58,11 @@ class Scenario:
 
     def __attrs_post_init__(self) -> None:
         for variant in self.variants:
+            if self.sweep.axis == "ebn0_db" and only_link(variant.controller) is None:
+                raise ValueError(
+                    "Eb/N0 depends on the code rate, so it has no one meaning for several links: "
+                    "sweep esn0_db"
+                )
             for esn0_db in self.sweep.esn0_db(variant.controller.link):
                 decibels("Es/N0", esn0_db)
 
@@ -96,18 +102,20 @@ class Scenario:
 
 
 def _blank_variant_state(variant: Variant) -> VariantState:
-    controller, link = variant.controller, variant.controller.link
+    controller, link = variant.controller, only_link(variant.controller)
+    is_in_ms = isinstance(controller, SlotController) or controller.rtt_ms is not None
     return VariantState(
         label=variant.label,
-        chain=str(link),
-        policy=repr(controller.policy),
-        k=link.k,
+        chain=chain_text(controller),
+        policy=policy_text(controller),
+        k=link and link.k,
         rtt=controller.round_trip_time,
-        offset_db=link.esn0_db(0.0),
-        chunk_frames=chunk_frames(link),
+        offset_db=link and link.esn0_db(0.0),
+        chunk_frames=chunk_frames(controller),
         warnings=list(controller.warnings),
-        n=link.sizes().coded_bits,
-        time_unit="" if controller.rtt_ms is None else "ms",
+        n=link and link.sizes().coded_bits,
+        time_unit="ms" if is_in_ms else "",
+        has_slots=isinstance(controller, SlotController),
         compared=variant.compared,
         bounds=variant.bounds,
     )

@@ -10,11 +10,11 @@ from typing import Any
 import attrs
 
 from ....blocks.core.link_warning import collecting
-from ....chains import HarqController
 from ...results.counts import Counts
 from ...results.metrics import AXIS_LABELS, Point
 from ...results.results import Results
 from ...results.user_metrics import UserMetrics
+from ..chunk_size import Controller
 from ..chunks import Chunk, cut_into_chunks
 from ..measurement import Measurement, measure
 from ..workers.cluster import NoWorkersError
@@ -38,7 +38,7 @@ class CampaignRun:
 
     def __init__(
         self,
-        controllers: Sequence[HarqController],
+        controllers: Sequence[Controller],
         sweep: Sweep,
         metrics: UserMetrics,
         state: CampaignState,
@@ -89,7 +89,7 @@ class CampaignRun:
 class _VariantRun:
     """The points of one variant, in the order in which its sweep visits them."""
 
-    def __init__(self, run: CampaignRun, controller: HarqController, state: VariantState) -> None:
+    def __init__(self, run: CampaignRun, controller: Controller, state: VariantState) -> None:
         self._run, self._controller, self._state = run, controller, state
         self._sweep, self._stopping = run.sweep, run.sweep.stopping
         self._known_snrs = {round(snr, _SNR_DECIMALS): snr for snr in state.tallies}

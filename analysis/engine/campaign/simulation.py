@@ -4,7 +4,7 @@ from typing import Any
 
 from ....blocks.core.parameters import instance, whole
 from ....blocks.utils.files import FilePath
-from ....chains import HarqController
+from ....chains import HarqController, SlotController
 from ...results.results import Results
 from ...results.user_metrics import UserMetrics
 from .runner import Scenario, Variant
@@ -12,7 +12,7 @@ from .sweep import Sweep
 
 
 def simulate(
-    controller: HarqController,
+    controller: HarqController | SlotController,
     *,
     esn0_db: Any = None,
     ebn0_db: Any = None,
@@ -35,8 +35,11 @@ def simulate(
 
     Parameters
     ----------
+    controller
+        A HarqController, or a SlotController, whose frames are transport blocks. These are sent in
+        many independent runs, whose spread gives the intervals.
     esn0_db, ebn0_db
-        One SNR or several, in dB. Give exactly one of the two.
+        One SNR or several, in dB. Give exactly one of the two, and Es/N0 for several links.
     max_frames, max_seconds
         Limits: a point ends at either. Its clock starts when the points before it have ended.
     min_errors, min_undetected, relative_width
@@ -69,7 +72,8 @@ def simulate(
     >>> simulate(harq, ebn0_db=-10, max_frames=100, metrics=resent).points[0].metrics
     {'resent': 1.0}
     """
-    variant = Variant("", instance(HarqController)("simulate: controller", controller))
+    check = instance(HarqController, SlotController)
+    variant = Variant("", check("simulate: controller", controller))
     sweep = Sweep.of(
         esn0_db=esn0_db,
         ebn0_db=ebn0_db,

@@ -13,7 +13,8 @@ from .fingerprint import METRIC_PREFIX, differing_components
 from .stopping import Stopping
 from .tally import VariantState
 
-CAMPAIGN_FORMAT = 1
+CAMPAIGN_FORMAT = 2
+"""A file has format 1 unless it has a SlotController's variant, which that would misread."""
 
 
 @attrs.define
@@ -73,7 +74,8 @@ class CampaignState(Stored):
 
     def to_dict(self) -> dict[str, Any]:
         """The contents of campaign.json."""
-        return {"format": CAMPAIGN_FORMAT, "type": "campaign", **super().to_dict()}
+        version = CAMPAIGN_FORMAT if any(variant.has_slots for variant in self.variants) else 1
+        return {"format": version, "type": "campaign", **super().to_dict()}
 
     @classmethod
     def load(cls, path: FilePath) -> Self:
@@ -93,6 +95,8 @@ class CampaignState(Stored):
     def _variant_conflict(
         self, old: VariantState, new: VariantState, earlier: Stopping
     ) -> str | None:
+        if old.has_slots != new.has_slots:
+            return f"it was run by a {'SlotController' if old.has_slots else 'HarqController'}"
         changed = [
             name
             for name in differing_components(old.fingerprint, new.fingerprint)

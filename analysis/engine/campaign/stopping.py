@@ -7,7 +7,6 @@ import attrs
 
 from ....blocks.core.parameters import number, parameter, whole
 from ...results.counts import Counts
-from ...results.statistics import binomial_interval
 
 MAX_COUNT = 10**15
 # A search tests its point after every chunk, and each test can err, so 95 % would be too lax.
@@ -61,7 +60,7 @@ class Stopping:
         if goals and min(goals.values()) >= 1:
             return min(goals, key=goals.__getitem__)
         if self.search_bler is not None:
-            low, high = binomial_interval(counts.block_errors, counts.frames, _SEARCH_CONFIDENCE)
+            low, high = counts.bler_interval(_SEARCH_CONFIDENCE)
             if not low <= self.search_bler <= high:
                 return "search_bler"
         if counts.frames >= self.max_frames:
@@ -103,7 +102,7 @@ class Stopping:
         if self.min_undetected is not None:
             shares["min_undetected"] = counts.undetected_errors / self.min_undetected
         if self.relative_width is not None:
-            low, high = binomial_interval(counts.block_errors, counts.frames)
+            low, high = counts.bler_interval()
             bler = counts.block_errors / max(counts.frames, 1)
             # The width falls with the square root of the frames.
             shares["relative_width"] = (self.relative_width * bler / (high - low)) ** 2

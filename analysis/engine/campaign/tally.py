@@ -4,7 +4,7 @@ from typing import Any, Self
 
 import attrs
 
-from ....blocks.core.parameters import decibels, instance, number, parameter, whole
+from ....blocks.core.parameters import Check, decibels, flag, instance, number, parameter, whole
 from ....blocks.utils.stored import Stored, from_stored
 from ...results.bound_curves import BoundCurves
 from ...results.counts import Counts
@@ -47,21 +47,26 @@ class PointTally(Stored):
         return PointTally(self.full_chunks, chunk, seconds)
 
 
+def _or_none(check: Check) -> Check:
+    return lambda label, value: None if value is None else check(label, value)
+
+
 @attrs.define
 class VariantState(Stored):
     """One variant's tallies by SNR on the sweep's axis, and all it takes to show them.
 
     `offset_db` is Es/N0 less Eb/N0, and `chunk_frames` the frames in a full chunk. `fingerprint`
     has digests of the controller, which a resumed run must match, or else the `sketches`. The other
-    fields are passed on to Point and Results, which describe them.
+    fields are passed on to Point and Results, which describe them. A SlotController's variant
+    `has_slots`, and with several links its `k`, `n` and `offset_db` are None.
     """
 
     label: str = parameter(instance(str))
     chain: str = parameter(instance(str))
     policy: str = parameter(instance(str))
-    k: int = parameter(whole(1))
+    k: int | None = parameter(_or_none(whole(1)))
     rtt: float = parameter(number(1e-30, 1e30))
-    offset_db: float = parameter(decibels)
+    offset_db: float | None = parameter(_or_none(decibels))
     chunk_frames: int = parameter(whole(1))
     fingerprint: dict[str, str] = attrs.field(factory=dict)
     tallies: dict[float, PointTally] = attrs.field(factory=dict)
@@ -71,9 +76,12 @@ class VariantState(Stored):
     compared: dict[str, Any] = parameter(compared_values, factory=dict, kw_only=True)
     bounds: BoundCurves | None = parameter(instance(BoundCurves), default=None, kw_only=True)
     sketches: dict[str, Sketch] = attrs.field(factory=dict, kw_only=True)
+    has_slots: bool = parameter(flag, default=False, kw_only=True)
 
-    def snrs(self, axis: str, snr: float) -> tuple[float, float]:
+    def snrs(self, axis: str, snr: float) -> tuple[float, float | None]:
         """Es/N0 and Eb/N0 at `snr` on `axis`."""
+        if self.offset_db is None:
+            return snr, None
         return (snr, snr - self.offset_db) if axis == "esn0_db" else (snr + self.offset_db, snr)
 
     def point(self, axis: str, snr: float, stopping: Stopping) -> Point:
@@ -109,6 +117,8 @@ class VariantState(Stored):
     def from_dict(cls, stored: dict[str, Any]) -> Self:
         """The inverse of `to_dict`."""
         variant = super().from_dict(stored | {"tallies": {}})
+        if not variant.has_slots and None in (variant.k, variant.offset_db):
+            raise ValueError("k and offset_db must be numbers, unless it has_slots")
         tallies, size = (
             from_stored(stored["points"], list[PointTally], "points"),
             variant.chunk_frames,
@@ -117,5 +127,8 @@ class VariantState(Stored):
             full, tail = tally.full_chunks.frames, tally.tail.frames
             if full % size or tail >= size or not tally.counts.frames:
                 raise ValueError(f"a point's frames do not fit chunks of {size}")
+            for counts in (tally.full_chunks, tally.tail):
+                if counts.frames and bool(counts.run_groups) != variant.has_slots:
+                    raise ValueError("a point must have run_groups just if its variant has_slots")
             variant.tallies[decibels("snr_db", point["snr_db"])] = tally
         return variant

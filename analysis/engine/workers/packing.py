@@ -16,10 +16,10 @@ import cloudpickle
 
 from ....blocks import Block, Code
 from ....blocks.core.introspection import cache_by_identity
-from ....chains import HarqController, Link
+from ....chains import HarqController, Link, SlotController
 from ..users_code import imported_by, is_known_library, is_users_source
 
-_SHARED = (HarqController, Link, Block, Code)
+_SHARED = (HarqController, SlotController, Link, Block, Code)
 _UUID = re.compile("[0-9a-f]{32}")
 _registry_lock = threading.RLock()  # cloudpickle has one list of modules for all threads
 

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from ...engine.campaign.tally import UNFINISHED
 from ..bound_curves import BOUNDS
-from ..curve import most_rounds, user_columns
+from ..curve import has_slots, most_rounds, user_columns
 from ..distribution_panels import MAX_SNRS_DRAWN
 from ..figures import figure_of, is_known
 from ..results import Results
@@ -48,13 +48,40 @@ _COST_TEXT = (
     "times the round-trip time. It falls when frames are given up early, so read it beside the "
     "delivery time."
 )
+_SLOTS_TEXT = (
+    "The data rate is the delivered data, without padding, over the elapsed time. A slot is "
+    "stalled if data waited in it because every HARQ process did. Each disc's area is the share of "
+    "blocks that were sent with that MCS. A packet is lost if any of its blocks is."
+)
+_RUNS_TEXT = (
+    "Slots of one run depend on each other, so the intervals of a SlotController come from "
+    "independent runs. For error rates they are Clopper-Pearson's at an effective number of "
+    "frames, which allows for bursts."
+)
+_PACKETS_TEXT = (
+    "Under a SlotController, the times are those of packets and run from their arrival, so they "
+    "include any wait in the queue."
+)
 
 
 def figure_sections(curves: Labelled) -> Iterator[Section]:
     """The sections for results by their labels. What no result has is left out."""
     with_rounds = {label: results for label, results in curves.items() if most_rounds(results) > 1}
     iterating = {label: results for label, results in curves.items() if _iterates(results)}
-    text = [_BLER_TEXT, *_bounds_note(curves, of_rounds=False), *_progress_notes(curves)]
+    in_slots = {label: results for label, results in curves.items() if has_slots(results)}
+    runs_note, packets_note = ([_RUNS_TEXT], [_PACKETS_TEXT]) if in_slots else ([], [])
+    if in_slots:
+        figures = _shared_figures(in_slots, "mbps", "stalled_share", "packet_loss_rate")
+        adapting = {label: results for label, results in in_slots.items() if _adapts(results)}
+        figures |= _separate_figures(adapting, "mcs_shares", curves)
+        text = [_SLOTS_TEXT, *runs_note, *_left_out_note(adapting)]
+        yield Section("Data rate, stalls and MCS", "\n\n".join(text), figures=figures)
+    text = [
+        _BLER_TEXT,
+        *runs_note,
+        *_bounds_note(curves, of_rounds=False),
+        *_progress_notes(curves),
+    ]
     yield Section("BLER", "\n\n".join(text), figures=_shared_figures(curves, "bler"))
     if with_rounds:
         figures = _separate_figures(with_rounds, "bler_by_round", curves)
@@ -67,15 +94,15 @@ def figure_sections(curves: Labelled) -> Iterator[Section]:
         ]
         yield Section("BLER after each round", "\n\n".join(text), figures=figures)
     figures = _shared_figures(curves, "delivery_p50", "delivery_p99")
-    figures |= _separate_figures(with_rounds, "delivery_time", curves)
-    yield Section("Delivery time", _DELIVERY_TEXT, figures=figures)
+    figures |= _separate_figures(with_rounds | in_slots, "delivery_time", curves)
+    yield Section("Delivery time", "\n\n".join([_DELIVERY_TEXT, *packets_note]), figures=figures)
     figures = _shared_figures(curves, "payload_error_rate", "ber")
     text = [_PAYLOAD_TEXT, *_unknown_payloads_note(curves)]
     yield Section("Wrong payloads and bits", "\n\n".join(text), figures=figures)
     figures = _shared_figures(curves, "throughput", "spectral_efficiency", "latency")
     figures |= _shared_figures(curves, "decoder_runs_per_frame", stem="decoder_runs")
     figures |= _separate_figures(iterating, "iteration_histogram", curves)
-    text = [_COST_TEXT, *_left_out_note(iterating)]
+    text = [_COST_TEXT, *packets_note, *_left_out_note(iterating)]
     yield Section("Throughput, latency and decoding effort", "\n\n".join(text), figures=figures)
     if figures := _users_figures(curves):
         yield Section("Your metrics", "Each is the mean over all frames.", figures=figures)
@@ -109,6 +136,10 @@ def _users_figures(curves: Labelled) -> dict[str, Figure]:
     for number, name in enumerate(names, start=1):
         figures |= _shared_figures(curves, name, stem=f"metric_{number}")
     return figures
+
+
+def _adapts(results: Results) -> bool:
+    return len(results.points[0].mcs_shares or ()) > 1
 
 
 def _iterates(results: Results) -> bool:

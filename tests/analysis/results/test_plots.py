@@ -40,7 +40,8 @@ def broad_lines(figure):
 
 def test_every_number_can_be_drawn_even_if_it_is_zero_or_infinite(results, ax):
     for points in results.points[:1], results.points[-1:]:
-        for metric in {*METRICS, *SPECIAL_PLOTS} - {"bler_interval", "stop_reason"}:
+        known = (name for name, metric in METRICS.items() if not metric.needs_slots)
+        for metric in {*known, *SPECIAL_PLOTS} - {"bler_interval", "stop_reason"}:
             attrs.evolve(results, points=points).plot(ax=ax.clear() or ax, metric=metric)
             assert np.isfinite([*ax.get_xlim(), *ax.get_ylim()]).all()
 
