@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING
 
 __all__ = [
+    "AdaptivePlan",
     "BlerCurves",
     "FeedbackPlan",
     "IncompleteTableError",
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
     from .studies.learning.closed_loop import compare_policies
     from .studies.learning.evaluation import evaluate
     from .studies.learning.generation import make_dataset
+    from .studies.plans.adaptive.plan import AdaptivePlan
     from .studies.plans.design import design_feedback
     from .studies.plans.plan import FeedbackPlan, load_plan
     from .studies.system_level.curve_set import BlerCurves
@@ -53,6 +55,7 @@ else:  # each name is loaded when first used, so that `cli` can handle Ctrl-C du
         "make_dataset": ".studies.learning.generation",
         "design_feedback": ".studies.plans.design",
         "FeedbackPlan": ".studies.plans.plan",
+        "AdaptivePlan": ".studies.plans.adaptive.plan",
         "load_plan": ".studies.plans.plan",
         "BlerCurves": ".studies.system_level.curve_set",
         "bler_curves": ".studies.system_level.study",

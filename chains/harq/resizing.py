@@ -58,11 +58,14 @@ def first_uses(link: Link, n: int) -> int:
     return (sized_request(link, Part(0, n)).link or link).sizes(0, n).symbols
 
 
-def retransmission_uses(link: Link, n: int) -> int:
-    """The channel uses of a retransmission of `n` bits."""
+def _retransmission_uses(link: Link, n: int) -> int:
     code = sizable_code(link)
     resized = code.resized([code.n, n])
     return link.with_code(resized).sizes(resized.rv_order[:2][-1], n).symbols
+
+
+retransmission_uses = cache_by_identity(_retransmission_uses, maxsize=8192)
+"""The channel uses of a link's retransmission of `n` bits."""
 
 
 def filled_lengths(link: Link, lengths: Sequence[int], uses: Callable[[int], int]) -> list[int]:
@@ -93,9 +96,13 @@ def length_for_share(link: Link, share: float) -> int:
     n = unit * max(math.ceil(share * code.n / unit - 1e-9), 1)
     if link.slot_ms is None:
         return n
-    longest = max(code.longest_transmission or 0, n)
-    uses = functools.partial(retransmission_uses, link)
-    return _filled(n, unit, longest, functools.cache(uses))
+    uses, first = functools.partial(retransmission_uses, link), _first_sizes(link)
+    in_proportion = first.coded_bits * uses(n) // first.symbols // unit * unit  # mostly the answer
+    n = in_proportion if in_proportion > n and uses(in_proportion) == uses(n) else n
+    return _filled(n, unit, max(code.longest_transmission or 0, n), uses)
+
+
+_first_sizes = cache_by_identity(Link.sizes, maxsize=256)
 
 
 def _filled(n: int, unit: int, most: int, uses: Callable[[int], int]) -> int:

@@ -6,16 +6,18 @@ from typing import Any
 import attrs
 
 from ....blocks import Block, Code
-from ....blocks.core.parameters import decibels, parameter, sequence, whole
-from ....chains import Feedback, HarqController, Link, PlannedFeedback, Policy
+from ....blocks.core.parameters import decibels, number, parameter, sequence, whole
+from ....chains import Feedback, HarqController, Link, PlannedFeedback, Policy, SlotController
 from ....chains.harq.policies.planned import Stage
 from ....chains.harq.policies.policy import Answer
 from ....chains.harq.resizing import is_sizable
 from ...engine.campaign.deferred import DeferredPolicy
 from ...engine.campaign.stopping import error_rate
 from ...engine.workers.pool import Workers
+from .adaptive.designer import AdaptiveDesigner
 from .designer import MAX_TRANSMISSIONS, Designer
-from .plan import MAX_FEEDBACK_BITS, FeedbackPlan, load_plan
+from .plan import load_plan
+from .presentation import MAX_FEEDBACK_BITS
 from .stage_model import longest_size
 
 _MAX_FRAMES = 10**9
@@ -38,6 +40,7 @@ class PlanOrder(DeferredPolicy):
     seed: int = parameter(whole(0))
     frames: int | None = parameter(whole(1, _MAX_FRAMES), default=None)
     max_length: int | None = parameter(whole(1), default=None)
+    max_mean_transmissions: float | None = parameter(number(1.001, 1e3), default=None)
     needs_combiner = True
 
     def __attrs_post_init__(self) -> None:
@@ -55,9 +58,17 @@ class PlanOrder(DeferredPolicy):
             f"{max(self.esn0_db):.3g} dB with {self.feedback_bits} bits and seed {self.seed}"
         )
 
-    def plan(self, link: Link | HarqController, pool: Workers) -> FeedbackPlan:
-        """Design the plan for `link`."""
+    def plan(self, link: Link | HarqController | SlotController, pool: Workers) -> Any:
+        """Design the plan for `link`: an AdaptivePlan for a SlotController, else a FeedbackPlan."""
         effort: dict[str, Any] = {"frames": self.frames, "max_length": self.max_length}
+        if isinstance(link, SlotController):
+            limit = self.max_mean_transmissions
+            goals = self.esn0_db, self.target_bler, self.max_transmissions, self.seed
+            lowest = ((limit or 3) - 1) / 2
+            adaptive = AdaptiveDesigner(link, *goals, pool, **effort, lowest_target=lowest)
+            return adaptive.plan(self.feedback_bits, limit)
+        if self.max_mean_transmissions is not None:
+            raise ValueError("design_feedback: max_mean_transmissions needs a SlotController")
         designer = Designer(link, self.esn0_db, self.target_bler, self.seed, pool, **effort)
         return designer.plan(self.max_transmissions, self.feedback_bits)
 

@@ -1,32 +1,27 @@
 """A feedback plan, with what it was made for and how it did."""
 
-import itertools
-import math
 from typing import TYPE_CHECKING, Any
 
 import attrs
 
-from ....blocks import Block, Chain, DecodeGate
+from ....blocks import Block
 from ....blocks.core.parameters import decibels, instance, number, parameter, sequence, whole
-from ....blocks.core.walk import rebuilt
 from ....blocks.utils.display import Displayed, DisplayParts
 from ....blocks.utils.files import FilePath, read_document, save_figure, write_document
 from ....blocks.utils.stored import Stored
-from ....chains import HarqController, Link
-from ....chains.harq.policies.planned import PlannedFeedback, Stage
-from ....chains.link.request import Part
-from ....predictors import InformationMeter, Predictor
+from ....chains import HarqController, Link, SlotController
+from ....chains.harq.policies.planned import PlannedFeedback
+from ....predictors import InformationMeter
 from ...results.metrics import METRICS, Point
+from .adaptive.plan import ADAPTIVE_PLAN_FORMAT, AdaptivePlan
+from .metering import metered
+from .presentation import MAX_FEEDBACK_BITS, check_menus, draw_stage, shortfall, stage_rows
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 PLAN_FORMAT = 1
 _COLUMNS = ("frames", "bler", "bler_interval", "mean_transmissions", "throughput")
-_FEWEST_LOSSES = 20
-"""A check confirms a target only if a BLER at the target would give this many block errors."""
-MAX_FEEDBACK_BITS = 8
 
 
 @attrs.frozen(repr=False)
@@ -51,38 +46,18 @@ class FeedbackPlan(Displayed, Stored):
     def __attrs_post_init__(self) -> None:
         if self.target_bler == 0:
             raise ValueError("FeedbackPlan: target_bler must be above 0, got 0")
-        if any(len(stage.menu) >= 2**self.feedback_bits for stage in self.policy.stages):
-            raise ValueError(f"a stage has more messages than {self.feedback_bits} bits can tell")
+        check_menus(self.policy, self.feedback_bits)
 
     @property
     def shortfall(self) -> str | None:
         """A warning if the plan misses its target or was checked on too few frames, else None."""
-        missed = [point for point in self.points if point.bler_interval[0] > self.target_bler]
-        if not missed:
-            return self._unconfirmed()
-        worst = max(missed, key=lambda point: point.bler)
-        remedy = "Allow more or longer transmissions"
-        if 2 * worst.undetected_errors > worst.block_errors:
-            remedy = "Use a longer CRC"
-        return (
-            f"The plan misses its target BLER of {self.target_bler:g}, at {len(missed)} of the "
-            f"{len(self.points)} SNRs checked: at Es/N0 {worst.esn0_db:.3g} dB its BLER is "
-            f"{worst.bler:.2g}, which is {worst.bler / self.target_bler:.1f} times as much, with "
-            f"{worst.undetected_errors} undetected errors and {worst.false_acks} false ACKs among "
-            f"{worst.block_errors} losses. {remedy}, or a higher target_bler"
-        )
+        return shortfall(self.points, self.target_bler)
 
-    def _unconfirmed(self) -> str | None:
-        frames = sum(point.frames for point in self.points)
-        if frames * self.target_bler >= _FEWEST_LOSSES:
-            return None
-        return (
-            f"The plan was checked on {frames:,} frames, too few to confirm a BLER of "
-            f"{self.target_bler:g}: design it with more frames"
-        )
-
-    def controller(self, link: Link | HarqController) -> HarqController:
-        """A controller that runs the plan on `link`, or on a controller's link with its timing."""
+    def controller(self, link: Link | HarqController | SlotController) -> Any:
+        """A controller that runs the plan on `link`, or one like a controller in its place."""
+        if isinstance(link, SlotController):
+            links = [attrs.evolve(each, rx=metered(each.rx, self.predictor)) for each in link.links]
+            return attrs.evolve(link, links=links, policy=self.policy)
         return with_policy(link, self.predictor, self.policy)
 
     def display_parts(self) -> DisplayParts:
@@ -90,12 +65,10 @@ class FeedbackPlan(Displayed, Stored):
         low, high = self.esn0_db[0], self.esn0_db[-1]
         snrs = f"at Es/N0 {low:.3g}" if low == high else f"from Es/N0 {low:.3g} to {high:.3g}"
         goal = f"{self.feedback_bits}-bit feedback for a BLER of at most {self.target_bler:g}"
-        stages = enumerate(self.policy.stages, start=1)
-        answers = [row for number, stage in stages for row in _rows(number, stage)]
         results = [[f"{p.esn0_db:.2f}", *map(p.text, _COLUMNS)] for p in self.points]
         return [
             f"{goal}, {snrs} dB\n{self.policy.conditions or ''}\n",
-            (["after round", "information per bit", "action"], answers),
+            stage_rows(self.policy),
             "",
             (["Es/N0 (dB)", *(METRICS[name].heading for name in _COLUMNS)], results),
             *([f"\n{self.shortfall}"] if self.shortfall else []),
@@ -110,7 +83,7 @@ class FeedbackPlan(Displayed, Stored):
 
         figure, (sizes, bler, throughput) = new_figure(columns=3)
         for index, stage in enumerate(self.policy.stages[:-1], start=1):
-            _draw_stage(sizes, stage, f"after round {index}", self.policy.conditions)
+            draw_stage(sizes, stage, f"after round {index}", self.policy.conditions)
         sizes.set(xlabel="Information per payload bit", ylabel="Bits asked for (0: give up)")
         if len(self.policy.stages) > 1:
             sizes.legend(fontsize="small")
@@ -135,13 +108,13 @@ class FeedbackPlan(Displayed, Stored):
         write_document(path, self.to_dict())
 
 
-def load_plan(path: FilePath) -> FeedbackPlan:
-    """Read a file from a plan's `save`, or from `harqflow plan design`."""
-    with read_document(path, "plan", PLAN_FORMAT) as stored:
-        return FeedbackPlan.from_dict(stored)
+def load_plan(path: FilePath) -> Any:
+    """Read a FeedbackPlan or an AdaptivePlan, from its `save` or from `harqflow plan design`."""
+    with read_document(path, "plan", ADAPTIVE_PLAN_FORMAT) as stored:
+        return (FeedbackPlan if stored["format"] == PLAN_FORMAT else AdaptivePlan).from_dict(stored)
 
 
-def link_of(given: Link | HarqController) -> Link:
+def link_of(given: Link | HarqController | SlotController) -> Link:
     """The link itself, or the controller's."""
     return given if isinstance(given, Link) else given.link
 
@@ -152,51 +125,3 @@ def with_policy(given: Link | HarqController, meter: Block, policy: Any) -> Harq
     if isinstance(given, Link):
         return HarqController(link, policy)
     return attrs.evolve(given, link=link, policy=policy)
-
-
-def metered(rx: Block, meter: Block) -> Any:
-    """`rx` with `meter` before each DecodeGate, and no other predictor."""
-
-    def change(node: Any) -> Any:
-        if isinstance(node, Chain):
-            kept = [block for block in node if not isinstance(block, Predictor | InformationMeter)]
-            return Chain(rebuilt(block, change) for block in kept or [meter])
-        if isinstance(node, Predictor):
-            return meter
-        return meter >> node if isinstance(node, DecodeGate) else node
-
-    return rebuilt(rx, change)
-
-
-def _rows(number: int, stage: Stage) -> list[list[str]]:
-    """The printed rows for the stage after round `number`: a range of information, an action."""
-    bounds = itertools.pairwise([0, *stage.edges, math.inf])
-    rows = [
-        [str(number), _span(*span), _answer(part)]
-        for span, part in zip(bounds, stage.messages, strict=True)
-    ]
-    return (
-        [[str(number), _span(0, stage.skip_below), "do not decode"], *rows]
-        if stage.skip_below
-        else rows
-    )
-
-
-def _span(low: float, high: float) -> str:
-    if math.isinf(high):
-        return f"from {low:.4g}" if low else "any"
-    return f"{low:.4g} to {high:.4g}" if low else f"below {high:.4g}"
-
-
-def _answer(part: Part | None) -> str:
-    if part is None:
-        return "give up"
-    return f"RV {part.rv}" if part.n is None else f"{part.n} bits of RV {part.rv}"
-
-
-def _draw_stage(panel: "Axes", stage: Stage, label: str, conditions: Any) -> None:
-    edges = stage.edges or (1.0,)
-    margin = 0.1 * max(edges[-1] - edges[0], 0.5)
-    sizes = [0 if part is None else part.n or conditions.n for part in stage.messages]
-    ends = max(edges[0] - margin, 0), edges[-1] + margin
-    panel.stairs(sizes, [ends[0], *stage.edges, ends[1]], baseline=None, label=label)

@@ -55,25 +55,20 @@ class StageOptions:
     def of(cls, link: Link, sent: int, transmissions: int, max_length: int | None) -> Self:
         """The options for a frame that has had `sent` of its at most `transmissions`."""
         if not is_sizable(link):
-            whole_rvs = link.code.rv_order if link.code else (0,)
-            return cls(whole_rvs, np.array([link.sizes().coded_bits]), False)
+            return cls(usable_rvs(link, sent), np.array([link.sizes().coded_bits]), False)
         code, unit = sizable_code(link), length_unit(link)
         longest = longest_size(link, transmissions, max_length)
         knee = code.n / 8  # steps are even below this size, and proportional above it
         sizes = np.geomspace(knee + min(code.n / 100, longest), knee + longest, _SIZES) - knee
         units = (sizes + 1e-6) // unit
-        resized, rvs = code.resized([code.n] * sent + [code.n + unit]), []
-        for rv in dict.fromkeys(resized.rv_order):
-            with suppress(ValueError):  # as for a polar code's earlier increments
-                resized.transmission_length(rv, code.n + unit)
-                rvs.append(rv)
+        rvs = usable_rvs(link, sent)
         lengths = [unit * int(count) for count in np.unique(units.clip(1))]
         uses = functools.partial(retransmission_uses, link)
         filled = filled_lengths(link, lengths, uses)
         if filled == lengths and all(as_bits(link, uses(n)) == n for n in lengths[:2]):
-            return cls(tuple(rvs), np.array(lengths), True)
+            return cls(rvs, np.array(lengths), True)
         costs = as_bits(link, np.array([uses(n) for n in filled]))
-        return cls(tuple(rvs), np.array(filled), True, costs)
+        return cls(rvs, np.array(filled), True, costs)
 
     @property
     def parts(self) -> tuple[Part, ...]:
@@ -81,6 +76,19 @@ class StageOptions:
         return tuple(
             Part(rv, int(n) if self.is_sizable else None) for rv in self.rvs for n in self.sizes
         )
+
+
+def usable_rvs(link: Link, sent: int) -> tuple[int, ...]:
+    """The RVs that a frame can be asked for after `sent` transmissions."""
+    if not is_sizable(link):
+        return link.code.rv_order if link.code else (0,)
+    code, unit = sizable_code(link), length_unit(link)
+    resized, rvs = code.resized([code.n] * sent + [code.n + unit]), []
+    for rv in dict.fromkeys(resized.rv_order):
+        with suppress(ValueError):  # as for a polar code's earlier increments
+            resized.transmission_length(rv, code.n + unit)
+            rvs.append(rv)
+    return tuple(rvs)
 
 
 def longest_size(link: Link, transmissions: int, max_length: int | None) -> int:

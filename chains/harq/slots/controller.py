@@ -193,6 +193,8 @@ class SlotController:
         given = self.link.callers_tags(tags, lengths.blocks.shape, "SlotController")
         if "rng" not in given:
             raise TagError("SlotController needs the tag 'rng', to draw its payloads")
+        # Which runs have a block more must not go with their place in the cycle.
+        given["rng"].shuffle(lengths.settling)
         with collecting(list(self._own_warnings)):
             for each in self._settings.sender.exchanges:
                 warn(*each.policy.run_slips(given.get("esn0_db"), each.errors))

@@ -1,0 +1,300 @@
+"""Designs plans for a SlotController: samples once, then solves for each size of feedback.
+
+The model picks the outer loop's target and the messages. The plan then runs on fresh channels, and
+where it loses more or fewer blocks than the model said, it is solved again with that allowed for.
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from .....blocks.core.link_warning import collecting, warn
+from .....blocks.core.ports import Array
+from .....chains import OuterLoop, PlannedFeedback, SlotController
+from .....chains.harq.policies.planned import Stage, with_whole_channel
+from .....chains.link.checks import conditions_to_store
+from ....engine.campaign.runner import Variant
+from ....engine.chunk_size import full_runs
+from ....engine.chunks import Chunk, chunk_frames, cut_into_chunks
+from ....engine.measurement import Measurement, measure
+from ....engine.streams import confirmation_seed
+from ....engine.workers.pool import Workers
+from ....results.counts import Counts
+from ....results.metrics import Point
+from ..metering import metered_links
+from ..skipping import decoding_threshold
+from .model import EDGES, LEVELS, LinkFacts, RetransmissionModel
+from .options import Options
+from .plan import AdaptivePlan, timing_of
+from .sampling import BlockSamples, RandomSizes, SamplingJob
+from .solver import GIVE_UP, FirstRounds, Solution, Solver
+
+_TARGETS = (0.05, 0.15, 0.3, 0.45, 0.6, 0.75, 0.87)
+_WIDEST_GAP_DB = 4.0
+# By default so many symbols are sampled, within a range of blocks. A check takes a share of those,
+# or enough to see `_LOSSES_AT_TARGET`.
+_SYMBOLS, _USUAL_BLOCKS, _CHECK_SHARE, _LOSSES_AT_TARGET = 3e8, (20_000, 100_000), 0.4, 300
+_SLOTS_PER_BLOCK, _SETTLING_SLOTS, _SAMPLED_SLOTS = 1.7, 130, (20, 300)
+_AIMS = np.array([[0.88], [0.97]])  # of the limits on losses and retransmissions, as checks scatter
+_MAX_CHECKS, _PRIOR_EVENTS = 3, 5
+
+
+class AdaptiveDesigner:
+    """Makes plans for one controller, range, target and most `transmissions`, from one model.
+
+    The arguments are those of `design_feedback`, already checked. `lowest_target` is for plans
+    that allow so few retransmissions that the outer loop must go below its usual targets.
+    """
+
+    def __init__(
+        self,
+        controller: SlotController,
+        esn0_db: Sequence[float],
+        target_bler: float,
+        transmissions: int,
+        seed: int,
+        pool: Workers,
+        frames: int | None = None,
+        max_length: int | None = None,
+        lowest_target: float = 1.0,
+    ) -> None:
+        if not controller.feedback:
+            raise ValueError("design_feedback needs a SlotController that has feedback")
+        links, sends_once = metered_links(controller.links), PlannedFeedback((Stage(),))
+        full_buffer = attrs.evolve(controller, links=links, policy=sends_once, traffic=None)
+        self._base, self._warnings = full_buffer, Variant("", full_buffer).controller.warnings
+        self._snrs, self._target_bler, self._seed = _filled_in(esn0_db), target_bler, seed
+        self._pool, self._facts = pool, LinkFacts.of(links)
+        usual = int(np.clip(_SYMBOLS / links[0].sizes().symbols, *_USUAL_BLOCKS))
+        self._blocks, least = frames or usual, 0 if frames else _LOSSES_AT_TARGET / target_bler
+        self._check_blocks = math.ceil(max(_CHECK_SHARE * self._blocks / len(self._snrs), least))
+        self._rounds = [Options.first(links)]
+        for sent in range(1, transmissions):
+            self._rounds.append(self._rounds[-1].next_round(links, sent, max_length))
+        self._targets: list[float | None] = [None]
+        if isinstance(controller.adaptation, OuterLoop):
+            self._targets = [*([lowest_target] if lowest_target < _TARGETS[0] else []), *_TARGETS]
+        if transmissions > 1:
+            self._fit()
+
+    def plan(self, bits: int, max_mean_transmissions: float | None = None) -> AdaptivePlan:
+        """The plan for `bits` of feedback."""
+        most = (max_mean_transmissions or math.inf) - 1
+        limits = np.array([[self._target_bler], [max(most, 1e-9)]]) * np.ones(len(self._snrs))
+        if len(self._rounds) == 1:  # then only the outer loop can hold the losses down
+            target = self._targets[0] and _AIMS[0, 0] * self._target_bler
+            policies = [PlannedFeedback((Stage(),))] * len(self._base.links)
+            points = self._check(policies, target, 0)
+        else:
+            with _one_thread():
+                policies, target, points = self._checked_solution(2**bits - 1, limits)
+        return self._finished(policies, target, points, bits, max_mean_transmissions)
+
+    def _checked_solution(
+        self, messages: int, limits: Array
+    ) -> tuple[list[PlannedFeedback], float | None, tuple[Point, ...]]:
+        solver = Solver(self._model, self._rounds, messages)
+        target, solution = self._best_target(solver, _AIMS * limits)
+        seen, expected = np.full((2, *limits.shape), float(_PRIOR_EVENTS))
+        aims, checked = _AIMS * limits, []
+        for attempt in range(_MAX_CHECKS):
+            points = self._check(policies := self._policies(solution), target, attempt)
+            found = np.array([[p.bler, _retransmissions(p)] for p in points]).T
+            excess = float(np.log(np.maximum(found / limits, 1)).sum())
+            checked.append((excess, -attempt, policies, target, points))
+            has_slack = (solution.constrained > 0.9 * aims) & (found < _AIMS**3 * limits)
+            if not (excess or has_slack.any()):
+                break
+            seen += self._check_blocks * found
+            expected += self._check_blocks * solution.constrained
+            aims, before = _AIMS * limits * expected / seen, solution
+            solution = solver.solve(self._first_rounds(target), aims)
+            if solution.rank(aims)[0]:  # this target can no longer meet them
+                target, solution = self._best_target(solver, aims)
+            if np.array_equal(solution.choices, before.choices) and target == checked[-1][3]:
+                break
+        return min(checked, key=lambda each: each[:2])[2:]
+
+    def _best_target(self, solver: Solver, limits: Array) -> tuple[float | None, Solution]:
+        """Climb along the sampled targets, and then try between the best and its neighbours."""
+        targets, solutions = self._targets, {}
+
+        def rank(target: Any) -> tuple[float, float]:
+            if target not in solutions:
+                updates = 1 if solutions else len(self._rounds)
+                solutions[target] = solver.solve(self._first_rounds(target), limits, updates)
+            return solutions[target].rank(limits)
+
+        known: Any = targets
+        index = int(np.abs(np.array(known, float) - min(0.6, 0.7 * limits[1].min())).argmin())
+        while True:
+            near = [i for i in (index, index - 1, index + 1) if 0 <= i < len(targets)]
+            if (best := min(near, key=lambda i: rank(targets[i]))) == index:
+                break
+            index = best
+        target = targets[index]
+        if target is not None:
+            between = (
+                round(w * known[i] + (1 - w) * target, 4) for i in near[1:] for w in (0.3, 0.6)
+            )
+            target = min([target, *between], key=rank)
+        solution = solver.solve(self._first_rounds(target), limits, updates=2)
+        return target, min(solution, solutions[target], key=lambda each: each.rank(limits))
+
+    def _fit(self) -> None:
+        samples = self._sample()
+        everything = BlockSamples.joined([each for own in samples for each in own])
+        with _one_thread():
+            self._model = RetransmissionModel.fit(self._facts, self._rounds, everything)
+        self._sampled_firsts = [
+            FirstRounds(*map(np.array, zip(*map(self._first_round, own), strict=True)))
+            for own in samples
+        ]
+        levels = everything.information / self._facts.checked_bits[everything.mcs, None]
+        self._decoding_level = decoding_threshold(levels[everything.is_accepted])
+
+    def _sample(self) -> list[list[BlockSamples]]:
+        """The blocks of each target and SNR."""
+        base, settings = self._base, len(self._targets) * len(self._snrs)
+        stages = [options.parts for options in self._rounds[1:]]
+        policies = [RandomSizes(tuple(map(tuple, own))) for own in zip(*stages, strict=True)]
+        busy_slots = _SLOTS_PER_BLOCK * self._blocks / settings
+        runs = int(np.clip(busy_slots // _SAMPLED_SLOTS[0], 1, full_runs(base)))
+        jobs = math.ceil(busy_slots / runs / _SAMPLED_SLOTS[1])
+        stretch = base.rtt_slots / base.blocks_in_flight  # stalled slots do not count
+        seed, done, measurements = confirmation_seed(self._seed, 0), itertools.count(1), []
+
+        def report(_: object) -> None:
+            self._pool.report(0.6 * next(done) / (jobs * settings), "sampling sizes and targets")
+
+        for target in self._targets:
+            controller = self._controller(policies, target, feedback_errors=None)
+            settled = round(stretch * max(_SETTLING_SLOTS, 1.2 * controller.blocks_to_settle))
+            slots = settled + math.ceil(stretch * max(busy_slots / runs / jobs, _SAMPLED_SLOTS[0]))
+            for snr in self._snrs:
+                own = [
+                    SamplingJob(controller, seed, snr, i, runs, settled, slots) for i in range(jobs)
+                ]
+                measurements.append(
+                    Measurement[Any](own, [], add=lambda t, s: [*t, s], report=report)
+                )
+        measure(self._pool, measurements)
+        totals = iter([BlockSamples.joined(each.total) for each in measurements])
+        return [[next(totals) for _ in self._snrs] for _ in self._targets]
+
+    def _first_round(self, samples: BlockSamples) -> tuple[Array, Array]:
+        mcs, links = samples.mcs[samples.is_settled], len(self._facts.k)
+        levels = samples.information[samples.is_settled, 0] / self._facts.checked_bits[mcs]
+        failed = np.zeros((links, len(LEVELS)))
+        bins = np.searchsorted(EDGES, levels, "right")
+        np.add.at(failed, (mcs, bins), ~samples.is_accepted[samples.is_settled, 0])
+        return np.bincount(mcs, minlength=links) / len(mcs), failed / len(mcs)
+
+    def _first_rounds(self, target: float | None) -> FirstRounds:
+        """Those at `target`: a mixture of the samples at the two targets around it."""
+        if target is None:
+            return self._sampled_firsts[0]
+        known = np.array(self._targets, float)
+        weights = [np.interp(target, known, row) for row in np.eye(len(known))]
+        columns = zip(*self._sampled_firsts, strict=True)
+        return FirstRounds(*(np.tensordot(weights, np.array(each), 1) for each in columns))
+
+    def _policies(self, solution: Solution) -> list[PlannedFeedback]:
+        policies = []
+        for mcs, per_bit in enumerate(self._facts.checked_bits / self._facts.k):
+            skip_below, stages = float(self._decoding_level * per_bit), []
+            for choices, options in zip(solution.choices[:, mcs], self._rounds[1:], strict=True):
+                parts = [None if each == GIVE_UP else options.parts[mcs][each] for each in choices]
+                changes = [
+                    i for i, pair in enumerate(itertools.pairwise(parts)) if len(set(pair)) > 1
+                ]
+                messages = parts[0], *(parts[index + 1] for index in changes)
+                stages.append(
+                    Stage(skip_below, tuple((EDGES[changes] * per_bit).tolist()), messages)
+                )
+            policies.append(PlannedFeedback((*stages, Stage(skip_below))))
+        return policies
+
+    def _controller(
+        self, policies: Sequence[Any], target: float | None, **more: Any
+    ) -> SlotController:
+        rule: Any = self._base.adaptation
+        rule = rule if target is None else attrs.evolve(rule, target_bler=target)
+        with collecting(list(self._warnings)):  # those have been given
+            return attrs.evolve(self._base, policy=tuple(policies), adaptation=rule, **more)
+
+    def _check(
+        self, policies: Sequence[PlannedFeedback], target: float | None, attempt: int
+    ) -> tuple[Point, ...]:
+        """The results on fresh channels, which each `attempt` has its own of."""
+        controller, seed = (
+            self._controller(policies, target),
+            confirmation_seed(self._seed, 1 + attempt),
+        )
+        chunks = list(cut_into_chunks(chunk_frames(controller), self._check_blocks))
+        self._pool.report(0.6 + 0.4 * attempt / _MAX_CHECKS, "checking the plan on fresh channels")
+        points = [
+            Measurement([Chunk(controller, seed, snr, *chunk) for chunk in chunks], Counts())
+            for snr in self._snrs
+        ]
+        measure(self._pool, points)
+        return tuple(
+            Point(
+                snr,
+                None,
+                "max_frames",
+                each.total,
+                None,
+                controller.round_trip_time,
+                time_unit="ms",
+            )
+            for snr, each in zip(self._snrs, points, strict=True)
+        )
+
+    def _finished(
+        self,
+        policies: Sequence[PlannedFeedback],
+        target: float | None,
+        points: tuple[Point, ...],
+        bits: int,
+        max_mean_transmissions: float | None,
+    ) -> AdaptivePlan:
+        base, ends = self._base, (self._snrs[0], self._snrs[-1])
+        nack_to_ack = base.feedback_errors.nack_to_ack if base.feedback_errors else 0
+        made_for = (
+            with_whole_channel(conditions_to_store(link, base.round_trip_time), link)
+            for link in base.links
+        )
+        described = tuple(
+            attrs.evolve(policy, conditions=conditions, esn0_db=ends, nack_to_ack=nack_to_ack)
+            for policy, conditions in zip(policies, made_for, strict=True)
+        )
+        plan = AdaptivePlan(
+            *(described, target, timing_of(base), ends, self._target_bler, max_mean_transmissions),
+            *(bits, self._seed, points),
+        )
+        warn(*filter(None, [plan.shortfall]))
+        return plan
+
+
+def _filled_in(esn0_db: Sequence[float]) -> list[float]:
+    """The distinct SNRs in order, with more wherever two are far apart."""
+    snrs = sorted(set(esn0_db))
+    for low, high in itertools.pairwise(list(snrs)):
+        snrs += np.linspace(low, high, math.ceil((high - low) / _WIDEST_GAP_DB) + 1)[1:-1].tolist()
+    return sorted(snrs)
+
+
+def _retransmissions(point: Point) -> float:
+    return max(point.mean_transmissions - 1, 0)
+
+
+def _one_thread() -> Any:
+    """So that the plan does not depend on the cores."""
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(1)
