@@ -1,5 +1,7 @@
 """How many frames a chunk has and, under a SlotController, how many runs they are sent in."""
 
+import math
+
 from ...blocks import Block
 from ...blocks.core.introspection import cache_by_identity
 from ...blocks.core.walk import find
@@ -17,10 +19,11 @@ _BYTES_PER_VALUE = 16  # as sent and as received, in complex64
 _LEAST_RUN_BLOCKS = 128
 _BLOCKS_PER_SETTLING_BLOCK = 4
 _RUNS = (32, 256)
-_FRAMES_PER_RUN = 4
+_FRAMES_PER_RUN = 2
+_LINKS_IN_USE = 8  # link adaptation splits a slot's frames among about so many
 _MAX_RUNS_BYTES = 2**29
 _HELD_PER_BLOCK_IN_FLIGHT = 4  # a batch is held until the last of its blocks has ended
-_SOFT_BYTES_PER_BIT = 20  # float32 LLRs for a mother code of rate 1/5
+_SOFT_BYTES_PER_BIT = 12  # float32 LLRs for a mother code of rate 1/3
 
 
 def chunk_frames(sender: Link | Controller) -> int:
@@ -59,15 +62,19 @@ def run_blocks(controller: SlotController) -> int:
 
 
 def runs_for(controller: SlotController, blocks: int) -> int:
-    """The runs of a chunk of `blocks`. A short one still has a run for each group, if it can."""
-    needed = -(-blocks // run_blocks(controller))
-    return min(max(needed, RUN_GROUPS), blocks, full_runs(controller))
+    """The runs of a chunk of `blocks`. A short one still has a run for each group, if it can.
+
+    Fewer runs take more overhead for each slot, and shorter ones more settling. The sum is least
+    if both shrink with the square root of the blocks.
+    """
+    full = full_runs(controller)
+    return min(max(math.isqrt(blocks * full // run_blocks(controller)), RUN_GROUPS), blocks, full)
 
 
 def _full_runs(controller: SlotController) -> int:
     """Enough runs to hide the overhead of a slot, as far as their frames fit in memory."""
     links, held = controller.links, _HELD_PER_BLOCK_IN_FLIGHT * controller.blocks_in_flight
-    wanted = min(map(link_chunk_frames, links)) // _FRAMES_PER_RUN
+    wanted = min(map(link_chunk_frames, links)) * min(len(links), _LINKS_IN_USE) // _FRAMES_PER_RUN
     run_bytes = max(held * _held_bytes(link) + _frame_bytes(link) for link in links)
     runs = min(max(wanted, _RUNS[0]), _RUNS[1], _MAX_RUNS_BYTES // run_bytes)
     return runs - runs % RUN_GROUPS or max(runs, 1)

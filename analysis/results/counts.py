@@ -13,7 +13,7 @@ from ...blocks.utils.stored import Stored
 from ...chains import SlotController, SlotRuns
 from ...chains.harq.record import Record
 from .slot_counts import SlotCounts
-from .statistics import Clustering, Interval, binomial_interval, design_effect
+from .statistics import Clustering, Interval, binomial_interval, design_effect, ratio_interval
 from .user_metrics import UserMetrics, metric_sums
 
 Histogram = tuple[tuple[int, int], ...]
@@ -211,10 +211,22 @@ class Counts(Stored):
 
     def clustering(self, events: Sequence[int], trials: Sequence[int]) -> Clustering:
         """How far the `events` of each group's `trials`, its frames or packets, come together."""
-        slots, total = self.slots, sum(trials)
-        # One lost block takes all its packets with it.
-        burst = max(total * slots.coherence_slots / slots.slots, total / self.frames, 1)
-        return Clustering(design_effect(events, trials), burst, len(trials), slots.runs)
+        burst = self._burst_share * sum(trials)
+        return Clustering(design_effect(events, trials), burst, len(trials), self.slots.runs)
+
+    def mean_interval(self, totals: "Ratio") -> Interval | None:
+        """The interval for the ratio of two `totals`; None unless there are several runs."""
+        pairs = [totals(group) for group in self.run_groups if group.frames]
+        if sum(bottom > 0 for _, bottom in pairs) < 2:
+            return None
+        tops, bottoms = zip(*pairs, strict=True)
+        return ratio_interval(tops, bottoms, self._burst_share)
+
+    @property
+    def _burst_share(self) -> float:
+        """The share of everything that one fade can take: at least a block, and at most a run."""
+        slots = self.slots
+        return min(max(slots.coherence_slots / slots.slots, 1 / self.frames), 1 / slots.runs)
 
     def __add__(self, other: "Counts") -> "Counts":
         if not (self.frames and other.frames):  # empty counts must not pass on their None fields
@@ -237,12 +249,14 @@ _TOTALS = tuple(field.name for field in attrs.fields(Counts) if field.type is in
 attrs.resolve_types(Counts)
 
 Count = Callable[[Counts], int]
+Ratio = Callable[[Counts], tuple[float, float]]
 
 
 def _rows_of(record: Record, rows: Array) -> Record:
     """The counts of some of the frames."""
     fields = {name: getattr(record, name) for name in attrs.fields_dict(Record)}
-    return Record(**{n: held[rows] for n, held in fields.items() if isinstance(held, np.ndarray)})
+    picked: dict[str, Any] = {n: a[rows] for n, a in fields.items() if isinstance(a, np.ndarray)}
+    return Record(**picked)
 
 
 def _rounds(record: Record) -> tuple[RoundCounts, ...]:

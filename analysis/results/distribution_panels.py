@@ -52,6 +52,7 @@ def draw_delivery_time(panel: Axes, curves: Curves) -> None:
         waiting = (found.total - delivered) / found.total
         panel.step([0, *times], [1, *waiting], where="post", **style)
         high, low = 1 - np.transpose([*map(found.interval, delivered.tolist())])
+        low[low < 0.01 / found.total] = 0  # or a bound near 0 would stretch the axis
         band: dict[str, Any] = {"color": style["color"], "alpha": 0.15, "linewidth": 0}
         panel.fill_between(times, low, high, step="post", **band)
     panel.set_yscale("log")
@@ -79,7 +80,8 @@ def draw_mcs_shares(panel: Axes, curves: list[StyledCurve]) -> None:
             disc: dict[str, Any] = {"color": curve.style["color"], "alpha": 0.45, "linewidths": 0}
             panel.scatter(np.full(len(used), snr), used, _DISC_AREA * shares[used], **disc)
             means.append(shares @ np.arange(len(shares)))
-        panel.plot(curve.snrs, means, **curve.style | {"marker": ""})
+        line: dict[str, Any] = {**curve.style, "marker": ""}
+        panel.plot(curve.snrs, means, **line)
     add_key(panel, "area: share of blocks; line: mean", _DISC)
     panel.margins(0.08)
     panel.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))

@@ -1,7 +1,6 @@
 """The metrics of one point: the one list of them, and how each follows from the counts."""
 
 import math
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -11,9 +10,9 @@ from ...blocks.core.errors import suggestion
 from ...blocks.core.parameters import one_of, whole
 from ...blocks.utils.stored import Stored
 from ...blocks.utils.text import interval_text, rate_text
-from .counts import Count, Counts, RoundCounts
+from .counts import Count, Counts, Ratio, RoundCounts
 from .delivery import Deliveries
-from .statistics import Interval, ratio_interval
+from .statistics import Interval
 
 AXIS_LABELS = {"esn0_db": "Es/N0 (dB)", "ebn0_db": "Eb/N0 (dB)"}
 DELIVERY_QUANTILES = {"delivery_p50": 0.5, "delivery_p90": 0.9, "delivery_p99": 0.99}
@@ -34,7 +33,7 @@ class Metric(NamedTuple):
     heading: str = ""
     events: Count | None = None
     trials: Count = lambda counts: counts.frames
-    ratio: Callable[[Counts], tuple[float, float]] | None = None
+    ratio: Ratio | None = None
     needs_slots: bool = False
 
 
@@ -322,8 +321,9 @@ class Point(Stored):
     @property
     def mcs_shares(self) -> tuple[float, ...] | None:
         """For each of the controller's links, the share of the blocks that were sent on it."""
-        slots = self.counts.slot_counts
-        return slots and tuple(blocks / self.frames for blocks in slots.mcs_blocks)
+        if not self.has_slots:
+            return None
+        return tuple(blocks / self.frames for blocks in self.counts.slots.mcs_blocks)
 
     @property
     def packets(self) -> int | None:
@@ -406,12 +406,9 @@ class Point(Stored):
             return self.delivery_interval(DELIVERY_QUANTILES[metric])
         if getattr(self, metric) is None:
             return None
-        entry, groups = METRICS[metric], self.counts.run_groups
-        if entry.events:
+        if (entry := METRICS[metric]).events:
             return self.counts.interval(entry.events, entry.trials)
-        totals = [entry.ratio(group) for group in groups if group.frames and entry.ratio]
-        has_spread = sum(bottom > 0 for _, bottom in totals) > 1
-        return ratio_interval(*zip(*totals, strict=True)) if has_spread else None
+        return self.counts.mean_interval(entry.ratio) if entry.ratio else None
 
     def text(self, metric: str) -> str:
         """The value of one of METRICS, for reading. A rate of 0 becomes its upper bound."""

@@ -72,7 +72,9 @@ def plot_run(slot_runs: SlotRuns, path: FilePath | None = None, *, run: int = 0)
 
 
 def _draw_reports(panel: "Axes", times: Array, blocks: SlotRecord, rows: Array) -> None:
-    lines = {"reported SINR": blocks.sinr_db, "offset": blocks.adaptation_state}
+    lines = {"reported SINR": blocks.sinr_db}
+    if blocks.adaptation_state.ndim == 1:  # a rule of one's own may keep several numbers
+        lines["offset (the rule's state)"] = blocks.adaptation_state
     for label, values in lines.items():
         panel.step(times, values[rows], where="post", linewidth=1, label=label)
     panel.set_ylabel("dB")

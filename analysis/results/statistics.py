@@ -26,8 +26,11 @@ def binomial_interval(events: float, frames: float, confidence: float = 0.95) ->
     return low, high
 
 
-def ratio_interval(tops: Sequence[float], bottoms: Sequence[float]) -> Interval:
+def ratio_interval(tops: Sequence[float], bottoms: Sequence[float], burst: float = 0) -> Interval:
     """Student's 95 % interval for sum(tops) / sum(bottoms), from two or more independent pairs.
+
+    If errors are rare, all pairs may be alike by chance. So the variance allows for one more
+    `burst`, a share of the whole that gives nothing, or twice the mean.
 
     >>> [round(bound, 2) for bound in ratio_interval([9, 10, 11], [1, 1, 1])]
     [7.52, 12.48]
@@ -35,7 +38,8 @@ def ratio_interval(tops: Sequence[float], bottoms: Sequence[float]) -> Interval:
     from scipy.special import stdtrit  # slow to import
 
     ratio = math.fsum(tops) / math.fsum(bottoms)
-    margin = float(stdtrit(len(tops) - 1, 0.975)) * math.sqrt(_ratio_variance(tops, bottoms))
+    deviation = math.sqrt(_ratio_variance(tops, bottoms) + (burst * ratio) ** 2)
+    margin = float(stdtrit(len(tops) - 1, 0.975)) * deviation
     return max(ratio - margin, 0.0), ratio + margin
 
 
@@ -50,7 +54,8 @@ def design_effect(events: Sequence[int], trials: Sequence[int]) -> float:
 class Clustering(NamedTuple):
     """How far events come together, in trials from independent `runs` that form `groups`.
 
-    `design_effect` is what the groups show. `burst` is how many trials one fade can take.
+    `design_effect` is what the groups show. `burst` is how many trials one fade can take,
+    which is at most those of a run.
     """
 
     design_effect: float
@@ -73,7 +78,7 @@ class Clustering(NamedTuple):
         level, per_run = (1 + confidence) / 2, max(trials / self.runs, 1)
         widening = float(stdtrit(max(self.groups - 1, 1), level) / ndtri(level)) ** 2
         seen = max(self.design_effect * widening, 1) if self.groups > 1 else per_run
-        burst = min(self.burst, per_run)
+        burst = max(self.burst, 1)
 
         def bounds(on_side: int) -> Interval:
             with_burst = (on_side * seen + burst**2 * (1 - on_side / trials)) / (on_side + burst)

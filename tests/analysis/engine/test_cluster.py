@@ -39,6 +39,7 @@ from support.campaigns import (
     write,
 )
 from support.link_warnings import shown
+from support.slot_campaigns import adapting
 
 dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")
@@ -379,3 +380,8 @@ def test_the_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(ImportError, match=r'pip install ".\[cluster\]"'):
         simulate(small_harq(), ebn0_db=0, max_frames=10, client="unused")
+
+
+def test_a_slot_controller_gives_the_same_counts_on_a_cluster(client):
+    sweep = {"esn0_db": [0, 2], "max_frames": 300, "metrics": {"mcs": lambda record: record.mcs}}
+    assert simulate(adapting(), client=client, **sweep) == simulate(adapting(), workers=1, **sweep)
