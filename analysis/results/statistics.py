@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 Interval = tuple[float, float]
 
+_UNSEEN_BURSTS = -math.log(0.025)  # the upper bound for a Poisson count of 0
+
 
 def binomial_interval(events: float, frames: float, confidence: float = 0.95) -> Interval:
     """The exact (Clopper-Pearson) two-sided interval for the rate of `events` in `frames`.
@@ -29,8 +31,9 @@ def binomial_interval(events: float, frames: float, confidence: float = 0.95) ->
 def ratio_interval(tops: Sequence[float], bottoms: Sequence[float], burst: float = 0) -> Interval:
     """Student's 95 % interval for sum(tops) / sum(bottoms), from two or more independent pairs.
 
-    If errors are rare, all pairs may be alike by chance. So the variance allows for one more
-    `burst`, a share of the whole that gives nothing, or twice the mean.
+    If errors are rare, all pairs may be alike by chance. So the margin is at least the upper bound
+    on bursts that were not seen: each is the share `burst` of the whole, and gives nothing or twice
+    the mean.
 
     >>> [round(bound, 2) for bound in ratio_interval([9, 10, 11], [1, 1, 1])]
     [7.52, 12.48]
@@ -38,8 +41,8 @@ def ratio_interval(tops: Sequence[float], bottoms: Sequence[float], burst: float
     from scipy.special import stdtrit  # slow to import
 
     ratio = math.fsum(tops) / math.fsum(bottoms)
-    deviation = math.sqrt(_ratio_variance(tops, bottoms) + (burst * ratio) ** 2)
-    margin = float(stdtrit(len(tops) - 1, 0.975)) * deviation
+    margin = float(stdtrit(len(tops) - 1, 0.975)) * math.sqrt(_ratio_variance(tops, bottoms))
+    margin = max(margin, _UNSEEN_BURSTS * burst * ratio)
     return max(ratio - margin, 0.0), ratio + margin
 
 
