@@ -68,7 +68,9 @@ def runs_for(controller: SlotController, blocks: int) -> int:
     if both shrink with the square root of the blocks.
     """
     full = full_runs(controller)
-    return min(max(math.isqrt(blocks * full // run_blocks(controller)), RUN_GROUPS), blocks, full)
+    runs = math.isqrt(blocks * full // run_blocks(controller))
+    # Runs begin at even steps through a cycle of stalls, which a multiple of 16 covers evenly.
+    return min(max(runs - runs % RUN_GROUPS, RUN_GROUPS), blocks, full)
 
 
 def _full_runs(controller: SlotController) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from harqflow.analysis import simulate
-from harqflow.analysis.engine import chunks
+from harqflow.analysis.engine import chunk_size
 from harqflow.analysis.engine.chunks import Chunk, chunk_frames
 from harqflow.blocks import AWGN, Block, LDPCCode, Port, ResourceGrid, Signal, TDLChannel
 from harqflow.chains import HarqController, ofdm_link, standard_link
@@ -72,7 +72,7 @@ def test_a_folder_keeps_the_size_that_it_began_with(tmp_path, monkeypatch):
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda figure, file, **options: None)
     unbroken = simulate(small_harq(), ebn0_db=[0], max_frames=60)
     simulate(small_harq(), ebn0_db=[0], max_frames=30, out=tmp_path)
-    monkeypatch.setattr(chunks, "_MAX_CHUNK_BYTES", 2**16)
+    monkeypatch.setattr(chunk_size, "_MAX_CHUNK_BYTES", 2**16)
     assert simulate(small_harq(), ebn0_db=[0], max_frames=60, out=tmp_path) == unbroken
     assert (
         json.loads((tmp_path / "campaign.json").read_text())["variants"][0]["chunk_frames"] == 748

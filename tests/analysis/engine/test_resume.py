@@ -157,7 +157,7 @@ def test_someone_elses_files_are_not_overwritten(tmp_path):
     ("damage", "message"),
     [
         (lambda text: text[:100], "not JSON"),
-        (lambda text: text.replace('"format": 1', '"format": 2'), "upgrade harqflow"),
+        (lambda text: text.replace('"format": 1', '"format": 3'), "upgrade harqflow"),
         (lambda text: text.replace('"delivered": ', '"delivered": 1'), "do not add up"),
         (lambda text: text.replace('"tail"', '"tale"'), "damaged"),
     ],
