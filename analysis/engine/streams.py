@@ -17,6 +17,7 @@ class Stream(enum.IntEnum):
     DATASET = 6
     COMPARISON = 7
     PLAN_SAMPLING = 8
+    PAIRED_RUNS = 9
 
 
 def chunk_rng(

@@ -7,7 +7,9 @@ from cyclopts import App, Parameter
 
 from .options import ALL_CORES, Parallel, SeedOption
 
-reproduce = App(name="reproduce", help="Reproduce the paper, the study of plans, or 3GPP's tests.")
+reproduce = App(
+    name="reproduce", help="Reproduce the paper, the studies of plans, or 3GPP's tests."
+)
 _Quick = Annotated[bool, Parameter(help="Use far fewer frames, for rough figures.")]
 _Out = Annotated[Path, Parameter(help="The folder for the report, its figures and its data.")]
 
@@ -89,3 +91,26 @@ def feedback(
     if quick:
         print("\nA quick run is rough, and its plans keep wider margins, so they gain less.")
     print(f"\n{feedback_report.write(study, out)}")
+
+
+@reproduce.command
+def adaptation(
+    *,
+    quick: _Quick = False,
+    out: _Out = Path("reproduce-adaptation"),
+    seed: SeedOption = 0,
+    parallel: Parallel = ALL_CORES,
+) -> None:
+    """Compare feedback plans with tuned one-bit schemes and the paper's, under link adaptation."""
+    from ...studies.reproduce import (  # matplotlib is slow to import
+        adaptation_report,
+        adaptation_study,
+    )
+
+    out.mkdir(parents=True, exist_ok=True)
+    effort = adaptation_study.QUICK if quick else adaptation_study.FULL
+    study = adaptation_study.run_study(effort, seed, **parallel)
+    print(adaptation_report.summary(study))
+    if quick:
+        print("\nA quick run is rough, and has only every third MCS.")
+    print(f"\n{adaptation_report.write(study, out)}")

@@ -94,6 +94,11 @@ class AdaptiveDesigner:
                 policies, target, points = self._checked_solution(2**bits - 1, limits)
         return self._finished(policies, target, points, bits, max_mean_transmissions)
 
+    def controller(self, plan: AdaptivePlan) -> SlotController:
+        """One for a plan of this designer's, on the links that it has already checked."""
+        policies = [PlannedFeedback(policy.stages) for policy in plan.policies]
+        return self._controller(policies, plan.outer_loop_target)
+
     def _checked_solution(
         self, messages: int, limits: Array
     ) -> tuple[list[PlannedFeedback], float | None, tuple[Point, ...]]:
@@ -142,8 +147,9 @@ class AdaptiveDesigner:
                 round(w * known[i] + (1 - w) * target, 4) for i in near[1:] for w in (0.3, 0.6)
             )
             target = min([target, *between], key=rank)
-        solution = solver.solve(self._first_rounds(target), limits, updates=2)
-        return target, min(solution, solutions[target], key=lambda each: each.rank(limits))
+        first = self._first_rounds(target)
+        solver.fix_second_rvs(first, solutions[target])
+        return target, solver.solve(first, limits, updates=2)
 
     def _fit(self) -> None:
         samples = self._sample()

@@ -23,7 +23,12 @@ from .options import Options
 from .sampling import BlockSamples
 
 EDGES = np.concatenate(
-    [np.arange(2, 16) / 20, np.arange(40, 70) / 50, [1.4, 1.5, 1.6, 1.8, 2.2, 3]]
+    [
+        np.arange(2, 11) / 20,
+        np.arange(21, 32) / 40,
+        np.arange(40, 70) / 50,
+        [1.4, 1.5, 1.6, 1.8, 2.2, 3],
+    ]
 )
 """Between the bins of the level. They are narrowest where codes begin to decode."""
 LEVELS = np.concatenate([[0.06], (EDGES[1:] + EDGES[:-1]) / 2, [3.5]])

@@ -25,6 +25,8 @@ GIVE_UP = -1
 _PASSES = 14
 _MULTIPLIER_FLOORS = np.array([[0.3], [0.01]])  # of a loss and of a transmission; see `solve`
 _MOST_MULTIPLIER = 1e6
+_TRANSMISSION_PRICE = 0.004  # of the efficiency, so that no delay is spent on a smaller gain
+_ANY_RV, _FORBIDDEN = -1, 1e20
 
 
 class FirstRounds(NamedTuple):
@@ -45,11 +47,13 @@ class Solution(NamedTuple):
     symbols: Array
     losses: Array
     transmissions: Array
+    multipliers: Array = np.zeros((2, 1))
 
     @property
     def objective(self) -> float:
-        """The mean logarithm of the spectral efficiency."""
-        return float(np.log(np.maximum(self.bits, 1e-9) / self.symbols).mean())
+        """The mean logarithm of the spectral efficiency, less the price of the transmissions."""
+        efficiency = np.maximum(self.bits, 1e-9) / self.symbols
+        return float((np.log(efficiency) - _TRANSMISSION_PRICE * self.transmissions).mean())
 
     @property
     def constrained(self) -> Array:
@@ -74,6 +78,7 @@ class Solver:
         self._model, self._rounds, self._messages = model, rounds, messages
         self._links = np.arange(len(model.facts.k))[:, None]
         self._failures: list[Array] = []
+        self._second_rvs = np.full(len(self._links), _ANY_RV)
         # The first choices only say what the buffers hold: a third of the size, with another RV.
         guesses = [
             (np.abs(each.bits / rounds[0].bits - 1 / 3) + (each.rv_index != sent % 4)).argmin(
@@ -96,13 +101,37 @@ class Solver:
             self._choices = best.choices
         return best
 
+    def fix_second_rvs(self, first: FirstRounds, solution: Solution) -> None:
+        """Hold each link's first retransmission to one RV, wherever that is cheaper than any.
+
+        Backward induction cannot see which bits a choice leaves unsent for the later rounds, or
+        that those do not know which RV came before. So each is tried, at the prices of `solution`.
+        """
+        typical, tried = _typical_failures(first), []
+        candidates = [_ANY_RV, *range(1, self._rounds[1].rv_index.max() + 1)]
+        for rv in candidates if len(self._rounds) > 2 else ():
+            self._second_rvs[:], self._choices = rv, solution.choices
+            for _ in self._rounds[1:]:  # each update reaches one round further
+                self._update_failures(typical)
+                latest = solution._replace(choices=self._choices)
+                self._choices, to_go = self._best_choices(
+                    first, typical, latest, solution.multipliers
+                )
+            tried.append(((typical * to_go).sum(axis=1), self._choices))
+        if tried:
+            best = np.argmin([cost for cost, _ in tried], axis=0)
+            self._second_rvs = np.array(candidates)[best]
+            self._choices = np.stack(
+                [tried[index][1][:, m] for m, index in enumerate(best)], axis=1
+            )
+
     def _solve_for_multipliers(self, first: FirstRounds, typical: Array, limits: Array) -> Solution:
         """Each multiplier plus its floor moves by a factor that shrinks whenever it overshoots."""
         multipliers, steps = np.zeros(limits.shape), np.full(limits.shape, math.log(3))
         latest, found, was_over = self._evaluate(first, self._choices), [], None
         for _ in range(_PASSES):
-            choices = self._best_choices(first, typical, latest, multipliers)
-            found.append(latest := self._evaluate(first, choices))
+            choices, _ = self._best_choices(first, typical, latest, multipliers)
+            found.append(latest := self._evaluate(first, choices)._replace(multipliers=multipliers))
             is_over = latest.constrained > limits
             if was_over is not None:
                 steps = np.where((is_over != was_over) & (multipliers > 0), steps / 2, steps)
@@ -153,8 +182,8 @@ class Solver:
 
     def _best_choices(
         self, first: FirstRounds, typical: Array, latest: Solution, multipliers: Array
-    ) -> Array:
-        """Backward induction, linearised at the `latest` solution."""
+    ) -> tuple[Array, Array]:
+        """Backward induction, linearised at `latest`, with the cost of failing in each bin."""
         snr_weights = first.shares + 1e-9  # for each link, the SNRs that it is used at
         prices = np.array([1 / np.maximum(latest.bits, 1e-3), 1 / latest.symbols, *multipliers])
         bit, symbol, loss, transmission = (prices @ (snr_weights / snr_weights.sum(axis=0)))[
@@ -167,16 +196,19 @@ class Solver:
             later = failures.reshape(len(lost), -1, len(LEVELS)) @ to_go[..., None].astype(
                 np.float32
             )
-            now = symbol * self._rounds[index + 1].symbols + transmission
+            now = symbol * self._rounds[index + 1].symbols + transmission + _TRANSMISSION_PRICE
+            if index == 0:
+                held = self._second_rvs[:, None]
+                now = now + _FORBIDDEN * ((held != _ANY_RV) & (self._rounds[1].rv_index != held))
             costs = later.reshape(failures.shape[:3]) + now[:, None]
             # A lone NACK cannot give up, or it would do so for every block.
-            giving_up = lost if self._messages > 1 else np.full(lost.shape, 1e30)
+            giving_up = lost if self._messages > 1 else np.full(lost.shape, _FORBIDDEN)
             costs = np.concatenate([costs, giving_up[..., None]], axis=2).astype(np.float32)
             weights = failed[index][0] / (failed[index][0].sum(axis=1, keepdims=True) + 1e-30)
             chosen = _from_best_menu(costs, weights + 1e-5, self._messages)
             to_go = np.take_along_axis(costs, chosen[..., None], axis=2)[..., 0]
             choices[index] = np.where(chosen == costs.shape[2] - 1, GIVE_UP, chosen)
-        return choices
+        return choices, to_go
 
 
 def _typical_failures(first: FirstRounds) -> Array:
