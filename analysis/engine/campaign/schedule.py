@@ -19,7 +19,8 @@ from ..chunks import Chunk, cut_into_chunks
 from ..measurement import Measurement, measure
 from ..workers.cluster import NoWorkersError
 from ..workers.pool import Workers
-from .deferred import DeferredPolicy
+from .deferred import deferred_policy
+from .descriptions import policy_text
 from .folder import Folder
 from .state import CampaignState
 from .sweep import Sweep
@@ -104,25 +105,26 @@ class _VariantRun:
 
     @property
     def needs_design(self) -> bool:
-        return isinstance(self._controller.policy, DeferredPolicy)
+        return deferred_policy(self._controller) is not None
 
     def design(self) -> None:
         """Replace the deferred policy: by the one of the earlier frames, if there are any."""
-        deferred, state, folder = self._controller.policy, self._state, self._run.folder
-        assert isinstance(deferred, DeferredPolicy)
+        deferred, state, folder = deferred_policy(self._controller), self._state, self._run.folder
+        assert deferred is not None
         file = folder.design_path(state.label) if folder else None
         with collecting(state.warnings):
             if file and file.exists() and state.tallies:
-                policy = deferred.load(file)
+                designed = deferred.load(self._controller, file)
             else:
-                policy = deferred.design(self._controller, self._run.pool, file)
-            if state.tallies and not state.policy.startswith(repr(policy)):
+                designed = deferred.design(self._controller, self._run.pool, file)
+            text = policy_text(designed)  # with each policy's digest, and any outer loop's target
+            if state.tallies and not state.policy.startswith(text):
                 raise ValueError(
                     f"{file} is not the design that this folder's frames were run with: put that "
                     "one back, or use another folder"
                 )
-            state.policy = f"{policy!r}, for {deferred}" + (f", in {file.name}" if file else "")
-            self._controller = attrs.evolve(self._controller, policy=policy)
+            state.policy = f"{text}, for {deferred}" + (f", in {file.name}" if file else "")
+            self._controller = designed
 
     def advance(self) -> bool:
         """Give the sweep the points that have ended, and say whether it needs any more."""

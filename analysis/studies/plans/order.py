@@ -1,22 +1,24 @@
 """The specification of a feedback plan that is still to be designed."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import attrs
 
 from ....blocks import Block, Code
 from ....blocks.core.parameters import decibels, number, parameter, sequence, whole
-from ....chains import Feedback, HarqController, Link, PlannedFeedback, Policy, SlotController
+from ....chains import Feedback, HarqController, Link, PlannedFeedback, SlotController
 from ....chains.harq.policies.planned import Stage
 from ....chains.harq.policies.policy import Answer
 from ....chains.harq.resizing import is_sizable
 from ...engine.campaign.deferred import DeferredPolicy
 from ...engine.campaign.stopping import error_rate
+from ...engine.chunk_size import Controller
 from ...engine.workers.pool import Workers
 from .adaptive.designer import AdaptiveDesigner
+from .adaptive.plan import AdaptivePlan
 from .designer import MAX_TRANSMISSIONS, Designer
-from .plan import load_plan
+from .plan import FeedbackPlan, load_plan
 from .presentation import MAX_FEEDBACK_BITS
 from .stage_model import longest_size
 
@@ -53,8 +55,10 @@ class PlanOrder(DeferredPolicy):
             )
 
     def __str__(self) -> str:
+        most = self.max_mean_transmissions
+        limit = f" in {most:g} transmissions on average" if most else ""
         return (
-            f"a BLER of {self.target_bler:g} from Es/N0 {min(self.esn0_db):.3g} to "
+            f"a BLER of {self.target_bler:g}{limit} from Es/N0 {min(self.esn0_db):.3g} to "
             f"{max(self.esn0_db):.3g} dB with {self.feedback_bits} bits and seed {self.seed}"
         )
 
@@ -72,14 +76,14 @@ class PlanOrder(DeferredPolicy):
         designer = Designer(link, self.esn0_db, self.target_bler, self.seed, pool, **effort)
         return designer.plan(self.max_transmissions, self.feedback_bits)
 
-    def design(self, controller: HarqController, pool: Workers, file: Path | None) -> Policy:
+    def design(self, controller: Controller, pool: Workers, file: Path | None) -> Controller:
         plan = self.plan(controller, pool)
         if file is not None:
             plan.save(file)
-        return plan.policy
+        return _with_plan(controller, plan)
 
-    def load(self, file: Path) -> Policy:
-        return load_plan(file).policy
+    def load(self, controller: Controller, file: Path) -> Controller:
+        return _with_plan(controller, load_plan(file))
 
     def for_offset(self, offset_db: float, other_db: float) -> "PlanOrder":
         ebn0_db = (round(snr - offset_db, 12) for snr in self.esn0_db)  # as they were typed
@@ -101,3 +105,10 @@ class PlanOrder(DeferredPolicy):
                 "`harqflow plan design`"
             )
         return _SENDS_ONCE.request(feedback)
+
+
+def _with_plan(controller: Controller, plan: FeedbackPlan | AdaptivePlan) -> Controller:
+    if isinstance(plan, AdaptivePlan):
+        return plan.controller(cast(SlotController, controller))
+    # A scenario's link has the meter already, after any predictor that it is to keep.
+    return attrs.evolve(controller, policy=plan.policy)
