@@ -18,6 +18,7 @@ from .plans import plan
 from .reproduce import reproduce
 from .scenarios import check, init
 from .table import table
+from .timeline import plot_run
 
 FAILED, MISUSED, INTERRUPTED = 1, 2, 130
 
@@ -32,7 +33,7 @@ def build_app() -> App:
         result_action="return_value",
         suppress_keyboard_interrupt=False,
     )
-    commands: list[Callable[..., object]] = [simulate, report, init, check, blocks, graph]
+    commands: list[Callable[..., object]] = [simulate, report, init, check, blocks, graph, plot_run]
     commands += [table, plan, bler_curves, dataset, train, evaluate, reproduce]
     for order, command in enumerate(commands):
         if isinstance(command, App):

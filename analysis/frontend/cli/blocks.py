@@ -12,11 +12,17 @@ from ....blocks import Block, Code, LDPCCode, PolarCode, Port, ResourceGrid
 from ....blocks.core.errors import suggestion
 from ....predictors.predictor import Predictor
 from ..scenario.builtin import FROM_THE_CHANNEL, built_in_entries, code_context
-from ..scenario.catalog import BUILT_IN, Catalog, Entry
+from ..scenario.catalog import BUILT_IN, KINDS_IN_WORDS, Catalog, Entry
 from ..scenario.settings import fold_name
 from .options import PluginOption
 
-_HEADINGS = {"code": "Codes", "block": "Blocks", "policy": "Policies"}
+_HEADINGS = {
+    "code": "Codes",
+    "block": "Blocks",
+    "policy": "Policies",
+    "adaptation": "Link adaptation",
+    "traffic": "Traffic",
+}
 _SAMPLE_PARAMETERS = {
     "points": (1, -1),
     "grid": ResourceGrid(),
@@ -27,7 +33,7 @@ _SAMPLE_PARAMETERS = {
 
 
 def blocks(name: str | None = None, /, *, plugin: PluginOption = ()) -> None:
-    """List the blocks, codes and policies for scenario files, with ports and parameters.
+    """List all that scenario files can name, with ports and parameters.
 
     Parameters
     ----------
@@ -39,7 +45,7 @@ def blocks(name: str | None = None, /, *, plugin: PluginOption = ()) -> None:
         named = [e for e in entries if fold_name(name) in map(fold_name, (e.name, *e.aliases))]
         if not named:
             advice = suggestion(name, [entry.name for entry in entries])
-            raise ValueError(f"There is no block, code or policy {name!r}; {advice}")
+            raise ValueError(f"There is no {KINDS_IN_WORDS} {name!r}; {advice}")
         print("\n\n".join("\n".join(_lines(entry, whole=True)) for entry in named))
         return
     for kind, heading in _HEADINGS.items():

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from ....chains import Link, SlotController
 from ..scenario import Scenario, Variant
 
 
@@ -27,3 +28,20 @@ def chosen_variant(scenario: Scenario, label: str | None) -> Variant:
         raise ValueError("--variant is for a scenario with several variants")
     labels = ", ".join(repr(variant.label) for variant in scenario.variants)
     raise ValueError(f"This command is for one link: give --variant with one of {labels}")
+
+
+def links_by_mcs(variant: Variant) -> dict[int, Link]:
+    """The links that the variant's [adaptation] chooses from; none at a fixed MCS."""
+    controller = variant.controller
+    if isinstance(controller, SlotController) and controller.adaptation is not None:
+        return dict(enumerate(controller.links))
+    return {}
+
+
+def refuse_adaptation(variant: Variant, product: str) -> None:
+    """Raise an error if `variant` has several codes, since the command's `product` is for one."""
+    if links_by_mcs(variant):
+        raise ValueError(
+            f"{product} is for one MCS, but this scenario has a link for each: give code.mcs in "
+            "place of [adaptation]"
+        )

@@ -8,16 +8,18 @@ from cyclopts import Parameter
 
 from ....blocks.core.parameters import whole
 from ....blocks.utils.text import format_columns
+from ....chains import SlotController, StopAndWait
 from ....predictors import CNNPredictor, Dataset, FeaturePredictor, SNRPredictor, load_predictor
 from ....predictors.predictor import Predictor
 from ....predictors.pretrained.model import WaterfallModel
+from ...engine.chunk_size import Controller
 from ...engine.progress import progress_bar
 from ...studies.learning import all_mcs as all_mcs_model
 from ...studies.learning import evaluation
 from ...studies.learning.code_survey import TRAINING_CODES, choose_codes
 from ...studies.learning.generation import make_dataset
 from ..scenario import load_scenario
-from .checks import check_outputs, chosen_variant
+from .checks import check_outputs, chosen_variant, refuse_adaptation
 from .options import (
     ALL_CORES,
     JsonOption,
@@ -59,11 +61,10 @@ def dataset(
     """
     check_outputs(file, out)
     scenario = load_scenario(file, plugin, with_predictor=False)
-    harq = chosen_variant(scenario, variant).controller
-    if not (orders := harq.policy.rv_orders()):
-        raise ValueError(
-            f"{file}: a data set needs a policy with an rv_order, as stop-and-wait has"
-        )
+    chosen = chosen_variant(scenario, variant)
+    refuse_adaptation(chosen, "A data set")
+    harq = chosen.controller
+    orders = _rv_orders(harq, file)
     offset_db = harq.link.esn0_db(0.0) if scenario.sweep.axis == "esn0_db" else 0.0
     made = make_dataset(
         harq.link,
@@ -73,7 +74,7 @@ def dataset(
         scenario.seed if seed is None else seed,
         other_orders=orders[1:],
         max_frames=max_frames,
-        rtt_ms=harq.rtt_ms,
+        rtt_ms=harq.round_trip_time if isinstance(harq, SlotController) else harq.rtt_ms,
         **parallel,
     )
     made.save(out)
@@ -182,6 +183,22 @@ def evaluate(
         found = evaluation.evaluate(predictor, frames, split)
         document, text = found.to_dict(), str(found)
     print(json.dumps(document, indent=2) if as_json else text)
+
+
+def _rv_orders(controller: Controller, file: Path) -> tuple[tuple[int, ...], ...]:
+    """The orders to label frames for, if the scenario sends whole RVs a round trip apart."""
+    policy = controller.policies[0] if isinstance(controller, SlotController) else controller.policy
+    if not (orders := policy.rv_orders()):
+        raise ValueError(
+            f"{file}: a data set needs a policy with an rv_order, as stop-and-wait has"
+        )
+    is_resized = isinstance(policy, StopAndWait) and set(policy.sizes or [1]) != {1}
+    if is_resized or policy.slots_per_transmission > 1:
+        raise ValueError(
+            f"{file}: a data set counts whole RVs, a round trip apart, so leave out the sizes and "
+            "repetitions of [harq]"
+        )
+    return orders
 
 
 def _require(holds: bool, option: str, companion: str) -> None:

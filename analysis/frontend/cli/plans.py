@@ -7,7 +7,9 @@ from typing import Annotated
 import attrs
 from cyclopts import App, Parameter
 
+from ...engine.campaign.deferred import deferred_policy
 from ...engine.workers.pool import Workers
+from ...studies.plans.adaptive.plan import AdaptivePlan
 from ...studies.plans.order import PlanOrder
 from ...studies.plans.plan import FeedbackPlan, load_plan
 from ..scenario import builtin, load_scenario
@@ -43,13 +45,14 @@ def design(
     feedback_bits: int | None = None,
     frames: float | None = None,
     max_length: int | None = None,
+    max_mean_transmissions: float | None = None,
     variant: VariantOption = None,
     seed: ScenarioSeedOption = None,
     settings: SetOption = (),
     parallel: Parallel = ALL_CORES,
     plugin: PluginOption = (),
 ) -> None:
-    """Design a plan for a scenario's link, timing and range of SNRs.
+    """Design a plan for a scenario's link, timing and SNRs; with [adaptation], for all its MCSs.
 
     An option that is left out comes from the scenario, if its [harq] describes a plan.
 
@@ -67,17 +70,19 @@ def design(
         Frames to try sizes on; by default 30,000 to 300,000, by the code's size.
     max_length
         The most bits that a message may ask for; by default 8 first transmissions.
+    max_mean_transmissions
+        With [slots] or [adaptation], a limit on the transmissions of a block on average.
     """
     check_outputs(file, out, plot)
     overrides = overrides_of(settings, seed)
     scenario = load_scenario(file, plugin, with_policy=False, overrides=overrides)
     controller = chosen_variant(scenario, variant).controller
-    order = controller.policy
-    if not isinstance(order, PlanOrder):
-        order = builtin.plan(Decibels(scenario.sweep.esn0_db(controller.link)), scenario.seed)
+    esn0_db = Decibels(scenario.sweep.esn0_db(controller.link))
+    order = deferred_policy(controller) or builtin.plan(esn0_db, scenario.seed)
     assert isinstance(order, PlanOrder)
     options = {"target_bler": target_bler, "max_transmissions": max_transmissions}
     options |= {"feedback_bits": feedback_bits, "frames": frames, "max_length": max_length}
+    options["max_mean_transmissions"] = max_mean_transmissions
     given = {name: value for name, value in options.items() if value is not None}
     with Workers(**parallel, progress=None) as pool:
         designed = attrs.evolve(order, **given).plan(controller, pool)  # type: ignore[arg-type]
@@ -98,7 +103,7 @@ def show(file: Path, /, *, plot: _Plot = None, as_json: JsonOption = False) -> N
 
 
 def _save_and_print(
-    found: FeedbackPlan, out: Path | None, plot: Path | None, as_json: bool
+    found: FeedbackPlan | AdaptivePlan, out: Path | None, plot: Path | None, as_json: bool
 ) -> None:
     try:
         if out is not None:

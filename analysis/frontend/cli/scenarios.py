@@ -8,9 +8,11 @@ from cyclopts import Parameter
 
 from ....blocks.core.errors import suggestion
 from ....blocks.utils.files import write_text
+from ...engine.campaign.descriptions import chain_text, policy_text
 from ...results.metrics import AXIS_LABELS
 from ..scenario import Scenario, load_scenario
 from ..scenario.loader import ready_scenarios
+from .checks import links_by_mcs
 from .options import PluginOption, ScenarioFile, ScenarioSeedOption, SetOption, overrides_of
 
 
@@ -57,7 +59,9 @@ def check(
     """Check a scenario and show what it describes, without running it."""
     scenario = load_scenario(file, plugin, overrides=overrides_of(settings, seed))
     for variant in scenario.variants:
-        lines = [variant.label, str(variant.controller.link), repr(variant.controller.policy)]
+        codes = (f"MCS {mcs}: {link.code!r}" for mcs, link in links_by_mcs(variant).items())
+        controller = variant.controller
+        lines = [variant.label, *codes, chain_text(controller), policy_text(controller)]
         print("\n".join(filter(None, lines)), end="\n\n")
     print(_sweep_summary(scenario))
     print(f"{file} is valid")

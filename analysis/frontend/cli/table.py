@@ -4,7 +4,7 @@ import json
 import re
 import warnings
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from cyclopts import App, Parameter
 
@@ -15,8 +15,8 @@ from ....predictors import load_table
 from ....predictors.lookup.table import LookupTable
 from ...studies.tables import IncompleteTableError, one_shot_table, two_shot_table
 from ...studies.tables.search import is_over_awgn
-from ..scenario import load_scenario
-from .checks import check_outputs, chosen_variant
+from ..scenario import Variant, load_scenario
+from .checks import check_outputs, chosen_variant, links_by_mcs, refuse_adaptation
 from .options import ALL_CORES, JsonOption, Parallel, PluginOption, ScenarioFile, VariantOption
 
 table = App(name="table", help="Build or show a table from the SNR to a transmission's size.")
@@ -65,7 +65,9 @@ def two_shot(
         raise ValueError("Give --beta or --target-bler, not both")
     check_outputs(file, out, csv)
     scenario = load_scenario(file, plugin, with_policy=False)
-    link = _over_awgn(chosen_variant(scenario, variant).controller.link)
+    chosen = chosen_variant(scenario, variant)
+    refuse_adaptation(chosen, "A two-shot table")
+    link = _over_awgn(chosen.controller.link)
     try:
         built = two_shot_table(
             link,
@@ -106,6 +108,8 @@ def one_shot(
 ) -> None:
     """Find the smallest single transmission for each variant (MCS) and SNR of a scenario.
 
+    With [adaptation], the table has every MCS that it chooses from.
+
     Parameters
     ----------
     target_bler
@@ -115,7 +119,7 @@ def one_shot(
     """
     check_outputs(file, out, csv)
     scenario = load_scenario(file, plugin, with_policy=False)
-    links = {_mcs(v.label): _over_awgn(v.controller.link) for v in scenario.variants}
+    links = {mcs: _over_awgn(link) for mcs, link in _links_by_row(scenario.variants).items()}
     grids = {scenario.sweep.esn0_db(link) for link in links.values()}
     if len(grids) > 1:
         raise ValueError(f"{file}: to compare MCSs at the same SNRs, [sweep] must give esn0_db")
@@ -154,6 +158,19 @@ def _over_awgn(link: Link) -> Link:
             stacklevel=1,
         )
     return Link(link.k, without_slot(link.tx), AWGN(), without_slot(link.rx))
+
+
+def _links_by_row(variants: tuple[Variant, ...]) -> dict[Any, Link]:
+    """Each variant's link, or else all those of the scenario's link adaptation."""
+    adaptive = [links_by_mcs(variant) for variant in variants]
+    if not any(adaptive):
+        return {_mcs(variant.label): variant.controller.link for variant in variants}
+    if any(links != adaptive[0] for links in adaptive):
+        raise ValueError(
+            "With [adaptation], a table has that section's MCSs, so all variants must have the "
+            "same links"
+        )
+    return adaptive[0]
 
 
 def _mcs(label: str) -> int | str:

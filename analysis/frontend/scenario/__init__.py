@@ -1,8 +1,8 @@
 """Scenario files: links, policies and sweeps described in TOML.
 
 `loader` runs the steps: `source` parses the text into `settings`, `overrides` and `variants` give
-the settings of each set-up, and `builder` and `links` make a controller of them. For each code,
-block or policy, `assembler` finds a factory in the `catalog` and converts its `values`.
+the settings of each set-up, and `builder`, `links` and `slots` make a controller of them. For each
+named thing, `assembler` finds a factory in the `catalog` and converts its `values`.
 """
 
 from ...engine.campaign.runner import Scenario, Variant

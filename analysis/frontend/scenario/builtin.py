@@ -22,9 +22,10 @@ from ....blocks import (
 )
 from ....blocks.coding.code import USUAL_RV_ORDER
 from ....blocks.modem.qam import BITS_PER_SYMBOL, standard_mapper
-from ....chains import EarlyFeedback, OneShot, Policy, StopAndWait, TwoShot
+from ....chains import Arrivals, EarlyFeedback, OneShot, OuterLoop, Policy, StopAndWait, TwoShot
 from ....predictors import FeaturePredictor, InformationMeter, load_predictor
 from ....predictors.predictor import Predictor
+from ...studies.plans.adaptive.plan import AdaptivePlan
 from ...studies.plans.order import PlanOrder
 from ...studies.plans.plan import load_plan
 from .catalog import Entry, entry_for, signature_parameters, with_keys_of
@@ -46,7 +47,7 @@ _ALIASES = {
 
 
 def built_in_entries() -> list[Entry]:
-    """Every code, policy and predictor, and each exported block that data alone can describe."""
+    """Each exported block that data alone can describe, and everything of the other kinds."""
     exported = {name: getattr(blocks, name) for name in blocks.__all__}
     return [
         Entry("ldpc", "code", ldpc, ("LDPCCode",)),
@@ -68,6 +69,10 @@ def built_in_entries() -> list[Entry]:
         Entry("two-shot", "policy", TwoShot),
         Entry("one-shot", "policy", OneShot),
         Entry("plan", "policy", plan, prepare=_stored_or_designed, makes=PlanOrder),
+        Entry("outer-loop", "adaptation", OuterLoop),
+        Entry("none", "adaptation", no_adaptation),
+        Entry("arrivals", "traffic", Arrivals),
+        Entry("full-buffer", "traffic", full_buffer),
     ]
 
 
@@ -160,9 +165,24 @@ def information_meter(code: Code) -> Block:
     return InformationMeter(code.code_blocks)
 
 
-def stop_and_wait(rv_order: tuple[int, ...], code_block_groups: int | None = None) -> StopAndWait:
+def no_adaptation() -> None:
+    """The MCS stays that of [code]."""
+
+
+def full_buffer() -> None:
+    """The sender always has data."""
+
+
+def stop_and_wait(
+    rv_order: tuple[int, ...],
+    code_block_groups: int | None = None,
+    sizes: tuple[float, ...] | None = None,
+    repetitions: int = 1,
+) -> StopAndWait:
     """Sends the next RV after each failed decode; by default, all that the code has."""
-    return StopAndWait(rv_order, code_block_groups=code_block_groups)
+    return StopAndWait(
+        rv_order, code_block_groups=code_block_groups, sizes=sizes, repetitions=repetitions
+    )
 
 
 def plan(
@@ -174,14 +194,16 @@ def plan(
     feedback_bits: int = 4,
     frames: int | None = None,
     max_length: int | None = None,
-) -> Policy:
+    max_mean_transmissions: float | None = None,
+) -> Policy | AdaptivePlan:
     """A few bits of feedback say how much more to send: the plan in a file, or else a new one.
 
     Without `file`, the plan is designed when the scenario runs, as by `design_feedback`. Its
     `esn0_db` and `seed` are the scenario's unless they are given.
     """
     if file is not None:
-        return load_plan(file).policy
+        stored = load_plan(file)
+        return stored if isinstance(stored, AdaptivePlan) else stored.policy
     return PlanOrder(
         esn0_db=(min(esn0_db), max(esn0_db)) if esn0_db else (),
         target_bler=target_bler,
@@ -190,6 +212,7 @@ def plan(
         seed=seed,
         frames=frames,
         max_length=max_length,
+        max_mean_transmissions=max_mean_transmissions,
     )
 
 

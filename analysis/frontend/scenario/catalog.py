@@ -10,14 +10,20 @@ import attrs
 
 from ....blocks import Block, Code
 from ....blocks.core.errors import suggestion
-from ....chains import Policy
+from ....chains import LinkAdaptation, Policy
 from .plugins import import_plugin, installed_entry_points, load_entry_point
 from .settings import Settings, fold_key, fold_name
 
-Kind = Literal["code", "block", "policy"]
+Kind = Literal["code", "block", "policy", "adaptation", "traffic"]
 BUILT_IN = "harqflow"
 _Factory = TypeVar("_Factory", bound=Callable[..., Any])
-_BASES: dict[Kind, type] = {"code": Code, "block": Block, "policy": Policy}
+_BASES: dict[Kind, type] = {
+    "code": Code,
+    "block": Block,
+    "policy": Policy,
+    "adaptation": LinkAdaptation,
+}
+KINDS_IN_WORDS = "block, code, policy or adaptation"
 
 
 @attrs.frozen
@@ -92,7 +98,7 @@ def _declared_type(parameter: inspect.Parameter) -> Any:
 
 
 def entry_for(name: str, value: Any, origin: str) -> Entry | None:
-    """The entry for a class of block, code or policy, or for an instance such as a Map."""
+    """The entry for a class of one of these kinds, or for an instance such as a Map."""
     for kind, base in _BASES.items():
         if isinstance(value, base):
             return Entry(
@@ -141,7 +147,7 @@ class Catalog:
             if fold_name(point.name) == fold_name(name):
                 origin = point.dist.name if point.dist else point.module
                 if (entry := entry_for(point.name, load_entry_point(point), origin)) is None:
-                    raise TypeError(f"The entry point {point.value} is no block, code or policy")
+                    raise TypeError(f"The entry point {point.value} is no {KINDS_IN_WORDS}")
                 self._add(entry)
 
     def _add_plugin(self, plugin: str) -> None:
@@ -154,7 +160,7 @@ class Catalog:
             and (entry := entry_for(name, value, plugin))
         ]
         if not found:
-            raise ValueError(f"The plugin {plugin} defines no block, code or policy")
+            raise ValueError(f"The plugin {plugin} defines no {KINDS_IN_WORDS}")
         for entry in found:
             self._add(entry)
 

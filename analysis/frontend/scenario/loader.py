@@ -16,7 +16,7 @@ from ...engine.campaign.stopping import Stopping
 from ...engine.campaign.sweep import Sweep
 from ...results.bound_curves import BOUNDS, BoundCurves
 from .assembler import Assembler
-from .builder import build_variant, keys_of
+from .builder import VariantBuilder, keys_of
 from .builtin import built_in_entries
 from .catalog import Catalog, with_keys_of
 from .compared import compared_values
@@ -131,7 +131,7 @@ def _variant(
     label, report = expanded.label, expanded.sections.section("report")
     names = _bound_names(assembler, report)
     try:
-        variant = build_variant(assembler, label, expanded.sections, sweep, with_policy)
+        variant = VariantBuilder(assembler, expanded.sections, sweep, with_policy).variant(label)
         with report.locating_errors():
             bounds = BoundCurves.of(names, variant.controller) if names else None
         return attrs.evolve(variant, bounds=bounds)

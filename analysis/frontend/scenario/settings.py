@@ -9,7 +9,13 @@ from ....blocks.core.errors import suggestion
 
 _BARE_SNR = re.compile(r"(snr|sinr)s?(_?db)?(_.*)?")
 _TOP_LEVEL_VALUES = ("seed", "title", "format")
-_DEFAULT_TYPES = {"channel": "awgn", "harq": "stop-and-wait", "predictor": "trained"}
+_DEFAULT_TYPES = {
+    "channel": "awgn",
+    "harq": "stop-and-wait",
+    "predictor": "trained",
+    "adaptation": "outer-loop",
+    "traffic": "arrivals",
+}
 
 
 class ScenarioError(ValueError):

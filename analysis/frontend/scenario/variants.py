@@ -12,7 +12,8 @@ from .values import BadValueError, expand_range, is_range, plain
 
 MAX_VARIANTS = 1000
 MAX_LABEL_LENGTH = 200
-SECTIONS = ("code", "modulation", "decoder", "channel", "predictor", "link", "harq")
+SLOT_SECTIONS = ("slots", "adaptation", "traffic")
+SECTIONS = ("code", "modulation", "decoder", "channel", "predictor", "link", "harq", *SLOT_SECTIONS)
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _NAMING_KEYS = ("type", "policy")
 
@@ -65,9 +66,12 @@ def with_change(document: Settings, change: Settings, keys_of: KeysOf) -> Settin
 def warn_of_empty_sections(document: Settings, overrides: list[Settings]) -> None:
     """Warn of a change such as `channel = {}`, which looks as if it took the section away."""
     compared, changes = document.section("compare"), [*document.get("variant", []), *overrides]
-    for name in (name for name in SECTIONS if document.get(name)):
+    for name in SECTIONS:
         listed = compared[name] if isinstance(compared.get(name), list) else []
-        if {} in [*listed, *(change.get(name) for change in changes)]:
+        empty = [each for each in (*listed, *(c.get(name) for c in changes)) if each == {}]
+        if empty and name == "adaptation":  # it could mean none, or else the default rule
+            raise ScenarioError('for adaptation = {}, write "outer-loop" or "none"', empty[0].line)
+        if empty and document.get(name):
             warnings.warn(
                 f"{name} = {{}} changes nothing, so it keeps all of the file's [{name}]: write the "
                 "values that you want in its place, or leave it out",

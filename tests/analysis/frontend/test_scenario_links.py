@@ -28,7 +28,7 @@ from harqflow.blocks import (
     SPADecoder,
 )
 from harqflow.blocks.ldpc.custom.code import CustomLDPCCode
-from harqflow.chains import HarqController, Link, StopAndWait, standard_link
+from harqflow.chains import HarqController, Link, SlotController, StopAndWait, standard_link
 
 from support.campaigns import SMALL, load
 
@@ -194,8 +194,11 @@ def test_each_ready_scenario_delivers_frames(name):
     assert scenario.title
     for harq in (variant.controller for variant in scenario.variants):
         rng = np.random.default_rng(0)
-        bits = rng.integers(0, 2, (4, harq.link.k))
-        assert harq.run(bits, esn0_db=40, rng=rng).delivered.all()
+        if isinstance(harq, SlotController):
+            record = harq.run(blocks=4, esn0_db=40, rng=rng).blocks
+        else:
+            record = harq.run(rng.integers(0, 2, (4, harq.link.k)), esn0_db=40, rng=rng)
+        assert record.delivered.all()
 
 
 def test_format_1_still_opens():
