@@ -1,4 +1,4 @@
-"""The paper's LDPC and polar links under stop-and-wait, early feedback, and a feedback plan.
+"""The paper's LDPC and polar links, its early feedback, and a plan under link adaptation.
 
 `make run` runs this. Plots and counts go to the folder given, by default "results".
 """
@@ -9,9 +9,15 @@ from pathlib import Path
 import numpy as np
 
 from harqflow.analysis import Results, compare_policies, design_feedback, simulate
-from harqflow.blocks import LDPCCode, PolarCode
-from harqflow.chains import EarlyFeedback, HarqController, StopAndWait, standard_link
-from harqflow.predictors import FeaturePredictor
+from harqflow.blocks import LDPCCode, PolarCode, ResourceGrid, TDLChannel
+from harqflow.chains import (
+    HarqController,
+    OuterLoop,
+    SlotController,
+    StopAndWait,
+    mcs_links,
+    standard_link,
+)
 
 
 def show(title: str, results: Results, stem: Path) -> None:
@@ -21,22 +27,22 @@ def show(title: str, results: Results, stem: Path) -> None:
     print(f"{title}\n\n{results}\n\nPlot: {stem.with_suffix('.png')}\n", flush=True)
 
 
-def compare_with_a_plan(code: LDPCCode, path: Path) -> None:
-    """Design a plan from a third of the usual frames, and try it between the SNRs it was given."""
-    link = standard_link(code)
-    plan = design_feedback(link, ebn0_db=range(-4, 2), frames=10_000)
-    predicting = standard_link(code, predictor=FeaturePredictor.pretrained(code))
-    schemes = {
-        "stop-and-wait": HarqController(link),
-        "early feedback": HarqController(predicting, EarlyFeedback()),
-        "4-bit plan": plan.controller(link),
-    }
-    sweep = {"ebn0_db": np.arange(-3.75, 1, 0.5), "max_frames": 200, "seed": 1}
-    results = {name: simulate(harq, **sweep) for name, harq in schemes.items()}
-    print("Eb/N0 (dB)" + "".join(f"{name:>16}" for name in results))
-    for points in zip(*(each.points for each in results.values()), strict=True):
-        print(f"{points[0].ebn0_db:10}" + "".join(f"{p.throughput:16.3f}" for p in points))
-    Results.plot_all(results, path)
+def compare_under_link_adaptation(path: Path) -> None:
+    """A rough version of `harqflow reproduce adaptation`: one SNR, and every third MCS."""
+    fading = TDLChannel(ResourceGrid(), "TDLC300", doppler_hz=100, antennas=2)
+    links = mcs_links(fading, prbs=25)[::3]
+    usual = SlotController(links, adaptation=OuterLoop(target_bler=0.3))  # about its best target
+    schemes = {"stop-and-wait": usual}
+    for name, bits in ("1 bit, best fixed sizes", 1), ("4-bit plan", 4):
+        plan = design_feedback(
+            usual, esn0_db=8, max_transmissions=4, feedback_bits=bits, frames=3000
+        )
+        schemes[name] = plan.controller(usual)
+    results = {name: simulate(each, esn0_db=8, max_frames=2000) for name, each in schemes.items()}
+    print(f"{'':24}{'bit/symbol':>12}{'delay (ms)':>12}{'lost':>8}")
+    for name, (point,) in ((name, each.points) for name, each in results.items()):
+        print(f"{name:24}{point.spectral_efficiency:12.2f}{point.latency:12.1f}{point.bler:8.1%}")
+    Results.plot_all(results, path, metric=["spectral_efficiency", "delivery_time"])
     print(f"\nPlot: {path}")
 
 
@@ -58,8 +64,11 @@ def main(folder: Path) -> None:
     print("Early feedback on the LDPC link, over Eb/N0 from -9 to 9 dB\n", flush=True)
     print(compare_policies(frames=200, seed=1))
 
-    print("\nThroughput when the feedback says how many more bits a frame needs\n", flush=True)
-    compare_with_a_plan(ldpc.link.code, folder / "plan.png")
+    print(
+        "\nWhen the feedback says how many more bits a block needs, with link adaptation\n",
+        flush=True,
+    )
+    compare_under_link_adaptation(folder / "plan.png")
 
 
 if __name__ == "__main__":

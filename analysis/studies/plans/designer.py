@@ -68,7 +68,7 @@ class Designer:
             raise ValueError("To design a plan, rx needs a DecodeGate before its decoder")
         self._predictor = PlannedFeedback.own_predictor(link_of(link).code)
         sends_once = with_policy(link, self._predictor, PlannedFeedback((Stage(),)))
-        self._base = Variant("", sends_once).controller  # which refuses a link that has no SNR
+        self._base, _ = sends_once, Variant("", sends_once)  # which refuses a link that has no SNR
         self._link, self._first_length = sends_once.link, sends_once.link.sizes().coded_bits
         self._snrs, self._bands = sorted(set(esn0_db)), SnrBands(min(esn0_db), max(esn0_db))
         self._target, self._seed, self._pool = target_bler, seed, pool

@@ -57,7 +57,7 @@ class FeedbackPlan(Displayed, Stored):
         """A controller that runs the plan on `link`, or one like a controller in its place."""
         if isinstance(link, SlotController):
             links = [attrs.evolve(each, rx=metered(each.rx, self.predictor)) for each in link.links]
-            return attrs.evolve(link, links=links, policy=self.policy)
+            return attrs.evolve(link, links=tuple(links), policy=self.policy)
         return with_policy(link, self.predictor, self.policy)
 
     def display_parts(self) -> DisplayParts:

@@ -72,11 +72,17 @@ class Effort(NamedTuple):
 
 
 FULL = Effort(
-    *((2, 8, 14, 20), (10, 30, 100, 300), (1.2, 1.5), 1, 30_000),
-    *((0.1, 0.17, 0.25, 0.35, 0.5), Window(1, 140, 200), Window(2, 140, 350)),
+    esn0_db=(2, 8, 14, 20),
+    doppler_hz=(10, 30, 100, 300),
+    limits=(1.2, 1.5),
+    mcs_step=1,
+    design_blocks=30_000,
+    targets=(0.1, 0.17, 0.25, 0.35, 0.45, 0.6),
+    tuning=Window(1, 32, 140, 200),
+    test=Window(2, 32, 140, 350),
 )
 QUICK = Effort(
-    *((2, 8, 14), (10, 100), (1.3,), 3, 2_500, (0.12, 0.3), Window(1, 70, 30), Window(1, 70, 80))
+    (2, 8), (10, 100), (1.3,), 3, 3000, (0.12, 0.3), Window(1, 16, 70, 50), Window(1, 16, 70, 130)
 )
 
 
@@ -130,7 +136,7 @@ class _Comparison:
         self._setting, self._effort, self._seed, self._pool = setting, effort, seed, pool
         fading = TDLChannel(GRID, setting.profile, setting.doppler_hz, ANTENNAS)
         plain, predicting = (
-            mcs_links(fading, PRBS, estimation=effort.estimation, predictor=predictor)
+            tuple(mcs_links(fading, PRBS, estimation=effort.estimation, predictor=predictor))
             for predictor in (None, FeaturePredictor.pretrained)
         )
         self._plain = SlotController(plain[:: effort.mcs_step], adaptation=OuterLoop())

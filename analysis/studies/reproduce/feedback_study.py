@@ -72,7 +72,7 @@ class FeedbackStudy:
     @property
     def ebn0_db(self) -> list[float]:
         """The SNRs."""
-        return [point.ebn0_db for point in self.results[STOP_AND_WAIT].points]
+        return list(self.curve(STOP_AND_WAIT, "ebn0_db").tolist())
 
     def curve(self, scheme: str, metric: str = "throughput") -> Array:
         """A scheme's metric at each SNR."""

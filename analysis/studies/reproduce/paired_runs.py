@@ -20,7 +20,6 @@ from ...engine.workers.pool import Workers
 from ...results.statistics import Interval, ratio_interval
 
 _Key = TypeVar("_Key")
-RUNS_PER_JOB = 32
 
 
 class RunTotals(NamedTuple):
@@ -64,9 +63,10 @@ class RunTotals(NamedTuple):
 
 
 class Window(NamedTuple):
-    """So many `jobs` of runs, in which so many `slots` count after the first `settling` ones."""
+    """So many `jobs` of `runs` runs, in which `slots` count after the first `settling` ones."""
 
     jobs: int
+    runs: int
     settling: int
     slots: int
 
@@ -81,18 +81,16 @@ class _Job:
 
     def __call__(self) -> list[RunTotals]:
         rng = chunk_rng(self.seed, self.esn0_db, self.index, Stream.PAIRED_RUNS)
-        slots = self.window.settling + self.window.slots
+        runs, slots = self.window.runs, self.window.settling + self.window.slots
         with collecting(show=False):  # those of a controller are given when it is built
-            found = self.controller.run(
-                slots=slots, runs=RUNS_PER_JOB, esn0_db=self.esn0_db, rng=rng
-            )
+            found = self.controller.run(slots=slots, runs=runs, esn0_db=self.esn0_db, rng=rng)
         blocks, counts = found.blocks, found.blocks.first_slot >= self.window.settling
         failed_first = (blocks.transmissions > 1) | ~blocks.delivered
         columns = (
             *(1, ~blocks.delivered, failed_first, blocks.transmissions, found.packets.latency_ms),
             *(blocks.data_bits * blocks.delivered, blocks.symbols),
         )
-        return [RunTotals(*(np.bincount(blocks.run, counts * c, RUNS_PER_JOB) for c in columns))]
+        return [RunTotals(*(np.bincount(blocks.run, counts * c, runs) for c in columns))]
 
 
 def paired_totals(

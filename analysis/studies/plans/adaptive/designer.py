@@ -38,8 +38,10 @@ _WIDEST_GAP_DB = 4.0
 # By default so many symbols are sampled, within a range of blocks. A check takes a share of those,
 # or enough to see `_LOSSES_AT_TARGET`.
 _SYMBOLS, _USUAL_BLOCKS, _CHECK_SHARE, _LOSSES_AT_TARGET = 3e8, (20_000, 100_000), 0.4, 300
-_SLOTS_PER_BLOCK, _SETTLING_SLOTS, _SAMPLED_SLOTS = 1.7, 130, (20, 300)
-_AIMS = np.array([[0.88], [0.97]])  # of the limits on losses and retransmissions, as checks scatter
+_SLOTS_PER_BLOCK, _SETTLING_SLOTS, _SAMPLED_SLOTS, _FEWEST_RUNS = 1.7, 130, (100, 300), 8
+_BOLD_TARGETS = 5  # the highest ones, which give the model its failed blocks
+# A plan aims below its limits, by some standard deviations of the check for the losses.
+_MARGIN_IN_STDS, _LOSS_AIMS, _RETRANSMISSION_AIM = 1.7, (0.5, 0.9), 0.97
 _MAX_CHECKS, _PRIOR_EVENTS = 3, 5
 
 
@@ -72,6 +74,9 @@ class AdaptiveDesigner:
         usual = int(np.clip(_SYMBOLS / links[0].sizes().symbols, *_USUAL_BLOCKS))
         self._blocks, least = frames or usual, 0 if frames else _LOSSES_AT_TARGET / target_bler
         self._check_blocks = math.ceil(max(_CHECK_SHARE * self._blocks / len(self._snrs), least))
+        margin = _MARGIN_IN_STDS / math.sqrt(self._check_blocks * target_bler)
+        self._aims = np.array([[np.clip(1 - margin, *_LOSS_AIMS)], [_RETRANSMISSION_AIM]])
+        self._firsts: dict[float | None, FirstRounds] = {}
         self._rounds = [Options.first(links)]
         for sent in range(1, transmissions):
             self._rounds.append(self._rounds[-1].next_round(links, sent, max_length))
@@ -86,7 +91,7 @@ class AdaptiveDesigner:
         most = (max_mean_transmissions or math.inf) - 1
         limits = np.array([[self._target_bler], [max(most, 1e-9)]]) * np.ones(len(self._snrs))
         if len(self._rounds) == 1:  # then only the outer loop can hold the losses down
-            target = self._targets[0] and _AIMS[0, 0] * self._target_bler
+            target = self._targets[0] and float(self._aims[0, 0]) * self._target_bler
             policies = [PlannedFeedback((Stage(),))] * len(self._base.links)
             points = self._check(policies, target, 0)
         else:
@@ -103,20 +108,20 @@ class AdaptiveDesigner:
         self, messages: int, limits: Array
     ) -> tuple[list[PlannedFeedback], float | None, tuple[Point, ...]]:
         solver = Solver(self._model, self._rounds, messages)
-        target, solution = self._best_target(solver, _AIMS * limits)
+        target, solution = self._best_target(solver, self._aims * limits)
         seen, expected = np.full((2, *limits.shape), float(_PRIOR_EVENTS))
-        aims, checked = _AIMS * limits, []
+        aims, checked = self._aims * limits, []
         for attempt in range(_MAX_CHECKS):
             points = self._check(policies := self._policies(solution), target, attempt)
             found = np.array([[p.bler, _retransmissions(p)] for p in points]).T
             excess = float(np.log(np.maximum(found / limits, 1)).sum())
             checked.append((excess, -attempt, policies, target, points))
-            has_slack = (solution.constrained > 0.9 * aims) & (found < _AIMS**3 * limits)
+            has_slack = (solution.constrained > 0.9 * aims) & (found < self._aims**3 * limits)
             if not (excess or has_slack.any()):
                 break
             seen += self._check_blocks * found
             expected += self._check_blocks * solution.constrained
-            aims, before = _AIMS * limits * expected / seen, solution
+            aims, before = self._aims * limits * expected / seen, solution
             solution = solver.solve(self._first_rounds(target), aims)
             if solution.rank(aims)[0]:  # this target can no longer meet them
                 target, solution = self._best_target(solver, aims)
@@ -126,7 +131,7 @@ class AdaptiveDesigner:
 
     def _best_target(self, solver: Solver, limits: Array) -> tuple[float | None, Solution]:
         """Climb along the sampled targets, and then try between the best and its neighbours."""
-        targets, solutions = self._targets, {}
+        targets, solutions = self._targets, dict[Any, Solution]()
 
         def rank(target: Any) -> tuple[float, float]:
             if target not in solutions:
@@ -152,35 +157,32 @@ class AdaptiveDesigner:
         return target, solver.solve(first, limits, updates=2)
 
     def _fit(self) -> None:
-        samples = self._sample()
-        everything = BlockSamples.joined([each for own in samples for each in own])
+        everything = self._sample(self._targets[-_BOLD_TARGETS:])
         with _one_thread():
             self._model = RetransmissionModel.fit(self._facts, self._rounds, everything)
-        self._sampled_firsts = [
-            FirstRounds(*map(np.array, zip(*map(self._first_round, own), strict=True)))
-            for own in samples
-        ]
         levels = everything.information / self._facts.checked_bits[everything.mcs, None]
         self._decoding_level = decoding_threshold(levels[everything.is_accepted])
 
-    def _sample(self) -> list[list[BlockSamples]]:
-        """The blocks of each target and SNR."""
-        base, settings = self._base, len(self._targets) * len(self._snrs)
+    def _sample(self, targets: Sequence[float | None]) -> BlockSamples:
+        """The blocks of all SNRs at `targets`. It also notes their first rounds."""
+        base, settings = self._base, min(len(self._targets), _BOLD_TARGETS) * len(self._snrs)
         stages = [options.parts for options in self._rounds[1:]]
         policies = [RandomSizes(tuple(map(tuple, own))) for own in zip(*stages, strict=True)]
         busy_slots = _SLOTS_PER_BLOCK * self._blocks / settings
-        runs = int(np.clip(busy_slots // _SAMPLED_SLOTS[0], 1, full_runs(base)))
+        runs = int(min(max(busy_slots // _SAMPLED_SLOTS[0], _FEWEST_RUNS), full_runs(base)))
         jobs = math.ceil(busy_slots / runs / _SAMPLED_SLOTS[1])
         stretch = base.rtt_slots / base.blocks_in_flight  # stalled slots do not count
         seed, done, measurements = confirmation_seed(self._seed, 0), itertools.count(1), []
 
         def report(_: object) -> None:
-            self._pool.report(0.6 * next(done) / (jobs * settings), "sampling sizes and targets")
+            self._pool.report(
+                0.6 * min(next(done) / (jobs * settings), 1), "sampling sizes and targets"
+            )
 
-        for target in self._targets:
+        for target in targets:
             controller = self._controller(policies, target, feedback_errors=None)
             settled = round(stretch * max(_SETTLING_SLOTS, 1.2 * controller.blocks_to_settle))
-            slots = settled + math.ceil(stretch * max(busy_slots / runs / jobs, _SAMPLED_SLOTS[0]))
+            slots = settled + math.ceil(stretch * max(busy_slots / runs / jobs, 10))
             for snr in self._snrs:
                 own = [
                     SamplingJob(controller, seed, snr, i, runs, settled, slots) for i in range(jobs)
@@ -189,8 +191,12 @@ class AdaptiveDesigner:
                     Measurement[Any](own, [], add=lambda t, s: [*t, s], report=report)
                 )
         measure(self._pool, measurements)
-        totals = iter([BlockSamples.joined(each.total) for each in measurements])
-        return [[next(totals) for _ in self._snrs] for _ in self._targets]
+        totals = [BlockSamples.joined(each.total) for each in measurements]
+        by_setting = map(self._first_round, totals)
+        for target in targets:
+            by_snr = itertools.islice(by_setting, len(self._snrs))
+            self._firsts[target] = FirstRounds(*map(np.array, zip(*by_snr, strict=True)))
+        return BlockSamples.joined(totals)
 
     def _first_round(self, samples: BlockSamples) -> tuple[Array, Array]:
         mcs, links = samples.mcs[samples.is_settled], len(self._facts.k)
@@ -201,13 +207,16 @@ class AdaptiveDesigner:
         return np.bincount(mcs, minlength=links) / len(mcs), failed / len(mcs)
 
     def _first_rounds(self, target: float | None) -> FirstRounds:
-        """Those at `target`: a mixture of the samples at the two targets around it."""
+        """Those at `target`: a mixture of the two sampled targets around it, sampled if need be."""
         if target is None:
-            return self._sampled_firsts[0]
-        known = np.array(self._targets, float)
-        weights = [np.interp(target, known, row) for row in np.eye(len(known))]
-        columns = zip(*self._sampled_firsts, strict=True)
-        return FirstRounds(*(np.tensordot(weights, np.array(each), 1) for each in columns))
+            return self._firsts[None]
+        known: Any = self._targets
+        weights = (np.interp(target, known, row) for row in np.eye(len(known)))
+        around = {each: weight for each, weight in zip(known, weights, strict=True) if weight}
+        if missing := [each for each in around if each not in self._firsts]:
+            self._sample(missing)
+        columns = zip(*(self._firsts[each] for each in around), strict=True)
+        return FirstRounds(*(np.tensordot([*around.values()], np.array(c), 1) for c in columns))
 
     def _policies(self, solution: Solution) -> list[PlannedFeedback]:
         policies = []

@@ -211,7 +211,8 @@ class RetransmissionModel:
             places.clip(0, len(_RESIDUALS)).astype(np.intp)
         )
         cdf[needed > -np.log(_USUAL_GAIN)] = 1  # a bit carries one bit at most
-        return np.diff(cdf, prepend=np.float32(0), append=np.float32(1))
+        chances: Array = np.diff(cdf, prepend=np.float32(0), append=np.float32(1))
+        return chances
 
 
 def _retransmissions(

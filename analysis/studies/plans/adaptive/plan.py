@@ -51,7 +51,7 @@ class AdaptivePlan(Displayed, Stored):
 
     policies: tuple[PlannedFeedback, ...] = parameter(sequence(instance(PlannedFeedback)))
     outer_loop_target: float | None = parameter(optional(error_rate))
-    timing: dict[str, str]
+    timing: dict[str, str] = attrs.field(hash=False)
     esn0_db: tuple[float, ...] = parameter(sequence(decibels))
     target_bler: float = parameter(error_rate)
     max_mean_transmissions: float | None = parameter(optional(number(1, 1e3)))

@@ -227,7 +227,8 @@ def _from_best_menu(costs: Array, weights: Array, messages: int) -> Array:
     menu: list[Array] = []
     for step in range(2 * messages if messages < costs.shape[1] else 0):
         menu = menu if step < messages else menu[1:]
-        cheapest = np.min([weighted[links, :, option] for option in menu] or [[[np.inf]]], axis=0)
+        offered = np.reshape([weighted[links, :, option] for option in menu], (-1, *weights.shape))
+        cheapest = offered.min(axis=0, initial=np.inf)
         menu.append(np.minimum(weighted, cheapest[..., None]).sum(axis=1).argmin(axis=1))
     if not menu:
         best: Array = costs.argmin(axis=2)
