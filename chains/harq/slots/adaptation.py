@@ -107,7 +107,7 @@ class LinkAdaptation(ABC):
     >>> links = mcs_links(TDLChannel(ResourceGrid(), "TDLA30"), prbs=25)
     >>> rule = BackOff(cqi_period_slots=5)
     >>> rule.choose(CqiReport.at(links, [-20, 10, 40]), rule.start(3)).tolist()
-    [0, 10, 24]
+    [0, 13, 24]
     """
 
     cqi_delay_slots: int = 5

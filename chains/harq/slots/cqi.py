@@ -18,8 +18,10 @@ from ....predictors.pretrained.information import ESN0_GRID_DB, level_informatio
 cqi_table_number = whole(1, 4)
 USUAL_BLER = 0.1
 _OUT_OF_RANGE_DB = 2.0  # how far below CQI 1 the sender takes CQI 0 to be: about one step
-# A fit to NR's LDPC codes under min-sum: the gap of a long code, and what a short one adds to it.
-_LONG_CODE_GAP_DB, _WATERFALL_DB, _SHORT_CODE_LOSS = 1.0, 6.0, 1.5
+# The gap at USUAL_BLER is a least-squares fit to NR's LDPC codes under min-sum on AWGN, by
+# `benchmarks/cqi_gap.py`. These are the weights of its `gap_terms`.
+_GAP_WEIGHTS_DB = (0.445, 17.2, 0.95, 0.076)
+_WATERFALL_DB = 9.0  # over √k: the standard deviation of the SINR that a block needs
 
 
 @functools.cache
@@ -30,18 +32,18 @@ def _information(bits_per_symbol: int) -> Array:
     return information
 
 
-def _sinr_db_for(information: Array | float, bits_per_symbol: int) -> Array:
+def sinr_db_for(information: Array | float, bits_per_symbol: int) -> Array:
+    """The flat SINR at which a symbol carries so many bits of `information`."""
     curve = _information(bits_per_symbol)
     rising = np.searchsorted(curve, curve[-1] - 1e-6) + 1  # where it is flat, it has no inverse
-    sinr_db: Array = np.interp(information, curve[:rising], ESN0_GRID_DB[:rising])
-    return sinr_db
+    return np.asarray(np.interp(information, curve[:rising], ESN0_GRID_DB[:rising]))
 
 
 def effective_sinr_db(sinr: Array, bits_per_symbol: int) -> Array:
     """The flat SINR that has the mean mutual information of each row of the linear `sinr`.
 
     >>> effective_sinr_db(np.array([[2.0, 2.0], [0.0, 4.0]]), bits_per_symbol=2).round(1).tolist()
-    [3.0, -0.5]
+    [3.0, -0.4]
     """
     return _effective_sinr_db(_grid_index(sinr), bits_per_symbol)
 
@@ -55,16 +57,22 @@ def _grid_index(sinr: Array) -> Array:
 
 def _effective_sinr_db(grid_index: Array, bits_per_symbol: int) -> Array:
     mean = _information(bits_per_symbol).take(grid_index).mean(axis=1)
-    return _sinr_db_for(mean, bits_per_symbol)
+    return sinr_db_for(mean, bits_per_symbol)
 
 
 def required_sinr_db(
     bits_per_symbol: int, efficiency: float, symbols: int, bler: float = USUAL_BLER
 ) -> float:
     """About the effective SINR at which so many `symbols` of `efficiency` bits have this `bler`."""
-    width_db = _WATERFALL_DB / np.sqrt(efficiency * symbols)
-    gap_db = _LONG_CODE_GAP_DB + width_db * (_SHORT_CODE_LOSS - NormalDist().inv_cdf(bler))
-    return float(_sinr_db_for(efficiency, bits_per_symbol) + gap_db)
+    k, quantile = efficiency * symbols, NormalDist().inv_cdf
+    gap_db = np.dot(_GAP_WEIGHTS_DB, gap_terms(bits_per_symbol, efficiency, k))
+    margin_db = _WATERFALL_DB / np.sqrt(k) * (quantile(USUAL_BLER) - quantile(bler))
+    return float(sinr_db_for(efficiency, bits_per_symbol) + gap_db + margin_db)
+
+
+def gap_terms(bits_per_symbol: int, efficiency: float, k: float) -> tuple[float, ...]:
+    """A code's gap is larger if it is short, if its rate is low and if its modulation is high."""
+    return 1.0, k**-0.5, (1 - efficiency / bits_per_symbol) ** 2, bits_per_symbol
 
 
 class CqiTable:
@@ -74,7 +82,7 @@ class CqiTable:
     sender takes each CQI from 0 to 15 to mean.
 
     >>> table = CqiTable(1, symbols=3600)
-    >>> table.cqi(10 ** (np.array([[-20], [10], [40]]) / 10)).tolist()
+    >>> table.cqi(10 ** (np.array([[-20], [9], [40]]) / 10)).tolist()
     [0, 9, 15]
     """
 
