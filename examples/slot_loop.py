@@ -3,6 +3,10 @@
 Each process keeps its HARQ state, and all share one channel. Each new block gets an MCS from the
 last SNR estimate and an offset, which an outer loop steers until a tenth of first transmissions
 fail.
+
+This shows how to call Round from a simulator of your own. To study link adaptation itself, use
+SlotController, which does the same far quicker and with confidence intervals: see
+docs/link-adaptation.md.
 """
 
 import functools

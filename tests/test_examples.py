@@ -102,6 +102,14 @@ def check_floor_against_throughput(printed):
         assert 0 < throughput < 32 / 64
 
 
+def check_satellite_link(printed):
+    stalled = numbers(r"([\d.]+)% +[\d.]+%", printed)
+    expected = [100 * max(1 - p / rtt, 0) for rtt in (52, 1080) for p in (16, 32, rtt, rtt, rtt)]
+    assert stalled == pytest.approx(expected, abs=1)
+    once, twice, four_times = numbers(r"x .* ([\d.]+)%", printed)[:3]
+    assert once > twice > four_times
+
+
 def check_slot_loop(printed):
     bler, blocks = numbers(r"(?:BLER|over) ([\d.]+)", printed)
     assert_rate(bler * blocks, blocks, 0.1)

@@ -53,7 +53,8 @@ _DECLARATIONS = (
     ),
     Tag(
         "time_ms",
-        "When the transmission starts, for channels with Doppler. A controller needs `rtt_ms`",
+        "When the transmission starts, for channels with Doppler. A HarqController needs `rtt_ms`; "
+        "a SlotController gives the start of the slot",
         convert=checks.finite_time,
         given_by="round",
     ),

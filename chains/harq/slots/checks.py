@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from ....predictors.conditions import describe, working_blocks
 from ...link import trial_runs
 from ...link.link import Link
@@ -31,6 +33,19 @@ def check_links(links: Sequence[Link], adaptation: LinkAdaptation | None) -> Non
             )
     for name, check in REPORT_CHECKS.items() if adaptation else ():
         check(f"{type(adaptation).__name__}: {name}", getattr(adaptation, name))
+
+
+def feedback_warnings(adaptation: LinkAdaptation | None, has_feedback: bool) -> Iterator[str]:
+    """A warning for a rule that would learn from answers which never come."""
+    if adaptation is None or has_feedback:
+        return
+    updated = adaptation.update(adaptation.start(2), np.array([True, False]))
+    if not np.array_equal(updated, adaptation.start(2)):
+        yield (
+            f"{type(adaptation).__name__} learns from ACKs and NACKs, but with feedback=False it "
+            "hears none, and steers towards no target: use OuterLoop(step_db=0), or a rule that "
+            "goes by the CQI alone"
+        )
 
 
 def channel_warnings(link: Link, adaptation: LinkAdaptation | None) -> Iterator[str]:

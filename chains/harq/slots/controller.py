@@ -21,7 +21,7 @@ from ..policies.policy import Feedback, Policy
 from ..policies.stop_and_wait import default_policy
 from .adaptation import LinkAdaptation, Reporter
 from .channels import needs_order
-from .checks import channel_warnings, check_links
+from .checks import channel_warnings, check_links, feedback_warnings
 from .records import SlotRecord, SlotRuns
 from .scheduler import NEVER, RunLengths, Scheduler, SlotSettings
 from .sender import SenderSettings, slots_for
@@ -232,6 +232,7 @@ class SlotController:
         if self.adaptation:  # then an old estimate is the subject, and no mistake
             texts = [text for text in texts if not text.startswith(OLD_SOUNDING)]
         texts += channel_warnings(self.link, self.adaptation)
+        texts += feedback_warnings(self.adaptation, self.feedback)
         return tuple(dict.fromkeys(text for text in texts if text not in of_blocks))
 
     @cached_property
