@@ -75,5 +75,5 @@ def _shannon_limit_db(all_failed: Point) -> float:
 
     The frames of `all_failed` have used all their transmissions, so it tells the most symbols.
     """
-    bits_per_symbol = all_failed.k * all_failed.frames / all_failed.counts.symbols
+    bits_per_symbol = (all_failed.k or 0) * all_failed.frames / all_failed.counts.symbols
     return 10 * math.log10(2**bits_per_symbol - 1)

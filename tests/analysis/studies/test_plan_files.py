@@ -72,7 +72,7 @@ def test_the_sample_of_format_1_sends_what_it_says():
 @pytest.mark.parametrize(
     ("edit", "cause"),
     [
-        (lambda stored: stored.update(format=2), "upgrade"),
+        (lambda stored: stored.update(format=3), "upgrade"),
         (lambda stored: stored.pop("policy"), "policy"),
         (lambda stored: stored.update(feedback_bits=1), "more messages than 1 bits"),
         (lambda stored: stored["policy"]["stages"][0]["edges"].reverse(), "ascending edges"),
