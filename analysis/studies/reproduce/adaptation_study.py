@@ -51,14 +51,14 @@ class Effort(NamedTuple):
 
     MAIN is swept over `esn0_db`, and over the `limits` on a plan's mean transmissions. A flatter
     channel is swept over `doppler_hz`. Every `mcs_step`-th MCS is used. Plans are designed on
-    `design_blocks`, and the other schemes are tuned over the outer loop's `targets`.
+    `design_blocks`, or on the default if None. The other schemes are tuned over the outer loop's `targets`.
     """
 
     esn0_db: tuple[float, ...]
     doppler_hz: tuple[float, ...]
     limits: tuple[float, ...]
     mcs_step: int
-    design_blocks: int
+    design_blocks: int | None
     targets: tuple[float, ...]
     tuning: Window
     test: Window

@@ -35,6 +35,7 @@ LEVELS = np.concatenate([[0.06], (EDGES[1:] + EDGES[:-1]) / 2, [3.5]])
 """The middle of each bin."""
 _RESIDUALS = np.linspace(-12, 6, 721)
 _SIZE_KNOTS = np.log([0.1, 0.35, 1.0])
+_NEWTON_STEPS = 30
 _LEAST_GAIN = 0.005  # q can come out below 0, where repeats contradict what was received
 # The priors: what holds without samples, and the standard deviations of the shared terms and of an
 # MCS's own, the first pair as multiples of the noise in log q.
@@ -249,13 +250,22 @@ def _regression(matrix: Any, values: Array, weights: Any, prior: Array) -> Array
 
 
 def _logistic(matrix: Any, outcomes: Array, offsets: Array, prior: Array) -> Array:
-    """The same for logistic regression, by iteratively reweighted least squares."""
+    """The same for logistic regression, by Newton's method with a line search."""
     from scipy.special import expit  # slow to import
 
+    def cost(coefficients: Array) -> float:
+        odds = matrix @ coefficients + offsets
+        misfit = np.logaddexp(0, np.where(outcomes, -odds, odds)).sum()
+        return float(misfit + ((coefficients / prior) ** 2).sum() / 2)
+
     coefficients = np.zeros(matrix.shape[1])
-    for _ in range(10):
-        linear = matrix @ coefficients
+    for _ in range(_NEWTON_STEPS):
+        linear, before = matrix @ coefficients, cost(coefficients)
         chance = expit(linear + offsets)
-        weights = chance * (1 - chance) + 1e-4  # so that one outlier cannot throw a step far off
-        coefficients = _regression(matrix, linear + (outcomes - chance) / weights, weights, prior)
+        weights = chance * (1 - chance) + 1e-6
+        aim = _regression(matrix, linear + (outcomes - chance) / weights, weights, prior)
+        # A waterfall is so steep that a whole step can overshoot without end.
+        coefficients = min((coefficients + (aim - coefficients) / 3**n for n in range(6)), key=cost)
+        if before - cost(coefficients) < 0.1:
+            break
     return coefficients

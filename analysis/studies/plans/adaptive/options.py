@@ -11,7 +11,7 @@ from .....chains.harq.resizing import is_sizable, length_for_share, retransmissi
 from .....chains.link.request import Part
 from ..stage_model import usable_rvs
 
-_SHARES = (np.arange(1, 37) / 36) ** 1.3  # of the first transmission: every width up to 27 PRBs
+_SHARES = (np.arange(2, 37) / 36) ** 1.25  # of the first transmission: every width up to 28 PRBs
 _PIECES = 128
 
 

@@ -53,7 +53,7 @@ class RandomSizes(Policy):
         if feedback.round > len(self.parts):
             return None
         parts, is_last = self.parts[feedback.round - 1], feedback.round == len(self.parts)
-        weights = np.array([part.n or 1 for part in parts]) ** (-0.3 if is_last else -0.9)
+        weights = np.array([part.n or 1 for part in parts]) ** (0.0 if is_last else -0.7)
         chosen = feedback.tags["rng"].choice(len(parts), p=weights / weights.sum())
         return sized_request(feedback.link, parts[chosen], feedback.history)
 

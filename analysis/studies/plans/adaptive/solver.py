@@ -23,7 +23,7 @@ from .options import Options
 
 GIVE_UP = -1
 _PASSES = 14
-_MULTIPLIER_FLOORS = np.array([[0.3], [0.01]])  # of a loss and of a transmission; see `solve`
+_MULTIPLIER_FLOORS = np.array([[0.3], [0.01]])  # of a loss and of a transmission
 _MOST_MULTIPLIER = 1e6
 _TRANSMISSION_PRICE = 0.004  # of the efficiency, so that no delay is spent on a smaller gain
 _ANY_RV, _FORBIDDEN = -1, 1e20
@@ -126,20 +126,25 @@ class Solver:
             )
 
     def _solve_for_multipliers(self, first: FirstRounds, typical: Array, limits: Array) -> Solution:
-        """Each multiplier plus its floor moves by a factor that shrinks whenever it overshoots."""
+        """Each multiplier plus its floor moves by a factor that shrinks whenever it overshoots.
+
+        If that finds nothing within the limits, the multipliers then only rise, until it does.
+        """
         multipliers, steps = np.zeros(limits.shape), np.full(limits.shape, math.log(3))
-        latest, found, was_over = self._evaluate(first, self._choices), [], None
-        for _ in range(_PASSES):
+        latest, found, was_over = self._evaluate(first, self._choices), list[Solution](), None
+        for index in range(2 * _PASSES):
+            if index >= _PASSES and any((each.constrained <= limits).all() for each in found):
+                break
             choices, _ = self._best_choices(first, typical, latest, multipliers)
             found.append(latest := self._evaluate(first, choices)._replace(multipliers=multipliers))
             is_over = latest.constrained > limits
             if was_over is not None:
                 steps = np.where((is_over != was_over) & (multipliers > 0), steps / 2, steps)
-            moved = (multipliers + _MULTIPLIER_FLOORS) * np.exp(np.where(is_over, steps, -steps))
-            multipliers, was_over = (
-                np.clip(moved - _MULTIPLIER_FLOORS, 0, _MOST_MULTIPLIER),
-                is_over,
+            change = (
+                np.where(is_over, steps, -steps) if index < _PASSES else is_over * math.log(1.7)
             )
+            moved = (multipliers + _MULTIPLIER_FLOORS) * np.exp(change) - _MULTIPLIER_FLOORS
+            multipliers, was_over = np.clip(moved, 0, _MOST_MULTIPLIER), is_over
         return min(found, key=lambda solution: solution.rank(limits))
 
     def _update_failures(self, typical: Array) -> None:
