@@ -4,7 +4,7 @@ from typing import Any, Self
 
 import attrs
 
-from ....blocks.core.parameters import Check, decibels, flag, instance, number, parameter, whole
+from ....blocks.core.parameters import decibels, flag, instance, number, optional, parameter, whole
 from ....blocks.utils.stored import Stored, from_stored
 from ...results.bound_curves import BoundCurves
 from ...results.counts import Counts
@@ -47,10 +47,6 @@ class PointTally(Stored):
         return PointTally(self.full_chunks, chunk, seconds)
 
 
-def _or_none(check: Check) -> Check:
-    return lambda label, value: None if value is None else check(label, value)
-
-
 @attrs.define
 class VariantState(Stored):
     """One variant's tallies by SNR on the sweep's axis, and all it takes to show them.
@@ -64,9 +60,9 @@ class VariantState(Stored):
     label: str = parameter(instance(str))
     chain: str = parameter(instance(str))
     policy: str = parameter(instance(str))
-    k: int | None = parameter(_or_none(whole(1)))
+    k: int | None = parameter(optional(whole(1)))
     rtt: float = parameter(number(1e-30, 1e30))
-    offset_db: float | None = parameter(_or_none(decibels))
+    offset_db: float | None = parameter(optional(decibels))
     chunk_frames: int = parameter(whole(1))
     fingerprint: dict[str, str] = attrs.field(factory=dict)
     tallies: dict[float, PointTally] = attrs.field(factory=dict)

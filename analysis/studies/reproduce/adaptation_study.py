@@ -51,7 +51,8 @@ class Effort(NamedTuple):
 
     MAIN is swept over `esn0_db`, and over the `limits` on a plan's mean transmissions. A flatter
     channel is swept over `doppler_hz`. Every `mcs_step`-th MCS is used. Plans are designed on
-    `design_blocks`, or on the default if None. The other schemes are tuned over the outer loop's `targets`.
+    `design_blocks`, or on the default if None. The other schemes are tuned over the outer loop's
+    `targets`.
     """
 
     esn0_db: tuple[float, ...]
