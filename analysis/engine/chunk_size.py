@@ -77,8 +77,10 @@ def _full_runs(controller: SlotController) -> int:
     """Enough runs to hide the overhead of a slot, as far as their frames fit in memory."""
     links, held = controller.links, _HELD_PER_BLOCK_IN_FLIGHT * controller.blocks_in_flight
     wanted = min(map(link_chunk_frames, links)) * min(len(links), _LINKS_IN_USE) // _FRAMES_PER_RUN
-    run_bytes = max(held * _held_bytes(link) + _frame_bytes(link) for link in links)
-    runs = min(max(wanted, _RUNS[0]), _RUNS[1], _MAX_RUNS_BYTES // run_bytes)
+    most = _RUNS[1] * (2 if len(links) >= _LINKS_IN_USE else 1)
+    # The mean over the links: few batches are held as long as `held` allows for.
+    run_bytes = sum(held * _held_bytes(link) + _frame_bytes(link) for link in links) // len(links)
+    runs = min(max(wanted, _RUNS[0]), most, _MAX_RUNS_BYTES // run_bytes)
     return runs - runs % RUN_GROUPS or max(runs, 1)
 
 

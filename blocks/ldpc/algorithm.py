@@ -78,7 +78,8 @@ class CompiledDecoder(NamedTuple):
         return _kept_workspace(graph, rings, self.make_workspace, threading.get_ident())
 
 
-_kept_workspace = cache_by_identity(lambda graph, rings, make, thread: make(graph, rings), 16)
+# Link adaptation goes round some twenty codes, each with a few layouts.
+_kept_workspace = cache_by_identity(lambda graph, rings, make, thread: make(graph, rings), 64)
 
 
 class Algorithm(ABC):

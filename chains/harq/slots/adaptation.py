@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
+from ....blocks.core.node import read_only
 from ....blocks.core.parameters import number, optional, parameter, whole
 from ....blocks.core.ports import Array
 from ...link.link import Link
@@ -55,6 +56,10 @@ class CqiReport(NamedTuple):
 
     def best_mcs(self, sinr_db: Array) -> Array:
         """For each of `sinr_db`, the most efficient link that it suffices for, or the safest."""
+        if np.ndim(sinr_db) != 1 or np.isnan(sinr_db).any():
+            raise ValueError(
+                f"best_mcs needs an SINR for each run, and no NaN, got {sinr_db!r:.80}"
+            )
         suffices = np.asarray(sinr_db)[:, None] >= self.required_db
         best = (suffices * self.efficiency).argmax(axis=1)
         return np.where(suffices.any(axis=1), best, self.required_db.argmin())
@@ -78,7 +83,8 @@ class Reporter:
     def report(self, cqis: Array) -> CqiReport:
         """The report for `cqis`, of shape (runs, reports), with the latest last."""
         history_db = self.table.sinr_db[cqis]
-        return CqiReport(cqis[:, -1], history_db, self._required_db, self._efficiency)
+        arrays = cqis[:, -1], history_db, self._required_db, self._efficiency
+        return CqiReport(*map(read_only, arrays))  # a rule's `-=` would change later reports
 
 
 class LinkAdaptation(ABC):

@@ -1,5 +1,6 @@
 """Each run's channel from slot to slot, and the receiver's reports on it."""
 
+import functools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -9,15 +10,18 @@ from ....blocks import Block, walk
 from ....blocks.channel.noise import random_bits
 from ....blocks.core.block import Container
 from ....blocks.core.errors import TagError
+from ....blocks.core.introspection import cache_by_identity
 from ....blocks.core.ports import Array
 from ....blocks.core.tags import Tags, as_column, is_per_frame
+from ....blocks.core.walk import find
 from ...link.link import Link
 from ...link.round import Round
 from .adaptation import LinkAdaptation
+from .cqi import CqiTable
 
 _SAMPLES = 256  # of a slot's SINRs; they give its effective SINR to within about 0.1 dB
-_PLACES = np.sort(np.arange(_SAMPLES) * (5**0.5 - 1) / 2 % 1)
-"""Where they lie, as shares of the frame. The golden ratio spreads them over any grid."""
+_CQIS = 16
+_VALUES_PER_BATCH = 2**20  # larger batches leave the CPU's cache
 _NEVER = np.iinfo(np.int64).min
 
 
@@ -38,70 +42,79 @@ def needs_order(link: Link) -> bool:
     return reads_time or bool(stepping_blocks(link))
 
 
+def _estimates_afresh(link: Link) -> bool:
+    """Whether a retransmission's gain and noise are those that a new block would have had."""
+    blocks: list[Block] = [b for b in find(link.rx, Block) if not isinstance(b, Container)]
+    combines = any(b.carries and not {"gain", "noise_var"}.isdisjoint(b.writes) for b in blocks)
+    return not combines and "round" not in link.chain.reads
+
+
+_batch_frames = cache_by_identity(
+    lambda link: max(_VALUES_PER_BATCH // max(link.sizes()), 1), maxsize=1024
+)
+estimates_afresh = cache_by_identity(_estimates_afresh, maxsize=1024)
+
+
 def _rows(tags: Tags, rows: Array) -> dict[str, Any]:
     return {name: value[rows] if is_per_frame(value) else value for name, value in tags.items()}
 
 
-class Estimates:
-    """The receiver's SINRs in the slots that a report is due in, for as long as one may be read."""
+class Reports:
+    """The receiver's CQIs in the slots that a report is due in, for as long as one may be read."""
 
-    def __init__(self, runs: int, rule: LinkAdaptation) -> None:
-        self._delay, self._period = rule.cqi_delay_slots, rule.cqi_period_slots
+    def __init__(self, runs: int, rule: LinkAdaptation, table: CqiTable) -> None:
+        self._delay, self._period, self._table = rule.cqi_delay_slots, rule.cqi_period_slots, table
         self._ages = self._period * np.arange(rule.reports_kept)[::-1]
         self.oldest_age = self._delay + self._period * rule.reports_kept
-        size = self.oldest_age // self._period + 2
-        self._sinr = np.zeros((runs, size, _SAMPLES), np.float32)
-        self._slots = np.full((runs, size), _NEVER)
-        self._latest = np.zeros((runs, _SAMPLES), np.float32)
+        # A ring for each run. An entry is slot * _CQIS + CQI, so that the newest is the largest.
+        self._entries = np.full((runs, self.oldest_age // self._period + 2), _NEVER)
+        self._latest = np.zeros(runs, np.int64)
 
-    def report_slots(self, slots: Array) -> Array:
+    def measured_in(self, slots: Array) -> Array:
         """The slots whose reports a block can go by, for each of `slots`: (slots, reports)."""
         found: Array = ((slots - self._delay) // self._period * self._period)[:, None] - self._ages
         return found
 
-    def has(self, runs: Array, slots: Array) -> Array:
-        """Whether each of `runs` has been measured in its slot."""
-        found: Array = self._slots[runs, self._places(slots)] == slots
-        return found
-
-    def sinr(self, runs: Array, slots: Array) -> Array:
-        """The linear SINRs, as (runs, samples)."""
-        found: Array = self._sinr[runs, self._places(slots)]
-        return found
+    def cqis(self, runs: Array, slots: Array) -> Array:
+        """The CQI of each of `runs` in its slot, or -1 if that has not been measured."""
+        measured, cqis = np.divmod(self._entries[runs, self._places(slots)], _CQIS)
+        return np.where(measured == slots, cqis, -1)
 
     def note(self, runs: Array, slots: Array, tags: Tags) -> None:
-        """Take the SINRs from the receiver's `tags`, which have a row for each of `runs`."""
+        """Work out the CQIs from the receiver's `tags`, which have a row for each of `runs`."""
         if "noise_var" not in tags:
             raise TagError("Link adaptation needs the tag 'noise_var' from the link's receiver")
-        gain, noise_var = (_sampled(tags.get(name, 1.0)) for name in ("gain", "noise_var"))
-        sinr = np.empty((len(runs), _SAMPLES), np.float32)
-        sinr[:] = np.minimum(np.abs(gain) ** 2 / np.maximum(noise_var, 1e-15), 1e15)
-        self._latest[runs] = sinr
-        self._store(runs, slots, sinr)
+        gain, noise_var = _sampled(tags.get("gain", 1.0)), _sampled(tags["noise_var"])
+        sinr = np.minimum(np.abs(gain) ** 2 / np.maximum(noise_var, 1e-15), 1e15)
+        self._latest[runs] = cqis = self._table.cqi(sinr)
+        self._store(runs, slots, cqis)
 
     def repeat_latest(self, runs: Array, slots: Array) -> None:
-        """Let the last estimate stand for a slot that cannot be measured."""
+        """Let the last CQI stand for a slot that cannot be measured."""
         self._store(runs, slots, self._latest[runs])
 
-    def _store(self, runs: Array, slots: Array, sinr: Array) -> None:
-        # Slots are simulated out of order, and an old one must not replace a newer.
-        places = self._places(slots)
-        kept = (slots % self._period == 0) & (slots >= self._slots[runs, places])
-        entries = runs[kept], places[kept]
-        np.maximum.at(self._slots, entries, slots[kept])
-        kept &= slots == self._slots[runs, places]
-        self._sinr[runs[kept], places[kept]] = sinr[kept]
+    def _store(self, runs: Array, slots: Array, cqis: Array) -> None:
+        # Slots are simulated out of order. Neither an older slot nor a second measurement of the
+        # same one may replace a report.
+        places = runs, self._places(slots)
+        is_new = (slots % self._period == 0) & (slots * _CQIS > self._entries[places])
+        np.maximum.at(self._entries, places, np.where(is_new, slots * _CQIS + cqis, _NEVER))
 
     def _places(self, slots: Array) -> Array:
-        places: Array = slots // self._period % self._slots.shape[1]
+        places: Array = slots // self._period % self._entries.shape[1]
         return places
 
 
 def _sampled(tag: Any) -> Array:
-    column = as_column(tag)
-    if column.shape[1] == 1:
-        return column
-    return column.take((_PLACES * column.shape[1]).astype(np.intp), axis=1)
+    column: Array = as_column(tag)
+    return column if column.shape[1] == 1 else column.take(_columns(column.shape[1]), axis=1)
+
+
+@functools.lru_cache(maxsize=64)
+def _columns(length: int) -> Array:
+    """The places of the samples in a frame. The golden ratio spreads them over any grid."""
+    shares = np.sort(np.arange(_SAMPLES) * (5**0.5 - 1) / 2 % 1)
+    return (shares * length).astype(np.intp)
 
 
 class Channels:
@@ -115,14 +128,12 @@ class Channels:
     """
 
     def __init__(
-        self, reference: Round, runs: int, slot_ms: float, tags: Tags, estimates: Estimates | None
+        self, reference: Round, runs: int, slot_ms: float, tags: Tags, reports: Reports | None
     ) -> None:
         self._reference, self._slot_ms, self._tags = reference, slot_ms, tags
-        self.estimates, self.steps = estimates, bool(stepping_blocks(reference.link))
-        everyone, slots = (
-            np.arange(runs),
-            np.full(runs, -(estimates.oldest_age if estimates else 1)),
-        )
+        self.reports, self.steps = reports, bool(stepping_blocks(reference.link))
+        everyone = np.arange(runs)
+        slots = np.full(runs, -(reports.oldest_age if reports else 1))
         self._payloads = random_bits(tags["rng"], runs, reference.link.k)
         first = reference.estimate_batch(self._payloads, {}, self.tags(everyone, slots))
         state = first.channel_state
@@ -130,21 +141,23 @@ class Channels:
         # The state that a batch shares can differ between batches, and so between runs.
         self._shared = [{name: v for name, v in state.items() if not is_per_frame(v)}] * runs
         self._next_slot = slots + 1
-        if estimates:
-            estimates.note(everyone, slots, first.tags)
+        if reports:
+            reports.note(everyone, slots, first.tags)
 
     def tags(self, runs: Array, slots: Array) -> dict[str, Any]:
         """The caller's tags for `runs`, with the time of each one's slot."""
         times = slots * self._slot_ms
-        return _rows(self._tags, runs) | {"time_ms": times[0] if np.ptp(slots) == 0 else times}
+        return _rows(self._tags, runs) | {
+            "time_ms": times[0] if (slots == slots[0]).all() else times
+        }
 
     def state(self, runs: Array) -> dict[str, Any]:
         """The channel's state for `runs`, which must be one of their `batches`."""
-        return self._shared[runs[0]] | _rows(self._arrays, runs)
+        return self._shared[int(runs[0])] | _rows(self._arrays, runs)
 
-    def batches(self, runs: Array, most: int) -> Sequence[Array]:
-        """Ascending indices into `runs`, in sets of at most `most` that can go in one call."""
-        sets = [np.arange(len(runs))]
+    def batches(self, runs: Array, link: Link) -> Sequence[Array]:
+        """Ascending indices into `runs`, in sets that can each go in one call of `link`."""
+        sets, most = [np.arange(len(runs))], _batch_frames(link)
         if self.steps:
             alike: dict[str, list[int]] = {}
             for index, run in enumerate(runs.tolist()):
@@ -172,20 +185,20 @@ class Channels:
             self._arrays[name] = self._arrays[name].astype(kind, copy=False)
             self._arrays[name][runs] = state[name]
 
-    def step_to(self, runs: Array, slot: int, most: int) -> None:
+    def step_to(self, runs: Array, slot: int) -> None:
         """Take the channels of `runs` through their empty slots before `slot`."""
         for empty in range(self._next_slot[runs].min(), slot):
             idle = runs[self._next_slot[runs] == empty]
-            self.measure(idle, np.full(len(idle), empty), most, is_step=True)
+            self.measure(idle, np.full(len(idle), empty), is_step=True)
 
-    def measure(self, runs: Array, slots: Array, most: int, is_step: bool = False) -> None:
-        """Send the reference in each run's slot, in batches of at most `most`."""
-        for rows in self.batches(runs, most):
+    def measure(self, runs: Array, slots: Array, is_step: bool = False) -> None:
+        """Send the reference in each run's slot."""
+        for rows in self.batches(runs, self._reference.link):
             some, their_slots = runs[rows], slots[rows]
             found = self._reference.estimate_batch(
                 self._payloads[some], self.state(some), self.tags(some, their_slots)
             )
             if is_step:
                 self.after_call(some, their_slots, found.channel_state)
-            if self.estimates:
-                self.estimates.note(some, their_slots, found.tags)
+            if self.reports:
+                self.reports.note(some, their_slots, found.tags)

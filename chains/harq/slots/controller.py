@@ -28,7 +28,6 @@ from .sender import SenderSettings, slots_for
 from .traffic import Arrivals
 
 MAX_PROCESSES = 32
-_BITS_PER_BATCH = 2**19  # larger batches leave the CPU's cache
 _SETTLING_PACKETS, _MOST_QUEUE_BLOCKS = 400, 5000  # a queue at 90 % load forgets in about 200
 
 
@@ -240,14 +239,8 @@ class SlotController:
         exchanges = [each.exchange_settings for each in self._controllers]
         symbols = [link.sizes().symbols for link in self.links]
         first_slots = [_first_slots(e.round.link, e.policy, max(symbols)) for e in exchanges]
-        most_bits = max(max(link.sizes()) for link in self.links)
         sender = SenderSettings(
-            exchanges,
-            np.array(first_slots),
-            max(symbols),
-            max(_BITS_PER_BATCH // most_bits, 1),
-            self.rtt_slots,
-            self.feedback,
+            exchanges, np.array(first_slots), max(symbols), self.rtt_slots, self.feedback
         )
         rule = self.adaptation
         return SlotSettings(

@@ -1,7 +1,8 @@
 """From the receiver's SINRs to a CQI, by mutual information, with the tables of TS 38.214 5.2.2.1.
 
 A scheme counts as decodable where the BICM mutual information of its modulation, averaged over the
-allocation, reaches its efficiency at an SINR that is lower by a gap for the code and its decoder.
+allocation, is that of a flat channel at the scheme's required SINR. That is the SINR at which the
+information equals the scheme's efficiency, plus a gap for the code and its decoder.
 Unlike the exponential effective SINR, this needs no calibration for each MCS.
 """
 
@@ -13,6 +14,7 @@ import numpy as np
 from ....blocks.coding.standard import read_standard
 from ....blocks.core.parameters import whole
 from ....blocks.core.ports import Array
+from ....blocks.simd.jit import kernel
 from ....predictors.pretrained.information import ESN0_GRID_DB, level_information
 
 cqi_table_number = whole(1, 4)
@@ -22,6 +24,9 @@ _OUT_OF_RANGE_DB = 2.0  # how far below CQI 1 the sender takes CQI 0 to be: abou
 # `benchmarks/cqi_gap.py`. These are the weights of its `gap_terms`.
 _GAP_WEIGHTS_DB = (0.445, 17.2, 0.95, 0.076)
 _WATERFALL_DB = 9.0  # over √k: the standard deviation of the SINR that a block needs
+# A float32's exponent and first six bits number its level, in steps of at most 0.07 dB. That
+# spares a logarithm for each SINR.
+_LEVELS, _LEVEL_SHIFT = 2**14, 17
 
 
 @functools.cache
@@ -32,32 +37,24 @@ def _information(bits_per_symbol: int) -> Array:
     return information
 
 
-def sinr_db_for(information: Array | float, bits_per_symbol: int) -> Array:
+def sinr_db_for(information: float, bits_per_symbol: int) -> float:
     """The flat SINR at which a symbol carries so many bits of `information`."""
     curve = _information(bits_per_symbol)
     rising = np.searchsorted(curve, curve[-1] - 1e-6) + 1  # where it is flat, it has no inverse
-    return np.asarray(np.interp(information, curve[:rising], ESN0_GRID_DB[:rising]))
+    return float(np.interp(information, curve[:rising], ESN0_GRID_DB[:rising]))
 
 
-def effective_sinr_db(sinr: Array, bits_per_symbol: int) -> Array:
-    """The flat SINR that has the mean mutual information of each row of the linear `sinr`.
-
-    >>> effective_sinr_db(np.array([[2.0, 2.0], [0.0, 4.0]]), bits_per_symbol=2).round(1).tolist()
-    [3.0, -0.4]
-    """
-    return _effective_sinr_db(_grid_index(sinr), bits_per_symbol)
+def _information_at(sinr_db: Array, bits_per_symbol: int) -> Array:
+    return np.asarray(np.interp(sinr_db, ESN0_GRID_DB, _information(bits_per_symbol)))
 
 
-def _grid_index(sinr: Array) -> Array:
-    step_db = ESN0_GRID_DB[1] - ESN0_GRID_DB[0]
-    places = (10 * np.log10(np.maximum(sinr, 1e-10)) - ESN0_GRID_DB[0]) / step_db + 0.5
-    index: Array = places.clip(0, len(ESN0_GRID_DB) - 1).astype(np.intp)
-    return index
-
-
-def _effective_sinr_db(grid_index: Array, bits_per_symbol: int) -> Array:
-    mean = _information(bits_per_symbol).take(grid_index).mean(axis=1)
-    return sinr_db_for(mean, bits_per_symbol)
+@functools.cache
+def _information_by_level(modulations: tuple[int, ...]) -> Array:
+    """The information of each of `modulations` in the middle of each level of the SINR."""
+    levels = np.arange(_LEVELS, dtype=np.int32)
+    middles = (levels << _LEVEL_SHIFT | 1 << _LEVEL_SHIFT - 1).view(np.float32)
+    sinr_db = 10 * np.log10(np.where(np.isnan(middles), np.float32(1e30), middles))
+    return np.array([_information_at(sinr_db, each) for each in modulations])
 
 
 def required_sinr_db(
@@ -94,14 +91,33 @@ class CqiTable:
         schemes = zip(self.bits_per_symbol.tolist(), self.efficiency, strict=True)
         self.required_db = np.array([required_sinr_db(*s, symbols, rows[0, 5]) for s in schemes])
         self.sinr_db = np.append(self.required_db[0] - _OUT_OF_RANGE_DB, self.required_db)
-        self._modulations, self._modulation_of = np.unique(
-            self.bits_per_symbol, return_inverse=True
+        modulations, rows = np.unique(self.bits_per_symbol, return_inverse=True)
+        needed = map(_information_at, self.required_db, self.bits_per_symbol.tolist())
+        self._schemes = (
+            _information_by_level(tuple(modulations.tolist())),
+            rows,
+            np.array([*needed]),
         )
 
     def cqi(self, sinr: Array) -> Array:
         """For each row of the linear `sinr`, the highest CQI that meets the table's BLER, or 0."""
-        index = _grid_index(sinr)
-        effective_db = np.array([_effective_sinr_db(index, int(m)) for m in self._modulations])
-        is_met = self.required_db <= effective_db[self._modulation_of].T
-        highest: Array = (is_met * np.arange(1, len(self.required_db) + 1)).max(axis=1)
-        return highest
+        cqis = np.zeros(len(sinr), np.int64)
+        _highest_cqis(np.array(sinr, np.float32, order="C").view(np.int32), *self._schemes, cqis)
+        return cqis
+
+
+@kernel
+def _highest_cqis(sinr: Array, information: Array, rows: Array, needed: Array, cqis: Array) -> None:
+    """CQI i + 1 is met where row rows[i] of `information`, averaged over `sinr`, is needed[i]."""
+    for frame in range(len(sinr)):
+        summed_row, total = -1, 0.0
+        for scheme in range(len(rows) - 1, -1, -1):
+            if rows[scheme] != summed_row:
+                summed_row, total = rows[scheme], 0.0
+                for sample in range(sinr.shape[1]):
+                    total += information[
+                        summed_row, (sinr[frame, sample] >> _LEVEL_SHIFT) % _LEVELS
+                    ]
+            if total >= needed[scheme] * sinr.shape[1]:
+                cqis[frame] = scheme + 1
+                break

@@ -14,7 +14,7 @@ from ....blocks.core.ports import Array
 from ....blocks.core.tags import Tags
 from ...link.round import Round
 from .adaptation import CqiReport, LinkAdaptation, Reporter
-from .channels import Channels, Estimates
+from .channels import Channels, Reports
 from .processes import ENDED, NO_ANSWER, Processes
 from .records import SlotRecord, SlotRuns
 from .sender import Sender, SenderSettings
@@ -69,8 +69,9 @@ class Scheduler:
         self._processes, self._queues = Processes(runs, size), FullBuffer(runs, settings.slot_ms)
         if settings.traffic:
             self._queues = PacketQueues(settings.traffic, runs, settings.slot_ms, rng)
-        estimates = Estimates(runs, rule) if rule else None
-        self._channels = Channels(settings.reference, runs, settings.slot_ms, tags, estimates)
+        reporter = settings.reporter
+        reports = Reports(runs, rule, reporter.table) if rule and reporter else None
+        self._channels = Channels(settings.reference, runs, settings.slot_ms, tags, reports)
         self._sender = Sender(
             settings.sender, self._processes, self._channels, rng, keep_rounds, on_finished
         )
@@ -99,7 +100,7 @@ class Scheduler:
             is_acting = now == now.min()
             if self._channels.steps:
                 (active,) = (now < NEVER).nonzero()
-                self._channels.step_to(active, now.min(), self._settings.sender.batch_frames)
+                self._channels.step_to(active, now.min())
         self._retransmit(*(is_acting & must_repeat).nonzero())
         (runs,) = (is_acting & ~must_repeat).nonzero()
         runs = self._without_ended(runs, now[runs])
@@ -185,17 +186,16 @@ class Scheduler:
 
     def _report(self, runs: Array, slots: Array) -> CqiReport:
         """The reports that have arrived. A slot is measured only now that it is asked for."""
-        estimates, reporter, cqis = self._channels.estimates, self._settings.reporter, []
-        assert estimates is not None
+        reports, reporter = self._channels.reports, self._settings.reporter
+        assert reports is not None
         assert reporter is not None
-        for measured in estimates.report_slots(slots).T:
-            if not estimates.has(runs, measured).all():
-                self._sender.simulate(self._processes.pending_in(runs, measured))
-                if (unknown := ~estimates.has(runs, measured)).any():
-                    most = self._settings.sender.batch_frames
-                    self._channels.measure(runs[unknown], measured[unknown], most)
-            cqis.append(reporter.table.cqi(estimates.sinr(runs, measured)))
-        return reporter.report(np.stack(cqis, axis=1))
+        measured = reports.measured_in(slots)
+        for column in (reports.cqis(runs[:, None], measured) < 0).any(axis=0).nonzero()[0]:
+            due = measured[:, column]
+            self._sender.simulate(self._processes.pending_in(runs, due))
+            if (unknown := reports.cqis(runs, due) < 0).any():
+                self._channels.measure(runs[unknown], due[unknown])
+        return reporter.report(reports.cqis(runs[:, None], measured))
 
     def _simulate_all(self) -> None:
         """After a sounding, only the policy's real request tells how many slots a block takes."""

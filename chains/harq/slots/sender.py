@@ -21,7 +21,7 @@ from ...link.request import Request
 from ...link.round import Outcome
 from ..cohort import Cohort, TagRows
 from ..exchange import Exchange, ExchangeSettings
-from .channels import Channels
+from .channels import Channels, estimates_afresh
 from .processes import ENDED, NO_ANSWER, Processes
 from .records import SlotRecord
 
@@ -52,13 +52,12 @@ class SenderSettings(NamedTuple):
     """What a controller has fixed for all its runs.
 
     `exchanges` and `first_slots`, the length of a first transmission, have an entry for each link.
-    A slot has room for `slot_symbols`, and a batch for `batch_frames`.
+    A slot has room for `slot_symbols`.
     """
 
     exchanges: Sequence[ExchangeSettings]
     first_slots: Array
     slot_symbols: int
-    batch_frames: int
     rtt_slots: int
     has_feedback: bool
 
@@ -101,6 +100,7 @@ class Sender:
     ) -> None:
         self._settings, self._processes, self._channels = settings, processes, channels
         self._rng, self._keep_rounds, self._on_finished = rng, keep_rounds, on_finished
+        self._estimates_afresh = all(estimates_afresh(e.round.link) for e in settings.exchanges)
         self._groups: dict[int, _Group] = {}
         self._group_numbers = itertools.count(len(settings.exchanges))
         self._new_columns: dict[str, Array] = {}
@@ -114,8 +114,7 @@ class Sender:
         for name, values in columns.items():
             if name not in self._new_columns:
                 shape = (len(self.next_slots), *values.shape[1:])
-                kind = np.result_type(values, float if name == "adaptation_state" else values)
-                self._new_columns[name] = np.zeros(shape, kind)
+                self._new_columns[name] = np.zeros(shape, values.dtype)
             self._new_columns[name][entries] = values
 
     def simulate(self, due: Array) -> None:
@@ -123,10 +122,11 @@ class Sender:
         table = self._processes
         for group in sorted(set(table.group[due].tolist())):
             (entries,) = (table.is_pending & (table.group == group)).nonzero()
-            if group in self._groups:  # a cohort takes its rows in order
+            if waiting := self._groups.get(group):  # a cohort takes its rows in order
                 entries = entries[table.row[entries].argsort()]
-            for rows in self._channels.batches(entries // table.size, self._settings.batch_frames):
-                if group in self._groups:
+            link = waiting.cohort.link if waiting else self._settings.exchanges[group].round.link
+            for rows in self._channels.batches(entries // table.size, link):
+                if waiting:
                     self._retransmit(group, entries[rows])
                 else:
                     self._begin(group, entries[rows])
@@ -151,10 +151,8 @@ class Sender:
         table.is_pending[entries], table.group[entries], table.answer[entries] = False, ENDED, 0
         unsent = count
         for request, cohort in exchange.ask_policy(exchange.first_cohort(tags, state)):
-            length, own = (
-                slots_for(link, request, self._settings.slot_symbols),
-                entries[cohort.frames],
-            )
+            length = slots_for(link, request, self._settings.slot_symbols)
+            own = entries[cohort.frames]
             if length != self._settings.first_slots[mcs] and not link.sounding:
                 raise ValueError(_UNFORESEEN)
             table.last_slot[own], unsent = table.first_slot[own] + length - 1, unsent - len(own)
@@ -175,32 +173,39 @@ class Sender:
     def _send(self, blocks: _Blocks, cohort: Cohort, request: Request, entries: Array) -> None:
         """Run one round for the frames of `cohort`, whose `entries` these are."""
         table, exchange, frames = self._processes, blocks.exchange, cohort.frames
-        runs, first, last = (
-            entries // table.size,
-            table.first_slot[entries],
-            table.last_slot[entries],
-        )
+        runs = entries // table.size
+        first, last = table.first_slot[entries], table.last_slot[entries]
         is_needed, length = ~exchange.record.accepted[frames], int(last[0] - first[0]) + 1
         blocks.columns["last_slot"][frames[is_needed]] = last[is_needed]
         blocks.columns["slots"][frames] += length
         cohort = cohort._replace(channel_state=TagRows(self._channels.state(runs)))
         outcome = exchange.send(cohort, request, self._channels.tags(runs, first), length > 1)
         self._channels.after_call(runs, last, outcome.channel_state)
-        self._note_estimates(runs, first, outcome, length)
-        going_on = (
-            self._answer(blocks, cohort, outcome, entries) if self._settings.has_feedback else 0
-        )
+        self._note_cqis(runs, first, outcome, length)
+        has_feedback = self._settings.has_feedback
+        going_on = self._answer(blocks, cohort, outcome, entries) if has_feedback else 0
         self._count_finished(blocks, len(frames) - going_on)
 
-    def _note_estimates(self, runs: Array, first: Array, outcome: Outcome, slots: int) -> None:
-        """The receiver's tags are from the last slot. They serve if that filled the allocation."""
-        if (estimates := self._channels.estimates) is None:
+    def _note_cqis(self, runs: Array, first: Array, outcome: Outcome, slots: int) -> None:
+        """The receiver's tags are from the last of the `slots`."""
+        if (reports := self._channels.reports) is None:
             return
         if self._channels.steps:  # no slot can be measured again later
             for slot in range(slots - 1):
-                estimates.repeat_latest(runs, first + slot)
-        if self._channels.steps or outcome.sizes.symbols == slots * self._settings.slot_symbols:
-            estimates.note(runs, first + slots - 1, outcome.tags)
+                reports.repeat_latest(runs, first + slot)
+        if self._shows_the_channel(outcome, slots):
+            reports.note(runs, first + slots - 1, outcome.tags)
+        elif self._channels.steps:
+            reports.repeat_latest(runs, first + slots - 1)
+
+    def _shows_the_channel(self, outcome: Outcome, slots: int) -> bool:
+        """Not if it is narrow, or may have another power or the gain of earlier rounds."""
+        state, request = outcome.harq_state, outcome.harq_state.history[-1]
+        if self._channels.steps:  # then it is this estimate or an older one
+            return state.round == 1 or (self._estimates_afresh and not request.tags)
+        is_afresh = self._estimates_afresh or (state.round == 1 and len(request.parts) == 1)
+        is_full = outcome.sizes.symbols == slots * self._settings.slot_symbols
+        return is_full and is_afresh and not request.tags
 
     def _answer(self, blocks: _Blocks, cohort: Cohort, outcome: Outcome, entries: Array) -> int:
         """Put what the sender will hear into `entries`. Returns how many blocks go on."""
@@ -210,7 +215,8 @@ class Sender:
             rows = np.searchsorted(cohort.frames, failed.frames)
             heard_ack[rows] = False
             if chance := blocks.settings.errors.nack_to_ack:  # this stays for blocks given up
-                heard_ack[rows] = self._rng.random(len(rows)) < chance
+                is_misheard = self._rng.random(len(rows)) < chance
+                heard_ack[rows] = is_misheard & ~exchange.record.accepted[failed.frames]
             for request, asked in exchange.ask_policy(failed):
                 going = exchange.without_false_acks(asked, self._rng)
                 lost = exchange.record.false_ack[asked.frames]
@@ -235,7 +241,7 @@ class Sender:
         if blocks.unfinished or not count:
             return
         fields = attrs.asdict(blocks.exchange.final_record(), recurse=False)
-        record = SlotRecord(**fields, **blocks.columns)
+        record = SlotRecord(**fields | blocks.columns)
         if self._on_finished:
             self._on_finished(record)
         self._finished.append(record.without_payloads())

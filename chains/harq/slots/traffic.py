@@ -110,17 +110,16 @@ class PacketQueues(FullBuffer):
         delivered = ~_span_maxima(~blocks.delivered, first, last)
         return Packets(blocks.run[last], arrivals * self._slot_ms, slots * self._slot_ms, delivered)
 
-    def _backlogs(self, blocks: SlotRecord) -> tuple[float, float, int]:
-        """A run's queue at its middle and its end, and all that it sent.
+    def _backlogs(self, blocks: SlotRecord) -> Array:
+        """A run's queue after a quarter, a half and all of its blocks, and all that it sent.
 
         The unit is a packet or a block, whichever is larger.
         """
         size, sent_before = self._arrivals.bits, np.cumsum(blocks.data_bits) - blocks.data_bits
         sent = max(min(len(blocks.run), int(blocks.data_bits.sum()) // size), 1)
-        rows = [len(blocks.run) // 2, -1]
+        rows = [len(blocks.run) // 4, len(blocks.run) // 2, -1]
         waits = blocks.first_slot[rows] - self._times[blocks.run[0], sent_before[rows] // size]
-        middle, end = waits / self._interval * size * sent / blocks.data_bits.sum()
-        return middle, end, sent
+        return np.append(waits / self._interval * size * sent / blocks.data_bits.sum(), sent)
 
 
 def _next_slot(times: Array) -> Array:
@@ -137,10 +136,16 @@ def _span_maxima(values: Array, first: Array, last: Array) -> Array:
 
 
 def _is_growing(backlogs: Array) -> bool:
-    """Whether the queues, together or any one alone, are longer than chance explains, and rising.
+    """Whether the queues of all runs grow, or those that have long been long, as in a static fade.
 
     At the most load that a queue can bear, its length is a random walk, of about √sent.
     """
-    middle, end, sent = np.vstack([backlogs.sum(axis=0), backlogs]).T
-    deviations = np.append(1.5, np.full(len(backlogs), 3.0))
-    return bool(((middle > deviations * np.sqrt(sent)) & (end > 1.5 * middle)).any())
+    is_long = (backlogs[:, :2] > [2, 4] * np.sqrt(backlogs[:, 3:])).all(axis=1)
+    return any(_rise_together(each) for each in (backlogs, backlogs[is_long]) if len(each))
+
+
+def _rise_together(backlogs: Array) -> bool:
+    """On slow fading a few queues rise far for a while, so the rise must exceed its spread."""
+    quarter, middle, end, sent = backlogs.sum(axis=0)
+    spread = np.std(backlogs[:, 2] - backlogs[:, 0]) * np.sqrt(len(backlogs))
+    return bool(middle > 1.5 * np.sqrt(sent) and end > max(1.5 * middle, quarter + 3 * spread))
