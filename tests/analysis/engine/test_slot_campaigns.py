@@ -105,6 +105,7 @@ def folder(tmp_path_factory):
         ({"settling_blocks": 9}, "differs in settling_blocks"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:OuterLoop learns from ACKs")
 def test_a_folder_refuses_another_controller_and_names_the_difference(folder, changes, cause):
     before = contents(folder)
     with pytest.raises(ValueError, match=cause):
