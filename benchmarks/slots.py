@@ -88,7 +88,7 @@ def peak_mb(work: object, *arguments: object, **keywords: object) -> float:
 def memory() -> None:
     slots = SlotController(mcs_links(FADING, 6)[FIXED_MCS])
     timed(slots, chunk_frames(slots))
-    print("   slots  simulate (MB)  run (MB)")
+    print("  blocks  simulate (MB)  run (MB)")
     for chunks in (1, 4, 16):
         blocks, rng = chunks * chunk_frames(slots), np.random.default_rng(0)
         whole = peak_mb(slots.run, blocks=blocks, runs=full_runs(slots), esn0_db=ESN0_DB, rng=rng)

@@ -107,7 +107,9 @@ class Reports:
 
 def _sampled(tag: Any) -> Array:
     column: Array = as_column(tag)
-    return column if column.shape[1] == 1 else column.take(_columns(column.shape[1]), axis=1)
+    if column.shape[1] > 1:
+        column = column.take(_columns(column.shape[1]), axis=1)
+    return column
 
 
 @functools.lru_cache(maxsize=64)

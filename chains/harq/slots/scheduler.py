@@ -190,8 +190,7 @@ class Scheduler:
         assert reports is not None
         assert reporter is not None
         measured = reports.measured_in(slots)
-        for column in (reports.cqis(runs[:, None], measured) < 0).any(axis=0).nonzero()[0]:
-            due = measured[:, column]
+        for due in measured.T[reports.cqis(runs[:, None], measured).min(axis=0) < 0]:
             self._sender.simulate(self._processes.pending_in(runs, due))
             if (unknown := reports.cqis(runs, due) < 0).any():
                 self._channels.measure(runs[unknown], due[unknown])

@@ -241,7 +241,8 @@ class Sender:
         if blocks.unfinished or not count:
             return
         fields = attrs.asdict(blocks.exchange.final_record(), recurse=False)
-        record = SlotRecord(**fields | blocks.columns)
+        fields.update(blocks.columns)
+        record = SlotRecord(**fields)
         if self._on_finished:
             self._on_finished(record)
         self._finished.append(record.without_payloads())

@@ -13,6 +13,7 @@ from support.scripted_slots import (
     SLOT_MS,
     WHOLE,
     AnyOrder,
+    InTurn,
     OneTime,
     PlainRun,
     Stepping,
@@ -36,6 +37,7 @@ CASES = {
         "processes": 3,
         "traffic": Arrivals(130, 70, periodic=True),
     },
+    "lost packets": {"policy": InTurn(WHOLE.requests[:1]), "traffic": Arrivals(130, 400)},
     "no feedback": {
         "policy": REPEATED,
         "adaptation": OuterLoop(step_db=0),

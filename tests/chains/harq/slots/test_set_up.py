@@ -111,6 +111,10 @@ ERRORS = {
     "a share for each RV": lambda: c.StopAndWait((0, 2), sizes=(1,)),
     "beginning with 1": lambda: c.StopAndWait((0, 2), sizes=(0.5, 0.5)),
     "repetitions": lambda: c.StopAndWait(repetitions=0),
+    "increment 0 has 64 bits": lambda: slots(
+        c.standard_link(b.PolarCode(40, (64, 64))),
+        c.StopAndWait((0, 1), sizes=(1, 0.5), repetitions=2),
+    ),
     "cannot send its sizes": lambda: slots(
         c.standard_link(b.NRPolarCode(40, 108, "uplink")), c.StopAndWait((0, 0), sizes=(1, 0.5))
     ),
