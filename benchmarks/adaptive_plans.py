@@ -27,6 +27,7 @@ def compare(profile: str, doppler_hz: float) -> None:
         plan = design_feedback(plain[0.1], esn0_db=ESN0_DB, max_transmissions=4, feedback_bits=bits)
         schemes[name], seconds[name] = plan.controller(plain[0.1]), time.perf_counter() - start
     with Workers() as pool:
+        pool.expect_long_run()
         tuned = paired_totals(plain, ESN0_DB, 1, TUNING, pool)
         schemes["stop-and-wait"] = plain[max(tuned, key=lambda t: tuned[t].spectral_efficiency)]
         totals = paired_totals(schemes, ESN0_DB, 2, TEST, pool)

@@ -25,6 +25,9 @@ _MAX_RUNS_BYTES = 2**29
 _HELD_PER_BLOCK_IN_FLIGHT = 4  # a batch is held until the last of its blocks has ended
 _SOFT_BYTES_PER_BIT = 12  # float32 LLRs for a mother code of rate 1/3
 
+# These two bear only on the workers.
+_SYMBOLS_OF_LONG_RUN, _LEAST_SYMBOLS = 8e7, 1000
+
 
 def chunk_frames(sender: Link | Controller) -> int:
     """Frames in a full chunk, for a controller or for a HarqController's link."""
@@ -59,6 +62,13 @@ def _frame_bytes(link: Link) -> int:
 def run_blocks(controller: SlotController) -> int:
     """The blocks that a full run counts: enough that its settling adds at most a quarter."""
     return max(_LEAST_RUN_BLOCKS, _BLOCKS_PER_SETTLING_BLOCK * controller.blocks_to_settle)
+
+
+def is_long_run(controller: Controller, blocks: int) -> bool:
+    """Whether so many of a SlotController's `blocks` take many seconds, mostly in Python."""
+    if not isinstance(controller, SlotController):
+        return False
+    return blocks * max(controller.link.sizes().symbols, _LEAST_SYMBOLS) >= _SYMBOLS_OF_LONG_RUN
 
 
 def runs_for(controller: SlotController, blocks: int) -> int:

@@ -12,7 +12,7 @@ from ....chains import HarqController, SlotController
 from ...results.bound_curves import BoundCurves
 from ...results.results import Results
 from ...results.user_metrics import UserMetrics, user_metrics
-from ..chunk_size import Controller, chunk_frames
+from ..chunk_size import Controller, chunk_frames, is_long_run
 from ..runtime import versions
 from ..workers.pool import Workers
 from .descriptions import chain_text, only_link, policy_text
@@ -87,7 +87,16 @@ class Scenario:
                 by_label = {variant.label: variant.controller for variant in self.variants}
                 folder = stack.enter_context(open_folder(out, state, by_label, self._diagrams()))
             controllers = [variant.controller for variant in self.variants]
+            if self._is_surely_long(state):
+                pool.expect_long_run()
             return CampaignRun(controllers, self.sweep, metrics, state, folder, pool).results()
+
+    def _is_surely_long(self, state: CampaignState) -> bool:
+        """Whether there are enough long chunks to make up for the trial chunk of processes."""
+        frames, points = self.sweep.stopping.max_frames, len(self.sweep.snrs)
+        chunks = points * sum(-(-frames // each.chunk_frames) for each in state.variants)
+        blocks = frames * points * len(self.variants)
+        return chunks >= 4 and any(is_long_run(each.controller, blocks) for each in self.variants)
 
     def _blank_state(self) -> CampaignState:
         variants = [_blank_variant_state(variant) for variant in self.variants]

@@ -71,6 +71,7 @@ class Workers:
         self._cluster: Cluster | None = None
         self._processes: Processes | None = None
         self._trial_chunks, self._length = TrialChunks(), _RunLength()
+        self._is_known_long = False
         self.deadline = math.inf
         """When, by `time.monotonic`, a cluster without workers raises NoWorkersError."""
 
@@ -124,6 +125,10 @@ class Workers:
         self._length.note(share)
         self._show(share, text)
 
+    def expect_long_run(self) -> None:
+        """Move to processes at once. For jobs of seconds, finding that out would take too long."""
+        self._is_known_long = True
+
     def submit(self, jobs: Sequence[Job]) -> Task:
         """Start a task. End it with `discard`, whether or not its `outcomes` were taken."""
         if self._cluster:
@@ -164,7 +169,8 @@ class Workers:
     @property
     def _remote(self) -> Processes | Cluster | None:
         """Where new tasks go, unless they stay in this process."""
-        if self._processes and (self._mode == "processes" or self._processes.is_warm):
+        is_due = self._mode == "processes" or self._is_known_long
+        if self._processes and (is_due or self._processes.is_warm):
             return self._processes
         return self._cluster
 

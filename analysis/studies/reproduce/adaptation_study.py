@@ -108,6 +108,7 @@ def run_study(effort: Effort, seed: int = 0, **parallel: Any) -> AdaptationStudy
     """Tune and test every scheme. `parallel` is `workers` or `client`, as for `simulate`."""
     seed, best, by_delay = whole(0)("seed", seed), {}, {}
     with Workers(**parallel, progress=None) as pool:
+        pool.expect_long_run()
         for setting in effort.settings:
             comparison = _Comparison(setting, effort, seed, pool)
             best[setting] = comparison.best()

@@ -18,7 +18,7 @@ from .....chains import OuterLoop, PlannedFeedback, SlotController
 from .....chains.harq.policies.planned import Stage, with_whole_channel
 from .....chains.link.checks import conditions_to_store
 from ....engine.campaign.runner import Variant
-from ....engine.chunk_size import full_runs
+from ....engine.chunk_size import full_runs, is_long_run
 from ....engine.chunks import Chunk, chunk_frames, cut_into_chunks
 from ....engine.measurement import Measurement, measure
 from ....engine.streams import confirmation_seed
@@ -74,6 +74,8 @@ class AdaptiveDesigner:
         usual = int(np.clip(_SYMBOLS / links[0].sizes().symbols, *_USUAL_BLOCKS))
         self._blocks, least = frames or usual, 0 if frames else _LOSSES_AT_TARGET / target_bler
         self._check_blocks = math.ceil(max(_CHECK_SHARE * self._blocks / len(self._snrs), least))
+        if is_long_run(full_buffer, self._blocks):
+            pool.expect_long_run()
         margin = _MARGIN_IN_STDS / math.sqrt(self._check_blocks * target_bler)
         self._aims = np.array([[np.clip(1 - margin, *_LOSS_AIMS)], [_RETRANSMISSION_AIM]])
         self._firsts: dict[float | None, FirstRounds] = {}
