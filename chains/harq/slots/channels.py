@@ -106,10 +106,9 @@ class Reports:
 
 
 def _sampled(tag: Any) -> Array:
-    column: Array = as_column(tag)
-    if column.shape[1] > 1:
-        column = column.take(_columns(column.shape[1]), axis=1)
-    return column
+    column = as_column(tag)
+    length = column.shape[1]
+    return np.asarray(column.take(_columns(length), axis=1) if length > 1 else column)
 
 
 @functools.lru_cache(maxsize=64)
