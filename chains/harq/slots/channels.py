@@ -115,7 +115,8 @@ def _sampled(tag: Any) -> Array:
 def _columns(length: int) -> Array:
     """The places of the samples in a frame. The golden ratio spreads them over any grid."""
     shares = np.sort(np.arange(_SAMPLES) * (5**0.5 - 1) / 2 % 1)
-    return (shares * length).astype(np.intp)
+    columns: Array = (shares * length).astype(np.intp)
+    return columns
 
 
 class Channels:
