@@ -5,12 +5,14 @@ from contextlib import suppress
 
 import numpy as np
 
-from ...blocks import Signal, as_column
+from ...blocks import Block, Signal, as_column
+from ...blocks.core.binding import is_trusted
 from ...blocks.core.introspection import cache_by_identity
-from ...blocks.core.link_warning import collecting
+from ...blocks.core.link_warning import collecting, warn
 from ...blocks.core.tags import only
 from ...chains import Link, SlotController, SlotRecord
 from ...chains.link.trial_runs import first_round_tags, random_payloads
+from ...predictors.conditions import working_blocks
 from ..results.counts import RUN_GROUPS, Counts
 from ..results.user_metrics import UserMetrics, metric_sums
 from .chunk_size import link_chunk_frames, runs_for
@@ -18,6 +20,10 @@ from .chunk_size import link_chunk_frames, runs_for
 _TRIAL_FRAMES = (8, 64)
 _TRIAL_SLOTS = 128
 _WHOLE_RUN = 10**9
+_FEW_PACKETS = (
+    "Packets span so many blocks that the runs hold hardly any whole ones, so Mbit/s and latency "
+    "cannot be trusted: raise max_frames to the blocks of some hundred packets"
+)
 
 
 def count_runs(
@@ -46,6 +52,8 @@ def count_runs(
         esn0_db=esn0_db,
         rng=rng,
     )
+    if index == 0 and len(found.packets.run) < min(RUN_GROUPS, blocks / 2):
+        warn(_FEW_PACKETS)
     # Chunks of few runs take turns, so that all groups get some.
     groups = (index * runs + np.arange(runs)) % RUN_GROUPS
     totals = {name: math.fsum(each) for name, each in sums.items()}
@@ -63,6 +71,11 @@ def _coherence_slots(controller: SlotController) -> int:
     return _WHOLE_RUN
 
 
+def _may_have_memory(channel: Block) -> bool:
+    own = (b for b in working_blocks(channel) if isinstance(b, Block) and not is_trusted(b))
+    return any(block.carries or "time_ms" in block.reads for block in own)
+
+
 def _decorrelation_lag(link: Link, slot_ms: float) -> int | None:
     frames = int(np.clip(link_chunk_frames(link), *_TRIAL_FRAMES))
     tags, channel = first_round_tags(), link.channel
@@ -76,8 +89,8 @@ def _decorrelation_lag(link: Link, slot_ms: float) -> int | None:
         now = snr - snr.mean(axis=0, dtype=np.float64)
         if first is None:
             first = now
-            if now.std() <= 1e-3 * snr.mean():  # no fading
-                return 1
+            if now.std() <= 1e-3 * snr.mean():  # no fading, or rare events that it missed
+                return None if _may_have_memory(channel) else 1
         elif (first * now).mean() < 0.5 * first.std() * now.std():
             return lag
     return None

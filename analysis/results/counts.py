@@ -116,7 +116,7 @@ class Counts(Stored):
         total, run_groups = Counts(), [Counts()] * RUN_GROUPS
         for group in np.unique(groups).tolist():
             chosen = groups == group
-            slots = SlotCounts.of(found, chosen, len(controller.links), coherence_slots)
+            slots = SlotCounts.of(found, chosen, controller, coherence_slots)
             counts = cls.of(_rows_of(found.blocks, chosen[found.blocks.run]))
             total += attrs.evolve(counts, slot_counts=slots)
             coarse = slots.coarse(controller.round_trip_time)

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from ...blocks.core.ports import Array
-from ...chains import SlotRuns
+from ...chains import SlotController, SlotRuns
 
 TimeHistogram = tuple[tuple[float, int], ...]
 """Pairs of a time in ms and the packets that took it, in ascending order."""
@@ -43,7 +43,9 @@ class SlotCounts:
     delivery_times: TimeHistogram = attrs.field(repr=False)
 
     @classmethod
-    def of(cls, found: SlotRuns, chosen: Array, links: int, coherence_slots: int) -> Self:
+    def of(
+        cls, found: SlotRuns, chosen: Array, controller: SlotController, coherence_slots: int
+    ) -> Self:
         """The totals of the runs in `found` that the mask `chosen` marks."""
         blocks, packets = found.blocks, found.packets
         rows, of_runs = chosen[blocks.run], chosen[packets.run]
@@ -55,10 +57,16 @@ class SlotCounts:
             stalled_slots=int(found.stalled_slots[chosen].sum()),
             payload_bits=int(blocks.k[rows].sum()),
             delivered_bits=int(blocks.data_bits[rows & blocks.delivered].sum()),
-            mcs_blocks=tuple(np.bincount(blocks.mcs[rows], minlength=links).tolist()),
+            mcs_blocks=tuple(
+                np.bincount(blocks.mcs[rows], minlength=len(controller.links)).tolist()
+            ),
             packets=int(of_runs.sum()),
             latency_ms=math.fsum(packets.latency_ms[of_runs].tolist()),
-            delivery_times=_binned(packets.latency_ms[of_runs & packets.delivered], found.slot_ms),
+            delivery_times=_binned(
+                packets.latency_ms[of_runs & packets.delivered],
+                found.slot_ms,
+                controller.round_trip_time,
+            ),
         )
 
     @property
@@ -112,12 +120,13 @@ _PARTS = {
 }
 
 
-def _binned(times_ms: Array, slot_ms: float) -> TimeHistogram:
-    """Times of whole slots stay exact. Others are rounded up to three digits, so bins are few."""
+def _binned(times_ms: Array, slot_ms: float, rtt_ms: float = 0) -> TimeHistogram:
+    """Times of whole slots stay exact. Of others, the wait beyond `rtt_ms` keeps three digits."""
     slots = times_ms / slot_ms
     is_whole = np.abs(slots - np.round(slots)) <= TIME_ROUNDING * slots
-    steps = 10.0 ** (np.floor(np.log10(times_ms)) - (_DIGITS - 1))
-    rounded_up = np.ceil(times_ms / steps * (1 - TIME_ROUNDING)) * steps
+    waits = np.maximum(times_ms - rtt_ms, TIME_ROUNDING * times_ms)
+    steps = 10.0 ** (np.floor(np.log10(np.maximum(waits, slot_ms))) - (_DIGITS - 1))
+    rounded_up = rtt_ms + np.ceil(waits / steps * (1 - TIME_ROUNDING)) * steps
     times = np.where(is_whole, np.round(slots) * slot_ms, rounded_up)
     packets_of: Counter[float] = Counter()
     for time, packets in zip(*np.unique(times, return_counts=True), strict=True):

@@ -29,5 +29,7 @@ def policy_text(controller: Controller) -> str:
         f"{controller.processes} processes, a round trip of {controller.rtt_slots} slots of "
         f"{controller.slot_duration_ms:g} ms{'' if controller.feedback else ', no feedback'}"
     )
+    if rule := controller.adaptation:
+        timing += f", a CQI every {rule.cqi_period_slots} slots, {rule.cqi_delay_slots} slots old"
     settings = controller.adaptation, controller.traffic, controller.feedback_errors
     return "\n".join([*lines, timing, *(repr(each) for each in settings if each is not None)])

@@ -1,11 +1,13 @@
 """The sections [slots], [adaptation] and [traffic], any of which asks for a SlotController."""
 
+import copy
 from collections.abc import Sequence
 from typing import Any
 
 from ....blocks.core.parameters import whole
 from ....blocks.ldpc.mcs import mcs_count
 from ....chains import FeedbackErrors, Link, LinkAdaptation, Policy, SlotController
+from ....chains.harq.slots.adaptation import REPORT_CHECKS
 from .assembler import Assembler
 from .builtin import ldpc
 from .catalog import Entry, signature_parameters
@@ -14,6 +16,7 @@ from .variants import SLOT_SECTIONS
 
 _MAX_MCS = "max_mcs"
 _MOST_MCS = 63
+_REPORT_KEYS = ("cqi_delay_slots", "cqi_period_slots", "cqi_table")
 _FROM_OTHER_SECTIONS = ("links", "policy", "adaptation", "traffic", "feedback_errors")
 _SLOT_KEYS = {
     key: parameter.annotation
@@ -23,8 +26,9 @@ _SLOT_KEYS = {
 
 
 def adaptation_keys(entry: Entry) -> list[str]:
-    """The keys of [adaptation] that are not for the rule itself."""
-    return [_MAX_MCS] if entry.makes else []
+    """The keys of [adaptation] that the rule's constructor does not take. Any rule has a CQI."""
+    keys = [_MAX_MCS, *_REPORT_KEYS] if entry.makes else []
+    return [key for key in keys if key not in entry.parameters]
 
 
 def adaptation_of(assembler: Assembler, sections: Settings) -> LinkAdaptation | None:
@@ -34,6 +38,11 @@ def adaptation_of(assembler: Assembler, sections: Settings) -> LinkAdaptation | 
     settings = sections.section("adaptation").typed("adaptation")
     others = adaptation_keys(assembler.entry("adaptation", settings))
     rule: LinkAdaptation | None = assembler.build("adaptation", settings, others)
+    for key in (key for key in _REPORT_KEYS if key in others and key in settings):
+        rule = copy.copy(rule)  # a plugin may give one instance to all variants
+        with settings.locating_errors():
+            value = REPORT_CHECKS[key](f"adaptation.{key}", assembler.value(settings, key, int))
+        object.__setattr__(rule, key, value)  # it may be frozen
     return rule
 
 

@@ -74,15 +74,20 @@ def design_feedback(
     given = instance(Link, HarqController, SlotController)("design_feedback: link", link)
     if isinstance(given, SlotController) and len(given.links) > 1 and ebn0_db is not None:
         raise ValueError("design_feedback: each MCS has another Eb/N0, so give esn0_db")
-    order = PlanOrder(
-        esn0_db=Sweep.of(esn0_db=esn0_db, ebn0_db=ebn0_db, max_frames=1).esn0_db(link_of(given)),
-        target_bler=target_bler,
-        max_transmissions=max_transmissions,
-        feedback_bits=feedback_bits,
-        seed=seed,
-        frames=frames,
-        max_length=max_length,
-        max_mean_transmissions=max_mean_transmissions,
-    )
+    try:
+        order = PlanOrder(
+            esn0_db=Sweep.of(esn0_db=esn0_db, ebn0_db=ebn0_db, max_frames=1).esn0_db(
+                link_of(given)
+            ),
+            target_bler=target_bler,
+            max_transmissions=max_transmissions,
+            feedback_bits=feedback_bits,
+            seed=seed,
+            frames=frames,
+            max_length=max_length,
+            max_mean_transmissions=max_mean_transmissions,
+        )
+    except (TypeError, ValueError) as error:  # the caller has never heard of that class
+        raise type(error)(str(error).replace("PlanOrder", "design_feedback")) from None
     with Workers(workers, client, progress) as pool:
         return order.plan(given, pool)

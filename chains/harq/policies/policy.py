@@ -97,6 +97,10 @@ class Policy(ABC):
         """The same for a batch's tag `esn0_db`, which may be None, and its feedback `errors`."""
         return ()
 
+    def adaptation_warnings(self, adaptation: Any) -> Iterable[str]:
+        """The same for a SlotController's link `adaptation`, which may be None."""
+        return ()
+
     def slips(self, link: Link) -> Iterable[str]:
         """The older name of `link_warnings`. Controllers call it, so either may be overridden."""
         return self.link_warnings(link)
@@ -136,6 +140,9 @@ class Policy(ABC):
     def needs_gate(self) -> bool:
         """Whether it chooses which frames to decode: by default, if it has its own `decode`."""
         return self.decode != MethodType(Policy.decode, self)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}>"  # results keep this text, so it has no address
 
 
 def check_needs(policy: Policy, link: Link) -> None:

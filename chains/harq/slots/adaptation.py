@@ -60,6 +60,8 @@ class CqiReport(NamedTuple):
             raise ValueError(
                 f"best_mcs needs an SINR for each run, and no NaN, got {sinr_db!r:.80}"
             )
+        if np.isnan(sinr_db).any():
+            raise ValueError("CqiReport.best_mcs needs an SINR for each run, but got NaN")
         suffices = np.asarray(sinr_db)[:, None] >= self.required_db
         best = (suffices * self.efficiency).argmax(axis=1)
         return np.where(suffices.any(axis=1), best, self.required_db.argmin())

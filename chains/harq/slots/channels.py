@@ -8,12 +8,14 @@ import numpy as np
 
 from ....blocks import Block, walk
 from ....blocks.channel.noise import random_bits
+from ....blocks.core.binding import is_trusted
 from ....blocks.core.block import Container
 from ....blocks.core.errors import TagError
 from ....blocks.core.introspection import cache_by_identity
 from ....blocks.core.ports import Array
 from ....blocks.core.tags import Tags, as_column, is_per_frame
 from ....blocks.core.walk import find
+from ....predictors.conditions import working_blocks
 from ...link.link import Link
 from ...link.round import Round
 from .adaptation import LinkAdaptation
@@ -22,6 +24,7 @@ from .cqi import CqiTable
 _SAMPLES = 256  # of a slot's SINRs; they give its effective SINR to within about 0.1 dB
 _CQIS = 16
 _VALUES_PER_BATCH = 2**20  # larger batches leave the CPU's cache
+_LATEST_START, _SHARED_STARTS = 2**20, 16
 _NEVER = np.iinfo(np.int64).min
 
 
@@ -34,6 +37,12 @@ def _ordered_blocks(root: Block) -> Iterator[Block]:
 def stepping_blocks(link: Link) -> list[Block]:
     """The channel's blocks whose state moves on with each call, so that no slot may be skipped."""
     return [block for block in _ordered_blocks(link.channel) if block.carries]
+
+
+def _follows_a_timetable(link: Link) -> bool:
+    """Whether a user's block goes by the time, and has no state that could hold a random phase."""
+    blocks = [b for b in working_blocks(link.chain) if isinstance(b, Block) and not is_trusted(b)]
+    return any("time_ms" in block.reads and not block.carries for block in blocks)
 
 
 def needs_order(link: Link) -> bool:
@@ -127,11 +136,21 @@ class Channels:
 
     Most channels are a function of their first state and the time. One that `steps` instead is
     called once in every slot, in order, and the runs keep its latest state.
+
+    Runs that all began at time 0 would see the same stretch of a block that goes by the time alone.
+    For such a link, `scatters_starts` has them begin at random times.
     """
 
     def __init__(
-        self, reference: Round, runs: int, slot_ms: float, tags: Tags, reports: Reports | None
+        self,
+        reference: Round,
+        runs: int,
+        slot_ms: float,
+        tags: Tags,
+        reports: Reports | None,
+        scatters_starts: bool,
     ) -> None:
+        self._starts, self._splits = np.zeros(runs, np.int64), False
         self._reference, self._slot_ms, self._tags = reference, slot_ms, tags
         self.reports, self.steps = reports, bool(stepping_blocks(reference.link))
         everyone = np.arange(runs)
@@ -145,9 +164,17 @@ class Channels:
         self._next_slot = slots + 1
         if reports:
             reports.note(everyone, slots, first.tags)
+        if scatters_starts and _follows_a_timetable(reference.link):
+            # Where a batch must have one time, runs share their starts, or each would run alone.
+            self._splits = needs_order(reference.link)
+            starts = tags["rng"].integers(
+                _LATEST_START, size=_SHARED_STARTS if self._splits else runs
+            )
+            self._starts = np.resize(starts, runs)
 
     def tags(self, runs: Array, slots: Array) -> dict[str, Any]:
         """The caller's tags for `runs`, with the time of each one's slot."""
+        slots = slots + self._starts[runs]
         times = slots * self._slot_ms
         return _rows(self._tags, runs) | {
             "time_ms": times[0] if (slots == slots[0]).all() else times
@@ -160,10 +187,10 @@ class Channels:
     def batches(self, runs: Array, link: Link) -> Sequence[Array]:
         """Ascending indices into `runs`, in sets that can each go in one call of `link`."""
         sets, most = [np.arange(len(runs))], _batch_frames(link)
-        if self.steps:
-            alike: dict[str, list[int]] = {}
+        if self.steps or self._splits:
+            alike: dict[tuple[str, int], list[int]] = {}
             for index, run in enumerate(runs.tolist()):
-                alike.setdefault(repr(self._shared[run]), []).append(index)
+                alike.setdefault((repr(self._shared[run]), self._starts[run]), []).append(index)
             sets = list(map(np.array, alike.values()))
         if len(runs) <= most:
             return sets

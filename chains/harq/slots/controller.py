@@ -152,8 +152,7 @@ class SlotController:
             name = f"{type(self.adaptation).__name__}: settling_blocks"
             blocks += whole(0, 10**6)(name, self.adaptation.settling_blocks)
         if self.traffic:
-            per_packet = math.ceil(self.traffic.bits / np.median([link.k for link in self.links]))
-            blocks += min(_SETTLING_PACKETS * per_packet, _MOST_QUEUE_BLOCKS)
+            blocks += min(_SETTLING_PACKETS * self._blocks_per_packet, _MOST_QUEUE_BLOCKS)
         return blocks
 
     @property
@@ -180,7 +179,8 @@ class SlotController:
         slots, blocks
             One of the two. Each run begins blocks for so many slots, or the runs share so many.
         settle
-            Whether each run first sends about `blocks_to_settle` blocks that are left out.
+            Whether each run first sends about `blocks_to_settle` blocks that are left out. Then
+            the runs also begin at random times, if a block of yours goes by the time alone.
         on_finished, keep_rounds
             A function that gets each batch of finished blocks, with their `bits`, and with the
             blocks of the settling time among them. Its `receiver_tag` has all the tags if
@@ -199,20 +199,26 @@ class SlotController:
                 warn(*each.policy.run_slips(given.get("esn0_db"), each.errors))
             return Scheduler(self._settings, lengths, given, keep_rounds, on_finished).finish()
 
+    @property
+    def _blocks_per_packet(self) -> int:
+        bits = self.traffic.bits if self.traffic else 1
+        return math.ceil(bits / np.median([link.k for link in self.links]))
+
     def _run_lengths(
         self, slots: int | None, blocks: int | None, runs: int, settle: bool
     ) -> RunLengths:
         if (slots is None) == (blocks is None):
             raise ValueError("SlotController.run needs exactly one of slots and blocks")
         order = np.arange(whole(1)("SlotController.run: runs", runs))
-        # Stalls and retransmissions come in cycles, so the runs begin at all places of a cycle.
-        settling = self.blocks_to_settle + order * self.blocks_in_flight // len(order)
+        # Stalls, retransmissions and long packets come in cycles, so runs begin all over a cycle.
+        cycle = max(self.blocks_in_flight, min(self._blocks_per_packet, _MOST_QUEUE_BLOCKS))
+        settling = self.blocks_to_settle + order * cycle // len(order)
         settling *= flag("SlotController.run: settle", settle) and self.blocks_to_settle > 0
         if blocks is None:
             slots = whole(1, 10**12)("SlotController.run: slots", slots)
-            return RunLengths(settling, np.full(len(order), NEVER), slots)
+            return RunLengths(settling, np.full(len(order), NEVER), slots, settle)
         each, more = divmod(whole(len(order))("SlotController.run: blocks", blocks), len(order))
-        return RunLengths(settling, each + (order < more), NEVER)
+        return RunLengths(settling, each + (order < more), NEVER, settle)
 
     @cached_property
     def _controllers(self) -> list[HarqController]:
@@ -231,6 +237,7 @@ class SlotController:
         if self.adaptation:  # then an old estimate is the subject, and no mistake
             texts = [text for text in texts if not text.startswith(OLD_SOUNDING)]
         texts += channel_warnings(self.link, self.adaptation)
+        texts += (t for each in self.policies for t in each.adaptation_warnings(self.adaptation))
         texts += feedback_warnings(self.adaptation, self.feedback)
         return tuple(dict.fromkeys(text for text in texts if text not in of_blocks))
 

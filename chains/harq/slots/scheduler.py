@@ -42,11 +42,15 @@ class SlotSettings(NamedTuple):
 
 
 class RunLengths(NamedTuple):
-    """Each run sends `settling` blocks, and then its number of `blocks` or for `slots` slots."""
+    """Each run sends `settling` blocks, and then its number of `blocks` or for `slots` slots.
+
+    With `settle`, the runs are to show the steady state.
+    """
 
     settling: Array
     blocks: Array
     slots: int
+    settle: bool
 
 
 class Scheduler:
@@ -71,7 +75,9 @@ class Scheduler:
             self._queues = PacketQueues(settings.traffic, runs, settings.slot_ms, rng)
         reporter = settings.reporter
         reports = Reports(runs, rule, reporter.table) if rule and reporter else None
-        self._channels = Channels(settings.reference, runs, settings.slot_ms, tags, reports)
+        self._channels = Channels(
+            settings.reference, runs, settings.slot_ms, tags, reports, lengths.settle
+        )
         self._sender = Sender(
             settings.sender, self._processes, self._channels, rng, keep_rounds, on_finished
         )

@@ -167,6 +167,23 @@ def test_a_plugin_gives_a_rule_or_a_policy_for_each_code(tmp_path, monkeypatch):
         load(tmp_path, text)
 
 
+def test_a_rule_without_the_cqis_keywords_still_gets_the_files(tmp_path):
+    rule = """
+import dataclasses
+from harqflow.chains import LinkAdaptation
+
+@dataclasses.dataclass(frozen=True)
+class Lowest(LinkAdaptation):
+    mcs: int = 0
+
+    def choose(self, report, state):
+        return self.mcs
+"""
+    text = ADAPTIVE + 'cqi_delay_slots = 20\n[compare]\nadaptation.type = ["outer-loop", "lowest"]'
+    variants = load(tmp_path, text, [write(tmp_path, rule, "lowest_rule.py")]).variants
+    assert [variant.controller.adaptation.cqi_delay_slots for variant in variants] == [20, 20]
+
+
 @pytest.mark.parametrize(
     ("text", "wrong", "message"),
     [

@@ -18,7 +18,7 @@ from harqflow.analysis.results.exports import to_rows
 from harqflow.analysis.results.metrics import METRICS
 from harqflow.analysis.results.report.campaigns import report_campaigns
 from harqflow.analysis.results.slot_counts import _binned
-from harqflow.chains import Arrivals, HarqController, StopAndWait
+from harqflow.chains import Arrivals, HarqController, LinkWarning, StopAndWait
 
 from support.points import point_of, results_of
 from support.slot_campaigns import adapting, sends_once, uncoded_link
@@ -75,7 +75,8 @@ def test_whole_slots_stay_exact_and_other_times_are_rounded_up_to_three_digits()
 
 def test_a_packet_that_no_run_completes_gives_no_latency():
     slots = sends_once(traffic=Arrivals(10**4, 1), settling_blocks=0)
-    results = simulate(slots, esn0_db=20, max_frames=32)
+    with pytest.warns(LinkWarning, match="hardly any whole ones"):
+        results = simulate(slots, esn0_db=20, max_frames=32)
     (point,) = results.points
     assert (point.packets, math.isnan(point.latency), point.interval("latency")) == (0, True, None)
     assert (

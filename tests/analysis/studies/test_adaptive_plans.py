@@ -149,11 +149,28 @@ def test_it_warns_of_another_cqi_round_trip_or_code():
             plan.controller(attrs.evolve(USUAL, **change))
 
 
+def test_it_warns_when_its_target_is_changed_afterwards():
+    controller = designed(**ROUGH).controller(USUAL)
+    with pytest.warns(LinkWarning, match="made for target_bler = .*controller has 0.99"):
+        attrs.evolve(controller, adaptation=OuterLoop(0.99))
+
+
+def test_a_check_that_leaves_twice_the_target_possible_gets_a_warning():
+    static = standard_link(CODES[0], channel=RayleighFading(doppler_hz=0) >> AWGN())
+    with pytest.warns(LinkWarning, match="too few blocks to confirm a BLER of 0.05"):
+        design_feedback(
+            SlotController(static, slot_ms=1),
+            **ROUGH | {"esn0_db": 20, "target_bler": 0.05, "frames": 2000},
+        )
+
+
 def test_what_can_mean_nothing_is_refused():
     with pytest.raises(ValueError, match="is for 3 links, but the controller has 2"):
         designed(**ROUGH).controller(attrs.evolve(USUAL, links=LINKS[:2]))
     with pytest.raises(TypeError, match="SlotController"):
         designed(**ROUGH).controller(LINKS[0])
+    with pytest.raises(ValueError, match="design_feedback: max_mean_transmissions must be"):
+        design_feedback(USUAL, esn0_db=3, max_mean_transmissions=1)
     with pytest.raises(ValueError, match="give esn0_db"):
         design_feedback(USUAL, ebn0_db=3)
     with pytest.raises(ValueError, match="that has feedback"):

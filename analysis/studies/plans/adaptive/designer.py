@@ -72,7 +72,8 @@ class AdaptiveDesigner:
         self._snrs, self._target_bler, self._seed = _filled_in(esn0_db), target_bler, seed
         self._pool, self._facts = pool, LinkFacts.of(links)
         usual = int(np.clip(_SYMBOLS / links[0].sizes().symbols, *_USUAL_BLOCKS))
-        self._blocks, least = frames or usual, 0 if frames else _LOSSES_AT_TARGET / target_bler
+        self._blocks, least = frames or usual, _LOSSES_AT_TARGET / target_bler
+        least = min(least / 8, frames) if frames else least
         self._check_blocks = math.ceil(max(_CHECK_SHARE * self._blocks / len(self._snrs), least))
         if is_long_run(full_buffer, self._blocks):
             pool.expect_long_run()
@@ -83,7 +84,7 @@ class AdaptiveDesigner:
         for sent in range(1, transmissions):
             self._rounds.append(self._rounds[-1].next_round(links, sent, max_length))
         self._targets: list[float | None] = [None]
-        if isinstance(controller.adaptation, OuterLoop):
+        if isinstance(controller.adaptation, OuterLoop) and controller.adaptation.step_db:
             self._targets = [*([lowest_target] if lowest_target < _TARGETS[0] else []), *_TARGETS]
         if transmissions > 1:
             self._fit()
@@ -236,11 +237,14 @@ class AdaptiveDesigner:
             policies.append(PlannedFeedback((*stages, Stage(skip_below))))
         return policies
 
+    def _rule(self, target: float | None) -> Any:
+        rule: Any = self._base.adaptation
+        return rule if target is None else attrs.evolve(rule, target_bler=target)
+
     def _controller(
         self, policies: Sequence[Any], target: float | None, **more: Any
     ) -> SlotController:
-        rule: Any = self._base.adaptation
-        rule = rule if target is None else attrs.evolve(rule, target_bler=target)
+        rule = self._rule(target)
         with collecting(list(self._warnings)):  # those have been given
             return attrs.evolve(self._base, policy=tuple(policies), adaptation=rule, **more)
 
@@ -291,7 +295,14 @@ class AdaptiveDesigner:
             for policy, conditions in zip(policies, made_for, strict=True)
         )
         plan = AdaptivePlan(
-            *(described, target, timing_of(base), ends, self._target_bler, max_mean_transmissions),
+            *(
+                described,
+                target,
+                timing_of(self._rule(target)),
+                ends,
+                self._target_bler,
+                max_mean_transmissions,
+            ),
             *(bits, self._seed, points),
         )
         warn(*filter(None, [plan.shortfall]))

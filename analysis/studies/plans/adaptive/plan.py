@@ -1,11 +1,14 @@
 """A plan for all the MCSs of a SlotController, with what it was made for and how it did."""
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
 
+from .....blocks.core.introspection import json_parameters
 from .....blocks.core.parameters import (
+    ADVISORY,
     decibels,
     instance,
     number,
@@ -17,7 +20,8 @@ from .....blocks.core.parameters import (
 from .....blocks.utils.display import Displayed, DisplayParts
 from .....blocks.utils.files import FilePath, save_figure, write_document
 from .....blocks.utils.stored import Stored
-from .....chains import OuterLoop, PlannedFeedback, SlotController
+from .....chains import LinkAdaptation, OuterLoop, PlannedFeedback, SlotController
+from .....chains.harq.slots.adaptation import REPORT_CHECKS
 from ....engine.campaign.stopping import error_rate
 from ....results.metrics import METRICS, Point
 from ..metering import metered_links
@@ -27,16 +31,31 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 ADAPTIVE_PLAN_FORMAT = 2
+_DOUBTFUL = 2.0  # times the target
 _COLUMNS = ("frames", "bler", "bler_interval", "mean_transmissions", "spectral_efficiency", "mbps")
 
 
-def timing_of(controller: SlotController) -> dict[str, str]:
-    """What decides, beside the links and the outer loop's target, how blocks fail."""
-    rule = controller.adaptation
-    if not isinstance(rule, OuterLoop):
-        return {"adaptation": repr(rule)}
-    settings = {name: repr(value) for name, value in attrs.asdict(rule).items()}
-    return {"adaptation": type(rule).__name__} | settings | {"target_bler": "the plan's"}
+def timing_of(rule: LinkAdaptation | None) -> dict[str, str]:
+    """The settings of link adaptation, which decide how far from decoding a failed block is."""
+    if rule is None:
+        return {"adaptation": "None"}
+    named = {name: getattr(rule, name) for name in REPORT_CHECKS} | json_parameters(rule)
+    return {"adaptation": type(rule).__name__} | {name: repr(v) for name, v in named.items()}
+
+
+@attrs.frozen(repr=False)
+class AdaptedFeedback(PlannedFeedback):
+    """One link's policy, which warns under another link adaptation than that of `timing`."""
+
+    timing: dict[str, str] = attrs.field(factory=dict, eq=False, metadata=ADVISORY)
+
+    def adaptation_warnings(self, adaptation: LinkAdaptation | None) -> Iterator[str]:
+        found = timing_of(adaptation)
+        if name := next((n for n, made in self.timing.items() if found.get(n) != made), None):
+            yield (
+                f"The plan was made for {name} = {self.timing[name]}, where the controller has "
+                f"{found.get(name)}, so it may miss its target: design one for this controller"
+            )
 
 
 @attrs.frozen(repr=False)
@@ -76,7 +95,17 @@ class AdaptivePlan(Displayed, Stored):
                     f"{point.esn0_db:.3g} dB it has {point.mean_transmissions:.3g}. Raise the "
                     "limit, the SNR or target_bler"
                 )
-        return shortfall(self.points, self.target_bler)
+        return shortfall(self.points, self.target_bler) or self._doubt()
+
+    def _doubt(self) -> str | None:
+        """On slow fading losses come in bursts, so a check can have many and still say little."""
+        worst = max(self.points, key=lambda point: point.bler_interval[1])
+        if (most := worst.bler_interval[1]) <= _DOUBTFUL * self.target_bler:
+            return None
+        return (
+            f"The plan was checked on too few blocks to confirm a BLER of {self.target_bler:g}: at "
+            f"Es/N0 {worst.esn0_db:.3g} dB it may be {most:.2g}. Design it with more frames"
+        )
 
     def controller(self, controller: SlotController) -> SlotController:
         """`controller` with the plan's meter in each link, its policies and its target."""
@@ -89,20 +118,13 @@ class AdaptivePlan(Displayed, Stored):
         rule = controller.adaptation
         if isinstance(rule, OuterLoop) and self.outer_loop_target is not None:
             rule = attrs.evolve(rule, target_bler=self.outer_loop_target)
-        warning = ". ".join(filter(None, [self.shortfall, self._other_timing(controller)])) or None
-        policies = tuple(attrs.evolve(policy, shortfall=warning) for policy in self.policies)
+        target = {"target_bler": repr(self.outer_loop_target)} if self.outer_loop_target else {}
+        more: dict[str, Any] = {"shortfall": self.shortfall, "timing": self.timing | target}
+        policies = tuple(
+            AdaptedFeedback(**attrs.asdict(each, recurse=False) | more) for each in self.policies
+        )
         links = metered_links(controller.links)
         return attrs.evolve(controller, links=links, policy=policies, adaptation=rule)
-
-    def _other_timing(self, controller: SlotController) -> str | None:
-        found = timing_of(controller)
-        for name, made_for in self.timing.items():
-            if found.get(name) != made_for:
-                return (
-                    f"The plan was made for {name} = {made_for}, where the controller has "
-                    f"{found.get(name)}, so it may miss its target: design one for this controller"
-                )
-        return None
 
     @property
     def usual_mcs(self) -> int:

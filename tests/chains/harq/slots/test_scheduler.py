@@ -110,7 +110,8 @@ def test_batches_that_are_cut_give_the_same(monkeypatch):
 
 
 @pytest.mark.parametrize("case", ["stalls", "long packets"])
-def test_settling_leaves_out_the_first_blocks_and_their_time(case):
+def test_settling_leaves_out_the_first_blocks_and_their_time(case, monkeypatch):
+    monkeypatch.setattr(channels, "_LATEST_START", 1)  # so that all three runs begin at time 0
     controller = attrs.evolve(controller_for(case, AnyOrder), settling_blocks=20)
     lengths = {"esn0_db": 0, "rng": np.random.default_rng(3)}
     settled = controller.run(blocks=30, settle=True, **lengths)
