@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from .engine.campaign.simulation import simulate
     from .frontend.scenario import load_scenario
     from .results.bounds import normal_approximation, rcu_bound
-    from .results.metrics import Point
+    from .results.point import Point
     from .results.results import Results
     from .results.run_plot import plot_run
     from .studies.learning.closed_loop import compare_policies
@@ -47,7 +47,7 @@ else:  # each name is loaded when first used, so that `cli` can handle Ctrl-C du
         "load_scenario": ".frontend.scenario",
         "normal_approximation": ".results.bounds",
         "rcu_bound": ".results.bounds",
-        "Point": ".results.metrics",
+        "Point": ".results.point",
         "Results": ".results.results",
         "plot_run": ".results.run_plot",
         "compare_policies": ".studies.learning.closed_loop",

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from harqflow.analysis import simulate
-from harqflow.analysis.results.metrics import Point
+from harqflow.analysis.results.point import Point
 from harqflow.blocks import AWGN, Block, LDPCCode, MinSumDecoder, RayleighFading, SPADecoder
 from harqflow.blocks.utils.text import format_columns
 from harqflow.chains import HarqController, StopAndWait, standard_link

@@ -10,7 +10,7 @@ import numpy as np
 
 from harqflow.analysis import simulate
 from harqflow.analysis.results.counts import Counts
-from harqflow.analysis.results.metrics import Point
+from harqflow.analysis.results.point import Point
 from harqflow.analysis.results.statistics import binomial_interval
 from harqflow.blocks import AWGN, LDPCCode, MinSumDecoder, RayleighFading
 from harqflow.blocks.utils.text import format_columns

@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
 
 from .bound_curves import BoundCurves
-from .metrics import METRICS, WITH_INTERVALS, Point
+from .metrics import METRICS, WITH_INTERVALS
+from .point import Point
 
 SPECIAL_PLOTS = ("bler_by_round", "delivery_time", "iteration_histogram")
 """The plots that show more than one number for each SNR."""

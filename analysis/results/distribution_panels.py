@@ -10,7 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from .curve import Curve, Curves
-from .metrics import AXIS_LABELS, Point
+from .metrics import AXIS_LABELS
+from .point import Point
 from .styles import DASHES, OPEN_MARKERS, StyledCurve, add_key, legend_text
 
 MAX_SNRS_DRAWN = 8

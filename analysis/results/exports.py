@@ -13,7 +13,8 @@ from ...blocks.utils.extras import import_extra
 from ...blocks.utils.files import FilePath, replacing
 from .counts import RoundCounts
 from .curve import Curve, has_slots, most_rounds, user_columns
-from .metrics import DELIVERY_QUANTILES, METRICS, WITH_INTERVALS, Point
+from .metrics import DELIVERY_QUANTILES, METRICS, WITH_INTERVALS
+from .point import Point
 
 Row = dict[str, Any]
 

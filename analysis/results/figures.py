@@ -14,8 +14,9 @@ from .distribution_panels import (
     draw_iteration_histogram,
     draw_mcs_shares,
 )
-from .metrics import AXIS_LABELS, DELIVERY_QUANTILES, METRICS, Point
+from .metrics import AXIS_LABELS, DELIVERY_QUANTILES, METRICS
 from .plots import literal, new_figure
+from .point import Point
 from .rate_panels import draw_ber, draw_bler, draw_bler_by_round, draw_frame_rate
 from .styles import LEGEND_CHARACTERS, OPEN_MARKERS, StyledCurve, snr_axis, styled
 from .tables import time_unit_text

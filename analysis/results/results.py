@@ -13,7 +13,8 @@ from ...blocks.utils.stored import from_stored, only_fields, to_stored
 from .bound_curves import BoundCurves
 from .curve import has_slots
 from .exports import to_dataframe, to_rows, write_mat
-from .metrics import AXIS_LABELS, Point
+from .metrics import AXIS_LABELS
+from .point import Point
 from .tables import main_table
 from .threshold import Threshold
 

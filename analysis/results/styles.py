@@ -10,8 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 
 from .curve import Curve, Curves
-from .metrics import AXIS_LABELS, Point
+from .metrics import AXIS_LABELS
 from .plots import literal
+from .point import Point
 
 MAX_CURVES = 10
 """The number of distinct colours, and so of curves in one figure."""

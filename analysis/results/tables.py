@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 from ...blocks.utils.text import interval_text, rate_text
 from .curve import Curve, has_slots, most_rounds, user_columns
-from .metrics import AXIS_LABELS, DELIVERY_QUANTILES, METRICS, Point
+from .metrics import AXIS_LABELS, DELIVERY_QUANTILES, METRICS
+from .point import Point
 
 TextTable = tuple[list[str], list[list[str]]]
 

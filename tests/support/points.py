@@ -2,7 +2,7 @@
 
 from harqflow.analysis import Results
 from harqflow.analysis.results.counts import Counts, RoundCounts
-from harqflow.analysis.results.metrics import Point
+from harqflow.analysis.results.point import Point
 
 
 def point_of(frames, *failed, esn0_db=0.0):

@@ -11,7 +11,8 @@ import attrs
 
 from ....blocks.core.link_warning import collecting
 from ...results.counts import Counts
-from ...results.metrics import AXIS_LABELS, Point
+from ...results.metrics import AXIS_LABELS
+from ...results.point import Point
 from ...results.results import Results
 from ...results.user_metrics import UserMetrics
 from ..chunk_size import Controller

@@ -10,7 +10,8 @@ import numpy as np
 
 from ....blocks.core.parameters import decibels, instance, number, one_of, parameter, sequence
 from ....chains import Link
-from ...results.metrics import AXIS_LABELS, Point
+from ...results.metrics import AXIS_LABELS
+from ...results.point import Point
 from .stopping import Stopping, error_rate
 
 MAX_SNRS = 10_000

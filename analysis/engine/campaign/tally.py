@@ -8,7 +8,8 @@ from ....blocks.core.parameters import decibels, flag, instance, number, optiona
 from ....blocks.utils.stored import Stored, from_stored
 from ...results.bound_curves import BoundCurves
 from ...results.counts import Counts
-from ...results.metrics import Point, time_unit
+from ...results.metrics import time_unit
+from ...results.point import Point
 from ...results.results import Results, compared_values
 from .sketch import Sketch
 from .stopping import Stopping

@@ -13,7 +13,7 @@ import numpy as np
 
 from ....blocks.core.ports import Array
 from ....chains.harq.policies.planned import Stage
-from ...results.metrics import Point
+from ...results.point import Point
 from .sampling import StageSamples
 from .solver import GIVE_UP, StageProblem
 from .stage_model import StageModel

@@ -27,7 +27,7 @@ from ...engine.streams import confirmation_seed
 from ...engine.workers.jobs import Job
 from ...engine.workers.pool import Workers
 from ...results.counts import Counts
-from ...results.metrics import Point
+from ...results.point import Point
 from .bands import SnrBands, loss_budgets, safety_factor, stage_of
 from .plan import FeedbackPlan, link_of, with_policy
 from .sampling import SamplingDesign, SamplingJob, StageSamples

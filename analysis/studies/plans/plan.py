@@ -12,7 +12,8 @@ from ....blocks.utils.stored import Stored
 from ....chains import HarqController, Link, SlotController
 from ....chains.harq.policies.planned import PlannedFeedback
 from ....predictors import InformationMeter
-from ...results.metrics import METRICS, Point
+from ...results.metrics import METRICS
+from ...results.point import Point
 from .adaptive.plan import ADAPTIVE_PLAN_FORMAT, AdaptivePlan
 from .metering import metered
 from .presentation import MAX_FEEDBACK_BITS, check_menus, draw_stage, shortfall, stage_rows

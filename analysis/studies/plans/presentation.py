@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from ....blocks.utils.display import Columns
 from ....chains.harq.policies.planned import PlannedFeedback, Stage
 from ....chains.link.request import Part
-from ...results.metrics import Point
+from ...results.point import Point
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

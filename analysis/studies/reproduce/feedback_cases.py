@@ -13,7 +13,7 @@ import attrs
 from ....blocks import AWGN, LDPCCode, RayleighFading
 from ....chains import HarqController, LinkWarning, StopAndWait, TwoShot, standard_link
 from ...engine.campaign.simulation import simulate
-from ...results.metrics import Point
+from ...results.point import Point
 from ..plans.design import design_feedback
 from ..tables import two_shot_table
 from . import polar_study

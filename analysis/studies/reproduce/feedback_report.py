@@ -10,8 +10,9 @@ from ....blocks.utils.files import FilePath, write_csv, write_document
 from ....blocks.utils.text import format_columns
 from ...results.exports import to_rows
 from ...results.figures import add_legend, figure_of
-from ...results.metrics import AXIS_LABELS, METRICS, Point
+from ...results.metrics import AXIS_LABELS, METRICS
 from ...results.plots import new_figure
+from ...results.point import Point
 from ...results.report.page import Section, write_report
 from ...results.results import to_document
 from ..learning.closed_loop import STOP_AND_WAIT

@@ -12,7 +12,7 @@ from ....chains import HarqController, Policy, Request, StopAndWait, standard_li
 from ....predictors import TwoShotTable
 from ...engine.campaign.simulation import simulate
 from ...engine.progress import progress_bar
-from ...results.metrics import Point
+from ...results.point import Point
 from ..tables import two_shot_table
 from ..tables.common_noise import FixedRequests
 from ..tables.search import events_for

@@ -7,7 +7,7 @@ import attrs
 
 from ...engine.campaign.stopping import Stopping
 from ...engine.campaign.sweep import Sweep, Visits
-from ...results.metrics import Point
+from ...results.point import Point
 
 LOWEST_DB, HIGHEST_DB = -40.0, 50.0
 TOP_BLER = 0.99

@@ -18,7 +18,7 @@ from ...engine.measurement import Measurement
 from ...engine.streams import confirmation_seed
 from ...engine.workers.pool import Workers
 from ...results.counts import Counts
-from ...results.metrics import Point
+from ...results.point import Point
 from ...results.statistics import binomial_interval
 from .common_noise import ChunkRows, FixedRequests, SearchCounts, SearchJob, SearchParts
 

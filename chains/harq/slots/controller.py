@@ -1,6 +1,7 @@
 """The controller that runs HARQ processes on one channel, slot by slot."""
 
 import math
+import statistics
 from collections.abc import Callable, Collection
 from functools import cached_property
 from typing import Any
@@ -202,7 +203,7 @@ class SlotController:
     @property
     def _blocks_per_packet(self) -> int:
         bits = self.traffic.bits if self.traffic else 1
-        return math.ceil(bits / np.median([link.k for link in self.links]))
+        return math.ceil(bits / statistics.median(link.k for link in self.links))
 
     def _run_lengths(
         self, slots: int | None, blocks: int | None, runs: int, settle: bool

@@ -11,7 +11,7 @@ from scipy import stats
 
 from harqflow.analysis import Results, compare_policies, simulate
 from harqflow.analysis.results.counts import Counts, RoundCounts
-from harqflow.analysis.results.metrics import Point
+from harqflow.analysis.results.point import Point
 from harqflow.blocks import AWGN, QPSK, Code, CRCAttach, CRCCheck, Decoder, Demapper, LDPCCode, Map
 from harqflow.chains import (
     FeedbackErrors,

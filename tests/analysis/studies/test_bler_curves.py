@@ -14,7 +14,7 @@ from harqflow.analysis import bler_curves, simulate
 from harqflow.analysis.cli import main
 from harqflow.analysis.engine.chunks import Chunk
 from harqflow.analysis.results.counts import Counts, RoundCounts
-from harqflow.analysis.results.metrics import Point
+from harqflow.analysis.results.point import Point
 from harqflow.analysis.studies.system_level.mcs_codes import mcs_code, mcs_count
 from harqflow.analysis.studies.system_level.waterfall import WaterfallSweep
 from harqflow.blocks import LDPCCode, MinSumDecoder, SPADecoder

@@ -12,34 +12,31 @@ from typing import Any
 import attrs
 import numpy as np
 
-from .....blocks.core.link_warning import collecting, warn
+from .....blocks.core.link_warning import warn
 from .....blocks.core.ports import Array
-from .....chains import OuterLoop, PlannedFeedback, SlotController
+from .....chains import PlannedFeedback, SlotController
 from .....chains.harq.policies.planned import Stage, with_whole_channel
 from .....chains.link.checks import conditions_to_store
 from ....engine.campaign.runner import Variant
-from ....engine.chunk_size import full_runs, is_long_run
+from ....engine.chunk_size import is_long_run
 from ....engine.chunks import Chunk, chunk_frames, cut_into_chunks
 from ....engine.measurement import Measurement, measure
 from ....engine.streams import confirmation_seed
 from ....engine.workers.pool import Workers
 from ....results.counts import Counts
-from ....results.metrics import Point
+from ....results.point import Point
 from ..metering import metered_links
 from ..skipping import decoding_threshold
-from .model import EDGES, LEVELS, LinkFacts, RetransmissionModel
+from .model import EDGES, LinkFacts, RetransmissionModel
 from .options import Options
 from .plan import AdaptivePlan, timing_of
-from .sampling import BlockSamples, RandomSizes, SamplingJob
-from .solver import GIVE_UP, FirstRounds, Solution, Solver
+from .solver import GIVE_UP, Solution, Solver
+from .targets import BOLD_TARGETS, TargetSampler, controller_at, usual_targets
 
-_TARGETS = (0.05, 0.15, 0.3, 0.45, 0.6, 0.75, 0.87)
 _WIDEST_GAP_DB = 4.0
 # By default so many symbols are sampled, within a range of blocks. A check takes a share of those,
 # or enough to see `_LOSSES_AT_TARGET`.
 _SYMBOLS, _USUAL_BLOCKS, _CHECK_SHARE, _LOSSES_AT_TARGET = 3e8, (20_000, 100_000), 0.4, 300
-_SLOTS_PER_BLOCK, _SETTLING_SLOTS, _SAMPLED_SLOTS, _FEWEST_RUNS = 1.7, 130, (100, 300), 8
-_BOLD_TARGETS = 5  # the highest ones, which give the model its failed blocks
 # A plan aims below its limits, by some standard deviations of the check for the losses.
 _MARGIN_IN_STDS, _LOSS_AIMS, _RETRANSMISSION_AIM = 1.7, (0.5, 0.9), 0.97
 _MAX_CHECKS, _PRIOR_EVENTS = 3, 5
@@ -68,24 +65,25 @@ class AdaptiveDesigner:
             raise ValueError("design_feedback needs a SlotController that has feedback")
         links, sends_once = metered_links(controller.links), PlannedFeedback((Stage(),))
         full_buffer = attrs.evolve(controller, links=links, policy=sends_once, traffic=None)
-        self._base, self._warnings = full_buffer, Variant("", full_buffer).controller.warnings
+        self._base, _ = full_buffer, Variant("", full_buffer)  # which refuses a link without an SNR
         self._snrs, self._target_bler, self._seed = _filled_in(esn0_db), target_bler, seed
         self._pool, self._facts = pool, LinkFacts.of(links)
         usual = int(np.clip(_SYMBOLS / links[0].sizes().symbols, *_USUAL_BLOCKS))
-        self._blocks, least = frames or usual, _LOSSES_AT_TARGET / target_bler
-        least = min(least / 8, frames) if frames else least
-        self._check_blocks = math.ceil(max(_CHECK_SHARE * self._blocks / len(self._snrs), least))
-        if is_long_run(full_buffer, self._blocks):
+        blocks, least = frames or usual, _LOSSES_AT_TARGET / target_bler
+        if frames:  # a rough design is checked on some tens of losses, if that is no longer
+            least = min(least / 8, frames)
+        self._check_blocks = math.ceil(max(_CHECK_SHARE * blocks / len(self._snrs), least))
+        if is_long_run(full_buffer, blocks):
             pool.expect_long_run()
         margin = _MARGIN_IN_STDS / math.sqrt(self._check_blocks * target_bler)
         self._aims = np.array([[np.clip(1 - margin, *_LOSS_AIMS)], [_RETRANSMISSION_AIM]])
-        self._firsts: dict[float | None, FirstRounds] = {}
         self._rounds = [Options.first(links)]
         for sent in range(1, transmissions):
             self._rounds.append(self._rounds[-1].next_round(links, sent, max_length))
-        self._targets: list[float | None] = [None]
-        if isinstance(controller.adaptation, OuterLoop) and controller.adaptation.step_db:
-            self._targets = [*([lowest_target] if lowest_target < _TARGETS[0] else []), *_TARGETS]
+        self._targets = usual_targets(controller, lowest_target)
+        self._sampler = TargetSampler(
+            full_buffer, self._facts, self._rounds, self._snrs, self._targets, blocks, seed, pool
+        )
         if transmissions > 1:
             self._fit()
 
@@ -105,7 +103,7 @@ class AdaptiveDesigner:
     def controller(self, plan: AdaptivePlan) -> SlotController:
         """One for a plan of this designer's, on the links that it has already checked."""
         policies = [PlannedFeedback(policy.stages) for policy in plan.policies]
-        return self._controller(policies, plan.outer_loop_target)
+        return controller_at(self._base, policies, plan.outer_loop_target)
 
     def _checked_solution(
         self, messages: int, limits: Array
@@ -125,7 +123,7 @@ class AdaptiveDesigner:
             seen += self._check_blocks * found
             expected += self._check_blocks * solution.constrained
             aims, before = self._aims * limits * expected / seen, solution
-            solution = solver.solve(self._first_rounds(target), aims)
+            solution = solver.solve(self._sampler.first_rounds(target), aims)
             if solution.rank(aims)[0]:  # this target can no longer meet them
                 target, solution = self._best_target(solver, aims)
             if np.array_equal(solution.choices, before.choices) and target == checked[-1][3]:
@@ -139,7 +137,9 @@ class AdaptiveDesigner:
         def rank(target: Any) -> tuple[float, float]:
             if target not in solutions:
                 updates = 1 if solutions else len(self._rounds)
-                solutions[target] = solver.solve(self._first_rounds(target), limits, updates)
+                solutions[target] = solver.solve(
+                    self._sampler.first_rounds(target), limits, updates
+                )
             return solutions[target].rank(limits)
 
         known: Any = targets
@@ -155,71 +155,16 @@ class AdaptiveDesigner:
                 round(w * known[i] + (1 - w) * target, 4) for i in near[1:] for w in (0.3, 0.6)
             )
             target = min([target, *between], key=rank)
-        first = self._first_rounds(target)
+        first = self._sampler.first_rounds(target)
         solver.fix_second_rvs(first, solutions[target])
         return target, solver.solve(first, limits, updates=2)
 
     def _fit(self) -> None:
-        everything = self._sample(self._targets[-_BOLD_TARGETS:])
+        everything = self._sampler.sample(self._targets[-BOLD_TARGETS:])
         with _one_thread():
             self._model = RetransmissionModel.fit(self._facts, self._rounds, everything)
         levels = everything.information / self._facts.checked_bits[everything.mcs, None]
         self._decoding_level = decoding_threshold(levels[everything.is_accepted])
-
-    def _sample(self, targets: Sequence[float | None]) -> BlockSamples:
-        """The blocks of all SNRs at `targets`. It also notes their first rounds."""
-        base, settings = self._base, min(len(self._targets), _BOLD_TARGETS) * len(self._snrs)
-        stages = [options.parts for options in self._rounds[1:]]
-        policies = [RandomSizes(tuple(map(tuple, own))) for own in zip(*stages, strict=True)]
-        busy_slots = _SLOTS_PER_BLOCK * self._blocks / settings
-        runs = int(min(max(busy_slots // _SAMPLED_SLOTS[0], _FEWEST_RUNS), full_runs(base)))
-        jobs = math.ceil(busy_slots / runs / _SAMPLED_SLOTS[1])
-        stretch = base.rtt_slots / base.blocks_in_flight  # stalled slots do not count
-        seed, done, measurements = confirmation_seed(self._seed, 0), itertools.count(1), []
-
-        def report(_: object) -> None:
-            self._pool.report(
-                0.6 * min(next(done) / (jobs * settings), 1), "sampling sizes and targets"
-            )
-
-        for target in targets:
-            controller = self._controller(policies, target, feedback_errors=None)
-            settled = round(stretch * max(_SETTLING_SLOTS, 1.2 * controller.blocks_to_settle))
-            slots = settled + math.ceil(stretch * max(busy_slots / runs / jobs, 10))
-            for snr in self._snrs:
-                own = [
-                    SamplingJob(controller, seed, snr, i, runs, settled, slots) for i in range(jobs)
-                ]
-                measurements.append(
-                    Measurement[Any](own, [], add=lambda t, s: [*t, s], report=report)
-                )
-        measure(self._pool, measurements)
-        totals = [BlockSamples.joined(each.total) for each in measurements]
-        by_setting = map(self._first_round, totals)
-        for target in targets:
-            by_snr = itertools.islice(by_setting, len(self._snrs))
-            self._firsts[target] = FirstRounds(*map(np.array, zip(*by_snr, strict=True)))
-        return BlockSamples.joined(totals)
-
-    def _first_round(self, samples: BlockSamples) -> tuple[Array, Array]:
-        mcs, links = samples.mcs[samples.is_settled], len(self._facts.k)
-        levels = samples.information[samples.is_settled, 0] / self._facts.checked_bits[mcs]
-        failed = np.zeros((links, len(LEVELS)))
-        bins = np.searchsorted(EDGES, levels, "right")
-        np.add.at(failed, (mcs, bins), ~samples.is_accepted[samples.is_settled, 0])
-        return np.bincount(mcs, minlength=links) / len(mcs), failed / len(mcs)
-
-    def _first_rounds(self, target: float | None) -> FirstRounds:
-        """Those at `target`: a mixture of the two sampled targets around it, sampled if need be."""
-        if target is None:
-            return self._firsts[None]
-        known: Any = self._targets
-        weights = (np.interp(target, known, row) for row in np.eye(len(known)))
-        around = {each: weight for each, weight in zip(known, weights, strict=True) if weight}
-        if missing := [each for each in around if each not in self._firsts]:
-            self._sample(missing)
-        columns = zip(*(self._firsts[each] for each in around), strict=True)
-        return FirstRounds(*(np.tensordot([*around.values()], np.array(c), 1) for c in columns))
 
     def _policies(self, solution: Solution) -> list[PlannedFeedback]:
         policies = []
@@ -237,23 +182,12 @@ class AdaptiveDesigner:
             policies.append(PlannedFeedback((*stages, Stage(skip_below))))
         return policies
 
-    def _rule(self, target: float | None) -> Any:
-        rule: Any = self._base.adaptation
-        return rule if target is None else attrs.evolve(rule, target_bler=target)
-
-    def _controller(
-        self, policies: Sequence[Any], target: float | None, **more: Any
-    ) -> SlotController:
-        rule = self._rule(target)
-        with collecting(list(self._warnings)):  # those have been given
-            return attrs.evolve(self._base, policy=tuple(policies), adaptation=rule, **more)
-
     def _check(
         self, policies: Sequence[PlannedFeedback], target: float | None, attempt: int
     ) -> tuple[Point, ...]:
         """The results on fresh channels, which each `attempt` has its own of."""
         controller, seed = (
-            self._controller(policies, target),
+            controller_at(self._base, policies, target),
             confirmation_seed(self._seed, 1 + attempt),
         )
         chunks = list(cut_into_chunks(chunk_frames(controller), self._check_blocks))
@@ -298,7 +232,7 @@ class AdaptiveDesigner:
             *(
                 described,
                 target,
-                timing_of(self._rule(target)),
+                timing_of(controller_at(base, policies, target).adaptation),
                 ends,
                 self._target_bler,
                 max_mean_transmissions,

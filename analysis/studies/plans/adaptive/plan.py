@@ -23,7 +23,8 @@ from .....blocks.utils.stored import Stored
 from .....chains import LinkAdaptation, OuterLoop, PlannedFeedback, SlotController
 from .....chains.harq.slots.adaptation import REPORT_CHECKS
 from ....engine.campaign.stopping import error_rate
-from ....results.metrics import METRICS, Point
+from ....results.metrics import METRICS
+from ....results.point import Point
 from ..metering import metered_links
 from ..presentation import MAX_FEEDBACK_BITS, check_menus, draw_stage, shortfall, stage_rows
 
@@ -41,6 +42,10 @@ def timing_of(rule: LinkAdaptation | None) -> dict[str, str]:
         return {"adaptation": "None"}
     named = {name: getattr(rule, name) for name in REPORT_CHECKS} | json_parameters(rule)
     return {"adaptation": type(rule).__name__} | {name: repr(v) for name, v in named.items()}
+
+
+def _settings(label: str, value: Any) -> dict[str, str]:
+    return {name: instance(str)(label, text) for name, text in instance(dict)(label, value).items()}
 
 
 @attrs.frozen(repr=False)
@@ -70,7 +75,7 @@ class AdaptivePlan(Displayed, Stored):
 
     policies: tuple[PlannedFeedback, ...] = parameter(sequence(instance(PlannedFeedback)))
     outer_loop_target: float | None = parameter(optional(error_rate))
-    timing: dict[str, str] = attrs.field(hash=False)
+    timing: dict[str, str] = parameter(_settings, hash=False)
     esn0_db: tuple[float, ...] = parameter(sequence(decibels))
     target_bler: float = parameter(error_rate)
     max_mean_transmissions: float | None = parameter(optional(number(1, 1e3)))
