@@ -76,7 +76,7 @@ def _draw_reports(panel: "Axes", times: Array, blocks: SlotRecord, rows: Array) 
     if blocks.adaptation_state.ndim == 1:  # a rule of one's own may keep several numbers
         lines["offset (the rule's state)"] = blocks.adaptation_state
     for label, values in lines.items():
-        panel.step(times, values[rows], where="post", linewidth=1, label=label)
+        panel.plot(times, values[rows], ".-", markersize=2, linewidth=0.6, label=label)
     panel.set_ylabel("dB")
 
 
@@ -89,7 +89,7 @@ def _draw_blocks(panel: "Axes", times: Array, blocks: SlotRecord, rows: Array) -
         _mark(panel, times, mcs, delivered & (needed == count), label, style)
     _mark(panel, times, mcs, ~delivered, "lost", _LOST)
     panel.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    panel.set_ylabel("MCS")
+    panel.set_ylabel("MCS (index in the links)")
 
 
 def _draw_packets(panel: "Axes", packets: Packets, run: int) -> None:

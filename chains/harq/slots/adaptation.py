@@ -1,9 +1,10 @@
 """Link adaptation: the sender's rule for choosing each new block's MCS from an old CQI."""
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import attrs
 import numpy as np
@@ -164,7 +165,7 @@ def _error_rate(label: str, value: Any) -> float:
     return rate
 
 
-@attrs.frozen
+@attrs.frozen(slots=False)  # so that copies and pickles keep what a plain subclass adds
 class OuterLoop(LinkAdaptation):
     """Adds an offset to the CQI's SINR, and steers it until `target_bler` of first rounds fail.
 
@@ -182,6 +183,28 @@ class OuterLoop(LinkAdaptation):
     cqi_delay_slots: int = parameter(REPORT_CHECKS["cqi_delay_slots"], default=5, kw_only=True)
     cqi_period_slots: int = parameter(REPORT_CHECKS["cqi_period_slots"], default=1, kw_only=True)
     cqi_table: int | None = parameter(cqi_table_number, default=None, kw_only=True)
+
+    _class_attributes: ClassVar[dict[str, Any]] = {}
+
+    def __init_subclass__(cls) -> None:
+        """Note the numbers in a subclass's body, before attrs takes them out."""
+        stated = {name: v for name, v in vars(cls).items() if isinstance(v, int | float)}
+        cls._class_attributes = cls._class_attributes | stated
+
+    def __attrs_post_init__(self) -> None:
+        for field in attrs.fields(type(self)):
+            if self._class_attributes.get(field.name, field.default) != field.default:
+                raise TypeError(
+                    f"{type(self).__name__}.{field.name} is a class attribute, which OuterLoop's "
+                    "own default would hide: give it as a keyword, or as a field of an "
+                    "@attrs.frozen subclass"
+                )
+
+    def with_target(self, target_bler: float) -> Self:
+        """A copy that steers to another target, whatever constructor a subclass has."""
+        changed = copy.copy(self)
+        object.__setattr__(changed, "target_bler", _error_rate("target_bler", target_bler))
+        return changed
 
     @property
     def settling_blocks(self) -> int:

@@ -7,7 +7,7 @@ import numpy as np
 from ....predictors.conditions import describe, working_blocks
 from ...link import trial_runs
 from ...link.link import Link
-from .adaptation import REPORT_CHECKS, LinkAdaptation
+from .adaptation import REPORT_CHECKS, LinkAdaptation, OuterLoop
 from .channels import stepping_blocks
 
 
@@ -31,6 +31,11 @@ def check_links(links: Sequence[Link], adaptation: LinkAdaptation | None) -> Non
                 f"SlotController: all links must have the same slots, but the grids of links[0] "
                 f"and links[{index}] differ"
             )
+    if isinstance(adaptation, OuterLoop) and not hasattr(adaptation, "step_db"):
+        raise TypeError(
+            f"{type(adaptation).__name__} has not run OuterLoop's constructor: declare it with "
+            "@attrs.frozen and not as a dataclass, or call super().__init__()"
+        )
     for name, check in REPORT_CHECKS.items() if adaptation else ():
         check(f"{type(adaptation).__name__}: {name}", getattr(adaptation, name))
 

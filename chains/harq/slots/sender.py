@@ -27,7 +27,8 @@ from .records import SlotRecord
 
 _TOO_WIDE = (
     "A transmission is wider than the allocation. It holds the channel for as many slots as it "
-    "needs, but fades as one wide slot would: keep each size at or below the first transmission's"
+    "needs, but fades as one wide slot would: use smaller sizes, as a plan's max_length "
+    "gives, or several parts. A step to a wider link, or a table's sizes, cannot avoid this"
 )
 _UNFORESEEN = (
     "A SlotController needs a policy's first request to take the same number of slots for every "

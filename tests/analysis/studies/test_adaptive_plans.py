@@ -2,6 +2,7 @@
 
 import functools
 import json
+import pickle
 from pathlib import Path
 
 import attrs
@@ -162,6 +163,23 @@ def test_a_check_that_leaves_twice_the_target_possible_gets_a_warning():
             SlotController(static, slot_ms=1),
             **ROUGH | {"esn0_db": 20, "target_bler": 0.05, "frames": 2000},
         )
+
+
+class Capped(OuterLoop):
+    def __init__(self, highest=2):
+        super().__init__()
+        object.__setattr__(self, "highest", highest)
+
+    def choose(self, report, state):
+        return np.minimum(super().choose(report, state), self.highest)
+
+
+def test_a_subclass_of_the_outer_loop_keeps_its_own_parameters():
+    capped = attrs.evolve(USUAL, adaptation=Capped(highest=1))
+    plan = design_feedback(capped, **ROUGH)
+    rule = pickle.loads(pickle.dumps(plan.controller(capped).adaptation))
+    assert (rule.highest, rule.target_bler) == (1, plan.outer_loop_target)
+    assert (plan.points[0].mcs_shares[2], capped.adaptation.target_bler) == (0, 0.1)
 
 
 def test_what_can_mean_nothing_is_refused():

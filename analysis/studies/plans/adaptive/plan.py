@@ -122,7 +122,7 @@ class AdaptivePlan(Displayed, Stored):
             )
         rule = controller.adaptation
         if isinstance(rule, OuterLoop) and self.outer_loop_target is not None:
-            rule = attrs.evolve(rule, target_bler=self.outer_loop_target)
+            rule = rule.with_target(self.outer_loop_target)
         target = {"target_bler": repr(self.outer_loop_target)} if self.outer_loop_target else {}
         more: dict[str, Any] = {"shortfall": self.shortfall, "timing": self.timing | target}
         policies = tuple(

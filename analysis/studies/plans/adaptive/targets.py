@@ -38,7 +38,7 @@ def controller_at(
 ) -> SlotController:
     """`base` with `policies` and any `target`. The warnings of `base` are not given again."""
     rule: Any = base.adaptation
-    rule = rule if target is None else attrs.evolve(rule, target_bler=target)
+    rule = rule if target is None else rule.with_target(target)
     with collecting(list(base.warnings)):
         return attrs.evolve(base, policy=tuple(policies), adaptation=rule, **changes)
 
