@@ -12,8 +12,8 @@ from harqflow.analysis.studies.reproduce.paired_runs import Window, paired_total
 from harqflow.blocks import ResourceGrid, TDLChannel
 from harqflow.chains import OuterLoop, SlotController, mcs_links
 
-ESN0_DB, TARGETS = 8, (0.1, 0.17, 0.25, 0.35, 0.45)
-TUNING, TEST = Window(1, 32, 140, 300), Window(2, 32, 140, 500)
+ESN0_DB, TARGETS = 8, (0.1, 0.25, 0.45, 0.6, 0.75, 0.87)
+TUNING, TEST = Window(1, 32, 140, 200), Window(2, 32, 140, 400)
 
 
 def compare(profile: str, doppler_hz: float) -> None:

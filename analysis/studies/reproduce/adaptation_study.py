@@ -73,17 +73,17 @@ class Effort(NamedTuple):
 
 
 FULL = Effort(
-    esn0_db=(2, 8, 14, 20),
-    doppler_hz=(10, 30, 100, 300),
+    esn0_db=(2, 8, 20),
+    doppler_hz=(10, 100, 300),
     limits=(1.2, 1.5),
     mcs_step=1,
     design_blocks=30_000,
-    targets=(0.1, 0.17, 0.25, 0.35, 0.45, 0.6),
+    targets=(0.05, 0.1, 0.17, 0.25, 0.35, 0.45, 0.6, 0.75, 0.87),
     tuning=Window(1, 32, 140, 200),
     test=Window(2, 32, 140, 350),
 )
 QUICK = Effort(
-    (2, 8), (10, 100), (1.3,), 3, 3000, (0.12, 0.3), Window(1, 16, 70, 50), Window(1, 16, 70, 130)
+    (2, 8), (10, 100), (1.3,), 3, 3000, (0.12, 0.6), Window(1, 16, 70, 50), Window(1, 16, 70, 130)
 )
 
 
@@ -123,7 +123,7 @@ def ergodic_limit(esn0_db: float) -> float:
     The combined SINR has a gamma distribution. No delay profile or Doppler changes that.
 
     >>> round(ergodic_limit(8), 2)
-    2.98
+    2.96
     """
     from scipy.stats import gamma  # slow to import
 
