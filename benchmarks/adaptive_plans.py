@@ -1,7 +1,6 @@
 """Plans of the default effort on three channels that the receiver knows, and their design's time.
 
-`harqflow reproduce adaptation` has DM-RS estimation, and designs on fewer blocks. This takes about
-15 minutes on two cores.
+`harqflow reproduce adaptation` has DM-RS estimation, and designs on fewer blocks.
 """
 
 import time
@@ -12,7 +11,7 @@ from harqflow.analysis.studies.reproduce.paired_runs import Window, paired_total
 from harqflow.blocks import ResourceGrid, TDLChannel
 from harqflow.chains import OuterLoop, SlotController, mcs_links
 
-ESN0_DB, TARGETS = 8, (0.1, 0.25, 0.45, 0.6, 0.75, 0.87)
+ESN0_DB, TARGETS = 8, (0.1, 0.25, 0.45, 0.6, 0.75, 0.87, 0.95)
 TUNING, TEST = Window(1, 32, 140, 200), Window(2, 32, 140, 400)
 
 

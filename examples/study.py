@@ -31,7 +31,7 @@ def compare_under_link_adaptation(path: Path) -> None:
     """A rough version of `harqflow reproduce adaptation`: one SNR, and every third MCS."""
     fading = TDLChannel(ResourceGrid(), "TDLC300", doppler_hz=100, antennas=2)
     links = mcs_links(fading, prbs=25)[::3]
-    usual = SlotController(links, adaptation=OuterLoop(target_bler=0.6))  # about its best target
+    usual = SlotController(links, adaptation=OuterLoop(target_bler=0.87))  # about its best target
     schemes = {"stop-and-wait": usual}
     for name, bits in ("1 bit, best fixed sizes", 1), ("4-bit plan", 4):
         plan = design_feedback(

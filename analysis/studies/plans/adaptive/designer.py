@@ -39,7 +39,7 @@ _WIDEST_GAP_DB = 4.0
 _SYMBOLS, _USUAL_BLOCKS, _CHECK_SHARE, _LOSSES_AT_TARGET = 3e8, (20_000, 100_000), 0.4, 300
 # A plan aims below its limits, by some standard deviations of the check for the losses.
 _MARGIN_IN_STDS, _LOSS_AIMS, _RETRANSMISSION_AIM = 1.7, (0.5, 0.9), 0.97
-_MAX_CHECKS, _PRIOR_EVENTS = 3, 5
+_MAX_CHECKS, _PRIOR_EVENTS = 4, 5
 
 
 class AdaptiveDesigner:
@@ -122,7 +122,11 @@ class AdaptiveDesigner:
                 break
             seen += self._check_blocks * found
             expected += self._check_blocks * solution.constrained
+            # After a miss, the solver favours just those choices that the model is too sure of, so
+            # real losses fall by less than the model's do.
+            shortened = solution.constrained * (self._aims / np.maximum(found / limits, 1)) ** 2
             aims, before = self._aims * limits * expected / seen, solution
+            aims = np.where(found > limits, np.clip(shortened, aims / 3, aims), aims)
             solution = solver.solve(self._sampler.first_rounds(target), aims)
             if solution.rank(aims)[0]:  # this target can no longer meet them
                 target, solution = self._best_target(solver, aims)
