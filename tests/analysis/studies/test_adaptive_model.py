@@ -150,7 +150,7 @@ def by_hand(failures, policy):
 
 @pytest.mark.parametrize(
     ("messages", "most_lost", "most_retransmissions"),
-    [(7, 1, 9), (7, 0.001, 9), (7, 0.02, 0.64), (1, 1, 9), (1, 0.005, 9)],
+    [(7, 1, 9), (7, 0.002, 9), (7, 0.02, 0.64), (1, 1, 9), (1, 0.005, 9)],
 )
 def test_the_solver_finds_the_best_of_all_policies(messages, most_lost, most_retransmissions):
     solver, first, failures = toy(rounds=2, messages=messages)

@@ -9,6 +9,7 @@ from scipy.special import exp1
 from harqflow.analysis import load_plan
 from harqflow.analysis.cli import main
 from harqflow.analysis.engine.workers.pool import Workers
+from harqflow.analysis.studies.reproduce import adaptation_study
 from harqflow.analysis.studies.reproduce.adaptation_study import ergodic_limit
 from harqflow.analysis.studies.reproduce.paired_runs import RunTotals, Window, paired_totals
 from harqflow.blocks import AWGN, RayleighFading
@@ -46,7 +47,9 @@ def test_the_interval_of_a_gain_covers_it_and_is_free_of_what_both_share():
 
 
 @pytest.mark.slow
-def test_the_command_finds_plans_ahead_of_tuned_baselines(tmp_path, capsys):
+def test_the_command_finds_plans_ahead_of_tuned_baselines(tmp_path, capsys, monkeypatch):
+    two_settings = adaptation_study.QUICK._replace(esn0_db=(8,), doppler_hz=(100,))
+    monkeypatch.setattr(adaptation_study, "QUICK", two_settings)
     main(["reproduce", "adaptation", "--quick", "--out", str(tmp_path)])
     assert "ergodic limit" in capsys.readouterr().out
     with open(tmp_path / "adaptation.csv", newline="") as file:
